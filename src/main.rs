@@ -1,0 +1,3 @@
+//! The `linkzone` command.
+
+fn main() {}
