@@ -1,1 +1,23 @@
-//! linkzone.
+//! linkzone is a Discovery Proxy (RFC 8766): it maps each link's multicast DNS under a unicast domain, so that
+//! printers and other services can be found from another subnet.
+//!
+//! The hidden modules are the daemon's insides. They are public for its own tests alone, and may change in any release.
+
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod mdns;
+#[doc(hidden)]
+pub mod proxy;
+#[doc(hidden)]
+pub mod query;
+mod server;
+mod support;
+#[doc(hidden)]
+pub mod transport;
+#[doc(hidden)]
+pub mod wire;
+#[doc(hidden)]
+pub mod zone;

@@ -1,3 +1,5 @@
 //! The `linkzone` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    linkzone::cli::main()
+}

@@ -1,0 +1,54 @@
+//! `linkzone check`.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use super::{Failure, Source, print_table};
+use crate::server::list_interfaces;
+use crate::zone::{Kind, Layout, Network, Unusable};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Print each zone as a line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let config = args.source.load()?;
+    let network = Network::new(list_interfaces()?);
+    let layout = Layout::new(&config, &network);
+
+    let mut rows = vec![["ZONE", "HOLDS", "LINK"].map(String::from)];
+    for zone in layout.zones() {
+        let (holds, links) = match &zone.kind {
+            Kind::Services(id) => ("services", vec![&**id]),
+            Kind::Hosts(id) => ("hosts", vec![&**id]),
+            Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
+        };
+        if args.json {
+            writeln!(io::stdout(), "{}", json!({ "zone": zone.apex.readable(), "holds": holds, "links": links }))?;
+        }
+        rows.push([zone.apex.readable(), holds.to_owned(), links.join(", ")]);
+    }
+    if !args.json {
+        writeln!(io::stdout(), "The configuration is valid. {} serves:\n", config.hostname.readable())?;
+        print_table(&rows)?;
+    }
+
+    // These are no errors: the file may be for another machine, and links come and go.
+    let mut notes = layout.problems.clone();
+    for pattern in config.links.iter().map(|link| &link.interface.value) {
+        let mut interfaces = network.interfaces().iter().filter(|it| pattern.matches(&it.name));
+        let state = interfaces.next().map_or(Err(Unusable::Missing), |it| it.multicast.clone());
+        match (state, pattern.literal()) {
+            (Err(why), Some(name)) => notes.push(format!("link {name} is unusable now: {why}")),
+            (Err(Unusable::Missing), None) => notes.push(format!("no interface matches {pattern} now")),
+            _ => {}
+        }
+    }
+    Ok(notes.iter().try_for_each(|note| writeln!(io::stderr(), "note: {note}"))?)
+}

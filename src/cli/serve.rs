@@ -1,0 +1,60 @@
+//! `linkzone serve`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use tracing::Level;
+
+use super::source::machine_name;
+use super::{Failure, Source};
+use crate::config::{Config, DEFAULT_PATH};
+use crate::server;
+use crate::zone::Site;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Log more detail
+    #[arg(long, short)]
+    verbose: bool,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let is_trial = args.source.is_absent();
+    let config = if is_trial { Config::trial(&machine_name(), user_state_dir())? } else { args.source.load()? };
+    start_logging(args.verbose);
+    Ok(server::serve(config, |site| {
+        if is_trial {
+            writeln!(io::stdout(), "{}", first_steps(site)).ok();
+        }
+    })?)
+}
+
+fn start_logging(verbose: bool) {
+    let level = if verbose { Level::DEBUG } else { Level::INFO };
+    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
+    // A log that nobody reads any more is no reason to stop serving.
+    let log = log.log_internal_errors(false);
+    // The journal adds the time itself.
+    if std::env::var_os("JOURNAL_STREAM").is_some() { log.without_time().init() } else { log.init() }
+}
+
+fn user_state_dir() -> PathBuf {
+    let base = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    base.or_else(|| Some(std::env::home_dir()?.join(".local/state"))).unwrap_or_default().join("linkzone")
+}
+
+fn first_steps(site: &Site) -> String {
+    let port = site.config().listen.dns_port;
+    let commands: Vec<_> = (site.links().filter(|link| link.state.is_ok()))
+        .map(|link| {
+            format!("    dig @127.0.0.1 -p {port} _services._dns-sd._udp.{} PTR\n", link.plan.domain.readable())
+        })
+        .collect();
+    let next = match commands.is_empty() {
+        true => "No interface can carry multicast now. Each is served as <interface>.home.arpa once it can.\n".into(),
+        false => format!("To list a link's service types, try:\n\n{}", commands.concat()),
+    };
+    format!("There is no {DEFAULT_PATH}, so only this machine is served. {next}")
+}

@@ -1,0 +1,41 @@
+//! Where the configuration comes from.
+
+use std::path::{Path, PathBuf};
+
+use crate::config::{Config, ConfigError, Context, DEFAULT_PATH};
+
+/// The options that choose a configuration.
+#[derive(Clone, Debug, clap::Args)]
+pub(super) struct Source {
+    /// The configuration file [default: /etc/linkzone/linkzone.toml]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Serve an interface under a domain, beside the file's links; may be repeated
+    #[arg(long = "link", value_name = "IFACE=DOMAIN")]
+    links: Vec<String>,
+}
+
+impl Source {
+    /// Whether there is neither a file nor an option.
+    pub fn is_absent(&self) -> bool {
+        self.file().is_none() && self.links.is_empty()
+    }
+
+    pub fn load(&self) -> Result<Config, ConfigError> {
+        let links = self.links.iter().map(|link| link.parse()).collect::<Result<_, _>>()?;
+        let context = Context { machine: machine_name(), links };
+        match self.file() {
+            None if !self.links.is_empty() => Config::parse("the defaults", "", &context),
+            file => Config::load(file.unwrap_or(Path::new(DEFAULT_PATH)), &context),
+        }
+    }
+
+    /// A default file that may be there but cannot be seen counts as there: the error will say why.
+    fn file(&self) -> Option<&Path> {
+        self.config.as_deref().or(Some(Path::new(DEFAULT_PATH)).filter(|path| path.try_exists().unwrap_or(true)))
+    }
+}
+
+pub(super) fn machine_name() -> String {
+    nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default()
+}

@@ -1,0 +1,48 @@
+//! Errors that say where, what, and what to do.
+
+use std::fmt;
+
+/// Where a value was given.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Place {
+    /// The file, or the command-line option.
+    pub source: String,
+    /// The line in the file.
+    pub line: Option<usize>,
+    /// The key, with its table.
+    pub key: String,
+}
+
+/// A fault in the configuration.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{place}: {problem}; {remedy}")]
+pub struct ConfigError {
+    place: Place,
+    problem: String,
+    remedy: String,
+}
+
+impl Place {
+    /// A whole file, or a command-line option.
+    pub fn whole(source: impl fmt::Display) -> Self {
+        Self { source: source.to_string(), ..Self::default() }
+    }
+
+    /// An error here.
+    pub fn error(&self, problem: impl fmt::Display, remedy: impl fmt::Display) -> ConfigError {
+        ConfigError { place: self.clone(), problem: problem.to_string(), remedy: remedy.to_string() }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.source)?;
+        if let Some(line) = self.line {
+            write!(f, ", line {line}")?;
+        }
+        if !self.key.is_empty() {
+            write!(f, ", key `{}`", self.key.escape_debug())?;
+        }
+        Ok(())
+    }
+}

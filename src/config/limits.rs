@@ -1,0 +1,45 @@
+//! The `[limits]` table: a cap on everything that a peer can grow.
+
+use super::table::{Field, Result};
+
+macro_rules! limits {
+    ($($(#[$doc:meta])* $key:literal $field:ident = $default:expr,)*) => {
+        /// Every cap.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub struct Limits {
+            $($(#[$doc])* pub $field: usize,)*
+        }
+
+        impl Default for Limits {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+
+        impl Limits {
+            /// The keys of the table.
+            pub const KEYS: &[&str] = &[$($key,)*];
+
+            pub(super) fn read(field: &Field) -> Result<Self> {
+                let (table, mut limits) = (field.table(Self::KEYS)?, Self::default());
+                $(table.set($key, &mut limits.$field, |field| field.integer(1..=2_000_000_000))?;)*
+                Ok(limits)
+            }
+        }
+    };
+}
+
+limits! {
+    /// Records in each link's cache.
+    "cache-records" cache_records = 20_000,
+    /// Bytes in each link's cache.
+    "cache-bytes" cache_bytes = 16 << 20,
+    /// Questions that plain queries have lately put to each link.
+    "questions-per-link" questions_per_link = 8192,
+    /// Queries that wait for a link.
+    "pending-queries" pending_queries = 16_384,
+    /// Plain TCP connections.
+    "tcp-connections" tcp_connections = 1024,
+    /// Bytes that wait to be sent on one connection.
+    "send-buffer-bytes" send_buffer_bytes = 1 << 20,
+}

@@ -1,0 +1,165 @@
+//! The `[[link]]` table.
+
+use std::fmt;
+use std::str::FromStr;
+
+use ipnet::IpNet;
+use wildmatch::WildMatch;
+
+use super::table::{Field, Result, parse_name};
+use super::{ConfigError, Place};
+use crate::wire::Name;
+
+const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate"];
+const PLACEHOLDER: &str = "{interface}";
+/// RFC 8766 §9.3.
+const DEFAULT_QUERY_RATE: usize = 20;
+/// Linux's IFNAMSIZ, less the final zero.
+const MAX_INTERFACE_NAME: usize = 15;
+
+/// One link, or with a pattern each link whose interface matches.
+#[derive(Clone, Debug)]
+pub struct LinkConfig {
+    /// The interface's name.
+    pub interface: Given<Pattern>,
+    /// The domain of its services.
+    pub domain: Given<Template>,
+    /// The domain of its hosts, if that is another.
+    pub host_domain: Option<Given<Template>>,
+    /// The prefixes whose reverse zones it serves.
+    pub reverse: Vec<Given<IpNet>>,
+    /// Query packets a second.
+    pub query_rate: usize,
+}
+
+/// A value, and where it was given.
+#[derive(Clone, Debug)]
+pub struct Given<T> {
+    /// The value.
+    pub value: T,
+    /// Its place.
+    pub place: Place,
+}
+
+/// An interface's name, in which `*` stands for any text and `?` for any character.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pattern(WildMatch);
+
+/// A domain in which `{interface}` stands for the interface's name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Template(Name);
+
+impl LinkConfig {
+    pub(super) fn read(field: &Field) -> Result<Self> {
+        let table = field.table(KEYS)?;
+        let (interface, domain) =
+            (table.require("interface", "\"eth0\"")?, table.require("domain", "\"lab.example.com\"")?);
+        let mut link = Self::new((interface.text()?, &interface.place), (domain.text()?, &domain.place))?;
+        link.host_domain =
+            table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
+        link.host_domain.take_if(|hosts| hosts.value == link.domain.value);
+        link.reverse =
+            table.list("reverse", |field| Ok(Given { value: field.prefix()?, place: field.place.clone() }))?;
+        if let (Some(prefix), None) = (link.reverse.first(), link.interface.value.literal()) {
+            let remedy = "give each such interface a [[link]] of its own";
+            return Err(prefix.place.error("one prefix cannot belong to every interface of a pattern", remedy));
+        }
+        table.set("query-rate", &mut link.query_rate, |field| field.integer(1..=10_000))?;
+        Ok(link)
+    }
+
+    fn new(interface: (&str, &Place), domain: (&str, &Place)) -> Result<Self> {
+        let mut link = Self {
+            interface: Given { value: Pattern::new(interface.0, interface.1)?, place: interface.1.clone() },
+            domain: Given { value: Template(Name::root()), place: Place::default() },
+            host_domain: None,
+            reverse: Vec::new(),
+            query_rate: DEFAULT_QUERY_RATE,
+        };
+        link.domain = link.template(parse_name(domain.0, domain.1)?, domain.1)?;
+        Ok(link)
+    }
+
+    /// The template `name`, filled in at once if this link is one interface.
+    fn template(&self, name: Name, place: &Place) -> Result<Given<Template>> {
+        let template = Template(name);
+        let too_long = || place.error("the name is too long with the interface's name in it", "shorten the domain");
+        let value = match self.interface.value.literal() {
+            Some(interface) => Template(template.fill(&interface).ok_or_else(too_long)?),
+            None if template.is_open() => template,
+            None => {
+                let remedy = format!("put {PLACEHOLDER} in it, like \"{PLACEHOLDER}.example.com\"");
+                return Err(place.error("each interface of a pattern needs a domain of its own", remedy));
+            }
+        };
+        Ok(Given { value, place: place.clone() })
+    }
+}
+
+/// The value of `--link`: `INTERFACE=DOMAIN`.
+impl FromStr for LinkConfig {
+    type Err = ConfigError;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let place = Place::whole(format!("--link {}", text.escape_debug()));
+        let no_sign = || place.error("there is no `=`", "write it like eth0=lab.example.com");
+        let (interface, domain) = text.split_once('=').ok_or_else(no_sign)?;
+        Self::new((interface.trim(), &place), (domain.trim(), &place))
+    }
+}
+
+impl Pattern {
+    pub(super) fn new(text: &str, place: &Place) -> Result<Self> {
+        let is_foreign = |c: char| c.is_whitespace() || c.is_control() || "/:[]".contains(c);
+        if text.is_empty() || text.replace('*', "").len() > MAX_INTERFACE_NAME || text.contains(is_foreign) {
+            let remedy = "use a name that `ip link` shows, or a pattern with * and ?";
+            return Err(place.error(format!("{text:?} cannot be an interface's name"), remedy));
+        }
+        Ok(Self(WildMatch::new(text)))
+    }
+
+    /// Whether `interface` matches.
+    pub fn matches(&self, interface: &str) -> bool {
+        self.0.matches(interface)
+    }
+
+    /// The one name that matches, if there is no wildcard.
+    pub fn literal(&self) -> Option<String> {
+        Some(self.0.pattern()).filter(|text| !text.contains(['*', '?']))
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0.pattern())
+    }
+}
+
+impl Template {
+    /// The domain for `interface`, whose name is reduced to letters, digits and hyphens. `None` if it is too long.
+    pub fn fill(&self, interface: &str) -> Option<Name> {
+        let plain = interface.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+        let fill = |label: &[u8]| {
+            let mut label = label.to_vec();
+            while let Some(at) = find_placeholder(&label) {
+                label.splice(at..at + PLACEHOLDER.len(), plain.bytes());
+            }
+            label
+        };
+        Name::from_labels(self.0.labels().map(fill)).ok()
+    }
+
+    /// Whether it still has `{interface}` in it.
+    pub fn is_open(&self) -> bool {
+        self.0.labels().any(|label| find_placeholder(label).is_some())
+    }
+
+    /// The name as written.
+    pub fn as_name(&self) -> &Name {
+        &self.0
+    }
+}
+
+fn find_placeholder(label: &[u8]) -> Option<usize> {
+    label.windows(PLACEHOLDER.len()).position(|window| window.eq_ignore_ascii_case(PLACEHOLDER.as_bytes()))
+}

@@ -1,0 +1,54 @@
+//! The `[listen]` table.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::table::{Field, Result};
+
+const KEYS: &[&str] = &["addresses", "dns-port"];
+
+/// Where clients reach the proxy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listen {
+    /// The addresses to bind.
+    pub addresses: Vec<IpAddr>,
+    /// For plain DNS, over UDP and TCP.
+    pub dns_port: u16,
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self { addresses: vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()], dns_port: 53 }
+    }
+}
+
+impl Listen {
+    /// Loopback alone, at ports that need no privilege.
+    pub fn unprivileged() -> Self {
+        Self { addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()], dns_port: 5300 }
+    }
+
+    pub(super) fn read(field: &Field) -> Result<Self> {
+        let (table, mut listen) = (field.table(KEYS)?, Self::default());
+        table.set("addresses", &mut listen.addresses, read_addresses)?;
+        table.set("dns-port", &mut listen.dns_port, read_port)?;
+        Ok(listen)
+    }
+}
+
+fn read_port(field: &Field) -> Result<u16> {
+    match field.integer(1..=u16::MAX)? {
+        5353 => Err(field.place.error("port 5353 belongs to multicast DNS", "choose another port")),
+        port => Ok(port),
+    }
+}
+
+fn read_addresses(field: &Field) -> Result<Vec<IpAddr>> {
+    let mut addresses: Vec<IpAddr> = field.list(|item| item.parsed("an IP address", "\"192.0.2.1\" or \"::\""))?;
+    if addresses.is_empty() {
+        return Err(field.place.error("nobody could reach the proxy", "list an address, or remove the line for all"));
+    }
+    // Binding an address beside its family's wildcard would fail, and adds nothing.
+    addresses.sort();
+    addresses.dedup_by(|b, a| a == b || (a.is_unspecified() && a.is_ipv4() == b.is_ipv4()));
+    Ok(addresses)
+}

@@ -1,0 +1,163 @@
+//! The configuration file: its keys, their defaults, and errors that name the file, line, key and remedy.
+
+mod conflicts;
+mod error;
+mod limits;
+mod link;
+mod listen;
+mod table;
+mod text;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+pub use self::error::{ConfigError, Place};
+pub use self::limits::Limits;
+pub use self::link::{Given, LinkConfig, Pattern, Template};
+pub use self::listen::Listen;
+use self::table::{Field, Result, Table};
+use crate::wire::Name;
+
+/// Where the file is, unless `--config` names another.
+pub const DEFAULT_PATH: &str = "/etc/linkzone/linkzone.toml";
+
+const KEYS: &[&str] = &[
+    "hostname",
+    "contact",
+    "peers",
+    "state-dir",
+    "negative-wait",
+    "suppress-unusable",
+    "allow",
+    "listen",
+    "limits",
+    "link",
+];
+
+/// A whole, checked configuration.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The proxy's own name.
+    pub hostname: Name,
+    /// The administrator's mailbox, as a name.
+    pub contact: Name,
+    /// The other proxies on the same links.
+    pub peers: Vec<Name>,
+    /// Where keys and certificates are kept.
+    pub state_dir: PathBuf,
+    /// How long a query waits for a first answer.
+    pub negative_wait: Duration,
+    /// Whether to leave out what a remote client cannot use.
+    pub suppress_unusable: bool,
+    /// Who may ask.
+    pub allow: Vec<Clients>,
+    /// Where to listen.
+    pub listen: Listen,
+    /// The caps.
+    pub limits: Limits,
+    /// The links. The first that matches an interface has it.
+    pub links: Vec<LinkConfig>,
+}
+
+/// A range of client addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clients {
+    /// Loopback, private addresses and the router's own subnets.
+    Local,
+    /// A prefix.
+    Prefix(IpNet),
+}
+
+/// What a configuration is made of, beside its file.
+#[derive(Clone, Debug, Default)]
+pub struct Context {
+    /// The machine's host name, from which the default `hostname` comes.
+    pub machine: String,
+    /// The links of the command line.
+    pub links: Vec<LinkConfig>,
+}
+
+impl Config {
+    /// Reads the file at `path`.
+    pub fn load(path: &Path, context: &Context) -> Result<Self> {
+        Self::parse(&path.display().to_string(), &text::read(path)?, context)
+    }
+
+    /// Reads `text`, which errors will call `source`.
+    pub fn parse(source: &str, text: &str, context: &Context) -> Result<Self> {
+        table::parse(source, text, KEYS, |table| Self::read(table, context))
+    }
+
+    /// For a first try with no file: every interface under `home.arpa`, served to this machine alone.
+    pub fn trial(machine: &str, state_dir: PathBuf) -> Result<Self> {
+        let context = Context { machine: machine.to_owned(), links: vec!["*={interface}.home.arpa".parse()?] };
+        Ok(Self { listen: Listen::unprivileged(), state_dir, ..Self::parse("the defaults", "", &context)? })
+    }
+
+    fn read(table: &Table, context: &Context) -> Result<Self> {
+        let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
+        let no_link = || table.place.error("there is no [[link]]", "add one with `interface` and `domain`");
+        let first_domain = links.first().ok_or_else(no_link)?.domain.value.as_name();
+
+        let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
+        let own = table.read("hostname", server)?.unwrap_or_else(|| Given {
+            value: default_hostname(&context.machine, first_domain),
+            place: Place { key: "hostname".into(), ..table.place.clone() },
+        });
+        let servers = [vec![own.clone()], table.list("peers", server)?].concat();
+        // One file can serve every proxy of a group, so `peers` may name this one too.
+        let mut peers: Vec<_> = servers.iter().map(|it| it.value.clone()).filter(|it| *it != own.value).collect();
+        peers.sort();
+        peers.dedup();
+
+        let site = own.value.parent().filter(|parent| *parent != Name::root()).unwrap_or(own.value.clone());
+        let mut config = Self {
+            contact: site.prepend(&["hostmaster"]).unwrap_or(site),
+            hostname: own.value,
+            peers,
+            state_dir: "/var/lib/linkzone".into(),
+            negative_wait: Duration::from_millis(1500),
+            suppress_unusable: true,
+            allow: vec![Clients::Local],
+            listen: Listen::default(),
+            limits: Limits::default(),
+            links,
+        };
+        table.set("contact", &mut config.contact, read_mailbox)?;
+        table.set("state-dir", &mut config.state_dir, |field| field.text().map(PathBuf::from))?;
+        table.set("negative-wait", &mut config.negative_wait, |field| field.seconds(0.1..=6.0))?;
+        table.set("suppress-unusable", &mut config.suppress_unusable, Field::boolean)?;
+        table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
+        table.set("listen", &mut config.listen, Listen::read)?;
+        table.set("limits", &mut config.limits, Limits::read)?;
+        conflicts::check(&config, &servers)?;
+        Ok(config)
+    }
+}
+
+impl Clients {
+    fn read(field: &Field) -> Result<Self> {
+        if field.is("local") { Ok(Self::Local) } else { field.prefix().map(Self::Prefix) }
+    }
+}
+
+/// The machine's full name, or else its short name beside the first link's domain.
+fn default_hostname(machine: &str, first_domain: &Name) -> Name {
+    let machine = machine.parse::<Name>().unwrap_or_else(|_| Name::root()).to_lowercase();
+    if machine.labels().count() > 1 && !machine.is_within(Name::local()) && !machine.is_within(first_domain) {
+        return machine;
+    }
+    let short = machine.labels().next().unwrap_or(b"linkzone");
+    let site = first_domain.parent().unwrap_or_else(Name::root).to_lowercase();
+    site.prepend(&[short]).unwrap_or(site)
+}
+
+/// `noc@example.com`, or the same as a zone file has it.
+fn read_mailbox(field: &Field) -> Result<Name> {
+    let Some((user, domain)) = field.text()?.rsplit_once('@') else { return Ok(field.name()?.to_lowercase()) };
+    let name = table::parse_name(domain, &field.place)?.prepend(&[user]);
+    let unfit = |why| field.place.error(format!("this is no mailbox: {why}"), "write it like \"noc@example.com\"");
+    Ok(name.map_err(unfit)?.to_lowercase())
+}

@@ -1,0 +1,58 @@
+//! From the bytes of a file, as editors save it, to TOML text.
+
+use std::path::Path;
+
+use super::{ConfigError, Place};
+
+/// Reads the file at `path`.
+pub(crate) fn read(path: &Path) -> Result<String, ConfigError> {
+    let place = Place::whole(path.display());
+    let bytes = std::fs::read(path).map_err(|error| {
+        place.error(format!("cannot read it: {error}"), "check the path and the file's permissions")
+    })?;
+    decode(&bytes).map_err(|line| {
+        Place { line: Some(line), ..place }.error("the text is neither UTF-8 nor UTF-16", "save the file as UTF-8")
+    })
+}
+
+/// The text, with plain line ends. The error is the first line that cannot be decoded.
+fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks();
+        let mut text = String::new();
+        let whole = char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).all(|c| c.map(|c| text.push(c)).is_ok());
+        if whole && odd.is_empty() { Ok(text) } else { Err(text.matches('\n').count() + 1) }
+    };
+    // Without a byte-order mark, the zero byte of the first character gives UTF-16 away.
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes)?,
+        _ => str::from_utf8(bytes)
+            .map_err(|error| bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count())?
+            .to_owned(),
+    };
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Doubles the backslash of `\032` and `\.` within double quotes. TOML has no such escapes, but names are pasted from
+/// zone files and from `dig`.
+pub(super) fn protect_name_escapes(text: &str) -> String {
+    let (mut result, mut chars, mut within) = (String::new(), text.chars().peekable(), None);
+    while let Some(c) = chars.next() {
+        result.push(c);
+        match (within, c) {
+            (_, '\n') => within = None,
+            (None, '"' | '\'' | '#') => within = Some(c),
+            (Some('"'), '\\')
+                if chars.peek().is_some_and(|&next| next.is_ascii_digit() || ". ()@;$".contains(next)) =>
+            {
+                result.push('\\');
+            }
+            (Some('"'), '\\') => result.extend(chars.next()),
+            (Some(quote @ ('"' | '\'')), _) if c == quote => within = None,
+            _ => {}
+        }
+    }
+    result
+}

@@ -1,0 +1,176 @@
+//! The records of one link, indexed by name, target, deadline and rank.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::entry::Entry;
+use crate::support::Index;
+use crate::wire::{Data, Name, Question, Record, Srv, Type, nsec_types};
+
+/// About what the indexes and the allocator take for a record, beside its name and data.
+const OVERHEAD_BYTES: usize = 320;
+
+/// What one link's devices have said, and which of it changed.
+#[derive(Debug, Default)]
+pub struct Cache {
+    entries: BTreeMap<Arc<Record>, Entry>,
+    by_target: Index<Name, Arc<Record>>,
+    by_deadline: BTreeSet<(Instant, Arc<Record>)>,
+    by_rank: BTreeSet<((bool, Instant), Arc<Record>)>,
+    bytes: usize,
+    changes: VecDeque<Arc<Record>>,
+}
+
+impl Cache {
+    /// How many records are held.
+    pub fn count(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// About how much memory they take.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Every record.
+    pub fn iter(&self) -> impl Iterator<Item = (&Arc<Record>, &Entry)> {
+        self.entries.iter()
+    }
+
+    /// The cached form of `record`.
+    pub fn get(&self, record: &Record) -> Option<(&Arc<Record>, &Entry)> {
+        self.entries.get_key_value(record)
+    }
+
+    /// The records that answer `question`. An NSEC answers only a question for NSEC.
+    pub fn answers(&self, question: &Question) -> impl Iterator<Item = (&Arc<Record>, &Entry)> + use<'_> {
+        let (question, any) = (question.clone(), question.rtype == Type::ANY);
+        let lowest_data = Data::Address(Ipv4Addr::UNSPECIFIED.into());
+        let first = Record::new(question.name.clone(), if any { Type(0) } else { question.rtype }, lowest_data);
+        self.entries
+            .range::<Record, _>(&first..)
+            .take_while(move |(record, _)| question.matches(record))
+            .filter(move |(record, _)| !any || record.rtype != Type::NSEC)
+    }
+
+    /// The records of `rtype` at `name`.
+    pub fn at(&self, name: &Name, rtype: Type) -> impl Iterator<Item = (&Arc<Record>, &Entry)> + use<'_> {
+        self.answers(&Question::new(name.clone(), rtype))
+    }
+
+    /// Whether any record answers `question`.
+    pub fn has_answer(&self, question: &Question) -> bool {
+        self.answers(question).next().is_some()
+    }
+
+    /// Whether the name's owner has said, by an NSEC, that it has no such record (RFC 6762 §6.1).
+    pub fn denies(&self, question: &Question) -> bool {
+        self.at(&question.name, Type::NSEC).any(|(nsec, _)| !nsec_types(&nsec.data).contains(&question.rtype))
+    }
+
+    /// The PTR, SRV and CNAME records that lead to `target`.
+    pub fn leading_to(&self, target: &Name) -> impl Iterator<Item = &Arc<Record>> + use<'_> {
+        self.by_target.get(target.clone())
+    }
+
+    /// `name` in the letter case that the link uses.
+    pub fn spelling(&self, name: &Name) -> Option<&Name> {
+        let owned = self.at(name, Type::ANY).next().map(|(record, _)| &record.name);
+        owned.or_else(|| self.leading_to(name).next()?.data.target())
+    }
+
+    /// Adds a record that is not held.
+    pub(super) fn insert(&mut self, mut record: Record, entry: Entry) {
+        self.share_spelling(&mut record.name);
+        if let Data::Name(target) | Data::Srv(Srv { target, .. }) = &mut record.data {
+            self.share_spelling(target);
+        }
+        let record = Arc::new(record);
+        if let Some(target) = record.data.target() {
+            self.by_target.insert(target.clone(), record.clone());
+        }
+        self.by_deadline.insert((entry.deadline(), record.clone()));
+        self.by_rank.insert((entry.rank(), record.clone()));
+        self.bytes += cost(&record);
+        self.changes.push_back(record.clone());
+        self.entries.insert(record, entry);
+    }
+
+    pub(super) fn remove(&mut self, record: &Record) {
+        let Some((record, entry)) = self.entries.remove_entry(record) else { return };
+        if let Some(target) = record.data.target() {
+            self.by_target.remove(target.clone(), record.clone());
+        }
+        self.by_deadline.remove(&(entry.deadline(), record.clone()));
+        self.by_rank.remove(&(entry.rank(), record.clone()));
+        self.bytes -= cost(&record);
+        self.changes.push_back(record);
+    }
+
+    /// Changes the entry of a record that is held.
+    pub(super) fn update<T>(&mut self, record: &Arc<Record>, change: impl FnOnce(&mut Entry) -> T) -> Option<T> {
+        let entry = self.entries.get_mut(record)?;
+        let (deadline, rank) = (entry.deadline(), entry.rank());
+        let result = change(entry);
+        if entry.deadline() != deadline {
+            self.by_deadline.remove(&(deadline, record.clone()));
+            self.by_deadline.insert((entry.deadline(), record.clone()));
+        }
+        if entry.rank() != rank {
+            self.by_rank.remove(&(rank, record.clone()));
+            self.by_rank.insert((entry.rank(), record.clone()));
+        }
+        Some(result)
+    }
+
+    /// Changes the entries that answer `question` and pass `filter`.
+    pub(super) fn update_answers(
+        &mut self,
+        question: &Question,
+        filter: impl Fn(&Record, &Entry) -> bool,
+        mut change: impl FnMut(&mut Entry),
+    ) {
+        let chosen: Vec<_> = self.answers(question).filter(|(r, e)| filter(r, e)).map(|(r, _)| r.clone()).collect();
+        for record in chosen {
+            self.update(&record, &mut change);
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        let Self { entries, mut changes, .. } = std::mem::take(self);
+        changes.extend(entries.into_keys());
+        self.changes = changes;
+    }
+
+    /// The earliest deadline, and whose it is.
+    pub(super) fn next_deadline(&self) -> Option<&(Instant, Arc<Record>)> {
+        self.by_deadline.first()
+    }
+
+    /// The record to give up first, and whether a client has asked for it.
+    pub(super) fn least_valued(&self) -> Option<(Arc<Record>, bool)> {
+        self.by_rank.first().map(|((asked, _), record)| (record.clone(), *asked))
+    }
+
+    /// The next record that came or went.
+    pub(super) fn poll_change(&mut self) -> Option<Arc<Record>> {
+        let change = self.changes.pop_front();
+        if change.is_none() {
+            self.changes.shrink_to(16);
+        }
+        change
+    }
+
+    /// Lets records share one copy of a name.
+    fn share_spelling(&self, name: &mut Name) {
+        if let Some(known) = self.spelling(name).filter(|known| known.as_wire() == name.as_wire()) {
+            *name = known.clone();
+        }
+    }
+}
+
+pub(super) fn cost(record: &Record) -> usize {
+    OVERHEAD_BYTES + record.name.as_wire().len() + record.data.to_wire().len()
+}

@@ -1,0 +1,47 @@
+//! IPv4 and IPv6, each of which carries a multicast DNS of its own (RFC 8766 §8).
+
+/// An IP version.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Family {
+    /// IPv4.
+    V4 = 1,
+    /// IPv6.
+    V6 = 2,
+}
+
+/// A set of IP versions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Families(u8);
+
+impl Families {
+    /// Neither.
+    pub const NONE: Self = Self(0);
+    /// Both.
+    pub const BOTH: Self = Self(3);
+
+    /// Whether `family` is in the set.
+    pub fn has(self, family: Family) -> bool {
+        self.0 & family as u8 != 0
+    }
+
+    /// The set with `family` added.
+    pub fn with(self, family: Family) -> Self {
+        Self(self.0 | family as u8)
+    }
+
+    /// The set less the members of `other`.
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// The members.
+    pub fn iter(self) -> impl Iterator<Item = Family> {
+        [Family::V4, Family::V6].into_iter().filter(move |&family| self.has(family))
+    }
+}
+
+impl FromIterator<Family> for Families {
+    fn from_iter<I: IntoIterator<Item = Family>>(families: I) -> Self {
+        families.into_iter().fold(Self::NONE, Self::with)
+    }
+}

@@ -1,0 +1,267 @@
+//! The multicast DNS querier and cache of one link (RFC 6762), over IPv4 and IPv6 together.
+//!
+//! [`Engine`] takes packets, the time and its clients' interest. It gives packets to send, its next deadline, and the
+//! records that came or went.
+
+mod budget;
+mod cache;
+mod entry;
+mod family;
+mod inquiry;
+mod querier;
+mod queue;
+mod receive;
+mod send;
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use self::budget::Budget;
+pub use self::cache::Cache;
+pub use self::entry::Entry;
+use self::entry::{Due, Loss, ONE_SECOND};
+pub use self::family::{Families, Family};
+use self::inquiry::INTEREST;
+use self::querier::Querier;
+pub use self::receive::Origin;
+use crate::wire::{Question, Record, Shape, Type};
+
+/// The UDP port of multicast DNS.
+pub const PORT: u16 = 5353;
+/// How long a host that has spoken gets to add a record of another type. Many send no NSEC.
+const HOST_GRACE: Duration = Duration::from_millis(250);
+
+/// The limits of one link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// Query packets a second, both families together.
+    pub query_rate: usize,
+    /// Records in the cache.
+    pub cache_records: usize,
+    /// Bytes in the cache.
+    pub cache_bytes: usize,
+    /// Questions that plain queries have put lately.
+    pub questions: usize,
+}
+
+/// What a link has seen since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// Packets heard.
+    pub received: u64,
+    /// Query packets sent.
+    pub queries_sent: u64,
+    /// Broken records and packets, skipped.
+    pub malformed: u64,
+    /// Responses from a port other than 5353, ignored.
+    pub wrong_port: u64,
+    /// Records given up because the cache was full.
+    pub evicted: u64,
+    /// Questions not asked because their client had too many.
+    pub questions_refused: u64,
+}
+
+/// One link's cache and querier. It is silent until a client wants something.
+#[derive(Debug)]
+pub struct Engine {
+    settings: Settings,
+    families: Families,
+    cache: Cache,
+    querier: Querier,
+    budget: Budget,
+    outbox: VecDeque<(Family, Vec<u8>)>,
+    counters: Counters,
+    rng: SmallRng,
+}
+
+/// Whether many devices may each add an answer to `question`.
+pub fn is_shared(question: &Question) -> bool {
+    match question.rtype {
+        Type::PTR => Shape::of_local(&question.name).is_some_and(Shape::is_shared),
+        rtype => rtype == Type::ANY,
+    }
+}
+
+impl Engine {
+    /// An engine for a link that is down.
+    pub fn new(settings: Settings, rng: SmallRng) -> Self {
+        Self {
+            settings,
+            families: Families::NONE,
+            cache: Cache::default(),
+            querier: Querier::default(),
+            budget: Budget::new(settings.query_rate),
+            outbox: VecDeque::new(),
+            counters: Counters::default(),
+            rng,
+        }
+    }
+
+    /// The records.
+    pub fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
+    /// The counters.
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// Whether the link carries multicast.
+    pub fn is_up(&self) -> bool {
+        self.families != Families::NONE
+    }
+
+    /// Applies new limits.
+    pub fn configure(&mut self, now: Instant, settings: Settings) {
+        (self.settings, self.budget.rate) = (settings, settings.query_rate);
+        while self.cache.count() > settings.cache_records || self.cache.bytes() > settings.cache_bytes {
+            let Some((victim, _)) = self.cache.least_valued() else { break };
+            self.remove(now, &victim, Loss::Evicted);
+        }
+    }
+
+    /// Sets the families that the link carries. With none, it is down and its cache is forgotten (RFC 6762 §10.3).
+    /// On a new one, every wanted question is asked again.
+    pub fn set_families(&mut self, now: Instant, families: Families) {
+        let old = std::mem::replace(&mut self.families, families);
+        self.outbox.retain(|&(family, _)| families.has(family));
+        if !self.is_up() {
+            self.cache.clear();
+        } else if families.without(old) != Families::NONE {
+            // RFC 6762 §5.2: every querier on the link may have seen the same event.
+            self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
+        }
+    }
+
+    /// Tells that a plain query of `client` has a use for the answers to `question`, and asks the link if the cache
+    /// cannot be trusted to have them. `false` if the client has too many questions on the link.
+    pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr) -> bool {
+        if self.touch(now, question) || !self.is_up() {
+            return true;
+        }
+        let cap = self.settings.questions;
+        if !self.querier.ask(now, question, client, INTEREST, cap) {
+            self.counters.questions_refused += 1;
+            return false;
+        }
+        // A host's answer for the other family shows that it is there, and that its silence on this one means no.
+        let other = Question::new(question.name.clone(), if question.rtype == Type::A { Type::AAAA } else { Type::A });
+        if question.rtype.is_address() && !self.is_complete(&other) {
+            self.querier.ask(now, &other, client, Duration::ZERO, cap);
+        }
+        true
+    }
+
+    /// Keeps the answers to `question` complete and fresh until [`Self::release`].
+    pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr) {
+        let is_complete = self.touch(now, question);
+        self.querier.hold(now, question, client, is_complete && self.cache.has_answer(question));
+    }
+
+    /// Ends one [`Self::hold`].
+    pub fn release(&mut self, question: &Question) {
+        self.querier.release(question);
+    }
+
+    /// Whether `question` was put to the link lately, or need not be.
+    pub fn was_asked(&self, question: &Question) -> bool {
+        self.querier.get(question).is_some_and(|it| it.first_sent.is_some())
+            || self.is_complete(question)
+            || !self.is_up()
+    }
+
+    /// Until when more answers to `question` may come, if it is shared and that is after `now`.
+    pub fn gathering(&self, now: Instant, question: &Question) -> Option<Instant> {
+        (self.is_up() && is_shared(question)).then(|| self.querier.gathering(now, question)).filter(|&at| at > now)
+    }
+
+    /// Until when a first answer to `question` is to be awaited, given `patience`, if that is after `now`. With
+    /// `heed_owner`, what the name's owner has said can end the wait early.
+    pub fn awaiting(&self, now: Instant, question: &Question, patience: Duration, heed_owner: bool) -> Option<Instant> {
+        let heed_owner = heed_owner && !is_shared(question);
+        if !self.is_up() || (heed_owner && self.cache.denies(question)) {
+            return None;
+        }
+        let inquiry = self.querier.get(question);
+        let sent = inquiry.and_then(|it| it.first_sent).unwrap_or(now);
+        let addresses = [Type::A, Type::AAAA].into_iter().flat_map(|rtype| self.cache.at(&question.name, rtype));
+        let spoke = addresses.map(|(_, entry)| entry.heard()).min().filter(|_| heed_owner);
+        let until = spoke.map_or(sent + patience, |spoke| (spoke.max(sent) + HOST_GRACE).min(sent + patience));
+        (until > now).then_some(until)
+    }
+
+    /// The next record that came or went.
+    pub fn poll_change(&mut self) -> Option<Arc<Record>> {
+        self.cache.poll_change()
+    }
+
+    /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`] next.
+    pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
+        let cache = self.cache.next_deadline().map(|&(at, _)| at);
+        [cache, self.querier.poll_timeout(), self.transmit_at(now)].into_iter().flatten().min()
+    }
+
+    /// Does what is due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some((_, record)) = self.cache.next_deadline().filter(|&&(at, _)| at <= now).cloned() {
+            let question = record.question();
+            // An NSEC comes with the answers to other questions.
+            let is_wanted = record.rtype != Type::NSEC && self.querier.is_wanted(now, &question);
+            let due = self.cache.update(&record, |entry| {
+                entry.overdue = !is_wanted && entry.wanted.is_none_or(|at| at + INTEREST <= now);
+                (entry.advance(now), entry.overdue)
+            });
+            match due {
+                Some((Due::Remove(loss), _)) => self.remove(now, &record, loss),
+                Some((Due::Refresh, false)) => self.querier.refresh(now, &question),
+                _ => {}
+            }
+        }
+        // RFC 6762 §10.4: a PTR whose SRV cannot be found is stale. If it is not, the next browse finds it again.
+        for question in self.querier.handle_timeout(now, &self.cache) {
+            self.remove_pointers(now, &question);
+        }
+    }
+
+    /// Marks the answers to `question` as used, and refreshes them if they are near their end. Returns whether they
+    /// are all there is.
+    fn touch(&mut self, now: Instant, question: &Question) -> bool {
+        let mut overdue = false;
+        let is_news = |_: &Record, entry: &Entry| entry.overdue || entry.wanted.is_none_or(|at| at + ONE_SECOND <= now);
+        self.cache.update_answers(question, is_news, |entry| {
+            entry.wanted = Some(now);
+            overdue |= std::mem::take(&mut entry.overdue);
+        });
+        if overdue {
+            self.querier.refresh(now, question);
+        }
+        self.is_complete(question)
+    }
+
+    /// Whether the name's one owner has answered `question`, with records or a denial.
+    fn is_complete(&self, question: &Question) -> bool {
+        !is_shared(question) && (self.cache.has_answer(question) || self.cache.denies(question))
+    }
+
+    fn remove(&mut self, now: Instant, record: &Record, loss: Loss) {
+        self.cache.remove(record);
+        self.counters.evicted += u64::from(loss == Loss::Evicted);
+        for rtype in [record.rtype, Type::ANY] {
+            self.querier.lost(now, &Question::new(record.name.clone(), rtype), loss, &self.cache);
+        }
+    }
+
+    /// Removes the PTR records that lead to the instance that `srv` asks about.
+    fn remove_pointers(&mut self, now: Instant, srv: &Question) {
+        let pointers: Vec<_> = self.cache.leading_to(&srv.name).filter(|r| r.rtype == Type::PTR).cloned().collect();
+        for pointer in pointers {
+            self.remove(now, &pointer, Loss::Lapsed);
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! What the engine makes of the packets that it hears.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use rand::RngExt;
+
+use super::cache::cost;
+use super::entry::{Entry, Loss, MAX_JITTER, ONE_SECOND};
+use super::{Engine, Family, PORT, is_shared};
+use crate::wire::{
+    CLASS_ANY, CLASS_IN, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Type, address_of_reverse,
+    nsec_data, nsec_types,
+};
+
+/// RFC 6762 §10.2.
+const CACHE_FLUSH: u16 = 0x8000;
+/// A shared set of this size takes no room from other records that clients use.
+const LARGE_SET: usize = 256;
+
+/// Where a packet came from. It must have been sent to the mDNS group, which proves that it is from the link
+/// (RFC 6762 §11); we ask for no unicast responses, so none may be believed (§6).
+#[derive(Clone, Copy, Debug)]
+pub struct Origin {
+    /// The IP version that carried it.
+    pub family: Family,
+    /// Its source port.
+    pub port: u16,
+    /// Whether it is from this machine.
+    pub is_own: bool,
+}
+
+impl Engine {
+    /// Takes in a packet from the link.
+    pub fn receive(&mut self, now: Instant, origin: Origin, packet: &[u8]) {
+        self.counters.received += 1;
+        let Ok(message) = Message::parse(packet) else { return self.counters.malformed += 1 };
+        // RFC 6762 §18.3, §18.11.
+        if message.header.opcode() != Opcode::QUERY || message.header.rcode() != Rcode::NOERROR || !self.is_up() {
+            return;
+        }
+        self.counters.malformed += message.damaged as u64;
+        match (message.header.has(Header::QR), origin.port == PORT) {
+            (true, true) => self.absorb(now, origin.family, message),
+            (true, false) => self.counters.wrong_port += 1,
+            // Our own queries come back to us, and a query from another port is answered by unicast.
+            (false, true) if !origin.is_own => self.observe(now, origin.family, &message),
+            (false, _) => {}
+        }
+    }
+
+    fn absorb(&mut self, now: Instant, family: Family, response: Message) {
+        let Message { answers, authority, additional, .. } = response;
+        let (mut flushed, mut names) = (BTreeSet::new(), BTreeSet::new());
+        for Resource { mut record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
+            let is_ours = record.name.is_within(Name::local()) || address_of_reverse(&record.name).is_some();
+            if class & !CACHE_FLUSH != CLASS_IN || !record.rtype.is_data() || !is_ours {
+                continue;
+            }
+            if record.rtype == Type::NSEC {
+                // RFC 6762 §6.1: the next name means nothing.
+                record.data = nsec_data(&Name::root(), nsec_types(&record.data));
+            }
+            if ttl == 0 {
+                let held = self.cache.get(&record).map(|(held, _)| held.clone());
+                held.map(|held| self.cache.update(&held, |entry| entry.withdraw(now)));
+                continue;
+            }
+            // Some devices set the bit on a service's PTR, where it would evict every other instance.
+            if class & CACHE_FLUSH != 0 && !is_shared(&record.question()) {
+                flushed.insert(record.question());
+            }
+            names.insert(record.name.clone());
+            self.learn(now, family, record, ttl);
+        }
+        for question in flushed {
+            let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
+            self.cache.update_answers(&question, is_old, |entry| entry.withdraw(now));
+        }
+        names.iter().for_each(|name| self.check_denials(name));
+    }
+
+    fn learn(&mut self, now: Instant, family: Family, record: Record, ttl: u32) {
+        let question = record.question();
+        let mut entry = Entry::new(now, ttl, family, self.rng.random_range(0..=MAX_JITTER));
+        entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
+        match self.cache.get(&record).map(|(held, _)| held.clone()) {
+            Some(held) => drop(self.cache.update(&held, |old| old.renew(entry))),
+            None if self.make_room(now, &record, entry.wanted.is_some()) => self.cache.insert(record, entry),
+            None => return self.counters.evicted += 1,
+        }
+        self.querier.answered(&question);
+    }
+
+    /// Evicts until `record` fits. `false` if it is itself what should be given up.
+    fn make_room(&mut self, now: Instant, record: &Record, asked: bool) -> bool {
+        let (most_records, Some(most_bytes)) =
+            (self.settings.cache_records, self.settings.cache_bytes.checked_sub(cost(record)))
+        else {
+            return false;
+        };
+        while self.cache.count() >= most_records || self.cache.bytes() > most_bytes {
+            let Some((victim, victim_asked)) = self.cache.least_valued() else { return false };
+            if victim_asked && (!asked || self.cache.answers(&record.question()).nth(LARGE_SET).is_some()) {
+                return false;
+            }
+            self.remove(now, &victim, Loss::Evicted);
+        }
+        true
+    }
+
+    /// Drops each NSEC at `name` that denies a record that we hold: some devices list the absent types.
+    fn check_denials(&mut self, name: &Name) {
+        let wrong: Vec<_> = (self.cache.at(name, Type::NSEC).map(|(nsec, _)| nsec.clone()))
+            .filter(|nsec| {
+                let listed = nsec_types(&nsec.data);
+                self.cache.at(name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
+            })
+            .collect();
+        wrong.iter().for_each(|nsec| self.cache.remove(nsec));
+    }
+
+    /// Learns from another host's query. Its known answers are only that host's belief (RFC 6762 §7.1).
+    fn observe(&mut self, now: Instant, family: Family, query: &Message) {
+        // With an incomplete list of known answers, we cannot tell which answers to expect. A probe expects none.
+        if query.header.has(Header::TC) || query.damaged > 0 || !query.authority.is_empty() {
+            return;
+        }
+        let known: BTreeSet<_> = query.answers.iter().map(|known| &known.record).collect();
+        let is_multicast = |class| matches!(class, CLASS_IN | CLASS_ANY);
+        let questions: BTreeSet<&Question> =
+            query.questions.iter().filter(|asked| is_multicast(asked.class)).map(|asked| &asked.question).collect();
+        for question in questions {
+            // Devices answer ANY with what they please.
+            if question.rtype != Type::ANY && question.rtype != Type::NSEC {
+                let is_expected = |record: &Record, _: &Entry| !known.contains(record);
+                self.cache.update_answers(question, is_expected, |entry| entry.expect_answer(now, family));
+            }
+            let we_list = |record| self.cache.get(record).is_some_and(|(_, entry)| entry.known_ttl(now).is_some());
+            if self.querier.get(question).is_some()
+                && known.iter().all(|record| !question.matches(record) || we_list(record))
+                && self.querier.cover(question, family, self.families)
+            {
+                self.querier.sent(now, question, false, &self.cache);
+            }
+        }
+    }
+}

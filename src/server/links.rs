@@ -1,0 +1,115 @@
+//! Keeps the multicast sockets and the proxy in step with the interfaces.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+use tracing::warn;
+
+use super::hub::Hub;
+use super::interfaces::{Changes, list_interfaces};
+use super::multicast::Group;
+use crate::mdns::{Families, Family};
+use crate::zone::{Interface, Layout, Network, Unusable};
+
+/// Changes come in bursts, and one listing covers them all.
+const SETTLE: Duration = Duration::from_millis(20);
+/// When to try again after the kernel refused a listing or a socket.
+const RETRY: Duration = Duration::from_secs(5);
+
+pub(super) struct Links {
+    hub: Arc<Hub>,
+    changes: Changes,
+    readers: HashMap<(u32, Family), JoinHandle<io::Result<()>>>,
+    /// What went wrong in the last pass.
+    failures: BTreeSet<String>,
+}
+
+impl Links {
+    pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
+        let mut links = Self { hub, changes: Changes::open()?, readers: HashMap::new(), failures: BTreeSet::new() };
+        links.apply(list_interfaces()?);
+        Ok(links)
+    }
+
+    /// Waits until it is time for [`Self::follow`].
+    pub async fn changed(&self) -> io::Result<()> {
+        tokio::select! {
+            news = self.changes.wait() => news,
+            () = sleep(RETRY), if !self.failures.is_empty() => Ok(()),
+        }
+    }
+
+    /// Takes in what has changed.
+    pub async fn follow(&mut self) {
+        sleep(SETTLE).await;
+        let downs = self.changes.take_downs();
+        let interfaces = match list_interfaces() {
+            Ok(interfaces) => interfaces,
+            Err(error) => return self.report([format!("cannot list the interfaces: {error}")].into()),
+        };
+        let has_flapped = |it: &Interface| {
+            let was_up = Families::BOTH.iter().any(|family| self.readers.contains_key(&(it.index, family)));
+            was_up && it.multicast.is_ok() && downs.contains(&it.index)
+        };
+        if interfaces.iter().any(has_flapped) {
+            let mut while_down = interfaces.clone();
+            while_down.iter_mut().filter(|it| has_flapped(it)).for_each(|it| it.multicast = Err(Unusable::NoCarrier));
+            self.apply(while_down);
+        }
+        self.apply(interfaces);
+    }
+
+    fn apply(&mut self, mut interfaces: Vec<Interface>) {
+        let (hub, mut failures) = (self.hub.clone(), BTreeSet::new());
+        hub.with(|state, now| {
+            let layout = Layout::new(state.proxy.site().config(), &Network::new(interfaces.clone()));
+            let mut old = std::mem::take(&mut state.groups);
+            for interface in interfaces.iter_mut().filter(|it| layout.plans.iter().any(|plan| *plan.id == it.name)) {
+                let Ok(families) = interface.multicast else { continue };
+                let (mut joined, mut failure) = (Families::NONE, String::new());
+                for family in families.iter() {
+                    let key = (interface.index, family);
+                    match old.remove(&key).map_or_else(|| self.join(key), Ok) {
+                        Ok(group) => {
+                            state.groups.insert(key, group);
+                            joined = joined.with(family);
+                        }
+                        Err(error) => {
+                            failure = explain(family, &error);
+                            failures.insert(format!("link {}: {failure}", interface.name.escape_debug()));
+                        }
+                    }
+                }
+                interface.multicast =
+                    if joined == Families::NONE { Err(Unusable::Socket(failure)) } else { Ok(joined) };
+            }
+            old.keys().filter_map(|key| self.readers.remove(key)).for_each(|reader| reader.abort());
+            state.proxy.set_network(now, Network::new(interfaces));
+        });
+        self.report(failures);
+    }
+
+    fn join(&mut self, (interface, family): (u32, Family)) -> io::Result<Arc<Group>> {
+        let group = Arc::new(Group::join(interface, family)?);
+        self.readers.insert((interface, family), tokio::spawn(group.clone().run(self.hub.clone())));
+        Ok(group)
+    }
+
+    fn report(&mut self, failures: BTreeSet<String>) {
+        failures.difference(&self.failures).for_each(|failure| warn!("{failure}"));
+        self.failures = failures;
+    }
+}
+
+fn explain(family: Family, error: &io::Error) -> String {
+    let version = if family == Family::V4 { "IPv4" } else { "IPv6" };
+    let remedy = match error.kind() {
+        io::ErrorKind::AddrInUse => "; another program holds UDP port 5353 without sharing it (`ss -ulpn` names it)",
+        _ => "",
+    };
+    format!("cannot join the {version} mDNS group: {error}{remedy}")
+}

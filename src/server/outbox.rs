@@ -1,0 +1,71 @@
+//! What waits to be written on one connection.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::Notify;
+
+/// Filled by whoever holds the hub, and emptied by the connection's task.
+#[derive(Default)]
+pub(super) struct Outbox {
+    queue: Mutex<Queue>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct Queue {
+    messages: Vec<Arc<[u8]>>,
+    bytes: usize,
+    end: Option<End>,
+}
+
+/// How a connection is to end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum End {
+    /// In good order, after what is queued.
+    Close,
+    /// With a reset, at once.
+    Abort,
+}
+
+impl Outbox {
+    /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead.
+    pub fn push(&self, message: Arc<[u8]>, cap: usize) {
+        let mut queue = self.lock();
+        if queue.bytes > cap {
+            *queue = Queue { end: Some(End::Abort), ..Queue::default() };
+        } else if queue.end.is_none() {
+            queue.bytes += message.len();
+            queue.messages.push(message);
+        }
+        self.changed.notify_one();
+    }
+
+    pub fn end(&self, end: End) {
+        let mut queue = self.lock();
+        queue.end = queue.end.max(Some(end));
+        self.changed.notify_one();
+    }
+
+    pub fn ending(&self) -> Option<End> {
+        self.lock().end
+    }
+
+    /// All that is queued, each message behind its length, and how the connection is to end after it.
+    pub fn take(&self) -> (Vec<u8>, Option<End>) {
+        let mut queue = self.lock();
+        let mut bytes = Vec::with_capacity(std::mem::take(&mut queue.bytes) + 2 * queue.messages.len());
+        for message in std::mem::take(&mut queue.messages) {
+            bytes.extend((message.len() as u16).to_be_bytes());
+            bytes.extend_from_slice(&message);
+        }
+        (bytes, queue.end)
+    }
+
+    pub async fn changed(&self) {
+        self.changed.notified().await;
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

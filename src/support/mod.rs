@@ -1,0 +1,9 @@
+//! Small data structures that the state machines share.
+
+mod index;
+mod quota;
+mod timers;
+
+pub use index::Index;
+pub use quota::Quota;
+pub use timers::Timers;

@@ -1,0 +1,63 @@
+//! How messages reach the front ends and leave them, without the sockets.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use crate::mdns::Family;
+
+/// Names one TCP connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct StreamId(pub u64);
+
+/// The two ends of an exchange with a client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Path {
+    /// The client.
+    pub peer: SocketAddr,
+    /// The address and port that it sent to.
+    pub local: SocketAddr,
+}
+
+/// Where a message came from, and where its reply goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Route {
+    /// The addresses.
+    pub path: Path,
+    /// The connection, unless it is UDP.
+    pub stream: Option<StreamId>,
+}
+
+/// What the server is to do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Output {
+    /// Send to the mDNS group.
+    Multicast {
+        /// The index of the link's interface.
+        interface: u32,
+        /// The IP version.
+        family: Family,
+        /// The message.
+        packet: Vec<u8>,
+    },
+    /// Send over UDP.
+    Datagram(Path, Vec<u8>),
+    /// Send on a connection, behind a length prefix.
+    Stream(StreamId, Arc<[u8]>),
+    /// Close a connection once all is sent.
+    Close(StreamId),
+}
+
+impl Route {
+    /// The client's address.
+    pub fn client(&self) -> IpAddr {
+        self.path.peer.ip()
+    }
+
+    /// The output that takes `message` back this way.
+    pub fn send(&self, message: Vec<u8>) -> Output {
+        match self.stream {
+            Some(stream) => Output::Stream(stream, message.into()),
+            None => Output::Datagram(self.path, message),
+        }
+    }
+}

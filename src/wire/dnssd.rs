@@ -1,0 +1,83 @@
+//! What a name's labels say about it: the shapes of DNS-SD (RFC 6763) and of reverse mapping.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::Name;
+
+/// The role of a name within a DNS-SD domain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// The domain itself.
+    Apex,
+    /// `_tcp`, `_sub._ipp._tcp` and the like, which only lead to other names.
+    Branch,
+    /// `_services._dns-sd._udp`, the list of service types.
+    Types,
+    /// Another name under `_dns-sd._udp`: a list of domains.
+    Domains,
+    /// `_ipp._tcp`.
+    Service,
+    /// `_universal._sub._ipp._tcp`.
+    Subtype,
+    /// `Office._ipp._tcp`.
+    Instance,
+    /// Anything else.
+    Host,
+}
+
+impl Shape {
+    /// The shape of the name with `labels` in front of the domain.
+    pub fn of(labels: &[&[u8]]) -> Self {
+        let is = |label: &[u8], text: &str| label.eq_ignore_ascii_case(text.as_bytes());
+        let Some((&protocol, labels)) = labels.split_last() else { return Self::Apex };
+        if !is(protocol, "_tcp") && !is(protocol, "_udp") {
+            return Self::Host;
+        }
+        let Some((&service, labels)) = labels.split_last() else { return Self::Branch };
+        match labels {
+            _ if service == b"_" => Self::Branch,
+            [] if is(service, "_dns-sd") => Self::Branch,
+            [label] if is(service, "_dns-sd") && is(label, "_services") => Self::Types,
+            _ if is(service, "_dns-sd") => Self::Domains,
+            [] => Self::Service,
+            [sub] if is(sub, "_sub") => Self::Branch,
+            [.., sub] if is(sub, "_sub") => Self::Subtype,
+            _ => Self::Instance,
+        }
+    }
+
+    /// The shape of `name`, if it is within `.local`.
+    pub fn of_local(name: &Name) -> Option<Self> {
+        name.labels_below(Name::local()).map(|labels| Self::of(&labels))
+    }
+
+    /// Whether many devices add their PTR records to a name of this shape.
+    pub fn is_shared(self) -> bool {
+        matches!(self, Self::Types | Self::Domains | Self::Service | Self::Subtype)
+    }
+}
+
+/// The `in-addr.arpa` or `ip6.arpa` name for the first `bits` of `address`, rounded down to whole labels.
+pub fn reverse_name(address: IpAddr, bits: u8) -> Name {
+    let (mut labels, suffix): (Vec<_>, _) = match address {
+        IpAddr::V4(v4) => (v4.octets().iter().take((bits / 8).into()).map(u8::to_string).collect(), "in-addr"),
+        IpAddr::V6(v6) => {
+            (format!("{:032x}", v6.to_bits()).chars().take((bits / 4).into()).map(String::from).collect(), "ip6")
+        }
+    };
+    labels.reverse();
+    Name::from_labels(labels.iter().map(String::as_str).chain([suffix, "arpa"])).expect("at most 34 short labels")
+}
+
+/// The address whose whole reverse name is `name`.
+pub fn address_of_reverse(name: &Name) -> Option<IpAddr> {
+    let mut labels = name.labels().map(|label| str::from_utf8(label).ok()).collect::<Option<Vec<_>>>()?;
+    labels.truncate(labels.len().checked_sub(2)?);
+    labels.reverse();
+    let address = match labels.len() {
+        4 => IpAddr::V4(labels.join(".").parse::<Ipv4Addr>().ok()?),
+        32 => IpAddr::V6(Ipv6Addr::from_bits(u128::from_str_radix(&labels.concat(), 16).ok()?)),
+        _ => return None,
+    };
+    (reverse_name(address, 128) == *name).then_some(address)
+}

@@ -1,0 +1,35 @@
+//! DNS on the wire: [`Name`], [`Record`], and the codec of whole messages.
+//!
+//! Names are byte labels and nothing is ever re-encoded. A message is read record by record, so that one broken
+//! record costs only itself.
+
+mod dnssd;
+mod edns;
+mod header;
+mod message;
+mod name;
+mod nsec;
+mod reader;
+mod record;
+mod rtype;
+mod writer;
+
+pub use dnssd::{Shape, address_of_reverse, reverse_name};
+pub use edns::Edns;
+pub use header::{Header, Opcode, Rcode};
+pub use message::{Asked, Message, Resource};
+pub use name::{Name, NameError};
+pub use nsec::{nsec_data, nsec_types};
+pub use reader::{Malformed, Reader};
+pub use record::{Data, Question, Record, Soa, Srv};
+pub use rtype::Type;
+pub use writer::{Section, Writer};
+
+/// The Internet class, the only one that is served.
+pub const CLASS_IN: u16 = 1;
+/// In a question, every class.
+pub const CLASS_ANY: u16 = 255;
+/// The largest message that a stream's length prefix can frame.
+pub const MAX_MESSAGE: usize = 65_535;
+/// The largest payload that crosses any IPv6 path unfragmented.
+pub const MAX_DATAGRAM: usize = 1232;

@@ -1,0 +1,137 @@
+//! What one cached record is to a remote client (RFC 8766 §5.5.2).
+
+use std::time::{Duration, Instant};
+
+use super::network::is_routable;
+use super::{Feed, Site};
+use crate::mdns::Engine;
+use crate::wire::{Name, Question, Record, Shape, Type};
+
+/// How many CNAME records to follow from a service to its addresses.
+const MAX_ALIASES: usize = 4;
+/// A follow-up question starts when the first answer has come, and has that much less time.
+const FOLLOW_UP_DELAY: Duration = Duration::from_millis(250);
+
+/// Whether a client gets a record. Later variants are better.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    /// It is of no use from another link.
+    Suppressed(Reason),
+    /// It depends on records that may come until then.
+    Unsure(Instant),
+    /// It is served.
+    Usable,
+}
+
+/// Why a record is suppressed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub enum Reason {
+    /// Its name does not fit under the unicast domain.
+    #[error("its name is too long under this domain")]
+    TooLong,
+    /// A PTR to something that cannot be resolved.
+    #[error("it points at no service instance")]
+    NoInstance,
+    /// No SRV is to be had.
+    #[error("its SRV record does not answer")]
+    NoService,
+    /// No address is to be had.
+    #[error("its host has no address")]
+    NoAddress,
+    /// Only addresses that end at the router.
+    #[error("its host has only link-local addresses")]
+    LinkLocal,
+}
+
+/// A verdict, with what it rests on.
+#[derive(Clone, Debug)]
+pub struct Judgement {
+    /// The verdict.
+    pub verdict: Verdict,
+    /// The record as the client gets it, unless it is suppressed.
+    pub record: Option<Record>,
+    /// The other questions on the link whose answers decide it. Any change at their names may alter the verdict.
+    pub needs: Vec<Question>,
+}
+
+struct Judge<'a> {
+    site: &'a Site,
+    feed: &'a Feed,
+    engine: &'a Engine,
+    now: Instant,
+    needs: Vec<Question>,
+}
+
+impl Site {
+    /// Judges `cached`, an answer to `feed`.
+    pub fn judge(&self, now: Instant, feed: &Feed, cached: &Record) -> Judgement {
+        let (Some(link), Some(record)) = (self.link(&feed.link), feed.mapping.translate(cached)) else {
+            return Judgement { verdict: Verdict::Suppressed(Reason::TooLong), record: None, needs: Vec::new() };
+        };
+        let mut judge = Judge { site: self, feed, engine: &link.engine, now, needs: Vec::new() };
+        let verdict = judge.record(cached);
+        let record = Some(record).filter(|_| !matches!(verdict, Verdict::Suppressed(_)));
+        Judgement { verdict, record, needs: judge.needs }
+    }
+}
+
+impl Judge<'_> {
+    fn record(&mut self, record: &Record) -> Verdict {
+        match (record.rtype, record.data.target(), record.data.as_address()) {
+            (_, _, Some(address)) if self.site.config.suppress_unusable && !is_routable(address) => {
+                Verdict::Suppressed(Reason::LinkLocal)
+            }
+            (Type::SRV, Some(host), _) if self.feed.mapping.translate(record).is_some() => self.host(host, MAX_ALIASES),
+            (Type::SRV, ..) => Verdict::Suppressed(Reason::TooLong),
+            (Type::PTR, Some(target), _) => self.pointer(&record.name, target),
+            _ => Verdict::Usable,
+        }
+    }
+
+    /// A PTR that leads to the wrong kind of name makes some clients give up the whole browse.
+    fn pointer(&mut self, owner: &Name, target: &Name) -> Verdict {
+        let is_foreign_instance = || Shape::of(&target.labels().take(3).collect::<Vec<_>>()) == Shape::Instance;
+        match (Shape::of_local(owner), Shape::of_local(target)) {
+            (Some(Shape::Service | Shape::Subtype), Some(Shape::Instance)) => self.instance(target),
+            (Some(Shape::Service | Shape::Subtype), None) if is_foreign_instance() => Verdict::Usable,
+            (Some(Shape::Types), Some(Shape::Service)) => Verdict::Usable,
+            (Some(Shape::Service | Shape::Subtype | Shape::Types), _) => Verdict::Suppressed(Reason::NoInstance),
+            _ => Verdict::Usable,
+        }
+    }
+
+    fn instance(&mut self, name: &Name) -> Verdict {
+        let question = Question::new(name.clone(), Type::SRV);
+        let best = self.engine.cache().answers(&question).map(|(srv, _)| self.record(srv)).max();
+        let verdict = best.unwrap_or_else(|| self.missing(&question, Reason::NoService));
+        self.needs.push(question);
+        verdict
+    }
+
+    fn host(&mut self, name: &Name, aliases: usize) -> Verdict {
+        if !self.site.config.suppress_unusable || !name.is_within(Name::local()) {
+            return Verdict::Usable;
+        }
+        let cache = self.engine.cache();
+        let questions = [Type::A, Type::AAAA].map(|rtype| Question::new(name.clone(), rtype));
+        let found = questions.each_ref().map(|question| cache.answers(question).map(|(it, _)| self.record(it)).max());
+        if let ([None, None], Some((alias, _))) = (found, cache.at(name, Type::CNAME).next()) {
+            self.needs.push(alias.question());
+            let target = alias.data.target().filter(|_| aliases > 0);
+            return target.map_or(Verdict::Suppressed(Reason::NoAddress), |target| self.host(target, aliases - 1));
+        }
+        let verdicts = [0, 1].map(|i| found[i].unwrap_or_else(|| self.missing(&questions[i], Reason::NoAddress)));
+        let best = verdicts[0].max(verdicts[1]);
+        // One usable family is enough, and the other need not be asked for.
+        let decisive = questions.into_iter().zip(verdicts).filter(|&(_, it)| best != Verdict::Usable || it == best);
+        self.needs.extend(decisive.map(|(question, _)| question));
+        best
+    }
+
+    /// What is not yet known is not unusable.
+    fn missing(&self, question: &Question, reason: Reason) -> Verdict {
+        let wait = self.site.config.negative_wait;
+        let patience = wait.saturating_sub(FOLLOW_UP_DELAY).max(wait / 2);
+        self.engine.awaiting(self.now, question, patience, true).map_or(Verdict::Suppressed(reason), Verdict::Unsure)
+    }
+}

@@ -1,0 +1,134 @@
+//! Which zones a configuration gives on a network, and which zone a name is in.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use super::{Network, Unusable};
+use crate::config::{Config, LinkConfig, Template};
+use crate::wire::{Name, reverse_name};
+
+/// Names a link by its interface.
+pub type LinkId = Arc<str>;
+
+/// The names of one link.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Plan {
+    /// The interface.
+    pub id: LinkId,
+    /// The domain of its services.
+    pub domain: Name,
+    /// The domain of its hosts, which may be the same.
+    pub hosts: Name,
+    /// The prefixes whose reverse zones it serves.
+    pub prefixes: Vec<IpNet>,
+    /// Query packets a second.
+    pub query_rate: usize,
+}
+
+/// A zone that we are the authority for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Zone {
+    /// Its name.
+    pub apex: Name,
+    /// What it maps.
+    pub kind: Kind,
+}
+
+/// What a zone maps.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A link's `.local`, for services (RFC 8766 §5.1).
+    Services(LinkId),
+    /// A link's `.local`, for hosts (RFC 8766 §5.3).
+    Hosts(LinkId),
+    /// Addresses (RFC 8766 §5.4). Small prefixes of several links can share one zone.
+    Reverse(Vec<(IpNet, LinkId)>),
+}
+
+/// Every link and zone.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Layout {
+    /// The links.
+    pub plans: Vec<Plan>,
+    /// What a pattern matched but cannot be served, and why.
+    pub problems: Vec<String>,
+    zones: Vec<Zone>,
+    /// By the apex's wire form in lower case.
+    by_apex: HashMap<Vec<u8>, usize>,
+}
+
+impl Layout {
+    /// What `config` gives on `network`. A named interface has its zones even while it is missing.
+    pub fn new(config: &Config, network: &Network) -> Self {
+        let mut layout = Self::default();
+        let named = config.links.iter().filter_map(|link| link.interface.value.literal());
+        let present = network.interfaces().iter().filter(|it| it.multicast != Err(Unusable::Loopback));
+        // Named interfaces come first: their zones are known not to overlap, and a pattern's must give way.
+        for interface in named.chain(present.map(|it| it.name.clone())) {
+            let link = config.links.iter().find(|link| link.interface.value.matches(&interface));
+            if let Some(link) = link.filter(|_| layout.plans.iter().all(|plan| *plan.id != interface))
+                && let Err(why) = layout.add_link(config, link, &interface)
+            {
+                layout.problems.push(format!("link {} is not served: {why}", interface.escape_debug()));
+            }
+        }
+        layout
+    }
+
+    /// The zones, link by link.
+    pub fn zones(&self) -> &[Zone] {
+        &self.zones
+    }
+
+    /// The zone that `name` is in.
+    pub fn zone_of(&self, name: &Name) -> Option<&Zone> {
+        name.to_lowercase().suffixes().find_map(|suffix| self.by_apex.get(suffix)).map(|&index| &self.zones[index])
+    }
+
+    fn add_link(&mut self, config: &Config, link: &LinkConfig, interface: &str) -> Result<(), String> {
+        let fill = |template: &Template| template.fill(interface).ok_or("its domain would be too long");
+        let domain = fill(&link.domain.value)?;
+        let hosts = link.host_domain.as_ref().map_or(Ok(domain.clone()), |template| fill(&template.value))?;
+        for apex in [&domain, &hosts] {
+            let zones = self.zones.iter().map(|zone| &zone.apex).filter(|other| apex.is_within(other));
+            let inside = self.zones.iter().map(|zone| &zone.apex).chain([&config.hostname]).chain(&config.peers);
+            if let Some(other) = zones.chain(inside.filter(|other| other.is_within(apex))).next() {
+                return Err(format!("its zone \"{}\" would overlap \"{}\"", apex.readable(), other.readable()));
+            }
+        }
+        let id = LinkId::from(interface);
+        self.add_zone(domain.clone(), Kind::Services(id.clone()));
+        if hosts != domain {
+            self.add_zone(hosts.clone(), Kind::Hosts(id.clone()));
+        }
+        let prefixes: Vec<_> = link.reverse.iter().map(|prefix| prefix.value).collect();
+        for &prefix in &prefixes {
+            for apex in reverse_zones(prefix) {
+                match self.by_apex.get(apex.as_wire()).map(|&index| &mut self.zones[index].kind) {
+                    Some(Kind::Reverse(parts)) => parts.push((prefix, id.clone())),
+                    _ => self.add_zone(apex, Kind::Reverse(vec![(prefix, id.clone())])),
+                }
+            }
+        }
+        self.plans.push(Plan { id, domain, hosts, prefixes, query_rate: link.query_rate });
+        Ok(())
+    }
+
+    fn add_zone(&mut self, apex: Name, kind: Kind) {
+        self.by_apex.insert(apex.to_lowercase().as_wire().to_vec(), self.zones.len());
+        self.zones.push(Zone { apex, kind });
+    }
+}
+
+/// The zones that cover `prefix`: a /23 is two /24 zones. A prefix within the last label gets the zone around it.
+fn reverse_zones(prefix: IpNet) -> Vec<Name> {
+    let step = if matches!(prefix.addr(), IpAddr::V4(_)) { 8 } else { 4 };
+    let bits = prefix.prefix_len().next_multiple_of(step).min(prefix.max_prefix_len() - step);
+    match prefix.subnets(bits) {
+        Ok(subnets) => subnets.map(|subnet| reverse_name(subnet.addr(), bits)).collect(),
+        Err(_) => vec![reverse_name(prefix.addr(), bits)],
+    }
+}

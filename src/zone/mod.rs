@@ -1,0 +1,157 @@
+//! The synthetic zones (RFC 8766 §5, §6): each link's `.local`, translated and filtered.
+//!
+//! [`Site`] owns the links. [`Site::locate`] says where a question's answers come from, and [`Site::judge`] what one
+//! cached record is to a client. Every front end goes through these two, so they cannot disagree.
+
+mod judge;
+mod layout;
+mod locate;
+mod network;
+mod resolve;
+mod translate;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::IpAddr;
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use tracing::{info, warn};
+
+pub use self::judge::{Judgement, Reason, Verdict};
+pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
+pub use self::locate::{Feed, Location, Source};
+pub use self::network::{Interface, Network, Unusable};
+pub use self::resolve::{MAX_TTL, Resolution};
+use crate::config::{Clients, Config};
+use crate::mdns::{Engine, Families, Settings};
+
+/// One proxied link.
+#[derive(Debug)]
+pub struct Link {
+    /// Its names.
+    pub plan: Plan,
+    /// Its interface's index, or why it carries no mDNS.
+    pub state: Result<u32, Unusable>,
+    /// Its cache and querier.
+    pub engine: Engine,
+}
+
+/// The configuration, the links and the zones.
+#[derive(Debug)]
+pub struct Site {
+    config: Config,
+    network: Network,
+    layout: Layout,
+    links: BTreeMap<LinkId, Link>,
+    by_index: HashMap<u32, LinkId>,
+    touched: BTreeSet<LinkId>,
+    rng: SmallRng,
+}
+
+impl Site {
+    /// A site that has no links until it is given a network.
+    pub fn new(config: Config, rng: SmallRng) -> Self {
+        let (links, by_index, touched) = Default::default();
+        Self { config, network: Network::default(), layout: Layout::default(), links, by_index, touched, rng }
+    }
+
+    /// The configuration.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// The router's interfaces.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// The links and zones.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// Every link.
+    pub fn links(&self) -> impl Iterator<Item = &Link> {
+        self.links.values()
+    }
+
+    /// One link.
+    pub fn link(&self, id: &str) -> Option<&Link> {
+        self.links.get(id)
+    }
+
+    /// The usable link on the interface with `index`.
+    pub fn link_at(&self, index: u32) -> Option<LinkId> {
+        self.by_index.get(&index).cloned()
+    }
+
+    /// A link's engine, to act on. [`Self::poll_touched`] will name the link.
+    pub fn engine(&mut self, id: &LinkId) -> Option<&mut Engine> {
+        let link = self.links.get_mut(id)?;
+        self.touched.insert(id.clone());
+        Some(&mut link.engine)
+    }
+
+    /// Has [`Self::poll_touched`] name a link.
+    pub fn touch(&mut self, id: LinkId) {
+        self.touched.insert(id);
+    }
+
+    /// A link that may have new changes, packets or deadlines.
+    pub fn poll_touched(&mut self) -> Option<&mut Link> {
+        let id = std::iter::from_fn(|| self.touched.pop_first()).find(|id| self.links.contains_key(id))?;
+        self.links.get_mut(&id)
+    }
+
+    /// Whether `client` may ask at all.
+    pub fn allows(&self, client: IpAddr) -> bool {
+        self.config.allow.iter().any(|clients| match clients {
+            Clients::Local => self.network.is_local(client),
+            Clients::Prefix(prefix) => prefix.contains(&client),
+        })
+    }
+
+    /// Follows a change in the router's interfaces.
+    pub fn set_network(&mut self, now: Instant, network: Network) {
+        self.network = network;
+        let layout = Layout::new(&self.config, &self.network);
+        layout.problems.iter().filter(|it| !self.layout.problems.contains(it)).for_each(|it| warn!("{it}"));
+        let mut old = std::mem::take(&mut self.links);
+        for plan in &layout.plans {
+            let link = self.revise(now, plan.clone(), old.remove(&plan.id));
+            self.touched.insert(plan.id.clone());
+            self.links.insert(plan.id.clone(), link);
+        }
+        old.keys().for_each(|id| info!("link {} is gone", id.escape_debug()));
+        self.by_index =
+            self.links().filter_map(|link| Some((link.state.clone().ok()?, link.plan.id.clone()))).collect();
+        self.layout = layout;
+    }
+
+    /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
+    fn revise(&mut self, now: Instant, plan: Plan, old: Option<Link>) -> Link {
+        let interface = self.network.interfaces().iter().find(|it| it.name == *plan.id).ok_or(Unusable::Missing);
+        let carrier = interface.and_then(|it| Ok((it.index, it.multicast.clone()?)));
+        let (state, families) = (carrier.clone().map(|it| it.0), carrier.map_or(Families::NONE, |it| it.1));
+        let limits = self.config.limits;
+        let settings = Settings {
+            query_rate: plan.query_rate,
+            cache_records: limits.cache_records,
+            cache_bytes: limits.cache_bytes,
+            questions: limits.questions_per_link,
+        };
+        let is_news = old.as_ref().is_none_or(|old| old.state != state);
+        let mut engine = old.map_or_else(|| Engine::new(settings, SmallRng::from_rng(&mut self.rng)), |old| old.engine);
+        if is_news {
+            engine.set_families(now, Families::NONE);
+            match &state {
+                Ok(_) => info!("link {} is up, serving {}", plan.id.escape_debug(), plan.domain.readable()),
+                Err(why) => warn!("link {} is unusable: {why}", plan.id.escape_debug()),
+            }
+        }
+        engine.configure(now, settings);
+        engine.set_families(now, families);
+        Link { plan, state, engine }
+    }
+}

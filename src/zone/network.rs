@@ -1,0 +1,128 @@
+//! The router's interfaces, as plain data.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::mdns::Families;
+
+/// More addresses of our own would only crowd out the rest of an answer.
+const MAX_OWN_ADDRESSES: usize = 8;
+
+/// One network interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// Its name.
+    pub name: String,
+    /// The kernel's number for it, which is new when it is recreated.
+    pub index: u32,
+    /// Its addresses, each with its subnet's length.
+    pub addresses: Vec<IpNet>,
+    /// The families on which it carries mDNS, or why it carries none.
+    pub multicast: Result<Families, Unusable>,
+}
+
+/// Why a link carries no mDNS.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unusable {
+    /// There is no interface of that name.
+    #[error("no such interface")]
+    Missing,
+    /// It is the loopback interface.
+    #[error("it is the loopback interface")]
+    Loopback,
+    /// It is switched off.
+    #[error("it is down")]
+    Down,
+    /// No cable, or no peer.
+    #[error("it has no carrier")]
+    NoCarrier,
+    /// Multicast is switched off on it.
+    #[error("it has no multicast flag")]
+    NoMulticast,
+    /// There is nothing to send from.
+    #[error("it has no address")]
+    NoAddress,
+    /// The kernel refused a socket.
+    #[error("{0}")]
+    Socket(String),
+}
+
+/// Every interface of the router.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Network {
+    /// Sorted by index.
+    interfaces: Vec<Interface>,
+    /// Sorted and disjoint.
+    subnets: Vec<IpNet>,
+}
+
+impl Network {
+    /// The network of `interfaces`.
+    pub fn new(mut interfaces: Vec<Interface>) -> Self {
+        interfaces.sort_by_key(|interface| interface.index);
+        let mut subnets = IpNet::aggregate(&interfaces.iter().flat_map(|it| it.addresses.clone()).collect());
+        subnets.sort();
+        Self { interfaces, subnets }
+    }
+
+    /// The interfaces.
+    pub fn interfaces(&self) -> &[Interface] {
+        &self.interfaces
+    }
+
+    /// Whether the interface with `index` has `address`.
+    pub fn is_own(&self, index: u32, address: IpAddr) -> bool {
+        let found = self.interfaces.binary_search_by_key(&index, |interface| interface.index);
+        found.is_ok_and(|at| self.interfaces[at].addresses.iter().any(|own| own.addr() == address))
+    }
+
+    /// Whether `client` is on this machine, at a private address, or on one of the router's subnets.
+    pub fn is_local(&self, client: IpAddr) -> bool {
+        let after = self.subnets.partition_point(|subnet| subnet.network() <= client);
+        client.is_loopback()
+            || is_private(client)
+            || self.subnets[..after].last().is_some_and(|it| it.contains(&client))
+    }
+
+    /// The addresses of one family that a client should use for a server bound to `bound`, if it reached us at
+    /// `reached`: those of the same interface, or failing that any that leave the machine.
+    pub(super) fn own_addresses(&self, bound: &[IpAddr], reached: IpAddr, ipv4: bool) -> Vec<IpAddr> {
+        let is_bound = |it: &IpAddr| bound.iter().any(|b| b == it || (b.is_unspecified() && b.is_ipv4() == ipv4));
+        let of = |interface: &Interface| -> Vec<IpAddr> {
+            let addresses = interface.addresses.iter().map(IpNet::addr);
+            addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_routable(*it)).collect()
+        };
+        let nearest = self.interfaces.iter().find(|it| it.addresses.iter().any(|net| net.addr() == reached));
+        let mut addresses = nearest.map(of).unwrap_or_default();
+        if addresses.is_empty() {
+            addresses = self.interfaces.iter().flat_map(of).collect();
+        }
+        if addresses.is_empty() && reached.is_loopback() {
+            let loopback = bound.iter().chain([&reached]).filter(|it| it.is_loopback() && it.is_ipv4() == ipv4);
+            addresses.extend(loopback.take(1));
+        }
+        addresses.sort_by_key(|&address| (address != reached, address));
+        addresses.dedup();
+        addresses.truncate(MAX_OWN_ADDRESSES);
+        addresses
+    }
+}
+
+/// Whether `address` can be of any use from another link (RFC 8766 §5.5.2).
+pub(super) fn is_routable(address: IpAddr) -> bool {
+    let address = address.to_canonical();
+    let is_link_bound = match address {
+        IpAddr::V4(v4) => v4.is_link_local() || v4.is_broadcast(),
+        IpAddr::V6(v6) => v6.is_unicast_link_local(),
+    };
+    !(is_link_bound || address.is_loopback() || address.is_unspecified() || address.is_multicast())
+}
+
+/// Whether `address` is from RFC 1918 or RFC 4193.
+pub(super) fn is_private(address: IpAddr) -> bool {
+    match address.to_canonical() {
+        IpAddr::V4(v4) => v4.is_private(),
+        IpAddr::V6(v6) => v6.is_unique_local(),
+    }
+}

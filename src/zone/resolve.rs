@@ -1,0 +1,140 @@
+//! The answer set of a question, read once, with what it is still waiting for (RFC 8766 §5.6).
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use super::{Feed, LinkId, Site, Source, Verdict};
+use crate::wire::{Name, Question, Record, Shape, Type, nsec_data};
+
+/// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
+pub const MAX_TTL: u32 = 10;
+/// How many CNAME records an answer follows.
+const MAX_ALIASES: usize = 8;
+
+/// What can be said to a question now.
+#[derive(Clone, Debug, Default)]
+pub struct Resolution {
+    /// The aliases on the way and the answers, each with its TTL. Those that are still unsure are among them.
+    pub records: Vec<(Record, u32)>,
+    /// If there is no answer at the end of the aliases, the zone that says so.
+    pub negative: Option<Name>,
+    /// The questions on links that the answer comes from.
+    pub sources: Vec<(LinkId, Question)>,
+    /// The questions that follow from their answers.
+    pub needs: Vec<(LinkId, Question)>,
+    /// Until when it is worth waiting for a better answer.
+    pub wait: Option<Instant>,
+}
+
+impl Site {
+    /// Reads the answer to `question`, for a client that reached us at `reached`. `None` if the name is not ours.
+    pub fn resolve(&self, now: Instant, question: &Question, reached: IpAddr) -> Option<Resolution> {
+        let (mut result, mut question) = (Resolution::default(), question.clone());
+        let mut location = self.locate(&question, reached)?;
+        for _ in 0..MAX_ALIASES {
+            let start = result.records.len();
+            match &location.source {
+                Source::Fixed(records) => {
+                    let wanted = records.iter().filter(|it| question.matches(it) || question.rtype == Type::NSEC);
+                    result.records.extend(wanted.map(|record| (record.clone(), MAX_TTL)));
+                }
+                Source::Links(feeds) => match self.alias(now, feeds) {
+                    Some((feed, alias)) if result.records.iter().all(|(seen, _)| *seen != alias.0) => {
+                        question.name = alias.0.data.target()?.clone();
+                        result.needs.push((feed.link, feed.question));
+                        result.records.push(alias);
+                        // The client follows an alias that leaves our zones.
+                        let Some(next) = self.locate(&question, reached) else { break };
+                        location = next;
+                        continue;
+                    }
+                    Some(_) => break,
+                    None => self.read_links(now, feeds, &mut result),
+                },
+            }
+            if result.records.len() == start {
+                result.negative = location.apex;
+            } else if question.rtype == Type::NSEC {
+                let types = result.records.drain(start..).map(|(record, _)| record.rtype).collect();
+                result.records.push((own_nsec(&question.name, types), MAX_TTL));
+            }
+            break;
+        }
+        Some(result)
+    }
+
+    /// What a client that got `answer` is likely to ask next (RFC 6763 §12), as far as it is cached: one record set
+    /// after the other.
+    pub fn additionals(&self, now: Instant, answer: &Record, reached: IpAddr) -> Vec<Vec<(Record, u32)>> {
+        let (Some(target), types) = (
+            answer.data.target(),
+            match answer.rtype {
+                Type::PTR => [Type::SRV, Type::TXT],
+                Type::SRV | Type::NS => [Type::A, Type::AAAA],
+                _ => return Vec::new(),
+            },
+        ) else {
+            return Vec::new();
+        };
+        let read = |rtype| self.resolve(now, &Question::new(target.clone(), rtype), reached).map(|it| it.records);
+        let is_direct = |set: &Vec<(Record, u32)>| set.first().is_some_and(|(it, _)| it.rtype != Type::CNAME);
+        let mut sets: Vec<_> = types.into_iter().filter_map(read).filter(is_direct).collect();
+        let further: Vec<_> = sets.iter().flatten().flat_map(|(it, _)| self.additionals(now, it, reached)).collect();
+        sets.extend(further);
+        sets
+    }
+
+    /// The CNAME that stands in for the answers of a name that has none.
+    fn alias(&self, now: Instant, feeds: &[Feed]) -> Option<(Feed, (Record, u32))> {
+        let [feed] = feeds else { return None };
+        let cache = self.link(&feed.link)?.engine.cache();
+        if matches!(feed.question.rtype, Type::CNAME | Type::ANY) || cache.has_answer(&feed.question) {
+            return None;
+        }
+        let (alias, entry) = cache.at(&feed.question.name, Type::CNAME).next()?;
+        let feed = Feed { question: alias.question(), ..feed.clone() };
+        let record = self.judge(now, &feed, alias).record?;
+        Some((feed, (record, entry.remaining(now).min(MAX_TTL))))
+    }
+
+    fn read_links(&self, now: Instant, feeds: &[Feed], result: &mut Resolution) {
+        let (mut records, mut first_answer) = (Vec::new(), None);
+        for (feed, link) in feeds.iter().filter_map(|feed| Some((feed, self.link(&feed.link)?))) {
+            result.sources.push((feed.link.clone(), feed.question.clone()));
+            result.wait = result.wait.max(link.engine.gathering(now, &feed.question));
+            let mut has_spoken = false;
+            for (cached, entry) in link.engine.cache().answers(&feed.question) {
+                let judgement = self.judge(now, feed, cached);
+                has_spoken = true;
+                if let Verdict::Unsure(until) = judgement.verdict {
+                    result.wait = result.wait.max(Some(until));
+                }
+                // A browse carries each instance's TXT too, but does not wait for it.
+                let instance = cached.data.target().filter(|it| Shape::of_local(it) == Some(Shape::Instance));
+                let text =
+                    instance.filter(|_| judgement.record.is_some()).map(|it| Question::new(it.clone(), Type::TXT));
+                result.needs.extend(text.into_iter().chain(judgement.needs).map(|need| (feed.link.clone(), need)));
+                records.extend(judgement.record.map(|record| (record, entry.remaining(now))));
+            }
+            if !has_spoken {
+                first_answer =
+                    first_answer.max(link.engine.awaiting(now, &feed.question, self.config.negative_wait, true));
+            }
+        }
+        if records.is_empty() {
+            result.wait = result.wait.max(first_answer);
+        }
+        // Translation can make two records one, and a set has one TTL (RFC 2181 §5).
+        let ttl = records.iter().map(|&(_, ttl)| ttl).fold(MAX_TTL, u32::min);
+        records.sort();
+        records.dedup_by(|a, b| a.0 == b.0);
+        result.records.extend(records.into_iter().map(|(record, _)| (record, ttl)));
+    }
+}
+
+/// An NSEC that speaks of `name` alone (RFC 8766 §5.5.3).
+fn own_nsec(name: &Name, mut types: Vec<Type>) -> Record {
+    types.push(Type::NSEC);
+    let next = name.prepend(&[[0]]).unwrap_or_else(|_| name.clone());
+    Record::new(name.clone(), Type::NSEC, nsec_data(&next, types))
+}
