@@ -1,0 +1,105 @@
+//! `linkzone check` on files as people write and save them. It opens no socket to any peer.
+
+use std::process::Command;
+
+const CLEAN: &str = r#"hostname = "proxy.example.net"
+
+[[link]]
+interface = "lz-test0"
+domain = "Büro 1.example.net"
+host-domain = "b1.example.net"
+reverse = ["192.0.2.0/23"]
+"#;
+
+/// The exit status, the output, and the errors with the file's path as `FILE`.
+fn check(file: impl AsRef<[u8]>) -> (i32, String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("FILE"), file).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_linkzone"));
+    let output = command.args(["check", "--config", "FILE"]).current_dir(&folder).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+#[test]
+fn a_clean_file_gives_its_zones() {
+    let zones = "The configuration is valid. proxy.example.net serves:
+
+ZONE                  HOLDS     LINK
+Büro 1.example.net    services  lz-test0
+b1.example.net        hosts     lz-test0
+2.0.192.in-addr.arpa  reverse   lz-test0
+3.0.192.in-addr.arpa  reverse   lz-test0
+";
+    assert_eq!(check(CLEAN), (0, zones.into(), "note: link lz-test0 is unusable now: no such interface\n".into()));
+}
+
+#[test]
+fn the_same_file_saved_or_typed_another_way_reads_the_same() {
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+    let marked = format!("\u{feff}{}", CLEAN.replace('\n', "\r\n"));
+    let edits = [
+        ("\n", "\r"),
+        ("example.net\"", "example.net.\""),
+        ("b1.example.net", "B1.Example.NET"),
+        ("hostname = \"proxy", "HostName = \" PROXY"),
+        ("Büro 1", r"B\195\188ro\0321"),
+        ("Büro 1", r"Büro\\0321"),
+        ("\"Büro 1.example.net\"", r"'Büro\0321.example.net' # it's \0"),
+        ("[\"192.0.2.0/23\"]", "\"192.0.3.77/23\""),
+        ("[[link]]", "[link]"),
+    ];
+    let encodings = [
+        marked.clone().into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(CLEAN, u16::to_le_bytes),
+    ];
+    for file in encodings.into_iter().chain(edits.map(|(from, to)| CLEAN.replace(from, to).into_bytes())) {
+        assert_eq!(check(&file), check(CLEAN), "{}", String::from_utf8_lossy(&file));
+    }
+}
+
+#[test]
+fn an_error_gives_file_line_key_and_remedy() {
+    let second = |keys: &str| format!("{CLEAN}[[link]]\n{keys}");
+    let top = |keys: &str| format!("{keys}\n{CLEAN}");
+    for (file, place, words) in [
+        (CLEAN.replace("host-domain", "host_domian"), "line 6, key `link.host_domian`", "mean `host-domain`?"),
+        (format!("{CLEAN}peers = []"), "line 8, key `link.peers`", "move it above"),
+        (top("colour = 1"), "line 1, key `colour`", "one of hostname"),
+        (top("negative-wait = \"2s\""), "line 1, key `negative-wait`", "seconds from 0.1 to 6"),
+        (top("negative-wait = nan"), "line 1, key `negative-wait`", "out of range"),
+        (top("allow = [\n'local',\n'10.0.0/8']"), "line 3, key `allow`", "like \"192.0.2.0/24\""),
+        (top("listen.dns-port = 70000"), "line 1, key `listen.dns-port`", "from 1 to 65535"),
+        (top("peers = ['x.b1.example.net']"), "line 1, key `peers`", "inside the served zone"),
+        (CLEAN.replace("proxy.", "proxy.B1."), "line 1, key `hostname`", "set one outside every zone"),
+        (CLEAN.replace("\"lz-test0\"", "lz-test0"), "line 4, key `interface`", "straight quotes"),
+        (CLEAN.replace("Büro 1.example.net", "office.local"), "line 5, key `link.domain`", "home.arpa"),
+        (CLEAN.replace("b1.", "b1.."), "line 6, key `link.host-domain`", "empty label"),
+        (second("interface = 'b'"), "line 8, key `link`", "`domain` is missing"),
+        (
+            second("interface = 'lz-test0'\ndomain = 'x.net'"),
+            "line 9, key `link.interface`",
+            "already served by line 4",
+        ),
+        (second("interface = 'b'\ndomain = 'x.B1.example.net.'"), "line 10, key `link.domain`", "overlaps"),
+        (second("interface = 'b*'\ndomain = 'x.net'"), "line 10, key `link.domain`", "put {interface} in it"),
+        (
+            second("interface = 'b'\ndomain = 'x.net'\nreverse = '192.0.3.128/25'"),
+            "line 11, key `link.reverse`",
+            "overlaps",
+        ),
+    ] {
+        let (status, output, error) = check(file);
+        assert_eq!((status, &*output), (2, ""), "{error}");
+        assert!(error.starts_with(&format!("linkzone: FILE, {place}: ")) && error.contains(words), "{error}");
+    }
+}
+
+#[test]
+fn a_legacy_code_page_and_an_empty_file_are_named() {
+    let latin1: Vec<u8> = CLEAN.chars().map(|c| c as u8).collect();
+    assert!(check(latin1).2.contains("FILE, line 5: the text is neither UTF-8 nor UTF-16; save the file as UTF-8"));
+    assert!(check("").2.contains("FILE: there is no [[link]]"));
+}
