@@ -1,0 +1,73 @@
+//! The records of an mDNS device.
+
+use std::net::IpAddr;
+
+use hickory_proto::op::{Message, OpCode, Query};
+use hickory_proto::rr::{RData, Record, RecordType};
+
+use crate::dns;
+
+pub const IPP_PORT: u16 = 631;
+pub const PRINTER_TXT: &str = "rp=queues/main";
+
+/// Seconds. No record expires during a test, so one that is gone was removed for a reason.
+const TTL: u32 = 4500;
+
+#[derive(Clone, PartialEq)]
+pub struct Device {
+    records: Vec<Record>,
+}
+
+impl Device {
+    /// One IPP service on `host`.local, with that host's addresses and their reverse names.
+    pub fn printer(instance: &str, host: &str, addresses: &[IpAddr]) -> Self {
+        let (instance, host) = (format!("{instance}._ipp._tcp.local"), format!("{host}.local"));
+        let mut records = vec![
+            shared("_ipp._tcp.local", dns::ptr(&instance)),
+            unique(&instance, dns::srv(IPP_PORT, &host)),
+            unique(&instance, dns::txt(PRINTER_TXT)),
+        ];
+        for &address in addresses {
+            records.extend([unique(&host, dns::address(address)), unique(&dns::reverse(address), dns::ptr(&host))]);
+        }
+        Self { records }
+    }
+
+    pub fn announcement(&self) -> Vec<u8> {
+        response(self.records.clone(), Vec::new())
+    }
+
+    pub fn goodbye(&self) -> Vec<u8> {
+        let mut records = self.records.clone();
+        records.iter_mut().for_each(|record| record.ttl = 0);
+        response(records, Vec::new())
+    }
+
+    /// Its response to these questions, if it has one. The rest of the service rides along as additionals.
+    pub fn answer(&self, questions: &[Query]) -> Option<Vec<u8>> {
+        let (answers, mut others): (Vec<_>, Vec<_>) = self.records.iter().cloned().partition(|record| {
+            questions.iter().any(|question| {
+                question.name == record.name && [record.record_type(), RecordType::ANY].contains(&question.query_type)
+            })
+        });
+        others.retain(|record| record.record_type() != RecordType::PTR);
+        (!answers.is_empty()).then(|| response(answers, others))
+    }
+}
+
+fn shared(owner: &str, data: RData) -> Record {
+    Record::from_rdata(dns::name(owner), TTL, data)
+}
+
+fn unique(owner: &str, data: RData) -> Record {
+    let mut record = shared(owner, data);
+    record.mdns_cache_flush = true;
+    record
+}
+
+fn response(answers: Vec<Record>, additionals: Vec<Record>) -> Vec<u8> {
+    let mut message = Message::response(0, OpCode::Query);
+    message.metadata.authoritative = true;
+    message.add_answers(answers).add_additionals(additionals);
+    message.to_vec().unwrap()
+}
