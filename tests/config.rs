@@ -48,6 +48,8 @@ fn the_same_file_saved_or_typed_another_way_reads_the_same() {
         ("\"Büro 1.example.net\"", r"'Büro\0321.example.net' # it's \0"),
         ("[\"192.0.2.0/23\"]", "\"192.0.3.77/23\""),
         ("[[link]]", "[link]"),
+        ("ü", "u\u{308}"),
+        (" ", "\u{a0}"),
     ];
     let encodings = [
         marked.clone().into_bytes(),

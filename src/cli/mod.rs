@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use unicode_width::UnicodeWidthStr;
 
 use self::source::Source;
 use crate::config::ConfigError;
@@ -59,9 +60,10 @@ pub fn main() -> ExitCode {
 
 /// Prints `rows` in aligned columns.
 fn print_table<const N: usize>(rows: &[[String; N]]) -> io::Result<()> {
-    let widths: [usize; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let widths: [usize; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].width()).max().unwrap_or(0));
     rows.iter().try_for_each(|row| {
-        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        let cells: Vec<_> =
+            row.iter().zip(widths).map(|(cell, width)| cell.clone() + &" ".repeat(width - cell.width())).collect();
         writeln!(io::stdout(), "{}", cells.join("  ").trim_end())
     })
 }

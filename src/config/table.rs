@@ -9,6 +9,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use unicode_normalization::UnicodeNormalization;
 
 use super::text::protect_name_escapes;
 use super::{ConfigError, Place};
@@ -209,7 +210,12 @@ impl<'a> Field<'a> {
 /// A unicast domain name.
 pub(super) fn parse_name(text: &str, place: &Place) -> Result<Name> {
     let example = "write it like \"lab.example.com\"";
-    let name: Name = text.parse().map_err(|why| place.error(format!("{text:?} is no domain name: {why}"), example))?;
+    // RFC 6763 §4.1.3: names are precomposed, which is how clients will ask for them.
+    let name: Name = text
+        .nfc()
+        .collect::<String>()
+        .parse()
+        .map_err(|why| place.error(format!("{text:?} is no domain name: {why}"), example))?;
     if name == Name::root() {
         return Err(place.error("the root domain cannot be used", example));
     }

@@ -15,7 +15,7 @@ pub(crate) fn read(path: &Path) -> Result<String, ConfigError> {
     })
 }
 
-/// The text, with plain line ends. The error is the first line that cannot be decoded.
+/// The text, with plain line ends and spaces. The error is the first line that cannot be decoded.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
@@ -32,7 +32,7 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
             .to_owned(),
     };
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " "))
 }
 
 /// Doubles the backslash of `\032` and `\.` within double quotes. TOML has no such escapes, but names are pasted from
