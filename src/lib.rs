@@ -9,6 +9,7 @@ pub mod cli;
 pub mod config;
 #[doc(hidden)]
 pub mod mdns;
+mod pin;
 #[doc(hidden)]
 pub mod proxy;
 #[doc(hidden)]

@@ -24,6 +24,16 @@ impl Default for Edns {
 }
 
 impl Edns {
+    /// The option code of edns-tcp-keepalive (RFC 7828).
+    pub const TCP_KEEPALIVE: u16 = 11;
+    /// The option code of padding (RFC 7830).
+    pub const PADDING: u16 = 12;
+
+    /// Whether there is an option with `code`.
+    pub fn has(&self, code: u16) -> bool {
+        self.options.iter().any(|(other, _)| *other == code)
+    }
+
     pub(super) fn from_resource(opt: &Resource) -> Result<Self, Malformed> {
         if opt.record.name.labels().next().is_some() {
             return Err(Malformed);

@@ -18,6 +18,8 @@ pub struct Opcode(pub u8);
 impl Opcode {
     /// An ordinary query.
     pub const QUERY: Self = Self(0);
+    /// A stateful operation (RFC 8490).
+    pub const DSO: Self = Self(6);
 }
 
 /// A response code.

@@ -4,6 +4,7 @@
 //! record costs only itself.
 
 mod dnssd;
+mod dso;
 mod edns;
 mod header;
 mod message;
@@ -15,6 +16,7 @@ mod rtype;
 mod writer;
 
 pub use dnssd::{Shape, address_of_reverse, reverse_name};
+pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;
 pub use header::{Header, Opcode, Rcode};
 pub use message::{Asked, Message, Resource};

@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::hash::{Hash, Hasher};
 
+use super::dso::PADDING_BLOCK;
 use super::{CLASS_IN, Data, Edns, Header, Name, Question, Reader, Record, Type};
 
 /// The furthest offset that a compression pointer can hold.
@@ -46,7 +47,7 @@ impl Writer {
         Self { header, counts: [0; 4], bytes, limit, edns: None, suffixes: HashMap::new(), compress_all: false }
     }
 
-    /// Keeps room for `edns`, which will be the last record.
+    /// Keeps room for `edns`, which will be the last record. A padding option in it grows to fill the block.
     pub fn with_edns(mut self, edns: Option<Edns>) -> Self {
         self.limit = self.limit.saturating_sub(edns.as_ref().map_or(0, Edns::length));
         Self { edns, ..self }
@@ -55,6 +56,12 @@ impl Writer {
     /// Also compresses the names that only mDNS and DNS Push may, such as an SRV's target (RFC 6762 §18.14).
     pub fn compressing_all(self) -> Self {
         Self { compress_all: true, ..self }
+    }
+
+    /// Leaves `length` bytes free after the header.
+    pub(super) fn skipping(mut self, length: usize) -> Self {
+        self.bytes.resize(Header::LENGTH + length, 0);
+        self
     }
 
     /// Sets header flags.
@@ -95,7 +102,12 @@ impl Writer {
 
     /// The finished message.
     pub fn finish(mut self) -> Vec<u8> {
-        if let Some(edns) = &self.edns {
+        if let Some(edns) = &mut self.edns {
+            let length = self.bytes.len() + edns.length();
+            if let Some((_, padding)) = edns.options.iter_mut().find(|(code, _)| *code == Edns::PADDING) {
+                let room = self.limit.saturating_sub(self.bytes.len());
+                padding.resize(padding.len() + room.min(length.next_multiple_of(PADDING_BLOCK) - length), 0);
+            }
             edns.write(&mut self.bytes);
             self.counts[Section::Additional as usize] += 1;
         }
