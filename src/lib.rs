@@ -13,11 +13,16 @@ mod pin;
 #[doc(hidden)]
 pub mod proxy;
 #[doc(hidden)]
+pub mod push;
+#[doc(hidden)]
 pub mod query;
 mod server;
+mod state;
 mod support;
 #[doc(hidden)]
 pub mod transport;
+#[doc(hidden)]
+pub mod watch;
 #[doc(hidden)]
 pub mod wire;
 #[doc(hidden)]

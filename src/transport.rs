@@ -25,6 +25,8 @@ pub struct Route {
     pub path: Path,
     /// The connection, unless it is UDP.
     pub stream: Option<StreamId>,
+    /// Whether it is TLS.
+    pub secure: bool,
 }
 
 /// What the server is to do.
@@ -45,6 +47,8 @@ pub enum Output {
     Stream(StreamId, Arc<[u8]>),
     /// Close a connection once all is sent.
     Close(StreamId),
+    /// Reset a connection at once.
+    Abort(StreamId),
 }
 
 impl Route {

@@ -1,11 +1,13 @@
 //! `linkzone check`.
 
+use std::fs::File;
 use std::io::{self, Write};
 
 use serde_json::json;
 
 use super::{Failure, Source, print_table};
-use crate::server::list_interfaces;
+use crate::config::Place;
+use crate::server::{Identity, list_interfaces};
 use crate::zone::{Kind, Layout, Network, Unusable};
 
 #[derive(Debug, clap::Args)]
@@ -19,6 +21,17 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = args.source.load()?;
+    // The notes are no errors: the file may be for another machine or user, and links come and go.
+    let mut notes = Vec::new();
+    if let Some(files) = &config.tls {
+        let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
+        match Identity::read(files, &config) {
+            Ok(identity) if identity.has_hostname => {}
+            Ok(_) => notes.push(format!("the certificate is not for {}", config.hostname.readable())),
+            Err(error) if is_readable => return Err(Place::whole("[tls]").error(error, "correct the files").into()),
+            Err(error) => notes.push(error.to_string()),
+        }
+    }
     let network = Network::new(list_interfaces()?);
     let layout = Layout::new(&config, &network);
 
@@ -39,8 +52,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         print_table(&rows)?;
     }
 
-    // These are no errors: the file may be for another machine, and links come and go.
-    let mut notes = layout.problems.clone();
+    notes.extend(layout.problems.iter().cloned());
     for pattern in config.links.iter().map(|link| &link.interface.value) {
         let mut interfaces = network.interfaces().iter().filter(|it| pattern.matches(&it.name));
         let state = interfaces.next().map_or(Err(Unusable::Missing), |it| it.multicast.clone());

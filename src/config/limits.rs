@@ -40,6 +40,16 @@ limits! {
     "pending-queries" pending_queries = 16_384,
     /// Plain TCP connections.
     "tcp-connections" tcp_connections = 1024,
+    /// TLS connections.
+    "sessions" sessions = 10_000,
+    /// TLS connections from one address.
+    "sessions-per-address" sessions_per_address = 256,
+    /// DNS Push subscriptions.
+    "subscriptions" subscriptions = 250_000,
+    /// DNS Push subscriptions of one session.
+    "subscriptions-per-session" subscriptions_per_session = 4096,
+    /// Distinct questions that are watched on each link.
+    "watches-per-link" watches_per_link = 10_000,
     /// Bytes that wait to be sent on one connection.
     "send-buffer-bytes" send_buffer_bytes = 1 << 20,
 }

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::table::{Field, Result};
 
-const KEYS: &[&str] = &["addresses", "dns-port"];
+const KEYS: &[&str] = &["addresses", "dns-port", "tls-port"];
 
 /// Where clients reach the proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,24 +13,36 @@ pub struct Listen {
     pub addresses: Vec<IpAddr>,
     /// For plain DNS, over UDP and TCP.
     pub dns_port: u16,
+    /// For DNS Push and DNS over TLS.
+    pub tls_port: u16,
 }
 
 impl Default for Listen {
     fn default() -> Self {
-        Self { addresses: vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()], dns_port: 53 }
+        Self {
+            addresses: vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],
+            dns_port: 53,
+            tls_port: 853,
+        }
     }
 }
 
 impl Listen {
     /// Loopback alone, at ports that need no privilege.
     pub fn unprivileged() -> Self {
-        Self { addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()], dns_port: 5300 }
+        Self { addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()], dns_port: 5300, tls_port: 8853 }
     }
 
     pub(super) fn read(field: &Field) -> Result<Self> {
         let (table, mut listen) = (field.table(KEYS)?, Self::default());
         table.set("addresses", &mut listen.addresses, read_addresses)?;
         table.set("dns-port", &mut listen.dns_port, read_port)?;
+        table.set("tls-port", &mut listen.tls_port, read_port)?;
+        if let Some(field) =
+            table.get("tls-port").or(table.get("dns-port")).filter(|_| listen.tls_port == listen.dns_port)
+        {
+            return Err(field.place.error("`dns-port` and `tls-port` are the same", "give each a port of its own"));
+        }
         Ok(listen)
     }
 }

@@ -18,6 +18,7 @@ pub use self::limits::Limits;
 pub use self::link::{Given, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
 use self::table::{Field, Result, Table};
+pub(crate) use self::text::read_text;
 use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
@@ -32,6 +33,7 @@ const KEYS: &[&str] = &[
     "suppress-unusable",
     "allow",
     "listen",
+    "tls",
     "limits",
     "link",
 ];
@@ -55,10 +57,23 @@ pub struct Config {
     pub allow: Vec<Clients>,
     /// Where to listen.
     pub listen: Listen,
+    /// The certificate, unless a self-signed one is to be used.
+    pub tls: Option<TlsFiles>,
     /// The caps.
     pub limits: Limits,
     /// The links. The first that matches an interface has it.
     pub links: Vec<LinkConfig>,
+    /// Whether this stands in for no configuration at all.
+    pub is_trial: bool,
+}
+
+/// The `[tls]` table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TlsFiles {
+    /// The certificate chain, in PEM form.
+    pub certificate: PathBuf,
+    /// Its private key, in PEM form.
+    pub key: PathBuf,
 }
 
 /// A range of client addresses.
@@ -82,7 +97,7 @@ pub struct Context {
 impl Config {
     /// Reads the file at `path`.
     pub fn load(path: &Path, context: &Context) -> Result<Self> {
-        Self::parse(&path.display().to_string(), &text::read(path)?, context)
+        Self::parse(&path.display().to_string(), &read_text(path)?, context)
     }
 
     /// Reads `text`, which errors will call `source`.
@@ -93,7 +108,12 @@ impl Config {
     /// For a first try with no file: every interface under `home.arpa`, served to this machine alone.
     pub fn trial(machine: &str, state_dir: PathBuf) -> Result<Self> {
         let context = Context { machine: machine.to_owned(), links: vec!["*={interface}.home.arpa".parse()?] };
-        Ok(Self { listen: Listen::unprivileged(), state_dir, ..Self::parse("the defaults", "", &context)? })
+        Ok(Self {
+            listen: Listen::unprivileged(),
+            state_dir,
+            is_trial: true,
+            ..Self::parse("the defaults", "", &context)?
+        })
     }
 
     fn read(table: &Table, context: &Context) -> Result<Self> {
@@ -122,8 +142,10 @@ impl Config {
             suppress_unusable: true,
             allow: vec![Clients::Local],
             listen: Listen::default(),
+            tls: table.read("tls", TlsFiles::read)?,
             limits: Limits::default(),
             links,
+            is_trial: false,
         };
         table.set("contact", &mut config.contact, read_mailbox)?;
         table.set("state-dir", &mut config.state_dir, |field| field.text().map(PathBuf::from))?;
@@ -134,6 +156,17 @@ impl Config {
         table.set("limits", &mut config.limits, Limits::read)?;
         conflicts::check(&config, &servers)?;
         Ok(config)
+    }
+}
+
+impl TlsFiles {
+    fn read(field: &Field) -> Result<Self> {
+        let table = field.table(&["certificate", "key"])?;
+        let path = |key, example| table.require(key, example)?.text().map(PathBuf::from);
+        Ok(Self {
+            certificate: path("certificate", "\"/etc/linkzone/cert.pem\"")?,
+            key: path("key", "\"/etc/linkzone/key.pem\"")?,
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::{ConfigError, Place};
 
 /// Reads the file at `path`.
-pub(crate) fn read(path: &Path) -> Result<String, ConfigError> {
+pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
     let place = Place::whole(path.display());
     let bytes = std::fs::read(path).map_err(|error| {
         place.error(format!("cannot read it: {error}"), "check the path and the file's permissions")

@@ -67,7 +67,14 @@ impl Cache {
 
     /// Whether the name's owner has said, by an NSEC, that it has no such record (RFC 6762 §6.1).
     pub fn denies(&self, question: &Question) -> bool {
-        self.at(&question.name, Type::NSEC).any(|(nsec, _)| !nsec_types(&nsec.data).contains(&question.rtype))
+        // Some devices list the absent types, so it takes a record that bears the list out.
+        self.denial(question).is_some() && self.at(&question.name, Type::ANY).next().is_some()
+    }
+
+    /// The entry of an NSEC that does not list the type of `question`, believable or not.
+    pub(super) fn denial(&self, question: &Question) -> Option<&Entry> {
+        let (nsec, entry) = self.at(&question.name, Type::NSEC).next()?;
+        (!nsec_types(&nsec.data).contains(&question.rtype)).then_some(entry)
     }
 
     /// The PTR, SRV and CNAME records that lead to `target`.

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::inquiry::INTEREST;
 use super::{Families, Family};
 
 /// Some devices give TTLs of a few seconds, and refreshing those on time would make a storm.
@@ -16,6 +17,11 @@ pub(super) const ONE_SECOND: Duration = Duration::from_secs(1);
 /// RFC 6762 §10.4, §10.5: how long a doubted record has to be heard again.
 const DOUBT: Duration = Duration::from_secs(10);
 
+/// When a disputed record is asked for again. The RFC wants two queries; four carry a live device over a lossy link.
+const DISPUTE_RETRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(3), Duration::from_secs(7)];
+/// How long one dispute stands for all that follow.
+const DISPUTE_PAUSE: Duration = Duration::from_secs(5);
+
 /// What is known about a cached record.
 #[derive(Clone, Debug)]
 pub struct Entry {
@@ -26,6 +32,8 @@ pub struct Entry {
     pub(super) wanted: Option<Instant>,
     /// When another host first asked for it in vain.
     missed: Option<Instant>,
+    /// When a client last disputed it.
+    disputed: Option<Instant>,
     fate: Fate,
     families: Families,
     jitter: u8,
@@ -42,6 +50,10 @@ enum Fate {
     Withdrawn,
     /// Other hosts ask for it and get no answer.
     Failing,
+    /// A client finds it stale.
+    Disputed {
+        retries: u8,
+    },
 }
 
 /// Why a record left the cache.
@@ -51,13 +63,16 @@ pub(super) enum Loss {
     Withdrawn,
     /// Its device was not heard in time.
     Lapsed,
+    /// It was disputed, and its device did not answer.
+    Refuted,
     /// The cache was full.
     Evicted,
 }
 
 /// What an entry's deadline calls for.
 pub(super) enum Due {
-    Refresh,
+    Nothing,
+    Query,
     Remove(Loss),
 }
 
@@ -70,6 +85,7 @@ impl Entry {
             expires: now + Duration::from_secs(ttl.into()).max(MIN_LIFE),
             wanted: None,
             missed: None,
+            disputed: None,
             fate: Fate::Live { refreshes: 0 },
             families: Families::NONE.with(family),
             jitter,
@@ -95,7 +111,7 @@ impl Entry {
     /// Starts a new life, from `fresh`.
     pub(super) fn renew(&mut self, fresh: Self) {
         let families = self.families.iter().chain(fresh.families.iter()).collect();
-        *self = Self { wanted: self.wanted.max(fresh.wanted), families, ..fresh };
+        *self = Self { wanted: self.wanted.max(fresh.wanted), disputed: self.disputed, families, ..fresh };
     }
 
     /// The TTL with which to list the record as a known answer, if it is fit for that (RFC 6762 §7.1).
@@ -107,6 +123,16 @@ impl Entry {
     pub(super) fn withdraw(&mut self, now: Instant) {
         self.fate = Fate::Withdrawn;
         self.expires = self.expires.min(now + ONE_SECOND);
+    }
+
+    /// Gives the record ten seconds to be heard. `false` if it is leaving, or was disputed a moment ago.
+    pub(super) fn dispute(&mut self, now: Instant) -> bool {
+        let is_new = matches!(self.fate, Fate::Live { .. } | Fate::Failing)
+            && self.disputed.is_none_or(|at| at + DISPUTE_PAUSE <= now);
+        if is_new {
+            (self.fate, self.disputed, self.expires) = (Fate::Disputed { retries: 0 }, Some(now), now + DOUBT);
+        }
+        is_new
     }
 
     /// Notes another host's query that the device ought to answer (RFC 6762 §10.5).
@@ -123,20 +149,36 @@ impl Entry {
     }
 
     pub(super) fn deadline(&self) -> Instant {
-        let Fate::Live { refreshes } = self.fate else { return self.expires };
-        REFRESH_POINTS.get(usize::from(refreshes)).map_or(self.expires, |point| {
-            self.heard + (self.expires - self.heard) / 1000 * (point + u32::from(self.jitter))
-        })
+        let next_query = match (self.fate, self.disputed) {
+            (Fate::Live { refreshes }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
+                .map(|point| self.heard + (self.expires - self.heard) / 1000 * (point + u32::from(self.jitter))),
+            (Fate::Disputed { retries }, Some(at)) => DISPUTE_RETRIES.get(usize::from(retries)).map(|&it| at + it),
+            _ => None,
+        };
+        next_query.map_or(self.expires, |at| at.min(self.expires))
     }
 
-    /// Moves past the deadline, which has come.
-    pub(super) fn advance(&mut self, now: Instant) -> Due {
+    /// Moves past the deadline, which has come. `is_wanted` is whether a client has an interest in the record, and
+    /// `is_queued` whether a query for it is waiting for the link's budget.
+    pub(super) fn advance(&mut self, now: Instant, is_wanted: bool, is_queued: bool) -> Due {
+        let is_over = now >= self.expires;
         match &mut self.fate {
             Fate::Withdrawn => Due::Remove(Loss::Withdrawn),
-            Fate::Live { refreshes } if now < self.expires => {
+            Fate::Live { refreshes } if !is_over => {
                 *refreshes += 1;
-                Due::Refresh
+                self.overdue = !is_wanted && self.wanted.is_none_or(|at| at + INTEREST <= now);
+                if self.overdue { Due::Nothing } else { Due::Query }
             }
+            Fate::Disputed { retries } if !is_over => {
+                *retries += 1;
+                Due::Query
+            }
+            // A device that has not been asked has not failed to answer.
+            Fate::Disputed { .. } if is_queued => {
+                self.expires = now + ONE_SECOND * 2;
+                Due::Nothing
+            }
+            Fate::Disputed { .. } => Due::Remove(Loss::Refuted),
             _ => Due::Remove(Loss::Lapsed),
         }
     }

@@ -86,6 +86,10 @@ impl Inquiry {
         self.extra.is_some()
     }
 
+    pub fn was_retried(&self) -> bool {
+        self.first_sent != self.last_sent
+    }
+
     /// When to send next.
     pub fn due(&self) -> Option<Instant> {
         let series = self.series.map(|(at, _)| at).filter(|&at| self.holds > 0 || at <= self.until);

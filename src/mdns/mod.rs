@@ -11,6 +11,7 @@ mod inquiry;
 mod querier;
 mod queue;
 mod receive;
+mod reconfirm;
 mod send;
 
 use std::collections::VecDeque;
@@ -87,6 +88,12 @@ pub fn is_shared(question: &Question) -> bool {
     }
 }
 
+/// The question for a host's other addresses, if `question` is for addresses.
+fn other_family(question: &Question) -> Option<Question> {
+    let other = if question.rtype == Type::A { Type::AAAA } else { Type::A };
+    question.rtype.is_address().then(|| Question::new(question.name.clone(), other))
+}
+
 impl Engine {
     /// An engine for a link that is down.
     pub fn new(settings: Settings, rng: SmallRng) -> Self {
@@ -151,8 +158,7 @@ impl Engine {
             return false;
         }
         // A host's answer for the other family shows that it is there, and that its silence on this one means no.
-        let other = Question::new(question.name.clone(), if question.rtype == Type::A { Type::AAAA } else { Type::A });
-        if question.rtype.is_address() && !self.is_complete(&other) {
+        if let Some(other) = other_family(question).filter(|other| !self.is_complete(other)) {
             self.querier.ask(now, &other, client, Duration::ZERO, cap);
         }
         true
@@ -191,7 +197,12 @@ impl Engine {
         let inquiry = self.querier.get(question);
         let sent = inquiry.and_then(|it| it.first_sent).unwrap_or(now);
         let addresses = [Type::A, Type::AAAA].into_iter().flat_map(|rtype| self.cache.at(&question.name, rtype));
-        let spoke = addresses.map(|(_, entry)| entry.heard()).min().filter(|_| heed_owner);
+        let spoke = addresses
+            .map(|(_, entry)| entry)
+            .chain(self.cache.denial(question))
+            .map(Entry::heard)
+            .min()
+            .filter(|_| heed_owner);
         let until = spoke.map_or(sent + patience, |spoke| (spoke.max(sent) + HOST_GRACE).min(sent + patience));
         (until > now).then_some(until)
     }
@@ -213,19 +224,16 @@ impl Engine {
             let question = record.question();
             // An NSEC comes with the answers to other questions.
             let is_wanted = record.rtype != Type::NSEC && self.querier.is_wanted(now, &question);
-            let due = self.cache.update(&record, |entry| {
-                entry.overdue = !is_wanted && entry.wanted.is_none_or(|at| at + INTEREST <= now);
-                (entry.advance(now), entry.overdue)
-            });
-            match due {
-                Some((Due::Remove(loss), _)) => self.remove(now, &record, loss),
-                Some((Due::Refresh, false)) => self.querier.refresh(now, &question),
-                _ => {}
+            let is_queued = self.querier.get(&question).is_some_and(|it| it.queued);
+            match self.cache.update(&record, |entry| entry.advance(now, is_wanted, is_queued)) {
+                Some(Due::Remove(loss)) => self.remove(now, &record, loss),
+                Some(Due::Query) => self.querier.refresh(now, &question),
+                Some(Due::Nothing) | None => {}
             }
         }
         // RFC 6762 §10.4: a PTR whose SRV cannot be found is stale. If it is not, the next browse finds it again.
         for question in self.querier.handle_timeout(now, &self.cache) {
-            self.remove_pointers(now, &question);
+            self.remove_pointers(now, &question.name);
         }
     }
 
@@ -255,13 +263,8 @@ impl Engine {
         for rtype in [record.rtype, Type::ANY] {
             self.querier.lost(now, &Question::new(record.name.clone(), rtype), loss, &self.cache);
         }
-    }
-
-    /// Removes the PTR records that lead to the instance that `srv` asks about.
-    fn remove_pointers(&mut self, now: Instant, srv: &Question) {
-        let pointers: Vec<_> = self.cache.leading_to(&srv.name).filter(|r| r.rtype == Type::PTR).cloned().collect();
-        for pointer in pointers {
-            self.remove(now, &pointer, Loss::Lapsed);
+        if loss == Loss::Refuted && record.rtype == Type::SRV {
+            self.remove_pointers(now, &record.name);
         }
     }
 }

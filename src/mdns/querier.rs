@@ -8,7 +8,7 @@ use super::cache::Cache;
 use super::entry::Loss;
 use super::inquiry::{INTEREST, Inquiry};
 use super::queue::{Asker, FairQueue};
-use super::{Families, Family, is_shared};
+use super::{Families, Family, is_shared, other_family};
 use crate::support::{Quota, Timers};
 use crate::wire::{Question, Shape, Type};
 
@@ -93,7 +93,15 @@ impl Querier {
     }
 
     /// Notes that a device gave an answer to `question`.
-    pub fn answered(&mut self, question: &Question) {
+    pub fn answered(&mut self, now: Instant, question: &Question) {
+        // A device that answers only a retry may have ignored the packet in which the other family was asked for.
+        let needed_retry = self.get(question).is_some_and(|it| it.unanswered && it.was_retried());
+        let only_went_along = |other: &Question| {
+            self.get(other).is_some_and(|it| it.holds == 0 && it.until <= now && it.unanswered && !it.was_retried())
+        };
+        if let Some(other) = other_family(question).filter(|other| needed_retry && only_went_along(other)) {
+            self.forget(&other);
+        }
         for question in [question.clone(), Question::new(question.name.clone(), Type::ANY)] {
             self.change(&question, |it| {
                 it.unanswered = false;
@@ -202,7 +210,7 @@ impl Querier {
                     self.timers.set(question, stale);
                 }
                 _ => {
-                    let was_retried = it.first_sent != it.last_sent;
+                    let was_retried = it.was_retried();
                     self.forget(&question);
                     let is_instance = Shape::of_local(&question.name) == Some(Shape::Instance);
                     if question.rtype == Type::SRV && is_instance && was_retried && !answered {
@@ -232,7 +240,7 @@ impl Querier {
         let Some(it) = self.inquiries.get(question) else { return };
         let at = match it.due() {
             Some(due) if !it.queued => Some(due),
-            _ if it.holds > 0 => None,
+            _ if it.holds > 0 || it.is_nudged() => None,
             Some(due) => Some(due + INTEREST),
             None => Some(it.last_sent.map_or(it.started, |last| last + SILENCE_LASTS)),
         };

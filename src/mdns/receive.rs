@@ -5,18 +5,21 @@ use std::time::Instant;
 
 use rand::RngExt;
 
-use super::cache::cost;
+use super::cache::{Cache, cost};
 use super::entry::{Entry, Loss, MAX_JITTER, ONE_SECOND};
 use super::{Engine, Family, PORT, is_shared};
 use crate::wire::{
-    CLASS_ANY, CLASS_IN, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Type, address_of_reverse,
-    nsec_data, nsec_types,
+    CLASS_ANY, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
+    address_of_reverse, nsec_data, nsec_types,
 };
 
 /// RFC 6762 §10.2.
 const CACHE_FLUSH: u16 = 0x8000;
 /// A shared set of this size takes no room from other records that clients use.
 const LARGE_SET: usize = 256;
+/// The most records at a name that one device owns, and the most SRV records among them.
+const MAX_AT_NAME: usize = 128;
+const MAX_SRV: usize = 8;
 
 /// Where a packet came from. It must have been sent to the mDNS group, which proves that it is from the link
 /// (RFC 6762 §11); we ask for no unicast responses, so none may be believed (§6).
@@ -53,7 +56,10 @@ impl Engine {
         let Message { answers, authority, additional, .. } = response;
         let (mut flushed, mut names) = (BTreeSet::new(), BTreeSet::new());
         for Resource { mut record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
-            let is_ours = record.name.is_within(Name::local()) || address_of_reverse(&record.name).is_some();
+            let is_ours = match Shape::of_local(&record.name) {
+                Some(shape) => !shape.is_shared() || record.rtype == Type::PTR,
+                None => address_of_reverse(&record.name).is_some(),
+            };
             if class & !CACHE_FLUSH != CLASS_IN || !record.rtype.is_data() || !is_ours {
                 continue;
             }
@@ -77,19 +83,30 @@ impl Engine {
             let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
             self.cache.update_answers(&question, is_old, |entry| entry.withdraw(now));
         }
-        names.iter().for_each(|name| self.check_denials(name));
+        // Some devices list the absent types, or deny what the same packet holds.
+        for name in names {
+            self.drop_denial(&name, |cache, nsec| {
+                let listed = nsec_types(nsec);
+                cache.at(&name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
+            });
+        }
     }
 
     fn learn(&mut self, now: Instant, family: Family, record: Record, ttl: u32) {
         let question = record.question();
+        if record.rtype == Type::NSEC {
+            self.drop_denial(&record.name, |_, held| *held != record.data);
+        }
         let mut entry = Entry::new(now, ttl, family, self.rng.random_range(0..=MAX_JITTER));
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
         match self.cache.get(&record).map(|(held, _)| held.clone()) {
             Some(held) => drop(self.cache.update(&held, |old| old.renew(entry))),
-            None if self.make_room(now, &record, entry.wanted.is_some()) => self.cache.insert(record, entry),
+            None if !self.is_crowded(&record) && self.make_room(now, &record, entry.wanted.is_some()) => {
+                self.cache.insert(record, entry)
+            }
             None => return self.counters.evicted += 1,
         }
-        self.querier.answered(&question);
+        self.querier.answered(now, &question);
     }
 
     /// Evicts until `record` fits. `false` if it is itself what should be given up.
@@ -109,15 +126,20 @@ impl Engine {
         true
     }
 
-    /// Drops each NSEC at `name` that denies a record that we hold: some devices list the absent types.
-    fn check_denials(&mut self, name: &Name) {
-        let wrong: Vec<_> = (self.cache.at(name, Type::NSEC).map(|(nsec, _)| nsec.clone()))
-            .filter(|nsec| {
-                let listed = nsec_types(&nsec.data);
-                self.cache.at(name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
-            })
-            .collect();
-        wrong.iter().for_each(|nsec| self.cache.remove(nsec));
+    /// Whether the name of `record` has as many records as any one device can mean. Judging a service costs the product
+    /// of its SRV and address records.
+    fn is_crowded(&self, record: &Record) -> bool {
+        let has = |rtype, count: usize| self.cache.at(&record.name, rtype).nth(count - 1).is_some();
+        !is_shared(&record.question())
+            && (has(Type::ANY, MAX_AT_NAME) || (record.rtype == Type::SRV && has(Type::SRV, MAX_SRV)))
+    }
+
+    /// Drops the NSEC at `name` if `is_wrong` says so of its data.
+    fn drop_denial(&mut self, name: &Name, is_wrong: impl Fn(&Cache, &Data) -> bool) {
+        let nsec = self.cache.at(name, Type::NSEC).next().map(|(nsec, _)| nsec.clone());
+        if let Some(nsec) = nsec.filter(|nsec| is_wrong(&self.cache, &nsec.data)) {
+            self.cache.remove(&nsec);
+        }
     }
 
     /// Learns from another host's query. Its known answers are only that host's belief (RFC 6762 §7.1).

@@ -15,37 +15,56 @@ use rand::rngs::{SmallRng, StdRng};
 use self::streams::Streams;
 use crate::config::Config;
 use crate::mdns::{Family, Origin};
+use crate::push::Sessions;
 use crate::query::Queries;
 use crate::support::Timers;
 use crate::transport::{Output, Path, Route, StreamId};
-use crate::wire::{Header, Message};
+use crate::watch::{Context, Watches};
+use crate::wire::{Edns, Header, Message, Opcode};
 use crate::zone::{LinkId, Network, Site};
 
 /// The links, the zones and the front ends.
 #[derive(Debug)]
 pub struct Proxy {
-    site: Site,
+    core: Core,
     link_timers: Timers<LinkId>,
     queries: Queries,
+    sessions: Sessions,
     streams: Streams,
+    is_stopping: bool,
+}
+
+/// What the front ends share.
+#[derive(Debug)]
+struct Core {
+    site: Site,
+    watches: Watches,
     out: VecDeque<Output>,
+}
+
+impl Core {
+    fn at(&mut self, now: Instant) -> Context<'_> {
+        Context { now, site: &mut self.site, watches: &mut self.watches, out: &mut self.out }
+    }
 }
 
 impl Proxy {
     /// A proxy that has no links until it is given a network.
     pub fn new(config: Config, mut rng: StdRng) -> Self {
+        let site = Site::new(config, SmallRng::from_rng(&mut rng));
         Self {
-            site: Site::new(config, SmallRng::from_rng(&mut rng)),
+            core: Core { site, watches: Watches::default(), out: VecDeque::new() },
             link_timers: Timers::default(),
             queries: Queries::default(),
+            sessions: Sessions::default(),
             streams: Streams::default(),
-            out: VecDeque::new(),
+            is_stopping: false,
         }
     }
 
     /// The configuration, the links and the zones.
     pub fn site(&self) -> &Site {
-        &self.site
+        &self.core.site
     }
 
     /// The plain queries.
@@ -53,96 +72,159 @@ impl Proxy {
         &self.queries
     }
 
+    /// The live answer sets.
+    pub fn watches(&self) -> &Watches {
+        &self.core.watches
+    }
+
+    /// The DNS Push sessions.
+    pub fn sessions(&self) -> &Sessions {
+        &self.sessions
+    }
+
+    /// How many connections are open.
+    pub fn connections(&self) -> usize {
+        self.streams.count()
+    }
+
     /// Follows a change in the router's interfaces.
     pub fn set_network(&mut self, now: Instant, network: Network) {
-        self.site.set_network(now, network);
+        self.core.site.set_network(now, network);
+        self.core.watches.relocate(now, &mut self.core.site);
+        self.queries.relocate();
     }
 
     /// Takes a packet that was sent to the mDNS group on the interface with index `interface`.
     pub fn receive_multicast(&mut self, now: Instant, interface: u32, source: SocketAddr, packet: &[u8]) {
+        let site = &mut self.core.site;
         let family = if source.is_ipv4() { Family::V4 } else { Family::V6 };
-        let origin = Origin { family, port: source.port(), is_own: self.site.network().is_own(interface, source.ip()) };
-        if let Some(engine) = self.site.link_at(interface).and_then(|id| self.site.engine(&id)) {
+        let origin = Origin { family, port: source.port(), is_own: site.network().is_own(interface, source.ip()) };
+        if let Some(engine) = site.link_at(interface).and_then(|id| site.engine(&id)) {
             engine.receive(now, origin, packet);
         }
     }
 
     /// Takes a client's datagram.
     pub fn receive_datagram(&mut self, now: Instant, path: Path, packet: &[u8]) {
-        self.receive(now, Route { path, stream: None }, packet);
-    }
-
-    /// Admits a new connection, if there is room.
-    pub fn open_stream(&mut self, now: Instant, path: Path) -> Option<StreamId> {
-        self.streams.open(now, &self.site, path)
-    }
-
-    /// Takes one message from a connection.
-    pub fn receive_stream(&mut self, now: Instant, id: StreamId, message: &[u8]) {
-        if let Some(route) = self.streams.route(id) {
-            let answered = self.receive(now, route, message);
-            self.streams.used(id, answered.unwrap_or(now));
+        if let Ok(message) = Message::parse(packet) {
+            self.receive(now, Route { path, stream: None, secure: false }, &message);
         }
     }
 
-    /// Notes that a client has closed its side of a connection.
+    /// Admits a new connection, over TLS if `secure`, if there is room.
+    pub fn open_stream(&mut self, now: Instant, path: Path, secure: bool) -> Option<StreamId> {
+        if self.is_stopping { None } else { self.streams.open(now, &self.core.site, path, secure) }
+    }
+
+    /// Takes one message from a connection.
+    pub fn receive_stream(&mut self, now: Instant, id: StreamId, packet: &[u8]) {
+        let Some(stream) = self.streams.get(id).filter(|it| !it.has_ended && !self.sessions.is_dismissed(id)) else {
+            return;
+        };
+        let mut answered = now;
+        if stream.route.secure && Header::of(packet).is_some_and(|header| header.opcode() == Opcode::DSO) {
+            // A new subscriber starts from sets that the others have been told of.
+            self.settle(now);
+            self.sessions.receive(&mut self.core.at(now), stream.route, packet, stream.refusal);
+        } else {
+            let message = Message::parse(packet).ok();
+            // RFC 8490 §5.4.6, §5.5.2.
+            let is_fatal = |it: &Message| {
+                it.header.has(Header::QR) || it.edns.as_ref().is_some_and(|edns| edns.has(Edns::TCP_KEEPALIVE))
+            };
+            if self.sessions.has(id) && message.as_ref().is_none_or(is_fatal) {
+                return self.sessions.abort(&mut self.core.at(now), id, "a message that no session may carry");
+            }
+            answered = message.and_then(|message| self.receive(now, stream.route, &message)).unwrap_or(now);
+            self.sessions.note_activity(id, answered);
+        }
+        self.streams.used(id, answered);
+        if stream.refusal.is_some() {
+            self.streams.end(id);
+        }
+    }
+
+    /// Notes that a client has closed its side of a connection. It still gets the replies that it waits for.
     pub fn end_stream(&mut self, id: StreamId) {
-        self.streams.ended(id);
+        self.streams.end(id);
     }
 
     /// Forgets a connection that is gone.
-    pub fn remove_stream(&mut self, id: StreamId) {
+    pub fn remove_stream(&mut self, now: Instant, id: StreamId) {
+        self.sessions.remove(&mut self.core.at(now), id);
         self.streams.remove(id);
+    }
+
+    /// Sends the clients away. The server may stop once it has no [`Self::connections`].
+    pub fn shut_down(&mut self, now: Instant) {
+        self.is_stopping = true;
+        self.sessions.dismiss_all(&mut self.core.at(now));
+        self.streams.ids().into_iter().filter(|&id| !self.sessions.has(id)).for_each(|id| self.streams.end(id));
     }
 
     /// When to call [`Self::poll_output`] even if nothing happens.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.link_timers.next(), self.queries.poll_timeout(), self.streams.poll_timeout()].into_iter().flatten().min()
+        let front_ends = [self.queries.poll_timeout(), self.sessions.poll_timeout(), self.streams.poll_timeout()];
+        front_ends.into_iter().chain([self.link_timers.next()]).flatten().min()
     }
 
     /// The next thing to do.
     pub fn poll_output(&mut self, now: Instant) -> Option<Output> {
-        if self.out.is_empty() {
+        if self.core.out.is_empty() {
             self.advance(now);
         }
-        self.out.pop_front()
+        let output = self.core.out.pop_front();
+        if let Some(Output::Abort(id)) = output {
+            self.streams.remove(id);
+        }
+        output
     }
 
-    fn receive(&mut self, now: Instant, route: Route, packet: &[u8]) -> Option<Instant> {
+    /// Takes a message that is not DSO. If the reply has to wait, returns the latest time that it will come.
+    fn receive(&mut self, now: Instant, route: Route, message: &Message) -> Option<Instant> {
         // Replying to a response could start an endless exchange.
-        let message = Message::parse(packet).ok().filter(|message| !message.header.has(Header::QR))?;
-        self.queries.receive(now, &mut self.site, route, &message, &mut self.out)
+        if message.header.has(Header::QR) {
+            return None;
+        }
+        self.queries.receive(now, &mut self.core.site, route, message, &mut self.core.out)
     }
 
     /// Does all that is due. Links send last, so that what became of interest in between shares a packet, and what
     /// lost it is not asked.
     fn advance(&mut self, now: Instant) {
         while let Some(id) = self.link_timers.pop(now) {
-            self.site.touch(id);
+            self.core.site.touch(id);
         }
-        let mut active = Vec::new();
-        loop {
-            while let Some(link) = self.site.poll_touched() {
-                link.engine.handle_timeout(now);
-                while let Some(record) = link.engine.poll_change() {
-                    self.queries.notice(now, &link.plan.id, &record.name);
-                }
-                active.push(link.plan.id.clone());
+        self.settle(now);
+        let mut replies = VecDeque::new();
+        self.queries.handle_timeout(now, &mut self.core.site, &mut replies);
+        replies.retain(|reply| !matches!(reply, Output::Stream(id, _) if self.sessions.is_dismissed(*id)));
+        self.core.out.append(&mut replies);
+        while let Some((id, stream)) = self.streams.poll_idle(now) {
+            if stream.has_ended || !self.sessions.has(id) {
+                self.core.out.push_back(Output::Close(id));
             }
-            if self.queries.poll_timeout().is_none_or(|at| at > now) {
-                break;
-            }
-            self.queries.handle_timeout(now, &mut self.site, &mut self.out);
         }
-        active.into_iter().for_each(|id| self.site.touch(id));
-        while let Some(link) = self.site.poll_touched() {
-            while let (Ok(interface), Some((family, packet))) = (&link.state, link.engine.poll_transmit(now)) {
-                self.out.push_back(Output::Multicast { interface: *interface, family, packet });
+        self.sessions.handle_timeout(&mut self.core.at(now));
+        self.settle(now);
+        while let Some(link) = self.core.site.poll_touched() {
+            while let (&Ok(interface), Some((family, packet))) = (&link.state, link.engine.poll_transmit(now)) {
+                self.core.out.push_back(Output::Multicast { interface, family, packet });
             }
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));
         }
-        while let Some(id) = self.streams.poll_idle(now) {
-            self.out.push_back(Output::Close(id));
+    }
+
+    /// Runs the links' timers, and passes on what has changed in their caches.
+    fn settle(&mut self, now: Instant) {
+        let Core { site, watches, .. } = &mut self.core;
+        for (link, record) in site.take_changes(now) {
+            self.queries.notice(now, &link, &record.name);
+            watches.notice(&link, &record);
+        }
+        let differences = watches.poll_differences(now, site);
+        if !differences.is_empty() {
+            self.sessions.publish(&mut self.core.at(now), &differences);
         }
     }
 }

@@ -1,10 +1,15 @@
 //! Plain DNS queries: answered from the cache at once, or held until the link has had its say.
 
+mod answer;
+mod memo;
 mod request;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use self::answer::Answer;
+use self::memo::{Key, Memo};
 use self::request::Request;
 use crate::mdns::is_shared;
 use crate::support::{Index, Quota, Timers};
@@ -17,14 +22,17 @@ const MIN_DEADLINE: Duration = Duration::from_millis(750);
 /// A waiting query is read again at most this often for each record in it, so that a large browse does not cost its
 /// whole size for every packet.
 const REREAD_GAP: Duration = Duration::from_micros(100);
+/// How many requests of one client may wait for the same question. All their replies are made at once.
+const MAX_REPEATS: usize = 256;
 
-/// The queries that wait for a link.
+/// The queries that wait for a link, and the answers just given.
 #[derive(Debug, Default)]
 pub struct Queries {
-    waiting: BTreeMap<Question, Waiting>,
-    by_name: Index<(LinkId, Name), Question>,
-    timers: Timers<Question>,
+    waiting: BTreeMap<Key, Waiting>,
+    by_name: Index<(LinkId, Name), Key>,
+    timers: Timers<Key>,
     quota: Quota,
+    memo: Memo,
     replies: BTreeMap<Rcode, u64>,
 }
 
@@ -32,16 +40,19 @@ pub struct Queries {
 #[derive(Debug)]
 struct Waiting {
     requests: Vec<Request>,
+    repeats: Quota,
     deadline: Instant,
-    /// A change at one of these names may complete the answer.
-    names: Vec<(LinkId, Name)>,
+    /// The questions on links that are still open. A change at one of their names may complete the answer.
+    open: Vec<(LinkId, Question)>,
     not_before: Instant,
 }
 
 enum Outcome {
     Answer(Resolution),
     Wait(Resolution, Instant),
-    Refuse(Rcode),
+    /// The best that can be said without having heard the link.
+    Guess(Resolution),
+    NotOurs,
 }
 
 impl Queries {
@@ -66,26 +77,38 @@ impl Queries {
     ) -> Option<Instant> {
         let (request, fault) = Request::new(route, message);
         let fault = fault.or_else(|| (!site.allows(route.client())).then_some(Rcode::REFUSED));
-        let (Some(asked), None) = (&request.asked, fault) else {
-            self.reply(now, site, &request, &Outcome::Refuse(fault.unwrap_or(Rcode::FORMERR)), out);
+        let (Some(asked), None) = (&request.form.asked, fault) else {
+            self.refuse(&request, fault.unwrap_or(Rcode::FORMERR), out);
             return None;
         };
-        let question = asked.question.clone();
-        match consult(now, site, &question, route, None) {
-            Outcome::Wait(resolution, until) => {
-                if !self.quota.take_fairly(route.client(), site.config().limits.pending_queries) {
-                    self.reply(now, site, &request, &give_up(resolution), out);
-                    return None;
-                }
+        let key = Key { question: asked.question.clone(), reached: route.path.local.ip() };
+        if let Some(reply) = self.memo.with(&key, |answer| answer.reply(now, site, &request)) {
+            self.send(&request, Rcode::NOERROR, reply, out);
+            return None;
+        }
+        let cap = site.config().limits.pending_queries;
+        if let Some(waiting) = self.waiting.get_mut(&key) {
+            if !waiting.repeats.take(route.client(), usize::MAX, MAX_REPEATS)
+                || !self.quota.take_fairly(route.client(), cap)
+            {
+                self.refuse(&request, Rcode::SERVFAIL, out);
+                return None;
+            }
+            // The first to ask may be stuck behind a flood of its own.
+            waiting.open.first().map(|open| want(now, site, open, route.client()));
+            waiting.requests.push(request);
+            return Some(waiting.deadline);
+        }
+        match consult(now, site, &key, route.client(), None) {
+            Outcome::Wait(resolution, until) if self.quota.take_fairly(route.client(), cap) => {
                 let deadline = now + site.config().negative_wait.max(MIN_DEADLINE);
-                let new = || Waiting { requests: Vec::new(), deadline, names: Vec::new(), not_before: now };
-                let mut waiting = self.take(&question).unwrap_or_else(new);
-                waiting.requests.push(request);
-                self.keep(now, site, question, waiting, &resolution, until);
+                let (requests, repeats) = (vec![request], Quota::default());
+                let waiting = Waiting { requests, repeats, deadline, open: Vec::new(), not_before: now };
+                self.keep(now, site, key, waiting, &resolution, until);
                 Some(deadline)
             }
             outcome => {
-                self.reply(now, site, &request, &outcome, out);
+                self.conclude(now, site, key, &[request], outcome, out);
                 None
             }
         }
@@ -93,82 +116,104 @@ impl Queries {
 
     /// Notes that a record came or went at `name` on `link`.
     pub fn notice(&mut self, now: Instant, link: &LinkId, name: &Name) {
-        for question in self.by_name.get((link.clone(), name.clone())) {
-            let not_before = self.waiting.get(question).map_or(now, |waiting| waiting.not_before);
-            self.timers.hasten(question.clone(), not_before.max(now));
+        self.memo.forget(link);
+        for key in self.by_name.get((link.clone(), name.clone())) {
+            let not_before = self.waiting.get(key).map_or(now, |waiting| waiting.not_before);
+            self.timers.hasten(key.clone(), not_before.max(now));
         }
+    }
+
+    /// Notes that the zones or the links have changed.
+    pub fn relocate(&mut self) {
+        self.memo.clear();
     }
 
     /// When to call [`Self::handle_timeout`] next.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next()
+        self.timers.next().into_iter().chain(self.memo.expires).min()
     }
 
     /// Answers what has become answerable.
     pub fn handle_timeout(&mut self, now: Instant, site: &mut Site, out: &mut VecDeque<Output>) {
-        while let Some(question) = self.timers.pop(now) {
-            let Some(waiting) = self.take(&question) else { continue };
-            let Some(route) = waiting.requests.last().map(|request| request.route) else { continue };
-            match consult(now, site, &question, route, Some(waiting.deadline)) {
-                Outcome::Wait(resolution, until) => self.keep(now, site, question, waiting, &resolution, until),
-                outcome => waiting.requests.iter().for_each(|request| {
-                    self.quota.release(request.route.client());
-                    self.reply(now, site, request, &outcome, out);
-                }),
+        if self.memo.expires.is_some_and(|at| at <= now) {
+            self.memo.clear();
+        }
+        while let Some(key) = self.timers.pop(now) {
+            let Some(mut waiting) = self.waiting.remove(&key) else { continue };
+            waiting.open.drain(..).for_each(|(link, question)| self.by_name.remove((link, question.name), key.clone()));
+            let Some(client) = waiting.requests.last().map(|request| request.route.client()) else { continue };
+            match consult(now, site, &key, client, Some(waiting.deadline)) {
+                Outcome::Wait(resolution, until) => self.keep(now, site, key, waiting, &resolution, until),
+                outcome => {
+                    waiting.requests.iter().for_each(|request| self.quota.release(request.route.client()));
+                    self.conclude(now, site, key, &waiting.requests, outcome, out);
+                }
             }
         }
     }
 
-    fn take(&mut self, question: &Question) -> Option<Waiting> {
-        let mut waiting = self.waiting.remove(question)?;
-        waiting.names.drain(..).for_each(|name| self.by_name.remove(name, question.clone()));
-        Some(waiting)
-    }
-
-    fn keep(&mut self, now: Instant, site: &Site, key: Question, mut it: Waiting, state: &Resolution, until: Instant) {
+    fn keep(&mut self, now: Instant, site: &Site, key: Key, mut it: Waiting, state: &Resolution, until: Instant) {
         let is_open = |(link, question): &&(LinkId, Question)| {
             is_shared(question) || site.link(link).is_some_and(|link| !link.engine.cache().has_answer(question))
         };
-        let open = state.sources.iter().chain(&state.needs).filter(is_open);
-        it.names = open.map(|(link, question)| (link.clone(), question.name.clone())).collect();
-        it.names.iter().for_each(|name| self.by_name.insert(name.clone(), key.clone()));
+        it.open = state.sources.iter().chain(&state.needs).filter(is_open).cloned().collect();
+        it.open.iter().for_each(|(link, open)| self.by_name.insert((link.clone(), open.name.clone()), key.clone()));
         it.not_before = now + REREAD_GAP * state.records.len() as u32;
         self.timers.set(key.clone(), until.min(it.deadline));
         self.waiting.insert(key, it);
     }
 
-    fn reply(&mut self, now: Instant, site: &Site, request: &Request, outcome: &Outcome, out: &mut VecDeque<Output>) {
-        let (rcode, reply) = match outcome {
-            Outcome::Answer(it) | Outcome::Wait(it, _) => (Rcode::NOERROR, request.answer(now, site, it)),
-            Outcome::Refuse(rcode) => (*rcode, request.refuse(*rcode)),
+    fn conclude(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        key: Key,
+        requests: &[Request],
+        outcome: Outcome,
+        out: &mut VecDeque<Output>,
+    ) {
+        let (resolution, is_final) = match outcome {
+            Outcome::Answer(it) => (it, true),
+            // That there is nothing would be a guess, and resolvers would cache it.
+            Outcome::Wait(it, _) | Outcome::Guess(it) if it.negative.is_none() => (it, false),
+            Outcome::NotOurs => return requests.iter().for_each(|it| self.refuse(it, Rcode::REFUSED, out)),
+            _ => return requests.iter().for_each(|it| self.refuse(it, Rcode::SERVFAIL, out)),
         };
+        let mut answer = Answer::new(resolution);
+        for request in requests {
+            self.send(request, Rcode::NOERROR, answer.reply(now, site, request), out);
+        }
+        if is_final {
+            self.memo.insert(now, key, answer);
+        }
+    }
+
+    fn refuse(&mut self, request: &Request, rcode: Rcode, out: &mut VecDeque<Output>) {
+        self.send(request, rcode, request.writer(rcode).finish(), out);
+    }
+
+    fn send(&mut self, request: &Request, rcode: Rcode, reply: Vec<u8>, out: &mut VecDeque<Output>) {
         *self.replies.entry(rcode).or_default() += 1;
         out.push_back(request.route.send(reply));
     }
 }
 
 /// Reads the answer, and has the links asked for what it lacks.
-fn consult(now: Instant, site: &mut Site, question: &Question, route: Route, deadline: Option<Instant>) -> Outcome {
-    let Some(resolution) = site.resolve(now, question, route.path.local.ip()) else {
-        return Outcome::Refuse(Rcode::REFUSED);
-    };
-    let mut want = |(link, question): &(LinkId, Question)| {
-        site.engine(link).is_none_or(|engine| engine.want(now, question, route.client()))
-    };
+fn consult(now: Instant, site: &mut Site, key: &Key, client: IpAddr, deadline: Option<Instant>) -> Outcome {
+    let Some(resolution) = site.resolve(now, &key.question, key.reached) else { return Outcome::NotOurs };
     // Questions of one client go out newest first, so the main ones come last.
-    let refused = resolution.needs.iter().chain(&resolution.sources).filter(|need| !want(need)).count();
+    let refused = resolution.needs.iter().chain(&resolution.sources).filter(|it| !want(now, site, it, client)).count();
     let was_asked =
         |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
     match resolution.wait {
         Some(until) if refused == 0 && deadline.is_none_or(|deadline| now < deadline) => {
             Outcome::Wait(resolution, until)
         }
-        Some(_) if !resolution.sources.iter().all(was_asked) => give_up(resolution),
+        Some(_) if !resolution.sources.iter().all(was_asked) => Outcome::Guess(resolution),
         _ => Outcome::Answer(resolution),
     }
 }
 
-/// The best that can be said without having heard the link. That there is nothing would be a guess, and be cached.
-fn give_up(resolution: Resolution) -> Outcome {
-    if resolution.negative.is_some() { Outcome::Refuse(Rcode::SERVFAIL) } else { Outcome::Answer(resolution) }
+fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr) -> bool {
+    site.engine(link).is_none_or(|engine| engine.want(now, question, client))
 }

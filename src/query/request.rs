@@ -1,24 +1,26 @@
-//! One query, and the reply to it.
-
-use std::collections::HashSet;
-use std::time::Instant;
+//! What a query asks for, and in which form it wants the reply.
 
 use crate::transport::Route;
 use crate::wire::{
-    Asked, CLASS_ANY, CLASS_IN, Edns, Header, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Rcode, Record, Section, Type,
-    Writer,
+    Asked, CLASS_ANY, CLASS_IN, Edns, Header, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Rcode, Type, Writer,
 };
-use crate::zone::{MAX_TTL, Resolution, Site};
 
 /// RFC 1035 §2.3.4.
 const CLASSIC_DATAGRAM: usize = 512;
 
 /// What a reply needs to know of its query.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(super) struct Request {
     pub route: Route,
-    header: Header,
+    pub id: u16,
+    pub form: Form,
+}
+
+/// Requests of equal form get the same bytes, but for the ID.
+#[derive(Clone, Debug)]
+pub(super) struct Form {
     pub asked: Option<Asked>,
+    flags: u16,
     /// The OPT record of the reply.
     edns: Option<Edns>,
     limit: usize,
@@ -43,65 +45,36 @@ impl Request {
         };
         let payload = message.edns.as_ref().map_or(0, |edns| edns.payload.into());
         let limit = if route.stream.is_some() { MAX_MESSAGE } else { payload.clamp(CLASSIC_DATAGRAM, MAX_DATAGRAM) };
-        let edns = message.edns.as_ref().map(|edns| Edns { dnssec_ok: edns.dnssec_ok, ..Edns::default() });
-        (Self { route, header: message.header, asked, edns, limit }, fault)
+        let edns = message.edns.as_ref().map(|edns| {
+            let padding = (route.secure && edns.has(Edns::PADDING)).then(|| (Edns::PADDING, Vec::new()));
+            Edns { dnssec_ok: edns.dnssec_ok, options: padding.into_iter().collect(), ..Edns::default() }
+        });
+        let Header { id, flags } = message.header.reply(Rcode::NOERROR);
+        (Self { route, id, form: Form { asked, flags, edns, limit } }, fault)
     }
 
-    /// A reply with no records.
-    pub fn refuse(&self, rcode: Rcode) -> Vec<u8> {
-        self.writer(rcode).finish()
-    }
-
-    /// The reply that gives `resolution`.
-    pub fn answer(&self, now: Instant, site: &Site, resolution: &Resolution) -> Vec<u8> {
-        let mut writer = self.writer(Rcode::NOERROR);
-        writer.set(Header::AA);
-        let answers: Vec<_> = resolution.records.iter().map(|(record, ttl)| (self.echo_case(record), *ttl)).collect();
-        if !writer.records(Section::Answer, answers.iter().map(|(record, ttl)| (record, *ttl))) {
-            if self.route.stream.is_some() {
-                // There is no larger transport to try, and most of a list is better than none.
-                answers.iter().all(|(record, ttl)| writer.record(Section::Answer, record, *ttl));
-            } else {
-                writer.set(Header::TC);
-            }
-        } else if let Some(apex) = &resolution.negative {
-            if !writer.record(Section::Authority, &site.soa(apex), MAX_TTL) {
-                writer.set(Header::TC);
-            }
-        } else {
-            self.add_additionals(now, site, &answers, &mut writer);
-        }
-        writer.finish()
-    }
-
-    /// Adds whole record sets, until an answer's own no longer fit. Leaving some out is no truncation (RFC 2181 §9).
-    fn add_additionals(&self, now: Instant, site: &Site, answers: &[(Record, u32)], writer: &mut Writer) {
-        let mut written: HashSet<_> = answers.iter().map(|(record, _)| record.question()).collect();
-        for (answer, _) in answers {
-            let mut all_fit = true;
-            for set in site.additionals(now, answer, self.route.path.local.ip()) {
-                if set.first().is_some_and(|(record, _)| written.insert(record.question())) {
-                    all_fit &= writer.records(Section::Additional, set.iter().map(|(record, ttl)| (record, *ttl)));
-                }
-            }
-            if !all_fit {
-                break;
-            }
-        }
-    }
-
-    fn writer(&self, rcode: Rcode) -> Writer {
-        let edns = self.edns.clone().map(|edns| Edns { extended_rcode: rcode.0 >> 4, ..edns });
-        let mut writer = Writer::new(self.header.reply(rcode), self.limit).with_edns(edns);
-        if let Some(asked) = &self.asked {
+    /// A reply with no records yet.
+    pub fn writer(&self, rcode: Rcode) -> Writer {
+        let Form { asked, flags, edns, limit } = &self.form;
+        let edns = edns.clone().map(|edns| Edns { extended_rcode: rcode.0 >> 4, ..edns });
+        let mut writer = Writer::new(Header { id: self.id, flags: *flags }.reply(rcode), *limit).with_edns(edns);
+        if let Some(asked) = asked {
             writer.question(&asked.question, asked.class);
         }
         writer
     }
+}
 
-    /// `record` under the name as it was asked, which resolvers check letter by letter.
-    fn echo_case(&self, record: &Record) -> Record {
-        let asked = self.asked.as_ref().map(|asked| &asked.question.name).filter(|name| **name == record.name);
-        Record { name: asked.unwrap_or(&record.name).clone(), ..record.clone() }
+impl Form {
+    /// The name in the letter case asked, which resolvers check in the reply.
+    fn spelling(&self) -> Option<&[u8]> {
+        self.asked.as_ref().map(|asked| asked.question.name.as_wire())
+    }
+}
+
+impl PartialEq for Form {
+    fn eq(&self, other: &Self) -> bool {
+        (self.spelling(), &self.asked, self.flags, &self.edns, self.limit)
+            == (other.spelling(), &other.asked, other.flags, &other.edns, other.limit)
     }
 }

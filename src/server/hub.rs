@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use tokio::sync::Notify;
 
+use super::identity::Identity;
 use super::multicast::Group;
 use super::outbox::{End, Outbox};
 use super::udp::Udp;
@@ -24,12 +25,13 @@ pub(super) struct State {
     pub udp: Vec<Arc<Udp>>,
     pub groups: HashMap<(u32, Family), Arc<Group>>,
     pub streams: HashMap<StreamId, Arc<Outbox>>,
+    pub identity: Identity,
     deadline: Option<Instant>,
 }
 
 impl Hub {
-    pub fn new(proxy: Proxy, udp: Vec<Arc<Udp>>) -> Arc<Self> {
-        let state = State { proxy, udp, groups: HashMap::new(), streams: HashMap::new(), deadline: None };
+    pub fn new(proxy: Proxy, udp: Vec<Arc<Udp>>, identity: Identity) -> Arc<Self> {
+        let state = State { proxy, udp, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
         Arc::new(Self { state: Mutex::new(state), deadline_moved: Notify::new() })
     }
 
@@ -79,6 +81,9 @@ impl State {
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
                 self.streams.get(&id).inspect(|outbox| outbox.push(message, cap));
+            }
+            Output::Abort(id) => {
+                self.streams.get(&id).inspect(|outbox| outbox.end(End::Abort));
             }
             Output::Close(id) => {
                 self.streams.get(&id).inspect(|outbox| outbox.end(End::Close));

@@ -4,6 +4,7 @@
 
 mod bind;
 mod hub;
+mod identity;
 mod interfaces;
 mod links;
 mod multicast;
@@ -13,22 +14,30 @@ mod udp;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use socket2::Type;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::info;
+use tokio::time::{sleep, timeout};
+use tracing::{info, warn};
 
 use self::bind::bind_all;
 use self::hub::Hub;
+pub use self::identity::Identity;
 pub use self::interfaces::list_interfaces;
 use self::links::Links;
 use self::udp::Udp;
 use crate::config::Config;
 use crate::proxy::Proxy;
 use crate::zone::Site;
+
+/// How long to wait for clients to leave: a little more than the five seconds of RFC 8490 §6.6.1.
+const FAREWELL: Duration = Duration::from_millis(5200);
+/// File descriptors for the links' sockets, for refused sessions and for ourselves.
+const OTHER_FILES: usize = 1500;
 
 /// Why the daemon cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -49,9 +58,7 @@ pub fn serve(config: Config, on_ready: impl FnOnce(&Site)) -> Result<(), ServeEr
         report(panic);
         std::process::abort();
     }));
-    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        setrlimit(Resource::RLIMIT_NOFILE, hard, hard).ok();
-    }
+    raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let workers = Builder::new_multi_thread().worker_threads((cores - 1).clamp(1, 4)).enable_all().build()?;
     Builder::new_current_thread().enable_all().build()?.block_on(run(config, workers.handle(), on_ready))
@@ -62,16 +69,20 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
     let listen = config.listen.clone();
     let udp = bind_all(&listen.addresses, listen.dns_port, "dns-port", Type::DGRAM)?;
     let tcp = bind_all(&listen.addresses, listen.dns_port, "dns-port", Type::STREAM)?;
+    let tls = bind_all(&listen.addresses, listen.tls_port, "tls-port", Type::STREAM)?;
+    let identity = Identity::obtain(&config)?;
+    info!("TLS pin: {}", identity.pin);
     let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound).map(Arc::new));
     let udp = udp.collect::<io::Result<Vec<_>>>()?;
 
-    let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp.clone());
+    let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp.clone(), identity);
     let mut links = Links::start(hub.clone())?;
     udp.into_iter().for_each(|udp| drop(tokio::spawn(udp.run(hub.clone()))));
-    for (socket, address) in tcp {
+    for (socket, address) in tcp.into_iter().chain(tls) {
+        let secure = address.port() == listen.tls_port;
         let _on_workers = workers.enter();
-        workers.spawn(stream::accept(hub.clone(), TcpListener::from_std(socket.into())?));
-        info!("listening on {address}");
+        workers.spawn(stream::accept(hub.clone(), TcpListener::from_std(socket.into())?, secure));
+        info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
     }
     let clock = hub.clone();
     tokio::spawn(async move { clock.keep_time().await });
@@ -88,5 +99,27 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
         }
     }
     info!("stopping");
+    hub.with(|state, now| state.proxy.shut_down(now));
+    let all_gone = async {
+        while hub.with(|state, _| state.proxy.connections()) > 0 {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    // A second signal is from someone who will not wait.
+    tokio::select! {
+        _ = timeout(FAREWELL, all_gone) => {}
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
     Ok(())
+}
+
+/// Raises the limit on open files as far as we may, and says so if the caps on connections do not fit in it.
+fn raise_file_limit(config: &Config) {
+    let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return };
+    let needed = (config.limits.sessions + config.limits.tcp_connections + OTHER_FILES) as rlim_t;
+    let raise = |to| setrlimit(Resource::RLIMIT_NOFILE, to, to).is_ok();
+    if !raise(needed.max(hard)) && raise(hard) {
+        warn!("only {hard} files may be open, and [limits] needs {needed}: raise LimitNOFILE or lower `sessions`");
+    }
 }

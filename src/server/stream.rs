@@ -1,12 +1,15 @@
-//! DNS over TCP: accepting connections, and moving each one's messages.
+//! DNS over TCP and TLS: accepting connections, and moving each one's messages.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
 use super::hub::Hub;
 use super::outbox::{End, Outbox};
@@ -16,20 +19,25 @@ use crate::transport::{Path, StreamId};
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// How long a closing connection may take to send what it has.
 const CLOSE_GRACE: Duration = Duration::from_secs(5);
+/// How long a TLS handshake may take.
+const HANDSHAKE: Duration = Duration::from_secs(10);
+/// Finds the dead among clients that send no DSO Keepalive, as Apple's does not.
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(300)).with_interval(Duration::from_secs(30)).with_retries(4);
 
-pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener) {
+pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, secure: bool) {
     loop {
         match listener.accept().await {
             Ok((socket, peer)) => {
                 let Ok(local) = socket.local_addr() else { continue };
                 let outbox = Arc::new(Outbox::default());
-                let id = hub.with(|state, now| {
-                    let id = state.proxy.open_stream(now, Path { peer, local })?;
+                let admitted = hub.with(|state, now| {
+                    let id = state.proxy.open_stream(now, Path { peer, local }, secure)?;
                     state.streams.insert(id, outbox.clone());
-                    Some(id)
+                    Some((id, secure.then(|| TlsAcceptor::from(state.identity.tls.clone()))))
                 });
-                if let Some(id) = id {
-                    tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket));
+                if let Some((id, tls)) = admitted {
+                    tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));
                 }
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -45,11 +53,32 @@ struct Connection {
 }
 
 impl Connection {
-    async fn run(self, mut socket: TcpStream) {
+    async fn run(self, mut socket: TcpStream, tls: Option<TlsAcceptor>) {
         socket.set_nodelay(true).ok();
-        if self.converse(&mut socket).await.is_err() {
+        SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE).ok();
+        let result = match tls {
+            None => self.converse(&mut socket).await,
+            // Boxed, so that the handshake's state is freed when it is over.
+            Some(tls) => match Box::pin(self.shake_hands(&tls, &mut socket)).await {
+                Some(mut stream) => self.converse(&mut *stream).await,
+                None => Ok(()),
+            },
+        };
+        if result.is_err() {
             // RFC 8490 §5.3: a linger time of zero makes closing send a reset.
-            socket2::SockRef::from(&socket).set_linger(Some(Duration::ZERO)).ok();
+            SockRef::from(&socket).set_linger(Some(Duration::ZERO)).ok();
+        }
+    }
+
+    async fn shake_hands<'a>(
+        &self,
+        tls: &TlsAcceptor,
+        socket: &'a mut TcpStream,
+    ) -> Option<Box<TlsStream<&'a mut TcpStream>>> {
+        tokio::select! {
+            stream = timeout(HANDSHAKE, tls.accept(socket)) => stream.ok()?.ok().map(Box::new),
+            // Nothing but the end can be queued before the first message.
+            () = self.outbox.changed() => None,
         }
     }
 
@@ -109,9 +138,9 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.hub.with(|state, _| {
+        self.hub.with(|state, now| {
             state.streams.remove(&self.id);
-            state.proxy.remove_stream(self.id);
+            state.proxy.remove_stream(now, self.id);
         });
     }
 }

@@ -2,8 +2,10 @@
 
 mod index;
 mod quota;
+mod throttle;
 mod timers;
 
 pub use index::Index;
 pub use quota::Quota;
+pub use throttle::Throttle;
 pub use timers::Timers;

@@ -11,10 +11,11 @@ pub struct Quota {
 }
 
 impl Quota {
-    /// Takes one for `client` if it holds fewer than are still free. So one greedy client stops at half of `cap`, two
-    /// at a third each, and there is room for a newcomer.
+    /// Takes one for `client` if it holds only a few, or fewer than are free of three quarters of `cap`. So one greedy
+    /// client stops at three eighths, and the last quarter stays for newcomers even if it has many addresses.
     pub fn take_fairly(&mut self, client: IpAddr, cap: usize) -> bool {
-        self.take(client, cap, cap.saturating_sub(self.total))
+        let few = (cap / 16).clamp(1, 8);
+        self.take(client, cap, (cap - cap / 4).saturating_sub(self.total).max(few))
     }
 
     /// Takes one for `client`, unless `cap` are taken in all or `cap_each` by that client.

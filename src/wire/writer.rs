@@ -23,7 +23,8 @@ pub enum Section {
 
 /// Builds one message. What does not fit is refused whole, and leaves the message as it was.
 ///
-/// Compression never changes a letter's case: a name points only at the very same bytes.
+/// Compression never changes a letter's case: a name points only at the very same bytes. But a record at the name
+/// of the first question is spelled as that is.
 #[derive(Debug)]
 pub struct Writer {
     header: Header,
@@ -31,6 +32,7 @@ pub struct Writer {
     bytes: Vec<u8>,
     limit: usize,
     edns: Option<Edns>,
+    asked: Option<Name>,
     suffixes: HashMap<Suffix, u16>,
     compress_all: bool,
 }
@@ -44,7 +46,16 @@ impl Writer {
     pub fn new(header: Header, limit: usize) -> Self {
         let mut bytes = Vec::with_capacity(512);
         bytes.resize(Header::LENGTH, 0);
-        Self { header, counts: [0; 4], bytes, limit, edns: None, suffixes: HashMap::new(), compress_all: false }
+        Self {
+            header,
+            counts: [0; 4],
+            bytes,
+            limit,
+            edns: None,
+            asked: None,
+            suffixes: HashMap::new(),
+            compress_all: false,
+        }
     }
 
     /// Keeps room for `edns`, which will be the last record. A padding option in it grows to fill the block.
@@ -78,6 +89,7 @@ impl Writer {
     pub fn question(&mut self, question: &Question, class: u16) -> bool {
         let start = self.bytes.len();
         self.name(&question.name, true);
+        self.asked.get_or_insert_with(|| question.name.clone());
         self.bytes.extend([question.rtype.0, class].map(u16::to_be_bytes).as_flattened());
         self.keep(start, 0, 1)
     }
@@ -130,7 +142,8 @@ impl Writer {
     }
 
     fn resource(&mut self, record: &Record, ttl: u32) {
-        self.name(&record.name, true);
+        let asked = self.asked.clone().filter(|asked| *asked == record.name);
+        self.name(asked.as_ref().unwrap_or(&record.name), true);
         self.bytes.extend([record.rtype.0, CLASS_IN].map(u16::to_be_bytes).as_flattened());
         self.bytes.extend(ttl.to_be_bytes());
         self.bytes.extend([0, 0]);

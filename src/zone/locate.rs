@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::translate::Mapping;
 use super::{Kind, LinkId, Plan, Site};
-use crate::wire::{Data, Name, Question, Record, Shape, Soa, Type, address_of_reverse};
+use crate::wire::{Data, Name, Question, Record, Shape, Soa, Srv, Type, address_of_reverse};
 
 /// RFC 8766 §6.1: serial, refresh, retry, expire and the negative TTL.
 const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
@@ -41,6 +41,18 @@ pub struct Feed {
     pub(super) mapping: Mapping,
 }
 
+impl Source {
+    /// The questions on links, if the answers are there.
+    pub fn feeds(&self) -> &[Feed] {
+        if let Self::Links(feeds) = self { feeds } else { &[] }
+    }
+
+    /// The records, if they are fixed.
+    pub fn fixed(&self) -> &[Record] {
+        if let Self::Fixed(records) = self { records } else { &[] }
+    }
+}
+
 impl Site {
     /// Places `question`, for a client that reached us at the address `reached`. `None` if the name is not ours.
     pub fn locate(&self, question: &Question, reached: IpAddr) -> Option<Location> {
@@ -54,12 +66,12 @@ impl Site {
         let labels = name.labels_below(&zone.apex)?;
         let source = match (&zone.kind, Shape::of(&labels)) {
             (_, Shape::Apex) => Source::Fixed(self.apex_records(&zone.apex)),
+            (_, Shape::Service) if is_zone_service(labels[0]) => Source::Fixed(self.zone_service(name, &labels)),
             (Kind::Reverse(parts), _) => self.reverse_source(parts, question)?,
             (Kind::Services(id) | Kind::Hosts(id), shape) => {
                 let plan = &self.link(id)?.plan;
                 match (shape, name.rebase(&zone.apex, Name::local())) {
                     (Shape::Domains, _) => Source::Fixed(domain_list(name, std::slice::from_ref(&plan.domain))),
-                    (Shape::Service, _) if is_zone_service(labels[0]) => Source::Fixed(Vec::new()),
                     (_, Some(on_link)) if can_have(shape, labels[0], *rtype) => {
                         let mapping = Mapping::new(&zone.apex, &zone.apex, &plan.hosts);
                         // Nothing but PTR records is served at a shared name.
@@ -83,6 +95,19 @@ impl Site {
         let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
         let servers = servers.map(|server| Record::new(apex.clone(), Type::NS, Data::Name(server.clone())));
         [self.soa(apex)].into_iter().chain(servers).collect()
+    }
+
+    /// The SRV records at `name`, a service of the zone itself. Ours has the best priority and comes first, as Apple's
+    /// client uses only the first.
+    fn zone_service(&self, name: &Name, labels: &[&[u8]]) -> Vec<Record> {
+        let listen = &self.config.listen;
+        let port = match &labels.join(&b'.').to_ascii_lowercase()[..] {
+            b"_dns-push-tls._tcp" => listen.tls_port,
+            _ => return Vec::new(),
+        };
+        let servers = [(0, &self.config.hostname)].into_iter().chain(self.config.peers.iter().map(|peer| (10, peer)));
+        let srv = |(priority, target): (u16, &Name)| Srv { priority, weight: 0, port, target: target.clone() };
+        servers.map(|server| Record::new(name.clone(), Type::SRV, Data::Srv(srv(server)))).collect()
     }
 
     /// `None` for an address that shares the zone but is outside our prefixes.

@@ -7,11 +7,13 @@ mod judge;
 mod layout;
 mod locate;
 mod network;
+mod reconfirm;
 mod resolve;
 mod translate;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use rand::SeedableRng;
@@ -25,6 +27,7 @@ pub use self::network::{Interface, Network, Unusable};
 pub use self::resolve::{MAX_TTL, Resolution};
 use crate::config::{Clients, Config};
 use crate::mdns::{Engine, Families, Settings};
+use crate::wire::Record;
 
 /// One proxied link.
 #[derive(Debug)]
@@ -86,19 +89,30 @@ impl Site {
         self.by_index.get(&index).cloned()
     }
 
-    /// A link's engine, to act on. [`Self::poll_touched`] will name the link.
+    /// A link's engine, to act on. This touches the link.
     pub fn engine(&mut self, id: &LinkId) -> Option<&mut Engine> {
         let link = self.links.get_mut(id)?;
         self.touched.insert(id.clone());
         Some(&mut link.engine)
     }
 
-    /// Has [`Self::poll_touched`] name a link.
+    /// Marks a link as one that may have new changes, packets or deadlines.
     pub fn touch(&mut self, id: LinkId) {
         self.touched.insert(id);
     }
 
-    /// A link that may have new changes, packets or deadlines.
+    /// Runs the timers of the touched links, and returns the records that came or went there.
+    pub fn take_changes(&mut self, now: Instant) -> Vec<(LinkId, Arc<Record>)> {
+        let mut changes = Vec::new();
+        for id in &self.touched {
+            let Some(link) = self.links.get_mut(id) else { continue };
+            link.engine.handle_timeout(now);
+            changes.extend(std::iter::from_fn(|| link.engine.poll_change()).map(|record| (id.clone(), record)));
+        }
+        changes
+    }
+
+    /// A touched link, which is then no longer so.
     pub fn poll_touched(&mut self) -> Option<&mut Link> {
         let id = std::iter::from_fn(|| self.touched.pop_first()).find(|id| self.links.contains_key(id))?;
         self.links.get_mut(&id)

@@ -1,5 +1,6 @@
 //! The answer set of a question, read once, with what it is still waiting for (RFC 8766 §5.6).
 
+use std::collections::HashSet;
 use std::net::IpAddr;
 use std::time::Instant;
 
@@ -64,23 +65,26 @@ impl Site {
     }
 
     /// What a client that got `answer` is likely to ask next (RFC 6763 §12), as far as it is cached: one record set
-    /// after the other.
-    pub fn additionals(&self, now: Instant, answer: &Record, reached: IpAddr) -> Vec<Vec<(Record, u32)>> {
-        let (Some(target), types) = (
-            answer.data.target(),
-            match answer.rtype {
-                Type::PTR => [Type::SRV, Type::TXT],
-                Type::SRV | Type::NS => [Type::A, Type::AAAA],
-                _ => return Vec::new(),
-            },
-        ) else {
-            return Vec::new();
+    /// after the other. The questions in `brought` are left out, and the new ones are added to it.
+    pub fn additionals(
+        &self,
+        now: Instant,
+        answer: &Record,
+        reached: IpAddr,
+        brought: &mut HashSet<Question>,
+    ) -> Vec<Vec<(Record, u32)>> {
+        let (target, types) = match (answer.data.target(), answer.rtype) {
+            (Some(target), Type::PTR) => (target, [Type::SRV, Type::TXT]),
+            (Some(target), Type::SRV | Type::NS) => (target, [Type::A, Type::AAAA]),
+            _ => return Vec::new(),
         };
-        let read = |rtype| self.resolve(now, &Question::new(target.clone(), rtype), reached).map(|it| it.records);
-        let is_direct = |set: &Vec<(Record, u32)>| set.first().is_some_and(|(it, _)| it.rtype != Type::CNAME);
-        let mut sets: Vec<_> = types.into_iter().filter_map(read).filter(is_direct).collect();
-        let further: Vec<_> = sets.iter().flatten().flat_map(|(it, _)| self.additionals(now, it, reached)).collect();
-        sets.extend(further);
+        let questions = types.into_iter().map(|rtype| Question::new(target.clone(), rtype));
+        let mut sets: Vec<_> = (questions.filter(|question| brought.insert(question.clone())))
+            .filter_map(|question| Some(self.resolve(now, &question, reached)?.records))
+            .filter(|set| set.first().is_some_and(|(record, _)| record.rtype != Type::CNAME))
+            .collect();
+        let further = sets.iter().flatten().flat_map(|(record, _)| self.additionals(now, record, reached, brought));
+        sets.extend(further.collect::<Vec<_>>());
         sets
     }
 

@@ -212,3 +212,22 @@ fn a_printer_that_says_goodbye_leaves_the_browse() {
     world.run(secs(1));
     assert_eq!(world.browse(), ["Stays"]);
 }
+
+#[test]
+fn an_nsec_that_no_record_bears_out_only_shortens_the_wait() {
+    let mut world = World::new([Device::new(vec![host()])]);
+    world.hear(&response(&[denial(&[Type::AAAA])], 120, true));
+    assert_eq!(world.timed(CLIENT, "host.f1.example.net", Type::TXT).1, ms(250));
+    assert_eq!(data(&world.ask("host.f1.example.net", Type::A)), ["10.1.0.20"]);
+}
+
+#[test]
+fn one_name_holds_only_so_many_records() {
+    let mut world = World::new([]);
+    for n in 1..=250 {
+        let records = [address("many.local", &format!("10.1.0.{n}")), srv("a._ipp._tcp.local", &format!("h{n}.local"))];
+        world.hear(&response(&records, 120, false));
+        world.hear(&response(&[denial(&[Type(n)])], 120, false));
+    }
+    assert_eq!(world.lan().cache().count(), 128 + 8 + 1);
+}

@@ -124,8 +124,23 @@ fn no_client_can_take_every_connection() {
     let mut world = World::with(config("[limits]\ntcp-connections = 8", ""), []);
     let held: Vec<_> = (0..20).filter_map(|_| world.connect(CLIENT)).collect();
     let strangers = (0..20).filter_map(|n| world.connect(&format!("203.0.113.{n}:1"))).count();
-    assert_eq!((held.len(), strangers), (4, 2));
-    assert_eq!((20..40).filter_map(|n| world.connect(&format!("10.9.0.{n}:1"))).count(), 2);
-    world.proxy.remove_stream(held[0]);
+    assert_eq!((held.len(), strangers), (3, 2));
+    assert_eq!((20..40).filter_map(|n| world.connect(&format!("10.9.0.{n}:1"))).count(), 3);
+    world.proxy.remove_stream(world.now, held[0]);
     assert!(world.connect("10.9.0.99:1").is_some());
+}
+
+#[test]
+fn a_repeated_question_gets_its_own_id_and_case_and_sees_every_change() {
+    let mut world = World::new([Device::printer("Office")]);
+    world.browse();
+    for (id, owner, count) in [(1, IPP, 1), (2, IPP, 1), (3, &IPP.to_uppercase(), 1), (4, IPP, 2)] {
+        if count == 2 {
+            world.plug(Device::printer("New"));
+        }
+        let (reply, _) = exchange(&mut world, &request(id, owner, Type::PTR, None)).unwrap();
+        assert_eq!((reply.header.id, reply.answers.len()), (id, count));
+        assert_eq!(reply.answers[0].record.name.as_wire(), name(owner).as_wire());
+        assert!(data(&reply).contains(&r"Office._ipp._tcp.Floor\0321.example.net.".to_owned()));
+    }
 }

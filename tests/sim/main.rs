@@ -3,7 +3,11 @@
 mod cache;
 mod cache_model;
 mod devices;
+mod dso;
 mod front_end;
+mod mirrors;
+mod push;
 mod querier;
+mod subscriber;
 mod world;
 mod zones;

@@ -200,9 +200,18 @@ fn a_client_with_too_many_questions_gets_servfail_and_others_do_not() {
         }
         let refusals = world.datagrams("10.9.0.66:1");
         assert!(refusals.iter().all(|(_, reply)| Header::of(reply).unwrap().rcode() == Rcode::SERVFAIL));
-        assert_eq!(refusals.len(), 90, "{limit}");
+        assert_eq!(refusals.len(), 92, "{limit}");
         assert_eq!(world.browse(), ["Office"]);
         world.run(secs(2));
-        assert_eq!((world.datagrams("10.9.0.66:1").len(), world.proxy.queries().pending()), (10, 0));
+        assert_eq!((world.datagrams("10.9.0.66:1").len(), world.proxy.queries().pending()), (8, 0));
     }
+}
+
+#[test]
+fn the_other_family_is_asked_again_if_the_device_ignored_the_shared_packet() {
+    let both = Device::service("Fussy", "_ipp._tcp", &["10.1.0.20", "2001:db8:1::20"]);
+    let mut world = World::new([Device { takes_several_questions: false, sends_additionals: false, ..both }]);
+    world.ask("Fussy-host.f1.example.net", Type::A);
+    world.run(secs(6));
+    assert_eq!(data(&world.ask("Fussy-host.f1.example.net", Type::AAAA)), ["2001:db8:1::20"]);
 }

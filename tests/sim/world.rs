@@ -181,7 +181,7 @@ impl World {
     }
 
     pub fn connect(&mut self, peer: &str) -> Option<StreamId> {
-        self.proxy.open_stream(self.now, path(peer, 53))
+        self.proxy.open_stream(self.now, path(peer, 53), false)
     }
 
     /// Asks over TCP, so that all of the answer comes.
@@ -195,7 +195,7 @@ impl World {
         self.send_on(stream, &request(7, owner, rtype, None));
         let is_reply = |(_, output): &(_, Output)| matches!(output, Output::Stream(id, _) if *id == stream);
         self.run_until(secs(7), |world| world.outputs.iter().any(is_reply));
-        self.proxy.remove_stream(stream);
+        self.proxy.remove_stream(self.now, stream);
         let Some((_, Output::Stream(_, reply))) = self.outputs.extract_if(.., |it| is_reply(it)).next() else {
             panic!("no reply for {owner} {rtype}");
         };

@@ -1,0 +1,170 @@
+//! DNS Push (RFC 8765) over DNS Stateful Operations (RFC 8490): the server's sessions.
+
+mod receive;
+mod session;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use self::session::Session;
+use crate::support::{Index, Quota, Throttle, Timers};
+use crate::transport::{Output, StreamId};
+use crate::watch::{Context, Difference, WatchId};
+use crate::wire::{Dso, Rcode, Tlv, push_messages};
+
+/// Apple's client takes a PUSH of over 8,940 bytes for a fatal error.
+const MAX_PUSH: usize = 8900;
+/// At a shutdown the first client may return after this, and each further one a step later (RFC 8490 §6.6.1.1).
+const FIRST_RETURN: Duration = Duration::from_secs(2);
+const RETURN_STEP: Duration = Duration::from_millis(100);
+/// The steps shrink so that all are back within this.
+const RETURN_SPREAD: Duration = Duration::from_secs(60);
+
+/// What the sessions have done since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// PUSH messages sent.
+    pub pushes: u64,
+    /// RECONFIRM messages received.
+    pub reconfirms: u64,
+    /// Sessions aborted for a fatal error or a timer.
+    pub aborted: u64,
+    /// Subscriptions refused for a limit.
+    pub subscriptions_refused: u64,
+}
+
+/// Every established session.
+#[derive(Debug, Default)]
+pub struct Sessions {
+    sessions: BTreeMap<StreamId, Session>,
+    by_watch: Index<WatchId, (StreamId, u16)>,
+    /// No later than each session's deadline. Sending a PUSH moves that, but not the timer.
+    timers: Timers<StreamId>,
+    quota: Quota,
+    log: Throttle,
+    counters: Counters,
+}
+
+impl Sessions {
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.sessions.len()
+    }
+
+    /// How many subscriptions they hold.
+    pub fn subscriptions(&self) -> usize {
+        self.quota.total()
+    }
+
+    /// The counters.
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// Whether `stream` has a session.
+    pub fn has(&self, stream: StreamId) -> bool {
+        self.sessions.contains_key(&stream)
+    }
+
+    /// Whether `stream` was sent a Retry Delay, after which nothing is sent or heeded (RFC 8490 §6.6.1).
+    pub fn is_dismissed(&self, stream: StreamId) -> bool {
+        self.sessions.get(&stream).is_some_and(|session| session.dismissed.is_some())
+    }
+
+    /// Notes that `stream` is in use until `until`, as by a plain query.
+    pub fn note_activity(&mut self, stream: StreamId, until: Instant) {
+        if let Some(session) = self.sessions.get_mut(&stream) {
+            session.note_activity(until);
+        }
+    }
+
+    /// Sends each subscriber what concerns it of `differences`. Sessions that are concerned by the same ones share one
+    /// encoding.
+    pub fn publish(&mut self, cx: &mut Context, differences: &[Difference]) {
+        let mut concerned: Vec<(StreamId, usize)> = (differences.iter().enumerate())
+            .flat_map(|(index, it)| self.by_watch.get(it.watch).map(move |&(stream, _)| (stream, index)))
+            .collect();
+        concerned.sort_unstable();
+        let (mut encodings, mut indexes) = (HashMap::<Vec<usize>, Vec<Arc<[u8]>>>::new(), Vec::new());
+        for group in concerned.chunk_by(|a, b| a.0 == b.0) {
+            let stream = group[0].0;
+            indexes.clear();
+            indexes.extend(group.iter().map(|&(_, index)| index));
+            if !encodings.contains_key(&indexes) {
+                encodings.insert(indexes.clone(), encode(indexes.iter().map(|&index| &differences[index])));
+            }
+            self.note_activity(stream, cx.now);
+            self.counters.pushes += encodings[&indexes].len() as u64;
+            cx.out.extend(encodings[&indexes].iter().map(|message| Output::Stream(stream, message.clone())));
+        }
+    }
+
+    /// Tells every client to leave, each to return at a time of its own.
+    pub fn dismiss_all(&mut self, cx: &mut Context) {
+        let streams: Vec<_> = self.sessions.keys().copied().collect();
+        let step = RETURN_STEP.min(RETURN_SPREAD / streams.len().max(1) as u32);
+        for (index, stream) in (0..).zip(streams) {
+            self.dismiss(cx, stream, Rcode::NOERROR, FIRST_RETURN + step * index);
+        }
+    }
+
+    /// Forgets the session on `stream`, if there is one.
+    pub fn remove(&mut self, cx: &mut Context, stream: StreamId) {
+        self.unsubscribe_all(cx, stream);
+        self.sessions.remove(&stream);
+        self.timers.set(stream, None);
+    }
+
+    /// When to call [`Self::handle_timeout`] next.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next()
+    }
+
+    /// Aborts the sessions of delinquent clients.
+    pub fn handle_timeout(&mut self, cx: &mut Context) {
+        while let Some(stream) = self.timers.pop(cx.now) {
+            match self.sessions.get(&stream).and_then(Session::deadline) {
+                Some(deadline) if deadline <= cx.now => self.abort(cx, stream, "its time is up"),
+                deadline => self.timers.set(stream, deadline),
+            }
+        }
+    }
+
+    fn dismiss(&mut self, cx: &mut Context, stream: StreamId, rcode: Rcode, delay: Duration) {
+        self.unsubscribe_all(cx, stream);
+        if let Some(session) = self.sessions.get_mut(&stream).filter(|session| session.dismissed.is_none()) {
+            let mut farewell = Dso::new(0, Tlv::RetryDelay(delay));
+            farewell.header = farewell.header.with(rcode.0.into());
+            session.dismissed = Some(cx.now);
+            cx.out.push_back(session.route.send(farewell.to_wire()));
+        }
+        self.reschedule(stream);
+    }
+
+    fn unsubscribe(&mut self, cx: &mut Context, stream: StreamId, id: u16) {
+        let Some(session) = self.sessions.get_mut(&stream) else { return };
+        if let Some(subscription) = session.subscriptions.remove(&id) {
+            self.by_watch.remove(subscription.watch, (stream, id));
+            self.quota.release(session.route.client());
+            cx.watches.leave(cx.now, cx.site, subscription.watch);
+        }
+    }
+
+    fn unsubscribe_all(&mut self, cx: &mut Context, stream: StreamId) {
+        while let Some(&id) = self.sessions.get(&stream).and_then(|session| session.subscriptions.keys().next()) {
+            self.unsubscribe(cx, stream, id);
+        }
+    }
+
+    fn reschedule(&mut self, stream: StreamId) {
+        self.timers.set(stream, self.sessions.get(&stream).and_then(Session::deadline));
+    }
+}
+
+/// One notification for each record, however many subscriptions it matches, and each removed by itself: Apple's client
+/// reads a collective removal as an addition.
+fn encode<'a>(differences: impl Iterator<Item = &'a Difference>) -> Vec<Arc<[u8]>> {
+    let changes: BTreeMap<_, _> = differences.flat_map(|it| &it.changes).map(|(record, ttl)| (record, *ttl)).collect();
+    push_messages(changes, MAX_PUSH).into_iter().map(Arc::from).collect()
+}

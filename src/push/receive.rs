@@ -1,0 +1,164 @@
+//! What a client's DSO messages do.
+
+use std::time::Duration;
+
+use tracing::{debug, info};
+
+use super::session::{Session, Subscription};
+use super::{MAX_PUSH, Sessions};
+use crate::transport::{Output, Route, StreamId};
+use crate::watch::{Context, Refusal};
+use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Rcode, Record, Tlv, Type, push_messages};
+
+/// RFC 8490 §5.3.1: the session cannot go on, and why.
+struct Fatal(&'static str);
+
+/// The response to a request, but for its header and padding.
+struct Response(Rcode, Option<Tlv>);
+
+impl Response {
+    /// RFC 8765 §6.2.2.
+    fn failure(rcode: Rcode) -> Self {
+        Self(rcode, Some(Tlv::RetryDelay(retry_delay(rcode))))
+    }
+}
+
+pub(super) fn retry_delay(rcode: Rcode) -> Duration {
+    Duration::from_secs(if rcode == Rcode::SERVFAIL { 60 } else { 300 })
+}
+
+impl Sessions {
+    /// Takes a DSO message from a TLS connection. With `refusal`, the connection may have no session, for that reason.
+    pub fn receive(&mut self, cx: &mut Context, route: Route, message: &[u8], refusal: Option<Rcode>) {
+        let Some((stream, header)) = route.stream.zip(Header::of(message)) else { return };
+        let dso = Dso::parse(message).unwrap_or(Dso { header, tlvs: Vec::new() });
+        let outcome = match dso.tlvs.first() {
+            _ if header.has(Header::QR) => Err(Fatal("a response to no request")),
+            Some(Tlv::RetryDelay(_) | Tlv::Push(_)) => Err(Fatal("a message that only a server may send")),
+            Some(&Tlv::Broken(code)) if !matches!(code, Tlv::KEEPALIVE | Tlv::SUBSCRIBE) => Err(Fatal("a broken TLV")),
+            primary if header.id == 0 => self.take_notice(cx, stream, primary),
+            _ => self.take_request(cx, stream, route, &dso, refusal),
+        };
+        match outcome {
+            Ok(()) => self.reschedule(stream),
+            Err(Fatal(why)) => self.abort(cx, stream, why),
+        }
+    }
+
+    /// Ends a session for a fatal error, or a connection that would have been one.
+    pub fn abort(&mut self, cx: &mut Context, stream: StreamId, why: &str) {
+        debug!("aborting a DSO session: {why}");
+        self.counters.aborted += 1;
+        self.remove(cx, stream);
+        cx.out.push_back(Output::Abort(stream));
+    }
+
+    fn take_request(
+        &mut self,
+        cx: &mut Context,
+        stream: StreamId,
+        route: Route,
+        request: &Dso,
+        refusal: Option<Rcode>,
+    ) -> Result<(), Fatal> {
+        let (now, id) = (cx.now, request.header.id);
+        if self.sessions.get(&stream).is_some_and(|session| session.subscriptions.contains_key(&id)) {
+            return Err(Fatal("a message ID that is in use"));
+        }
+        let Response(rcode, tlv) = match (request.tlvs.first(), refusal) {
+            (Some(Tlv::Unsubscribe(_) | Tlv::UnsubscribeQuestion(_) | Tlv::Reconfirm(_)), _) => {
+                return Err(Fatal("a unidirectional message with an ID"));
+            }
+            (_, Some(rcode)) => Response::failure(rcode),
+            (Some(&Tlv::Keepalive { inactivity, interval }), _) => {
+                let session = self.sessions.entry(stream).or_insert_with(|| Session::new(now, route));
+                Response(Rcode::NOERROR, Some(session.negotiate(now, inactivity, interval)))
+            }
+            (Some(Tlv::Subscribe(asked)), _) => self.subscribe(cx, stream, route, id, asked)?,
+            (Some(Tlv::Unknown(_)), _) => Response(Rcode::DSOTYPENI, None),
+            _ => Response::failure(Rcode::FORMERR),
+        };
+        let padding = request.tlvs.contains(&Tlv::Padding).then_some(Tlv::Padding);
+        let header = request.header.reply(rcode).with_only(!(Header::RD | Header::CD));
+        cx.out.push_back(route.send(Dso { header, tlvs: tlv.into_iter().chain(padding).collect() }.to_wire()));
+
+        let Some(session) = self.sessions.get_mut(&stream) else { return Ok(()) };
+        if !matches!(request.tlvs.first(), Some(Tlv::Keepalive { .. })) {
+            session.note_activity(now);
+        }
+        // Apple's client ends the session if a PUSH comes before the response.
+        if let Some(subscription) = session.subscriptions.get(&id) {
+            let initial = push_messages(cx.watches.records(subscription.watch), MAX_PUSH);
+            self.counters.pushes += initial.len() as u64;
+            cx.out.extend(initial.into_iter().map(|message| route.send(message)));
+        }
+        Ok(())
+    }
+
+    fn subscribe(
+        &mut self,
+        cx: &mut Context,
+        stream: StreamId,
+        route: Route,
+        id: u16,
+        asked: &Asked,
+    ) -> Result<Response, Fatal> {
+        let own = self.sessions.get(&stream).map(|session| &session.subscriptions);
+        if own.is_some_and(|own| own.values().any(|it| it.asked == *asked)) {
+            return Err(Fatal("a duplicate SUBSCRIBE"));
+        }
+        if !asked.question.rtype.is_data() && asked.question.rtype != Type::ANY {
+            return Ok(Response::failure(Rcode::FORMERR));
+        }
+        if !matches!(asked.class, CLASS_IN | CLASS_ANY) {
+            return Ok(Response::failure(Rcode::NOTAUTH));
+        }
+        let limits = cx.site.config().limits;
+        let has_room = own.is_none_or(|own| own.len() < limits.subscriptions_per_session)
+            && self.quota.take_fairly(route.client(), limits.subscriptions);
+        let watch = has_room.then(|| cx.watches.join(cx.now, cx.site, &asked.question, route));
+        if let Some(Err(_)) = watch {
+            self.quota.release(route.client());
+        }
+        Ok(match watch {
+            Some(Ok(watch)) => {
+                let session = self.sessions.entry(stream).or_insert_with(|| Session::new(cx.now, route));
+                session.subscriptions.insert(id, Subscription { asked: asked.clone(), watch });
+                self.by_watch.insert(watch, (stream, id));
+                Response(Rcode::NOERROR, None)
+            }
+            Some(Err(Refusal::NotOurs)) => Response::failure(Rcode::NOTAUTH),
+            Some(Err(Refusal::Full)) | None => {
+                self.counters.subscriptions_refused += 1;
+                Response::failure(Rcode::SERVFAIL)
+            }
+        })
+    }
+
+    /// Takes a unidirectional message.
+    fn take_notice(&mut self, cx: &mut Context, stream: StreamId, primary: Option<&Tlv>) -> Result<(), Fatal> {
+        let session = self.sessions.get_mut(&stream).ok_or(Fatal("a unidirectional message before any session"))?;
+        session.note_activity(cx.now);
+        let route = session.route;
+        match primary {
+            Some(Tlv::Unsubscribe(id)) => self.unsubscribe(cx, stream, *id),
+            Some(Tlv::UnsubscribeQuestion(asked)) => {
+                if let Some((&id, _)) = session.subscriptions.iter().find(|(_, it)| it.asked == *asked) {
+                    self.unsubscribe(cx, stream, id);
+                }
+            }
+            Some(Tlv::Reconfirm(readings)) => self.reconfirm(cx, route, readings),
+            _ => return Err(Fatal("an unknown or broken unidirectional message, or a request with no ID")),
+        }
+        Ok(())
+    }
+
+    fn reconfirm(&mut self, cx: &mut Context, route: Route, readings: &[Record]) {
+        self.counters.reconfirms += 1;
+        let now = cx.now;
+        let disputed = readings.iter().find(|record| cx.site.reconfirm(now, route, record));
+        if let Some(record) = disputed.filter(|_| self.log.allows(now)) {
+            info!("RECONFIRM from {}: asking the link for {}", route.client(), record.question());
+        }
+    }
+}

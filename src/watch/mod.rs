@@ -1,0 +1,239 @@
+//! Live answer sets, shared by all who subscribe to the same question, and their differences.
+//!
+//! A set is made of the same verdicts as a plain query's answer. Each member remembers the names that its verdict
+//! rests on, so a change costs work only for the members that it touches.
+
+mod live;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use self::live::{Candidate, LiveSet, Member};
+use crate::support::{Index, Quota};
+use crate::transport::{Output, Route};
+use crate::wire::{Name, Question, Record};
+use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict};
+
+/// Names a live set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WatchId(u64);
+
+/// Why a question cannot be watched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// It is in none of our zones.
+    NotOurs,
+    /// Its link has too many watches.
+    Full,
+}
+
+/// How one set changed.
+#[derive(Debug)]
+pub struct Difference {
+    /// The set.
+    pub watch: WatchId,
+    /// Each record with its TTL, or with [`TTL_REMOVE`](crate::wire::TTL_REMOVE).
+    pub changes: Vec<(Record, u32)>,
+}
+
+/// What a live front end acts on.
+#[derive(Debug)]
+pub struct Context<'a> {
+    /// The time.
+    pub now: Instant,
+    /// The links and zones.
+    pub site: &'a mut Site,
+    /// The live sets.
+    pub watches: &'a mut Watches,
+    /// What the server is to do.
+    pub out: &'a mut VecDeque<Output>,
+}
+
+/// Every live set.
+#[derive(Debug, Default)]
+pub struct Watches {
+    watches: BTreeMap<WatchId, Watch>,
+    by_question: HashMap<Question, WatchId>,
+    /// The watches for which a record at a name is a candidate.
+    by_owner: Index<(LinkId, Name), WatchId>,
+    /// The members whose verdict rests on a name.
+    by_need: Index<(LinkId, Name), (WatchId, Arc<Record>)>,
+    /// The members to judge again.
+    stale: BTreeSet<(WatchId, Candidate)>,
+    changed: BTreeSet<WatchId>,
+    quotas: HashMap<LinkId, Quota>,
+    last_id: u64,
+}
+
+#[derive(Debug)]
+struct Watch {
+    question: Question,
+    /// Its first subscriber, in whose name it asks the links.
+    founder: Route,
+    subscribers: usize,
+    /// The links against whose cap it counts.
+    charged: Vec<LinkId>,
+    source: Source,
+    members: BTreeMap<Candidate, Member>,
+    set: LiveSet,
+}
+
+impl Watches {
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.watches.len()
+    }
+
+    /// Adds a subscriber to the set for `question`, which is made if need be.
+    pub fn join(&mut self, now: Instant, site: &mut Site, question: &Question, by: Route) -> Result<WatchId, Refusal> {
+        if let Some((&id, watch)) = self.by_question.get(question).and_then(|id| Some((id, self.watches.get_mut(id)?)))
+        {
+            watch.subscribers += 1;
+            return Ok(id);
+        }
+        let source = source_of(site, question, by).ok_or(Refusal::NotOurs)?;
+        let (cap, mut charged) = (site.config().limits.watches_per_link, Vec::new());
+        for feed in source.feeds() {
+            if !self.quotas.entry(feed.link.clone()).or_default().take_fairly(by.client(), cap) {
+                self.refund(&charged, by.client());
+                return Err(Refusal::Full);
+            }
+            charged.push(feed.link.clone());
+        }
+        self.last_id += 1;
+        let (id, members, set) = (WatchId(self.last_id), BTreeMap::new(), LiveSet::default());
+        let (question, empty) = (question.clone(), Source::Fixed(Vec::new()));
+        self.by_question.insert(question.clone(), id);
+        self.watches.insert(id, Watch { question, founder: by, subscribers: 1, charged, source: empty, members, set });
+        self.connect(now, site, id, source);
+        // The first subscriber starts from the set as it is, not from a difference.
+        self.watches.get_mut(&id).map(|watch| watch.set.take_difference());
+        Ok(id)
+    }
+
+    /// Takes a subscriber away. The links are no longer asked once the last has gone.
+    pub fn leave(&mut self, now: Instant, site: &mut Site, id: WatchId) {
+        let Some(watch) = self.watches.get_mut(&id) else { return };
+        watch.subscribers -= 1;
+        if watch.subscribers == 0 {
+            self.connect(now, site, id, Source::Fixed(Vec::new()));
+            if let Some(watch) = self.watches.remove(&id) {
+                self.by_question.remove(&watch.question);
+                self.refund(&watch.charged, watch.founder.client());
+            }
+        }
+    }
+
+    /// The records of a set with their TTLs, as of the last [`Self::poll_differences`].
+    pub fn records(&self, id: WatchId) -> impl Iterator<Item = (&Record, u32)> {
+        self.watches.get(&id).into_iter().flat_map(|watch| watch.set.iter())
+    }
+
+    /// Notes that `record` came or went on `link`.
+    pub fn notice(&mut self, link: &LinkId, record: &Arc<Record>) {
+        let key = (link.clone(), record.name.clone());
+        let own = self.by_owner.get(key.clone()).map(|&id| (id, record));
+        let dependent = self.by_need.get(key).map(|(id, member)| (*id, member));
+        self.stale.extend(own.chain(dependent).map(|(id, member)| (id, (link.clone(), member.clone()))));
+    }
+
+    /// Reads every set again, as the zones have changed. A set whose zone is gone is empty until that returns.
+    pub fn relocate(&mut self, now: Instant, site: &mut Site) {
+        let source =
+            |watch: &Watch| source_of(site, &watch.question, watch.founder).unwrap_or(Source::Fixed(Vec::new()));
+        let sources = self.watches.iter().map(|(&id, watch)| (id, source(watch)));
+        let moved: Vec<_> = sources.filter(|(id, source)| self.watches[id].source != *source).collect();
+        moved.into_iter().for_each(|(id, source)| self.connect(now, site, id, source));
+    }
+
+    /// Brings the sets up to date, and returns how they changed.
+    pub fn poll_differences(&mut self, now: Instant, site: &mut Site) -> Vec<Difference> {
+        while let Some((id, candidate)) = self.stale.pop_first() {
+            self.judge(now, site, id, candidate);
+        }
+        let difference =
+            |watch| Some(Difference { watch, changes: self.watches.get_mut(&watch)?.set.take_difference() });
+        std::mem::take(&mut self.changed)
+            .into_iter()
+            .filter_map(difference)
+            .filter(|it| !it.changes.is_empty())
+            .collect()
+    }
+
+    /// Makes `source` the source of a watch. New holds come before old ones end, so that a question that stays is
+    /// not started again.
+    fn connect(&mut self, now: Instant, site: &mut Site, id: WatchId, source: Source) {
+        let Some(watch) = self.watches.get_mut(&id) else { return };
+        let old = std::mem::replace(&mut watch.source, source);
+        let mut candidates: BTreeSet<_> = watch.members.keys().cloned().collect();
+        let key = |feed: &Feed| (feed.link.clone(), feed.question.name.clone());
+        old.feeds().iter().for_each(|feed| self.by_owner.remove(key(feed), id));
+        for feed in watch.source.feeds() {
+            self.by_owner.insert(key(feed), id);
+            let Some(engine) = site.engine(&feed.link) else { continue };
+            engine.hold(now, &feed.question, watch.founder.client());
+            candidates.extend(engine.cache().answers(&feed.question).map(|(it, _)| (feed.link.clone(), it.clone())));
+        }
+        old.feeds().iter().for_each(|feed| release(site, &feed.link, &feed.question));
+        let is_answer = |record: &&Record| watch.question.matches(record);
+        watch.source.fixed().iter().filter(is_answer).for_each(|record| watch.set.add(record.clone(), MAX_TTL));
+        old.fixed().iter().filter(is_answer).for_each(|record| watch.set.remove(record));
+        self.changed.insert(id);
+        candidates.into_iter().for_each(|candidate| self.judge(now, site, id, candidate));
+    }
+
+    /// Brings one member in line with the cache.
+    fn judge(&mut self, now: Instant, site: &mut Site, id: WatchId, candidate: Candidate) {
+        let Some(watch) = self.watches.get_mut(&id) else { return };
+        let (link, record) = &candidate;
+        let feed = watch.source.feeds().iter().find(|feed| feed.link == *link && feed.question.matches(record));
+        let new = feed.and_then(|feed| {
+            let (cached, entry) = site.link(link)?.engine.cache().get(record)?;
+            let judgement = site.judge(now, feed, cached);
+            // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
+            let shown =
+                judgement.record.filter(|it| judgement.verdict == Verdict::Usable && watch.question.matches(it));
+            Some(Member { shown: shown.map(|it| (it, entry.ttl())), needs: judgement.needs })
+        });
+        let old = watch.members.remove(&candidate);
+        let entry = |need: &Question| ((link.clone(), need.name.clone()), (id, record.clone()));
+        let old_needs = old.iter().flat_map(|member| &member.needs);
+        old_needs.clone().map(entry).for_each(|(key, value)| self.by_need.remove(key, value));
+        if let Some(member) = new {
+            for need in &member.needs {
+                let (key, value) = entry(need);
+                self.by_need.insert(key, value);
+                if let Some(engine) = site.engine(link) {
+                    engine.hold(now, need, watch.founder.client());
+                }
+            }
+            member.shown.iter().for_each(|(record, ttl)| watch.set.add(record.clone(), *ttl));
+            watch.members.insert(candidate.clone(), member);
+        }
+        old_needs.for_each(|need| release(site, link, need));
+        old.and_then(|member| member.shown).inspect(|(record, _)| watch.set.remove(record));
+        self.changed.insert(id);
+    }
+
+    fn refund(&mut self, links: &[LinkId], client: IpAddr) {
+        for link in links {
+            let quota = self.quotas.entry(link.clone()).or_default();
+            quota.release(client);
+            if quota.total() == 0 {
+                self.quotas.remove(link);
+            }
+        }
+    }
+}
+
+fn source_of(site: &Site, question: &Question, route: Route) -> Option<Source> {
+    site.locate(question, route.path.local.ip()).filter(|location| location.apex.is_some()).map(|it| it.source)
+}
+
+fn release(site: &mut Site, link: &LinkId, question: &Question) {
+    if let Some(engine) = site.engine(link) {
+        engine.release(question);
+    }
+}

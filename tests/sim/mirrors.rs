@@ -1,0 +1,112 @@
+//! Whatever happens, a subscriber's mirror is what a fresh subscriber would get.
+
+use std::collections::BTreeSet;
+
+use linkzone::mdns::Families;
+use linkzone::wire::{Dso, Record, Tlv, Type};
+use linkzone::zone::{Unusable, Verdict};
+use proptest::prelude::*;
+
+use crate::devices::*;
+use crate::subscriber::*;
+use crate::world::*;
+
+const QUESTIONS: [(&str, Type); 6] = [
+    (IPP, Type::PTR),
+    ("_u._sub._ipp._tcp.f1.example.net", Type::ANY),
+    ("i0._ipp._tcp.Floor 1.example.net", Type::SRV),
+    ("i1._ipp._tcp.Floor 1.example.net", Type::ANY),
+    ("h0.f1.example.net", Type::A),
+    ("h1.f1.example.net", Type::ANY),
+];
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    Hear(Record, u32, bool),
+    Wait(u64),
+    Subscribe(usize),
+    Leave(usize),
+    Dispute(usize),
+    Link(bool),
+}
+
+/// Records of a few instances and hosts, which refer to each other in every way.
+pub fn records() -> impl Strategy<Value = Record> {
+    (0..8u8, 0..3u8, 0..3u8).prop_map(|(kind, a, b)| {
+        let (instance, host) = (format!("i{a}._ipp._tcp.local"), format!("h{b}.local"));
+        match kind {
+            0 => pointer("_ipp._tcp.local", &instance),
+            1 => pointer("_u._sub._ipp._tcp.local", &instance),
+            2 | 3 => srv(&instance, &host),
+            4 => text(&instance, &host),
+            5 => alias(&format!("h{a}.local"), &host),
+            6 => address(&host, ["10.1.0.5", "169.254.0.5", "10.1.0.6"][usize::from(a)]),
+            _ => address(&host, ["2001:db8:1::5", "fe80::5", "fe80::6"][usize::from(a)]),
+        }
+    })
+}
+
+fn steps() -> impl Strategy<Value = Vec<Step>> {
+    let ttl = prop::sample::select(&[0, 15, 120, 120, 4500][..]);
+    let step = prop_oneof![
+        24 => (records(), ttl, any::<bool>()).prop_map(|(record, ttl, flush)| Step::Hear(record, ttl, flush)),
+        6 => prop_oneof![0..2000u64, 0..40_000u64].prop_map(Step::Wait),
+        5 => (0..QUESTIONS.len()).prop_map(Step::Subscribe),
+        2 => any::<usize>().prop_map(Step::Leave),
+        2 => any::<usize>().prop_map(Step::Dispute),
+        1 => prop::bool::weighted(0.7).prop_map(Step::Link),
+    ];
+    prop::collection::vec(step, 20..120)
+}
+
+/// The set for a question, worked out from nothing.
+fn fresh(world: &World, (owner, rtype): (&str, Type)) -> BTreeSet<Record> {
+    let site = world.proxy.site();
+    let location = site.locate(&asked(owner, rtype).question, [10, 9, 0, 1].into()).unwrap();
+    let feed = &location.source.feeds()[0];
+    let judgements = world.lan().cache().answers(&feed.question).map(|(it, _)| site.judge(world.now, feed, it));
+    judgements.filter(|it| it.verdict == Verdict::Usable).filter_map(|it| it.record).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn every_mirror_equals_a_fresh_reading_and_nothing_outlives_the_subscribers(steps in steps()) {
+        let mut world = World::new([]);
+        let mut subscribers: Vec<(Subscriber, usize)> = Vec::new();
+        for step in steps {
+            match step {
+                Step::Hear(record, ttl, flush) => world.hear(&response(&[record], ttl, flush)),
+                Step::Wait(time) => world.run(ms(time)),
+                Step::Subscribe(question) => {
+                    let mut subscriber = Subscriber::connect(&mut world, CLIENT);
+                    subscriber.subscribe(&mut world, QUESTIONS[question].0, QUESTIONS[question].1);
+                    subscribers.push((subscriber, question));
+                }
+                Step::Leave(n) if !subscribers.is_empty() => {
+                    world.proxy.remove_stream(world.now, subscribers.remove(n % subscribers.len()).0.stream);
+                }
+                Step::Dispute(n) if !subscribers.is_empty() => {
+                    let subscriber = &subscribers[n % subscribers.len()].0;
+                    if let Some(record) = subscriber.mirror.first() {
+                        world.send_on(subscriber.stream, &Dso::new(0, Tlv::Reconfirm(vec![record.clone()])).to_wire());
+                    }
+                }
+                Step::Link(up) => world.change_network(|interfaces| {
+                    interfaces[0].multicast = if up { Ok(Families::BOTH) } else { Err(Unusable::Down) };
+                }),
+                _ => {}
+            }
+            for (subscriber, question) in &mut subscribers {
+                subscriber.read(&mut world);
+                prop_assert_eq!(&subscriber.mirror, &fresh(&world, QUESTIONS[*question]));
+            }
+        }
+        subscribers.iter().for_each(|(subscriber, _)| world.proxy.remove_stream(world.now, subscriber.stream));
+        world.run(secs(20));
+        let sent = world.sent.len();
+        world.run(secs(5000));
+        prop_assert_eq!((world.sent.len(), world.proxy.watches().count(), world.proxy.poll_timeout()), (sent, 0, None));
+    }
+}
