@@ -144,7 +144,9 @@ fn a_live_device_survives_reconfirm_and_repeats_cause_no_multicast() {
         world.run(ms(10));
     }
     assert_eq!(subscriber.listen(&mut world, secs(20)), ["Office"]);
-    assert_eq!((world.sent.len(), subscriber.ttls.len(), world.proxy.sessions().counters().reconfirms), (2, 1, 400));
+    assert_eq!((subscriber.ttls.len(), world.proxy.sessions().counters().reconfirms), (1, 400));
+    assert_eq!(world.asked_at("_ipp._tcp.local", Type::PTR).len(), 1);
+    assert_eq!(world.asked_at("Office._ipp._tcp.local", Type::SRV).len(), 1);
     assert!(world.sent.iter().all(|sent| sent.message.answers.is_empty()), "it is no known answer");
 }
 
