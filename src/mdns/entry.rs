@@ -159,8 +159,8 @@ impl Entry {
     }
 
     /// Moves past the deadline, which has come. `is_wanted` is whether a client has an interest in the record, and
-    /// `is_queued` whether a query for it is waiting for the link's budget.
-    pub(super) fn advance(&mut self, now: Instant, is_wanted: bool, is_queued: bool) -> Due {
+    /// `is_unasked` whether a query for it is waiting for the link's budget or has only just gone.
+    pub(super) fn advance(&mut self, now: Instant, is_wanted: bool, is_unasked: bool) -> Due {
         let is_over = now >= self.expires;
         match &mut self.fate {
             Fate::Withdrawn => Due::Remove(Loss::Withdrawn),
@@ -174,7 +174,7 @@ impl Entry {
                 Due::Query
             }
             // A device that has not been asked has not failed to answer.
-            Fate::Disputed { .. } if is_queued => {
+            Fate::Disputed { .. } if is_unasked => {
                 self.expires = now + ONE_SECOND * 2;
                 Due::Nothing
             }

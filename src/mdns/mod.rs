@@ -224,8 +224,9 @@ impl Engine {
             let question = record.question();
             // An NSEC comes with the answers to other questions.
             let is_wanted = record.rtype != Type::NSEC && self.querier.is_wanted(now, &question);
-            let is_queued = self.querier.get(&question).is_some_and(|it| it.queued);
-            match self.cache.update(&record, |entry| entry.advance(now, is_wanted, is_queued)) {
+            let is_unasked = (self.querier.get(&question))
+                .is_some_and(|it| it.queued || (it.unanswered && it.last_sent.is_some_and(|at| now < at + ONE_SECOND)));
+            match self.cache.update(&record, |entry| entry.advance(now, is_wanted, is_unasked)) {
                 Some(Due::Remove(loss)) => self.remove(now, &record, loss),
                 Some(Due::Query) => self.querier.refresh(now, &question),
                 Some(Due::Nothing) | None => {}

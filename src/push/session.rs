@@ -61,7 +61,8 @@ impl Session {
     pub fn negotiate(&mut self, now: Instant, inactivity: Duration, interval: Duration) -> Tlv {
         let (inactivity, interval) =
             (inactivity.min(MAX_INACTIVITY), interval.clamp(KEEPALIVE_RANGE.0, KEEPALIVE_RANGE.1));
-        if inactivity < self.inactivity {
+        // One grace for each idle spell, or Keepalives alone could keep a session for ever.
+        if inactivity < self.inactivity && self.not_before <= self.last_activity {
             self.not_before = now + GRACE.max(inactivity / 4);
         }
         (self.inactivity, self.interval, self.last_message) = (inactivity, Some(interval), self.last_message.max(now));

@@ -19,6 +19,8 @@ use crate::transport::{Path, StreamId};
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// How long a closing connection may take to send what it has.
 const CLOSE_GRACE: Duration = Duration::from_secs(5);
+/// A connection rests after a message that kept the proxy busy for longer, so that others get their turn.
+const COSTLY: Duration = Duration::from_micros(500);
 /// How long a TLS handshake may take.
 const HANDSHAKE: Duration = Duration::from_secs(10);
 /// Finds the dead among clients that send no DSO Keepalive, as Apple's does not.
@@ -94,7 +96,10 @@ impl Connection {
                     return timeout(CLOSE_GRACE, stream.shutdown()).await?;
                 }
                 None if !output.is_empty() => self.write(stream, &output).await?,
-                None if self.deliver(&mut input) => tokio::task::coop::consume_budget().await,
+                None if let Some(took) = self.deliver(&mut input) => match took > COSTLY {
+                    true => sleep(took * 2).await,
+                    false => tokio::task::coop::consume_budget().await,
+                },
                 None => tokio::select! {
                     () = self.outbox.changed() => {}
                     read = stream.read_buf(&mut input), if is_reading => if read? == 0 {
@@ -106,16 +111,19 @@ impl Connection {
         }
     }
 
-    /// Hands the first message in `input` to the proxy, if it is whole.
-    fn deliver(&self, input: &mut Vec<u8>) -> bool {
+    /// Hands the first message in `input` to the proxy, if it is whole, and returns how long that took.
+    fn deliver(&self, input: &mut Vec<u8>) -> Option<Duration> {
         let length = input.first_chunk().map(|&prefix| usize::from(u16::from_be_bytes(prefix)));
-        let Some(message) = length.and_then(|length| input.get(2..2 + length)) else { return false };
-        self.hub.with(|state, now| state.proxy.receive_stream(now, self.id, message));
+        let message = input.get(2..2 + length?)?;
+        let started = self.hub.with(|state, now| {
+            state.proxy.receive_stream(now, self.id, message);
+            now
+        });
         input.drain(..2 + message.len());
         if input.is_empty() {
             input.shrink_to(128);
         }
-        true
+        Some(started.elapsed())
     }
 
     /// Writes `bytes`, unless the connection is ended while the client is not reading.

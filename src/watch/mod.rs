@@ -13,7 +13,7 @@ use std::time::Instant;
 use self::live::{Candidate, LiveSet, Member};
 use crate::support::{Index, Quota};
 use crate::transport::{Output, Route};
-use crate::wire::{Name, Question, Record};
+use crate::wire::{Name, Question, Record, Type};
 use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict};
 
 /// Names a live set.
@@ -56,8 +56,8 @@ pub struct Context<'a> {
 pub struct Watches {
     watches: BTreeMap<WatchId, Watch>,
     by_question: HashMap<Question, WatchId>,
-    /// The watches for which a record at a name is a candidate.
-    by_owner: Index<(LinkId, Name), WatchId>,
+    /// The watches for which a record that answers a question is a candidate.
+    by_feed: Index<(LinkId, Question), WatchId>,
     /// The members whose verdict rests on a name.
     by_need: Index<(LinkId, Name), (WatchId, Arc<Record>)>,
     /// The members to judge again.
@@ -133,9 +133,9 @@ impl Watches {
 
     /// Notes that `record` came or went on `link`.
     pub fn notice(&mut self, link: &LinkId, record: &Arc<Record>) {
-        let key = (link.clone(), record.name.clone());
-        let own = self.by_owner.get(key.clone()).map(|&id| (id, record));
-        let dependent = self.by_need.get(key).map(|(id, member)| (*id, member));
+        let feeds = [record.rtype, Type::ANY].map(|rtype| (link.clone(), Question::new(record.name.clone(), rtype)));
+        let own = feeds.into_iter().flat_map(|feed| self.by_feed.get(feed)).map(|&id| (id, record));
+        let dependent = self.by_need.get((link.clone(), record.name.clone())).map(|(id, member)| (*id, member));
         self.stale.extend(own.chain(dependent).map(|(id, member)| (id, (link.clone(), member.clone()))));
     }
 
@@ -168,10 +168,10 @@ impl Watches {
         let Some(watch) = self.watches.get_mut(&id) else { return };
         let old = std::mem::replace(&mut watch.source, source);
         let mut candidates: BTreeSet<_> = watch.members.keys().cloned().collect();
-        let key = |feed: &Feed| (feed.link.clone(), feed.question.name.clone());
-        old.feeds().iter().for_each(|feed| self.by_owner.remove(key(feed), id));
+        let key = |feed: &Feed| (feed.link.clone(), feed.question.clone());
+        old.feeds().iter().for_each(|feed| self.by_feed.remove(key(feed), id));
         for feed in watch.source.feeds() {
-            self.by_owner.insert(key(feed), id);
+            self.by_feed.insert(key(feed), id);
             let Some(engine) = site.engine(&feed.link) else { continue };
             engine.hold(now, &feed.question, watch.founder.client());
             candidates.extend(engine.cache().answers(&feed.question).map(|(it, _)| (feed.link.clone(), it.clone())));

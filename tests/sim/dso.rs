@@ -163,3 +163,14 @@ fn at_shutdown_each_client_gets_its_own_delay_then_silence_then_a_reset() {
     }
     assert!(world.outputs.is_empty() && world.connect(CLIENT).is_none());
 }
+
+#[test]
+fn shrinking_the_inactivity_timeout_again_and_again_buys_no_time() {
+    let mut world = World::new([]);
+    let mut client = Subscriber::connect(&mut world, CLIENT);
+    for (id, inactivity) in (1..).zip((0..10).map(|n| ms(1000 - n))) {
+        world.send_on(client.stream, &message(id, Tlv::Keepalive { inactivity, interval: secs(60) }));
+        client.listen(&mut world, secs(2));
+    }
+    assert_eq!(client.aborted_at, Some(secs(5)));
+}
