@@ -12,9 +12,12 @@ mod lab;
 mod peers;
 mod site;
 
+mod browsing;
+mod certificates;
 mod discovery;
 mod front_end;
 mod interop;
 mod lifecycle;
 mod links;
 mod multicast;
+mod sessions;

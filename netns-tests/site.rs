@@ -8,6 +8,8 @@ use crate::peers::client::Client;
 use crate::peers::device::Device;
 
 pub const DNS_PORT: u16 = 53;
+pub const TLS_PORT: u16 = 853;
+pub const HOSTNAME: &str = "gateway.example.net";
 pub const ZONE: &str = "First Floor.example.net";
 pub const HOST_ZONE: &str = "floor1.example.net";
 /// Where the printers of `lan1` are listed.
@@ -32,7 +34,7 @@ impl<'lab> Site<'lab> {
     pub fn config(&self, extra: &str) -> String {
         let reverse = Family::BOTH.map(|family| self.lan.prefix(family));
         format!(
-            "hostname = 'gateway.example.net'
+            "hostname = '{HOSTNAME}'
              negative-wait = 6
              {extra}
              [[link]]
@@ -56,6 +58,12 @@ impl<'lab> Site<'lab> {
     /// A client in the office.
     pub fn client(&self, family: Family) -> Client {
         Client::new(&self.office.host, (self.office.router_address(family), DNS_PORT))
+    }
+
+    /// Runs a client command in the office, with the proxy as its resolver.
+    pub fn linkzone(&self, arguments: &[&str]) -> Process {
+        let server = self.office.router_address(Family::V4).to_string();
+        self.lab.linkzone(&self.office.host, &[arguments, &["--server", &server]].concat())
     }
 
     /// A printer on `lan1`, whose host is named `node` and that number.

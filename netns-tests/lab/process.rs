@@ -39,6 +39,11 @@ impl Process {
         fs::read_to_string(&self.stderr).unwrap()
     }
 
+    /// Standard output so far.
+    pub fn output(&self) -> String {
+        fs::read_to_string(&self.stdout).unwrap()
+    }
+
     #[track_caller]
     pub fn wait_for_log(&mut self, text: &str) {
         self.wait_for_text(self.stderr.clone(), text);
@@ -61,6 +66,20 @@ impl Process {
     #[track_caller]
     pub fn wait_for_exit(&mut self) -> ExitStatus {
         eventually(|| self.child.try_wait().unwrap().ok_or(format!("{} is still running", self.name)))
+    }
+
+    /// Waits for it to exit with `code`.
+    #[track_caller]
+    pub fn exits_with(mut self, code: i32) -> Self {
+        assert_eq!(self.wait_for_exit().code(), Some(code), "{}", self.name);
+        self
+    }
+
+    /// The pin that a proxy logs.
+    #[track_caller]
+    pub fn pin(&mut self) -> String {
+        self.wait_for_log("TLS pin: ");
+        self.log().split_once("TLS pin: ").unwrap().1[..44].to_owned()
     }
 
     #[track_caller]

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::{Lab, Process, eventually};
+use super::{Host, Lab, Process, eventually};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_linkzone");
 
@@ -16,6 +16,11 @@ pub struct Proxy<'lab> {
 impl Lab {
     pub fn proxy(&self) -> Proxy<'_> {
         Proxy { lab: self, arguments: Vec::new(), privileged: true }
+    }
+
+    /// Starts any other command of the binary.
+    pub fn linkzone(&self, host: &Host, arguments: &[&str]) -> Process {
+        self.spawn(host, arguments[0], Command::new(BINARY).args(arguments))
     }
 }
 

@@ -33,6 +33,15 @@ impl Device {
         Self { records }
     }
 
+    /// The same, with `string` as its whole TXT record.
+    pub fn with_txt(mut self, string: &str) -> Self {
+        self.records
+            .iter_mut()
+            .filter(|it| it.record_type() == RecordType::TXT)
+            .for_each(|it| it.data = dns::txt(string));
+        self
+    }
+
     pub fn announcement(&self) -> Vec<u8> {
         response(self.records.clone(), Vec::new())
     }

@@ -4,3 +4,4 @@ pub mod client;
 pub mod daemons;
 pub mod device;
 pub mod responder;
+pub mod subscriber;

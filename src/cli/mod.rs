@@ -1,8 +1,12 @@
 //! The command line: arguments, and output for people.
 
+mod browse;
 mod check;
+mod reconfirm;
+mod remote;
 mod serve;
 mod source;
+mod watch;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -11,6 +15,7 @@ use clap::{Parser, Subcommand};
 use unicode_width::UnicodeWidthStr;
 
 use self::source::Source;
+use crate::client;
 use crate::config::ConfigError;
 use crate::server::ServeError;
 
@@ -28,6 +33,12 @@ enum Command {
     Serve(serve::Args),
     /// Validate the configuration and print the zones that it gives
     Check(check::Args),
+    /// List the services of a domain, once or live
+    Browse(browse::Args),
+    /// Print the records of a name, and then their changes
+    Watch(watch::Args),
+    /// Dispute a service that seems gone, so that the proxy checks it
+    Reconfirm(reconfirm::Args),
 }
 
 /// Why a command did not do its job.
@@ -37,6 +48,12 @@ enum Failure {
     Config(#[from] ConfigError),
     #[error(transparent)]
     Serve(#[from] ServeError),
+    #[error("{0}{remedy}", remedy = remote::remedy(.0))]
+    Client(#[from] client::Error),
+    #[error("there is no service {0}; `linkzone browse --json` gives the whole names")]
+    NoService(String),
+    #[error("{0}")]
+    Usage(String),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -46,6 +63,9 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Serve(args) => serve::run(args),
         Command::Check(args) => check::run(args),
+        Command::Browse(args) => browse::run(args),
+        Command::Watch(args) => watch::run(args),
+        Command::Reconfirm(args) => reconfirm::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -53,17 +73,25 @@ pub fn main() -> ExitCode {
         Err(Failure::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(failure) => {
             writeln!(io::stderr(), "linkzone: {failure}").ok();
-            ExitCode::from(if matches!(failure, Failure::Config(_)) { 2 } else { 1 })
+            match failure {
+                Failure::Config(_) | Failure::Usage(_) | Failure::Client(client::Error::Setup(_)) => ExitCode::from(2),
+                _ => ExitCode::FAILURE,
+            }
         }
     }
 }
 
 /// Prints `rows` in aligned columns.
-fn print_table<const N: usize>(rows: &[[String; N]]) -> io::Result<()> {
-    let widths: [usize; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].width()).max().unwrap_or(0));
+fn print_table(rows: &[impl AsRef<[String]>]) -> io::Result<()> {
+    let width = |column| rows.iter().filter_map(|row| row.as_ref().get(column)).map(|it: &String| it.width()).max();
+    let widths: Vec<_> = (0..).map_while(width).collect();
     rows.iter().try_for_each(|row| {
-        let cells: Vec<_> =
-            row.iter().zip(widths).map(|(cell, width)| cell.clone() + &" ".repeat(width - cell.width())).collect();
+        let cells: Vec<_> = row
+            .as_ref()
+            .iter()
+            .zip(&widths)
+            .map(|(cell, width)| cell.clone() + &" ".repeat(width - cell.width()))
+            .collect();
         writeln!(io::stdout(), "{}", cells.join("  ").trim_end())
     })
 }

@@ -20,6 +20,7 @@ pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;
 pub use header::{Header, Opcode, Rcode};
 pub use message::{Asked, Message, Resource};
+pub(crate) use name::readable;
 pub use name::{Name, NameError};
 pub use nsec::{nsec_data, nsec_types};
 pub use reader::{Malformed, Reader};

@@ -1,0 +1,154 @@
+//! `linkzone browse`.
+
+use std::io::{self, Write};
+
+use serde_json::{Map, Value, json};
+use unicode_width::UnicodeWidthStr;
+
+use super::remote::{Notes, Remote, note};
+use super::{Failure, print_table};
+use crate::client::{Change, Client, Name, Service, Update};
+use crate::wire::{Shape, readable};
+
+#[derive(Debug, clap::Args)]
+#[command(allow_missing_positional = true)]
+pub(super) struct Args {
+    /// A service type or subtype, such as _ipp._tcp [default: every type]
+    #[arg(value_name = "TYPE", value_parser = parse_type)]
+    service_type: Option<Name>,
+    /// The domain to look in
+    domain: Name,
+    /// Keep the list live: + is a service that came, ~ one that changed, - one that went
+    #[arg(long, short)]
+    watch: bool,
+    /// Print each service as a line of JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    // People also write the type and the domain as one name.
+    let starts_with_type = (2..=4).any(|count| is_type(&args.domain.labels().take(count).collect::<Vec<_>>()));
+    let labels: Vec<&[u8]> = match &args.service_type {
+        Some(service_type) => service_type.labels().collect(),
+        None if starts_with_type => Vec::new(),
+        None => vec![b"_services", b"_dns-sd", b"_udp"],
+    };
+    let name = args.domain.prepend(&labels).map_err(|why| Failure::Usage(format!("cannot browse that name: {why}")))?;
+    let shows_type = args.service_type.is_none() && !starts_with_type;
+    let mut list = List { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
+    args.remote.run(async |client| {
+        if args.watch {
+            return follow(client, name, list).await;
+        }
+        let services = client.services(name).await?;
+        if services.is_empty() {
+            note(format_args!("no services found in {}", args.domain.readable()));
+            return Ok(());
+        }
+        Ok(list.print(&services.into_iter().map(Change::Added).collect::<Vec<_>>())?)
+    })
+}
+
+async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failure> {
+    let (mut browse, mut notes) = (client.browse(name), Notes::default());
+    loop {
+        match browse.next().await? {
+            Update::Changes(changes) => list.print(&changes)?,
+            Update::Status(status) => notes.status(status)?,
+            Update::Detail(question, status) => {
+                note(format_args!("{} {}: {status}", question.name.readable(), question.rtype))
+            }
+        }
+    }
+}
+
+/// Prints services as they come.
+struct List {
+    json: bool,
+    is_live: bool,
+    shows_type: bool,
+    /// The columns so far, so that later rows line up with earlier ones.
+    widths: Vec<usize>,
+}
+
+impl List {
+    fn print(&mut self, changes: &[Change]) -> io::Result<()> {
+        let mut changes = changes.iter().map(|change| match change {
+            Change::Added(service) => ("+", "added", service),
+            Change::Updated(service) => ("~", "updated", service),
+            Change::Removed(service) => ("-", "removed", service),
+        });
+        if self.json {
+            return changes.try_for_each(|(_, event, service)| {
+                writeln!(io::stdout(), "{}", to_json(service, self.is_live.then_some(event)))
+            });
+        }
+        let header = ["", "NAME", "TYPE", "HOST", "PORT", "ADDRESSES", "LOCATION"].map(String::from);
+        let header = self.widths.is_empty().then_some(header);
+        let rows = header.into_iter().chain(changes.map(|(mark, _, service)| to_row(mark, service)));
+        let shown = [self.is_live, true, self.shows_type, true, true, true, true];
+        let mut rows: Vec<Vec<_>> = rows
+            .map(|row| row.into_iter().zip(shown).filter_map(|(cell, shown)| shown.then_some(cell)).collect())
+            .collect();
+        for row in &mut rows {
+            self.widths.resize(row.len(), 0);
+            for (cell, width) in row.iter_mut().zip(&mut self.widths) {
+                *width = cell.width().max(*width);
+                *cell += &" ".repeat(*width - cell.width());
+            }
+        }
+        print_table(&rows)
+    }
+}
+
+fn to_row(mark: &str, service: &Service) -> [String; 7] {
+    let addresses: Vec<_> = service.addresses.iter().map(ToString::to_string).collect();
+    [
+        mark.to_owned(),
+        service.instance(),
+        service.service_type(),
+        service.host.readable(),
+        service.port.to_string(),
+        addresses.join(", "),
+        location(service).unwrap_or_default(),
+    ]
+}
+
+fn to_json(service: &Service, event: Option<&str>) -> Value {
+    let mut txt = Map::new();
+    for string in &service.txt {
+        let mut parts = string.splitn(2, |&byte| byte == b'=').map(|part| readable(part, b"\\"));
+        txt.entry(parts.next().unwrap_or_default()).or_insert(parts.next().into());
+    }
+    let mut object = json!({
+        "name": service.name.readable(),
+        "instance": service.instance(),
+        "type": service.service_type(),
+        "host": service.host.readable(),
+        "port": service.port,
+        "addresses": service.addresses,
+        "location": location(service),
+        "txt": txt,
+    });
+    if let Some(event) = event {
+        object["event"] = event.into();
+    }
+    object
+}
+
+/// Printers say where they stand in `note`.
+fn location(service: &Service) -> Option<String> {
+    service.attribute("note").map(|note| readable(note, b"\\"))
+}
+
+fn is_type(labels: &[&[u8]]) -> bool {
+    matches!(Shape::of(labels), Shape::Service | Shape::Subtype)
+}
+
+fn parse_type(text: &str) -> Result<Name, &'static str> {
+    let name = text.parse().ok().filter(|it: &Name| is_type(&it.labels().collect::<Vec<_>>()));
+    name.ok_or("a service type is like _ipp._tcp or _universal._sub._ipp._tcp; quote a domain that has spaces")
+}

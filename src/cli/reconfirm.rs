@@ -1,0 +1,52 @@
+//! `linkzone reconfirm`.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use super::Failure;
+use super::remote::{Remote, note};
+use crate::client::{Name, Question, Type, Verdict};
+use crate::wire::Shape;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// The service's whole name, such as "Front Desk._ipp._tcp.lab.example.com"
+    #[arg(value_parser = parse_instance)]
+    instance: Name,
+    /// Print the verdict as a line of JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    args.remote.run(async |client| {
+        let (name, question) = (args.instance.readable(), Question::new(args.instance, Type::SRV));
+        let mut records = client.query(&question).await?;
+        records.retain(|it| question.matches(it));
+        if records.is_empty() {
+            return Err(Failure::NoService(name));
+        }
+        if !args.json {
+            note("the device has ten seconds to answer");
+        }
+        let mut is_gone = true;
+        for record in &records {
+            is_gone &= client.reconfirm(record).await? == Verdict::Gone;
+        }
+        let line = match is_gone {
+            _ if args.json => json!({ "name": name, "gone": is_gone }).to_string(),
+            true => format!("{name} did not answer, and is removed."),
+            false => format!("{name} is still there."),
+        };
+        Ok(writeln!(io::stdout(), "{line}")?)
+    })
+}
+
+fn parse_instance(text: &str) -> Result<Name, String> {
+    let name = text.parse::<Name>().map_err(|why| why.to_string())?;
+    let is_instance = Shape::of(&name.labels().take(3).collect::<Vec<_>>()) == Shape::Instance;
+    is_instance.then_some(name).ok_or_else(|| r"give INSTANCE._TYPE._tcp.DOMAIN; a dot within INSTANCE is \.".into())
+}

@@ -1,0 +1,119 @@
+//! What the client commands share: their options, their runtime and their notes.
+
+use std::io::{self, Write};
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Failure;
+use crate::client::{self, Client, Error, Options, Pin, Status, Trust};
+
+/// The options that say how to reach a server.
+#[derive(Debug, clap::Args)]
+pub(super) struct Remote {
+    /// Ask this DNS server in place of the system's resolver
+    #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
+    server: Option<SocketAddr>,
+    /// Use this transport alone
+    #[arg(long)]
+    via: Option<Via>,
+    /// Trust the certificates in this PEM file in place of the system's
+    #[arg(long, value_name = "FILE", group = "trust")]
+    ca: Option<PathBuf>,
+    /// Trust the server whose key has this pin, which the proxy logs at start; may be repeated
+    #[arg(long = "pin", value_name = "BASE64", group = "trust")]
+    pins: Vec<Pin>,
+    /// Trust any server
+    #[arg(long, group = "trust")]
+    insecure: bool,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Via {
+    /// DNS Push, over TLS
+    Push,
+    /// Plain queries
+    Query,
+}
+
+impl Remote {
+    /// Does `work` until it ends or a signal says to stop, then closes the sessions gracefully.
+    pub fn run(self, work: impl AsyncFnOnce(&Client) -> Result<(), Failure>) -> Result<(), Failure> {
+        let client = Client::new(self.options())?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let result = runtime.block_on(async {
+            let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+            let result = tokio::select! {
+                result = work(&client) => result,
+                _ = interrupt.recv() => Ok(()),
+                _ = terminate.recv() => Ok(()),
+            };
+            client.close().await;
+            result
+        });
+        // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.
+        runtime.shutdown_background();
+        result
+    }
+
+    fn options(self) -> Options {
+        let trust = match self.ca {
+            Some(file) => Trust::Authorities(file),
+            None if self.insecure => Trust::Insecure,
+            None if self.pins.is_empty() => Trust::System,
+            None => Trust::Pins(self.pins),
+        };
+        let via = self.via.map(|via| match via {
+            Via::Push => client::Via::Push,
+            Via::Query => client::Via::Query,
+        });
+        Options { server: self.server, via, trust }
+    }
+}
+
+/// Tells the user how a question is followed.
+#[derive(Default)]
+pub(super) struct Notes {
+    has_worked: bool,
+}
+
+impl Notes {
+    /// Trouble at the very start is more likely a mistake than an outage, so it ends the command.
+    pub fn status(&mut self, status: Status) -> Result<(), Failure> {
+        match status {
+            Status::Failed(error) => Err(error.into()),
+            Status::Interrupted(error) if !self.has_worked => Err(error.into()),
+            status => {
+                self.has_worked = true;
+                note(status);
+                Ok(())
+            }
+        }
+    }
+}
+
+/// A note that nobody reads is no reason to stop.
+pub(super) fn note(text: impl std::fmt::Display) {
+    writeln!(io::stderr(), "note: {text}").ok();
+}
+
+/// What the user can do about `error`, in terms of our options.
+pub(super) fn remedy(error: &Error) -> String {
+    match error {
+        Error::Certificate { pin: Some(pin), .. } => {
+            format!("\nIf the proxy logs this pin at start, add --pin {pin}\nOr name its authority with --ca FILE.")
+        }
+        Error::Unavailable { .. } => {
+            "\nCheck that it is running and can be reached, or choose one with --server.".into()
+        }
+        Error::NoPush(_) => "\nCheck the name, or name the proxy with --server.".into(),
+        _ => String::new(),
+    }
+}
+
+fn parse_server(text: &str) -> Result<SocketAddr, &'static str> {
+    let bare = text.strip_prefix('[').and_then(|it| it.strip_suffix(']')).unwrap_or(text);
+    let server = text.parse().or_else(|_| bare.parse::<IpAddr>().map(|address| (address, 53).into()));
+    server.map_err(|_| "give an IP address, such as 192.0.2.1, 127.0.0.1:5300 or [2001:db8::1]:53")
+}

@@ -1,0 +1,122 @@
+//! The records behind one browse: which questions they lead to, and which services they make. It has no clock.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+
+use super::mirror::size;
+use super::{Data, Error, Name, Question, Record, Service, Type};
+use crate::wire::Shape;
+
+/// Four for each service.
+const MAX_QUESTIONS: usize = 1 << 16;
+const MAX_BYTES: usize = 64 << 20;
+
+#[derive(Debug)]
+pub(super) struct Catalog {
+    root: Question,
+    sets: HashMap<Question, Set>,
+    bytes: usize,
+    needs: VecDeque<Need>,
+}
+
+#[derive(Debug, Default)]
+struct Set {
+    records: BTreeSet<Record>,
+    /// How many records lead here.
+    users: usize,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Need {
+    Ask(Question),
+    Forget(Question),
+}
+
+impl Catalog {
+    pub fn new(name: Name) -> Self {
+        let root = Question::new(name, Type::PTR);
+        let mut catalog = Self { root: root.clone(), sets: HashMap::new(), bytes: 0, needs: VecDeque::new() };
+        catalog.hold(root);
+        catalog
+    }
+
+    pub fn root(&self) -> &Question {
+        &self.root
+    }
+
+    /// Takes an answer to `question`.
+    pub fn add(&mut self, question: &Question, record: Record) -> Result<(), Error> {
+        if self.sets.len() >= MAX_QUESTIONS || self.bytes >= MAX_BYTES {
+            return Err(Error::TooLarge(self.root.clone()));
+        }
+        if self.sets.get_mut(question).is_some_and(|set| set.records.insert(record.clone())) {
+            self.bytes += size(&record);
+            leads(question, &record).into_iter().for_each(|next| self.hold(next));
+        }
+        Ok(())
+    }
+
+    pub fn remove(&mut self, question: &Question, record: &Record) {
+        if self.sets.get_mut(question).is_some_and(|set| set.records.remove(record)) {
+            self.release(question, record);
+        }
+    }
+
+    pub fn poll_need(&mut self) -> Option<Need> {
+        self.needs.pop_front()
+    }
+
+    /// Every instance that has an SRV record.
+    pub fn services(&self) -> BTreeMap<Name, Service> {
+        let instances = self.sets.keys().filter(|it| it.rtype == Type::SRV);
+        instances.filter_map(|it| Some((it.name.clone(), self.service(&it.name)?))).collect()
+    }
+
+    fn service(&self, name: &Name) -> Option<Service> {
+        let data = |name: &Name, rtype| {
+            let records = self.sets.get(&Question::new(name.clone(), rtype)).into_iter().flat_map(|set| &set.records);
+            records.filter(move |it| it.rtype == rtype).map(|it| &it.data)
+        };
+        // Records sort by priority first.
+        let Data::Srv(srv) = data(name, Type::SRV).next()? else { return None };
+        let addresses = data(&srv.target, Type::A).chain(data(&srv.target, Type::AAAA)).filter_map(Data::as_address);
+        let txt = data(name, Type::TXT).take(1).flat_map(Data::strings).filter(|it| !it.is_empty());
+        let (addresses, txt) = (addresses.collect(), txt.map(<[u8]>::to_vec).collect());
+        Some(Service { name: name.clone(), host: srv.target.clone(), port: srv.port, addresses, txt })
+    }
+
+    fn hold(&mut self, question: Question) {
+        let set = self.sets.entry(question.clone()).or_default();
+        set.users += 1;
+        if set.users == 1 {
+            self.needs.push_back(Need::Ask(question));
+        }
+    }
+
+    /// Lets go of what `record` led to.
+    fn release(&mut self, question: &Question, record: &Record) {
+        self.bytes -= size(record);
+        for next in leads(question, record) {
+            let Some(set) = self.sets.get_mut(&next) else { continue };
+            set.users -= 1;
+            if set.users == 0 {
+                self.sets.remove(&next).iter().flat_map(|set| &set.records).for_each(|it| self.release(&next, it));
+                self.needs.push_back(Need::Forget(next));
+            }
+        }
+    }
+}
+
+/// The questions that an answer raises. Types lead to instances, and those to hosts, so there is no cycle.
+fn leads(question: &Question, record: &Record) -> Vec<Question> {
+    let shape = |name: &Name, labels| Shape::of(&name.labels().take(labels).collect::<Vec<_>>());
+    let Some(target) = record.data.target().filter(|it| record.rtype == question.rtype && **it != Name::root()) else {
+        return Vec::new();
+    };
+    let types: &[Type] = match (record.rtype, shape(&question.name, 3) == Shape::Types) {
+        (Type::PTR, true) if shape(target, 2) == Shape::Service => &[Type::PTR],
+        (Type::PTR, false) if shape(target, 3) == Shape::Instance => &[Type::SRV, Type::TXT],
+        (Type::SRV, _) => &[Type::A, Type::AAAA],
+        _ => &[],
+    };
+    types.iter().map(|&rtype| Question::new(target.clone(), rtype)).collect()
+}

@@ -1,0 +1,74 @@
+//! What can go wrong.
+
+use std::fmt::Display;
+
+use super::{Name, Pin, Question};
+use crate::wire::{Rcode, readable};
+
+/// Why a question has no answer, or no live one. Its text is safe to show on a terminal.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The options, or a file that they name, cannot be used.
+    #[error("{0}")]
+    Setup(String),
+    /// A server cannot be reached, or ended the session.
+    #[error("{server} is unavailable: {why}")]
+    #[non_exhaustive]
+    Unavailable {
+        /// Its name or address, and its port.
+        server: String,
+        /// What happened.
+        why: String,
+    },
+    /// A server answered with an error.
+    #[error("{server} answered {}{}", Rcode(*.rcode), advice(Rcode(*.rcode)))]
+    #[non_exhaustive]
+    Refused {
+        /// Its name or address, and its port.
+        server: String,
+        /// The DNS response code.
+        rcode: u8,
+    },
+    /// The zone of this name lists no DNS Push server.
+    #[error("{} has no DNS Push server", .0.readable())]
+    NoPush(Name),
+    /// A server's certificate did not pass.
+    #[error("the certificate of {server} is not trusted: {why}")]
+    #[non_exhaustive]
+    Certificate {
+        /// Its name or address, and its port.
+        server: String,
+        /// Which check failed.
+        why: String,
+        /// The pin of the key that it showed, if the certificate could be read.
+        pin: Option<Pin>,
+    },
+    /// An answer is larger than a client holds.
+    #[error("the answer to {0} is too large to hold; ask a narrower question")]
+    TooLarge(Question),
+}
+
+impl Error {
+    pub(super) fn unavailable(server: impl Display, why: impl Display) -> Self {
+        Self::Unavailable { server: server.to_string(), why: readable(why.to_string().as_bytes(), b"") }
+    }
+
+    pub(super) fn refused(server: impl Display, rcode: Rcode) -> Self {
+        Self::Refused { server: server.to_string(), rcode: rcode.0 }
+    }
+
+    pub(super) fn is_certificate(&self) -> bool {
+        matches!(self, Self::Certificate { .. })
+    }
+}
+
+fn advice(rcode: Rcode) -> &'static str {
+    match rcode {
+        Rcode::REFUSED => "; check that it serves this domain, and allows this client",
+        Rcode::NOTAUTH => "; check that it serves this domain",
+        Rcode::SERVFAIL => "; it may be overloaded, or unable to reach the domain's server",
+        Rcode::NOTIMP | Rcode::DSOTYPENI => "; it does not support this request",
+        _ => "",
+    }
+}

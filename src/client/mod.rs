@@ -1,0 +1,122 @@
+//! Finds services and follows DNS records, by DNS Push (RFC 8765) where a zone offers it and by polling elsewhere.
+//!
+//! A [`Client`] asks once with [`Client::query`] and [`Client::services`], and stays up to date with [`Client::watch`]
+//! and [`Client::browse`]. It runs on tokio.
+//!
+//! ```no_run
+//! use linkzone::client::{Change, Client, Options, Update};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new(Options::default())?;
+//! let mut printers = client.browse("_ipp._tcp.lab.example.com".parse()?);
+//! loop {
+//!     let Update::Changes(changes) = printers.next().await? else { continue };
+//!     for change in changes {
+//!         if let Change::Added(printer) = change {
+//!             println!("{} is at {:?}", printer.instance(), printer.addresses);
+//!         }
+//!     }
+//! }
+//! # }
+//! ```
+
+mod browse;
+mod catalog;
+mod connection;
+mod discovery;
+mod driver;
+mod error;
+mod follower;
+mod holds;
+mod mirror;
+mod pool;
+mod reconfirm;
+mod resolver;
+mod service;
+mod session;
+#[cfg(test)]
+mod tests;
+mod trust;
+mod watch;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+pub use self::browse::{Browse, Update};
+use self::discovery::Discovery;
+pub use self::error::Error;
+use self::pool::Pool;
+pub use self::reconfirm::Verdict;
+use self::resolver::Resolver;
+pub use self::service::{Change, Service};
+pub use self::trust::Trust;
+pub use self::watch::{Event, Status, Watch};
+pub use crate::pin::Pin;
+pub use crate::wire::{Data, Name, NameError, Question, Record, Srv, Type};
+
+/// How a [`Client`] reaches servers. Start from the default and set what differs.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where plain queries go, in place of the name servers of `/etc/resolv.conf`.
+    pub server: Option<SocketAddr>,
+    /// The one transport to use. Without it, a watch takes the best that works.
+    pub via: Option<Via>,
+    /// Which DNS Push servers to believe.
+    pub trust: Trust,
+}
+
+/// A way to learn of changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Via {
+    /// DNS Push, over TLS.
+    Push,
+    /// Plain queries, in clear text.
+    Query,
+}
+
+/// A DNS client. Its clones, watches and browses share their sessions.
+#[derive(Clone, Debug)]
+pub struct Client {
+    via: Option<Via>,
+    resolver: Resolver,
+    discovery: Arc<Discovery>,
+    pool: Arc<Pool>,
+}
+
+impl Client {
+    /// Reads the files that `options` call for. Nothing is sent yet.
+    pub fn new(options: Options) -> Result<Self, Error> {
+        let resolver = options.server.map_or_else(Resolver::system, |server| Ok(Resolver::new(vec![server])))?;
+        let discovery = Arc::new(Discovery::new(resolver.clone()));
+        Ok(Self { via: options.via, resolver, discovery, pool: Arc::new(Pool::new(options.trust.connector()?)) })
+    }
+
+    /// The answers to one plain query, with any aliases on the way. A name that does not exist has none.
+    pub async fn query(&self, question: &Question) -> Result<Vec<Record>, Error> {
+        Ok(self.resolver.ask(question).await?.answers.into_iter().map(|it| it.record).collect())
+    }
+
+    /// Closes every session gracefully, and waits for that. Drop the watches first, or they will open new ones.
+    pub async fn close(self) {
+        self.pool.close().await;
+    }
+
+    fn may_use(&self, via: Via) -> bool {
+        self.via.is_none_or(|only| only == via)
+    }
+}
+
+/// Locks state that is whole after every statement, so that another task's panic cannot have spoiled it.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Waits until `deadline`, or for ever.
+async fn until(deadline: impl Into<Option<std::time::Instant>>) {
+    match deadline.into() {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,134 @@
+//! Live answers to any number of questions.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use tokio::sync::mpsc;
+use tokio::task::AbortHandle;
+
+use super::follower::Follower;
+use super::{Client, Error, Question, Record, Via};
+
+/// Events that wait for the caller. Beyond these, the followers wait.
+const MAX_BACKLOG: usize = 256;
+
+/// A set of questions whose answers are kept up to date. Dropping it ends its subscriptions.
+#[derive(Debug)]
+pub struct Watch {
+    client: Client,
+    followers: HashMap<Question, (u64, AbortHandle)>,
+    last_serial: u64,
+    sender: mpsc::Sender<(Question, u64, Event)>,
+    events: mpsc::Receiver<(Question, u64, Event)>,
+}
+
+/// News of one question.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A record is among the answers that was not.
+    Added(Record),
+    /// A record that was among the answers is no more.
+    Removed(Record),
+    /// The way that the question is followed has changed. This is also every question's first event.
+    Status(Status),
+}
+
+/// How a question is followed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// A server tells us of each change as it happens.
+    #[non_exhaustive]
+    Live {
+        /// The transport.
+        via: Via,
+        /// The server's name or address, and its port.
+        server: String,
+    },
+    /// Plain queries are repeated as their answers expire: for this reason, or because [`Via::Query`] was chosen.
+    Polling(Option<Error>),
+    /// No server answers now. We keep trying, and keep the records until their TTLs run out.
+    Interrupted(Error),
+    /// Trying again would not help. This is the question's last event.
+    Failed(Error),
+}
+
+/// Where a follower sends its events.
+pub(super) struct Outlet {
+    question: Question,
+    /// Tells these events from those of an earlier follower of the same question.
+    serial: u64,
+    sender: mpsc::Sender<(Question, u64, Event)>,
+}
+
+impl Client {
+    /// A watch that has no questions yet.
+    pub fn watch(&self) -> Watch {
+        let (sender, events) = mpsc::channel(MAX_BACKLOG);
+        Watch { client: self.clone(), followers: HashMap::new(), last_serial: 0, sender, events }
+    }
+}
+
+impl Watch {
+    /// Starts to follow `question`, unless it is followed already.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn add(&mut self, question: Question) {
+        self.followers.entry(question).or_insert_with_key(|question| {
+            self.last_serial += 1;
+            let outlet = Outlet { question: question.clone(), serial: self.last_serial, sender: self.sender.clone() };
+            let task = tokio::spawn(Follower::new(self.client.clone(), question.clone(), outlet).run());
+            (self.last_serial, task.abort_handle())
+        });
+    }
+
+    /// Stops following `question`. No more of its events are given.
+    pub fn remove(&mut self, question: &Question) {
+        if let Some((_, task)) = self.followers.remove(question) {
+            task.abort();
+        }
+    }
+
+    /// Waits for the next event of any question. It is safe to cancel.
+    pub async fn next(&mut self) -> (Question, Event) {
+        loop {
+            // The channel never closes, as we hold a sender.
+            if let Some((question, serial, event)) = self.events.recv().await
+                && self.followers.get(&question).is_some_and(|(current, _)| *current == serial)
+            {
+                if matches!(event, Event::Status(Status::Failed(_))) {
+                    self.remove(&question);
+                }
+                return (question, event);
+            }
+        }
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.followers.values().for_each(|(_, task)| task.abort());
+    }
+}
+
+impl Outlet {
+    pub async fn send(&self, event: Event) {
+        // Without a watch, the follower is about to be aborted.
+        self.sender.send((self.question.clone(), self.serial, event)).await.ok();
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Live { server, .. } => write!(f, "live, by DNS Push from {server}"),
+            Self::Polling(None) => write!(f, "polling"),
+            Self::Polling(Some(reason)) => write!(f, "polling, because {reason}"),
+            Self::Interrupted(reason) => write!(f, "trying again, because {reason}"),
+            Self::Failed(error) => write!(f, "given up, because {error}"),
+        }
+    }
+}
