@@ -11,6 +11,8 @@ pub mod client;
 #[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
+pub mod llq;
+#[doc(hidden)]
 pub mod mdns;
 mod pin;
 #[doc(hidden)]

@@ -48,6 +48,14 @@ limits! {
     "subscriptions" subscriptions = 250_000,
     /// DNS Push subscriptions of one session.
     "subscriptions-per-session" subscriptions_per_session = 4096,
+    /// Established LLQs.
+    "llqs" llqs = 20_000,
+    /// Established LLQs of one address, and also its half-open ones.
+    "llqs-per-address" llqs_per_address = 256,
+    /// LLQs whose challenge has not been met.
+    "half-open-llqs" half_open_llqs = 4096,
+    /// Changes that wait to be sent to LLQ clients.
+    "llq-backlog" llq_backlog = 500_000,
     /// Distinct questions that are watched on each link.
     "watches-per-link" watches_per_link = 10_000,
     /// Bytes that wait to be sent on one connection.

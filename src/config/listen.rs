@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::table::{Field, Result};
 
-const KEYS: &[&str] = &["addresses", "dns-port", "tls-port"];
+const KEYS: &[&str] = &["addresses", "dns-port", "tls-port", "llq-port"];
 
 /// Where clients reach the proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,6 +15,8 @@ pub struct Listen {
     pub dns_port: u16,
     /// For DNS Push and DNS over TLS.
     pub tls_port: u16,
+    /// For Long-Lived Queries, which the DNS port takes too. It may be the same port.
+    pub llq_port: u16,
 }
 
 impl Default for Listen {
@@ -23,6 +25,7 @@ impl Default for Listen {
             addresses: vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],
             dns_port: 53,
             tls_port: 853,
+            llq_port: 5352,
         }
     }
 }
@@ -30,7 +33,12 @@ impl Default for Listen {
 impl Listen {
     /// Loopback alone, at ports that need no privilege.
     pub fn unprivileged() -> Self {
-        Self { addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()], dns_port: 5300, tls_port: 8853 }
+        Self {
+            addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()],
+            dns_port: 5300,
+            tls_port: 8853,
+            ..Self::default()
+        }
     }
 
     pub(super) fn read(field: &Field) -> Result<Self> {
@@ -38,10 +46,13 @@ impl Listen {
         table.set("addresses", &mut listen.addresses, read_addresses)?;
         table.set("dns-port", &mut listen.dns_port, read_port)?;
         table.set("tls-port", &mut listen.tls_port, read_port)?;
-        if let Some(field) =
-            table.get("tls-port").or(table.get("dns-port")).filter(|_| listen.tls_port == listen.dns_port)
-        {
-            return Err(field.place.error("`dns-port` and `tls-port` are the same", "give each a port of its own"));
+        table.set("llq-port", &mut listen.llq_port, read_port)?;
+        for (key, port) in [("dns-port", listen.dns_port), ("llq-port", listen.llq_port)] {
+            if let Some(field) = table.get("tls-port").or(table.get(key)).filter(|_| listen.tls_port == port) {
+                return Err(field
+                    .place
+                    .error(format!("`{key}` and `tls-port` are the same"), "give TLS a port of its own"));
+            }
         }
         Ok(listen)
     }

@@ -14,6 +14,7 @@ use rand::rngs::{SmallRng, StdRng};
 
 use self::streams::Streams;
 use crate::config::Config;
+use crate::llq::Llqs;
 use crate::mdns::{Family, Origin};
 use crate::push::Sessions;
 use crate::query::Queries;
@@ -30,6 +31,7 @@ pub struct Proxy {
     link_timers: Timers<LinkId>,
     queries: Queries,
     sessions: Sessions,
+    llqs: Llqs,
     streams: Streams,
     is_stopping: bool,
 }
@@ -57,6 +59,7 @@ impl Proxy {
             link_timers: Timers::default(),
             queries: Queries::default(),
             sessions: Sessions::default(),
+            llqs: Llqs::new(rng),
             streams: Streams::default(),
             is_stopping: false,
         }
@@ -80,6 +83,11 @@ impl Proxy {
     /// The DNS Push sessions.
     pub fn sessions(&self) -> &Sessions {
         &self.sessions
+    }
+
+    /// The Long-Lived Queries.
+    pub fn llqs(&self) -> &Llqs {
+        &self.llqs
     }
 
     /// How many connections are open.
@@ -152,6 +160,7 @@ impl Proxy {
     /// Forgets a connection that is gone.
     pub fn remove_stream(&mut self, now: Instant, id: StreamId) {
         self.sessions.remove(&mut self.core.at(now), id);
+        self.llqs.remove_stream(&mut self.core.at(now), id);
         self.streams.remove(id);
     }
 
@@ -164,7 +173,12 @@ impl Proxy {
 
     /// When to call [`Self::poll_output`] even if nothing happens.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let front_ends = [self.queries.poll_timeout(), self.sessions.poll_timeout(), self.streams.poll_timeout()];
+        let front_ends = [
+            self.queries.poll_timeout(),
+            self.sessions.poll_timeout(),
+            self.llqs.poll_timeout(),
+            self.streams.poll_timeout(),
+        ];
         front_ends.into_iter().chain([self.link_timers.next()]).flatten().min()
     }
 
@@ -182,6 +196,11 @@ impl Proxy {
 
     /// Takes a message that is not DSO. If the reply has to wait, returns the latest time that it will come.
     fn receive(&mut self, now: Instant, route: Route, message: &Message) -> Option<Instant> {
+        if Llqs::takes(route, message) {
+            self.settle(now);
+            self.llqs.receive(&mut self.core.at(now), route, message);
+            return Some(now + self.core.site.config().negative_wait);
+        }
         // Replying to a response could start an endless exchange.
         if message.header.has(Header::QR) {
             return None;
@@ -196,12 +215,15 @@ impl Proxy {
             self.core.site.touch(id);
         }
         self.settle(now);
+        self.llqs.handle_timeout(&mut self.core.at(now));
         let mut replies = VecDeque::new();
         self.queries.handle_timeout(now, &mut self.core.site, &mut replies);
         replies.retain(|reply| !matches!(reply, Output::Stream(id, _) if self.sessions.is_dismissed(*id)));
         self.core.out.append(&mut replies);
         while let Some((id, stream)) = self.streams.poll_idle(now) {
-            if stream.has_ended || !self.sessions.has(id) {
+            if !stream.has_ended && self.llqs.uses(id) {
+                self.streams.used(id, now);
+            } else if stream.has_ended || !self.sessions.has(id) {
                 self.core.out.push_back(Output::Close(id));
             }
         }
@@ -225,6 +247,7 @@ impl Proxy {
         let differences = watches.poll_differences(now, site);
         if !differences.is_empty() {
             self.sessions.publish(&mut self.core.at(now), &differences);
+            self.llqs.publish(&mut self.core.at(now), &differences);
         }
     }
 }

@@ -67,8 +67,12 @@ pub fn serve(config: Config, on_ready: impl FnOnce(&Site)) -> Result<(), ServeEr
 async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let listen = config.listen.clone();
-    let udp = bind_all(&listen.addresses, listen.dns_port, "dns-port", Type::DGRAM)?;
-    let tcp = bind_all(&listen.addresses, listen.dns_port, "dns-port", Type::STREAM)?;
+    let (mut udp, mut tcp) = (Vec::new(), Vec::new());
+    let llq = Some(("llq-port", listen.llq_port)).filter(|_| listen.llq_port != listen.dns_port);
+    for (key, port) in [("dns-port", listen.dns_port)].into_iter().chain(llq) {
+        udp.extend(bind_all(&listen.addresses, port, key, Type::DGRAM)?);
+        tcp.extend(bind_all(&listen.addresses, port, key, Type::STREAM)?);
+    }
     let tls = bind_all(&listen.addresses, listen.tls_port, "tls-port", Type::STREAM)?;
     let identity = Identity::obtain(&config)?;
     info!("TLS pin: {}", identity.pin);

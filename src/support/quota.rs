@@ -20,12 +20,17 @@ impl Quota {
 
     /// Takes one for `client`, unless `cap` are taken in all or `cap_each` by that client.
     pub fn take(&mut self, client: IpAddr, cap: usize, cap_each: usize) -> bool {
-        let granted = self.total < cap && self.held.get(&client).copied().unwrap_or(0) < cap_each;
+        let granted = self.has_room(client, cap, cap_each);
         if granted {
             *self.held.entry(client).or_default() += 1;
             self.total += 1;
         }
         granted
+    }
+
+    /// Whether [`Self::take`] would succeed.
+    pub fn has_room(&self, client: IpAddr, cap: usize, cap_each: usize) -> bool {
+        self.total < cap && self.held.get(&client).copied().unwrap_or(0) < cap_each
     }
 
     /// Gives back one that `client` took.

@@ -32,6 +32,10 @@ impl LiveSet {
         self.records.iter().map(|(record, &(ttl, _))| (record, ttl))
     }
 
+    pub fn ttl(&self, record: &Record) -> Option<u32> {
+        self.records.get(record).map(|&(ttl, _)| ttl)
+    }
+
     pub fn add(&mut self, record: Record, ttl: u32) {
         self.told.entry(record.clone()).or_insert_with(|| self.records.contains_key(&record));
         self.records.entry(record).or_insert((ttl, 0)).1 += 1;

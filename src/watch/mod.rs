@@ -131,6 +131,11 @@ impl Watches {
         self.watches.get(&id).into_iter().flat_map(|watch| watch.set.iter())
     }
 
+    /// The TTL of `record`, if it is in the set.
+    pub fn ttl(&self, id: WatchId, record: &Record) -> Option<u32> {
+        self.watches.get(&id)?.set.ttl(record)
+    }
+
     /// Notes that `record` came or went on `link`.
     pub fn notice(&mut self, link: &LinkId, record: &Arc<Record>) {
         let feeds = [record.rtype, Type::ANY].map(|rtype| (link.clone(), Question::new(record.name.clone(), rtype)));

@@ -103,6 +103,7 @@ impl Site {
         let listen = &self.config.listen;
         let port = match &labels.join(&b'.').to_ascii_lowercase()[..] {
             b"_dns-push-tls._tcp" => listen.tls_port,
+            b"_dns-llq._udp" | b"_dns-llq._tcp" => listen.llq_port,
             _ => return Vec::new(),
         };
         let servers = [(0, &self.config.hostname)].into_iter().chain(self.config.peers.iter().map(|peer| (10, peer)));

@@ -5,6 +5,7 @@ mod cache_model;
 mod devices;
 mod dso;
 mod front_end;
+mod llq;
 mod mirrors;
 mod push;
 mod querier;

@@ -1,0 +1,226 @@
+//! Long-Lived Queries (RFC 8764): the server's side, on the same watches as DNS Push.
+
+mod events;
+mod half_open;
+mod reply;
+mod request;
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::{Duration, Instant};
+
+use rand::rngs::StdRng;
+
+use self::events::{Events, Unreachable};
+use self::half_open::HalfOpen;
+use self::reply::Reply;
+use crate::support::{Index, Quota, Timers};
+use crate::transport::{Route, StreamId};
+use crate::watch::{Context, Difference, WatchId};
+use crate::wire::{Header, Llq, Message, Opcode, Question};
+
+/// When all backlogs together are over their cap, an LLQ with more than this is dropped.
+const MODEST_BACKLOG: usize = 16;
+/// How soon after a change a held ACK is looked at again. Answers come in bursts.
+const RECHECK: Duration = Duration::from_millis(10);
+
+/// What the LLQs have done since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// Events sent, repeats included.
+    pub events: u64,
+    /// LLQs dropped because their client did not keep up.
+    pub dropped: u64,
+    /// LLQs refused for a limit.
+    pub refused: u64,
+}
+
+/// Every LLQ, by its ID.
+#[derive(Debug)]
+pub struct Llqs {
+    half_open: HalfOpen,
+    live: BTreeMap<u64, Established>,
+    /// Finds the LLQ that a repeated setup request is about.
+    ids: HashMap<(Route, Question), u64>,
+    by_watch: Index<WatchId, u64>,
+    /// Those whose events go over a connection.
+    by_stream: Index<StreamId, u64>,
+    /// ACKs that wait for a first answer.
+    held: HashMap<u64, Reply>,
+    leases: Timers<u64>,
+    event_timers: Timers<u64>,
+    reply_timers: Timers<u64>,
+    quota: Quota,
+    /// The records in all backlogs.
+    backlog: usize,
+    counters: Counters,
+    rng: StdRng,
+}
+
+/// What was granted in a challenge.
+#[derive(Clone, Debug)]
+struct Terms {
+    /// Where the setup request came from.
+    control: Route,
+    /// Where the events go.
+    events: Route,
+    question: Question,
+    lease: u32,
+    /// The size of an event.
+    limit: usize,
+}
+
+#[derive(Debug)]
+struct Established {
+    terms: Terms,
+    watch: WatchId,
+    /// Whether the ACK has gone out, after which events may.
+    is_announced: bool,
+    events: Events,
+}
+
+impl Terms {
+    fn is_client(&self, route: Route) -> bool {
+        (route.path.peer, route.stream) == (self.events.path.peer, self.events.stream)
+    }
+}
+
+impl Llqs {
+    /// `rng` must be unguessable: it makes the IDs that keep others from speaking for a client.
+    pub fn new(rng: StdRng) -> Self {
+        let (half_open, live, ids, by_watch, by_stream, held) = Default::default();
+        let (leases, event_timers, reply_timers, quota, backlog, counters) = Default::default();
+        Self {
+            half_open,
+            live,
+            ids,
+            by_watch,
+            by_stream,
+            held,
+            leases,
+            event_timers,
+            reply_timers,
+            quota,
+            backlog,
+            counters,
+            rng,
+        }
+    }
+
+    /// How many are established.
+    pub fn count(&self) -> usize {
+        self.live.len()
+    }
+
+    /// The counters.
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// Whether `message` is for [`Self::receive`]. LLQ is not offered over TLS.
+    pub fn takes(route: Route, message: &Message) -> bool {
+        let has_option = message.edns.as_ref().is_some_and(|edns| edns.version == 0 && edns.has(Llq::OPTION));
+        has_option && !route.secure && message.damaged == 0 && message.header.opcode() == Opcode::QUERY
+    }
+
+    /// Takes a request, or the acknowledgment of an event.
+    pub fn receive(&mut self, cx: &mut Context, route: Route, message: &Message) {
+        let Some(edns) = &message.edns else { return };
+        if !message.header.has(Header::QR) {
+            return self.take_request(cx, route, message, edns);
+        }
+        for option in Llq::all_in(edns).flatten().filter(|option| option.opcode == Llq::EVENT) {
+            if let Some(llq) = self.live.get_mut(&option.id).filter(|llq| llq.terms.is_client(route)) {
+                self.backlog -= llq.events.backlog.len();
+                llq.events.acknowledge(message.header.id, |record| cx.watches.ttl(llq.watch, record));
+                self.backlog += llq.events.backlog.len();
+                self.drive(cx, option.id);
+            }
+        }
+    }
+
+    /// Passes `differences` on to the LLQs that they concern.
+    pub fn publish(&mut self, cx: &mut Context, differences: &[Difference]) {
+        for difference in differences {
+            for id in self.by_watch.get(difference.watch).copied().collect::<Vec<_>>() {
+                if let Some(llq) = self.live.get_mut(&id).filter(|llq| llq.is_announced) {
+                    let records = difference.changes.iter().map(|(record, _)| record);
+                    self.backlog += records.filter(|&record| llq.events.backlog.insert(record.clone())).count();
+                    self.drive(cx, id);
+                } else if self.held.contains_key(&id) {
+                    self.reply_timers.hasten(id, cx.now + RECHECK);
+                }
+            }
+        }
+    }
+
+    /// Whether an LLQ gets its events over `stream`.
+    pub fn uses(&self, stream: StreamId) -> bool {
+        self.by_stream.get(stream).next().is_some()
+    }
+
+    /// Ends the LLQs that got their events over `stream`.
+    pub fn remove_stream(&mut self, cx: &mut Context, stream: StreamId) {
+        self.by_stream.get(stream).copied().collect::<Vec<_>>().into_iter().for_each(|id| self.remove(cx, id));
+    }
+
+    /// When to call [`Self::handle_timeout`] next.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        [&self.leases, &self.event_timers, &self.reply_timers].into_iter().filter_map(Timers::next).min()
+    }
+
+    /// Ends leases, repeats events and sends the ACKs that are due.
+    pub fn handle_timeout(&mut self, cx: &mut Context) {
+        while let Some(id) = self.leases.pop(cx.now) {
+            self.remove(cx, id);
+        }
+        while let Some(id) = self.event_timers.pop(cx.now) {
+            self.drive(cx, id);
+        }
+        while let Some(id) = self.reply_timers.pop(cx.now) {
+            if let Some(reply) = self.held.remove(&id) {
+                self.offer(cx, reply, false);
+            }
+        }
+    }
+
+    fn terms(&self, id: u64) -> Option<&Terms> {
+        self.live.get(&id).map(|llq| &llq.terms).or_else(|| self.half_open.get(id))
+    }
+
+    /// Sends an LLQ's next event if it is time, or drops the LLQ if its client does not keep up.
+    fn drive(&mut self, cx: &mut Context, id: u64) {
+        let Some(llq) = self.live.get_mut(&id) else { return };
+        self.backlog -= llq.events.backlog.len();
+        let next = llq.events.poll(cx.now, (id, &llq.terms), &mut self.rng, |record| cx.watches.ttl(llq.watch, record));
+        self.backlog += llq.events.backlog.len();
+        let is_hoarding =
+            self.backlog > cx.site.config().limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
+        match next {
+            Ok(packet) if !is_hoarding => {
+                self.counters.events += u64::from(packet.is_some());
+                cx.out.extend(packet.map(|packet| llq.terms.events.send(packet)));
+                self.event_timers.set(id, llq.events.deadline());
+            }
+            Ok(_) | Err(Unreachable) => {
+                self.counters.dropped += 1;
+                self.remove(cx, id);
+            }
+        }
+    }
+
+    fn remove(&mut self, cx: &mut Context, id: u64) {
+        let established = self.live.remove(&id).map(|llq| {
+            self.by_watch.remove(llq.watch, id);
+            llq.terms.events.stream.inspect(|&stream| self.by_stream.remove(stream, id));
+            self.quota.release(llq.terms.events.client());
+            self.backlog -= llq.events.backlog.len();
+            cx.watches.leave(cx.now, cx.site, llq.watch);
+            llq.terms
+        });
+        if let Some(terms) = established.or_else(|| self.half_open.remove(id)) {
+            self.ids.remove(&(terms.events, terms.question));
+        }
+        self.held.remove(&id);
+        [&mut self.leases, &mut self.event_timers, &mut self.reply_timers].into_iter().for_each(|it| it.set(id, None));
+    }
+}
