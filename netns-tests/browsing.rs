@@ -6,10 +6,10 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::lab::Family::{self, V4, V6};
-use crate::lab::{self, Process, eventually};
+use crate::lab::{self, PATIENCE, Process, eventually, within};
 use crate::peers::device::Device;
 use crate::peers::responder::Responder;
-use crate::site::{DNS_PORT, HOST_ZONE, PRINTERS, Site, TLS_PORT, ZONE};
+use crate::site::{DNS_PORT, HOST_ZONE, LLQ_PORT, PRINTERS, Site, TLS_PORT, ZONE};
 
 /// A live browse of the printers, in JSON.
 fn live_browse(site: &Site, options: &[&str]) -> Process {
@@ -37,7 +37,7 @@ fn sessions(site: &Site) -> usize {
 }
 
 #[test]
-fn a_browse_lists_resolved_services_by_queries_and_by_push_alike() {
+fn a_browse_lists_resolved_services_by_every_transport_alike() {
     lab::run(|lab| {
         let site = Site::new(lab);
         let responder = Responder::start(&site.lan.host, &Family::BOTH);
@@ -49,7 +49,7 @@ fn a_browse_lists_resolved_services_by_queries_and_by_push_alike() {
             "host": format!("node30.{HOST_ZONE}"), "port": 631, "location": "Room 12", "txt": { "Note": "Room 12" },
             "addresses": [site.lan.address(V4, 30), site.lan.address(V6, 30)],
         });
-        for options in [&[][..], &["--via", "push", "--pin", &pin]] {
+        for options in [&[][..], &["--via", "push", "--pin", &pin], &["--via", "llq"]] {
             let browse = site.linkzone(&[&["browse", "_ipp._tcp", ZONE, "--json"], options].concat()).exits_with(0);
             assert_eq!(lines(&browse), std::slice::from_ref(&expected), "{options:?}");
         }
@@ -196,18 +196,23 @@ fn reconfirm_removes_a_dead_printer_for_everyone_and_keeps_a_live_one() {
 }
 
 #[test]
-fn without_push_it_polls_and_says_so_until_push_is_there() {
+fn it_takes_push_before_llq_and_llq_before_polling_and_says_which() {
     lab::run(|lab| {
         let site = Site::new(lab);
         let responder = Responder::start(&site.lan.host, &Family::BOTH);
         responder.plug_in(&site.printer("Plotter", 30));
         site.serve();
-        let firewall = |action| {
-            for family in ["-4", "-6"] {
-                site.office.host.ip(&format!("{family} rule {action} ipproto tcp dport {TLS_PORT} prohibit"));
-            }
-        };
-        firewall("add");
+        let (push, llq) = (format!("tcp dport {TLS_PORT}"), format!("udp dport {LLQ_PORT}"));
+        site.firewall("add", &push);
+        let mut by_llq = live_browse(&site, &["--insecure"]);
+        wait_for_events(&by_llq, &["added Plotter"]);
+        assert!(by_llq.log().starts_with("note: live, by LLQ from gateway.example.net:5352"));
+        site.firewall("delete", &push);
+        by_llq.wait_for_log("live, by DNS Push");
+
+        site.firewall("add", &push);
+        site.firewall("add", &llq);
+        assert_eq!(live_browse(&site, &["--via", "llq"]).exits_with(1).output(), "");
 
         let refused = live_browse(&site, &["--insecure", "--via", "push"]).exits_with(1);
         assert_eq!(refused.output(), "");
@@ -217,8 +222,13 @@ fn without_push_it_polls_and_says_so_until_push_is_there() {
         responder.announce(&site.printer("Inkjet", 31));
         wait_for_events(&browse, &["added Plotter", "added Inkjet"]);
 
-        firewall("delete");
-        browse.wait_for_log("live, by DNS Push");
+        site.firewall("delete", &llq);
+        // By now the waits between tries may have grown to 30 s.
+        let says = |text| within(PATIENCE * 3, || browse.log().contains(text).then_some(()).ok_or(browse.log()));
+        says("live, by LLQ");
+        site.firewall("delete", &push);
+        says("live, by DNS Push");
+        wait_for_events(&browse, &["added Plotter", "added Inkjet"]);
     });
 }
 

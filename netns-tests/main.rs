@@ -19,5 +19,6 @@ mod front_end;
 mod interop;
 mod lifecycle;
 mod links;
+mod llq;
 mod multicast;
 mod sessions;

@@ -9,6 +9,7 @@ use crate::peers::device::Device;
 
 pub const DNS_PORT: u16 = 53;
 pub const TLS_PORT: u16 = 853;
+pub const LLQ_PORT: u16 = 5352;
 pub const HOSTNAME: &str = "gateway.example.net";
 pub const ZONE: &str = "First Floor.example.net";
 pub const HOST_ZONE: &str = "floor1.example.net";
@@ -64,6 +65,13 @@ impl<'lab> Site<'lab> {
     pub fn linkzone(&self, arguments: &[&str]) -> Process {
         let server = self.office.router_address(Family::V4).to_string();
         self.lab.linkzone(&self.office.host, &[arguments, &["--server", &server]].concat())
+    }
+
+    /// With `add`, bars the office from a port, such as `tcp dport 853`. With `delete`, lets it through again.
+    pub fn firewall(&self, action: &str, port: &str) {
+        for family in ["-4", "-6"] {
+            self.office.host.ip(&format!("{family} rule {action} ipproto {port} prohibit"));
+        }
     }
 
     /// A printer on `lan1`, whose host is named `node` and that number.

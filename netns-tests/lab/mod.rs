@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 pub use host::Host;
 pub use process::Process;
 pub use subnet::{Family, HOST_INTERFACE, Subnet};
-pub use wait::{PATIENCE, eventually};
+pub use wait::{PATIENCE, eventually, within};
 
 /// Runs the body of the calling test in a lab of its own. Call it once, as the whole of the test.
 pub fn run(test: impl FnOnce(&Lab)) {

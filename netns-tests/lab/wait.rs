@@ -8,12 +8,18 @@ pub const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Polls until `attempt` succeeds. Its error says what is still amiss, and the last one fails the test.
 #[track_caller]
-pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+pub fn eventually<T>(attempt: impl FnMut() -> Result<T, String>) -> T {
+    within(PATIENCE, attempt)
+}
+
+/// The same, for what has to wait out a protocol's long timers.
+#[track_caller]
+pub fn within<T>(patience: Duration, mut attempt: impl FnMut() -> Result<T, String>) -> T {
+    let deadline = Instant::now() + patience;
     loop {
         match attempt() {
             Ok(value) => return value,
-            Err(amiss) => assert!(Instant::now() < deadline, "after {PATIENCE:?}, {amiss}"),
+            Err(amiss) => assert!(Instant::now() < deadline, "after {patience:?}, {amiss}"),
         }
         thread::sleep(Duration::from_millis(20));
     }

@@ -33,6 +33,8 @@ pub(super) struct Remote {
 enum Via {
     /// DNS Push, over TLS
     Push,
+    /// Long-Lived Queries
+    Llq,
     /// Plain queries
     Query,
 }
@@ -66,6 +68,7 @@ impl Remote {
         };
         let via = self.via.map(|via| match via {
             Via::Push => client::Via::Push,
+            Via::Llq => client::Via::Llq,
             Via::Query => client::Via::Query,
         });
         Options { server: self.server, via, trust }
@@ -107,7 +110,7 @@ pub(super) fn remedy(error: &Error) -> String {
         Error::Unavailable { .. } => {
             "\nCheck that it is running and can be reached, or choose one with --server.".into()
         }
-        Error::NoPush(_) => "\nCheck the name, or name the proxy with --server.".into(),
+        Error::NoPush(_) | Error::NoLlq(_) => "\nCheck the name, or name the proxy with --server.".into(),
         _ => String::new(),
     }
 }

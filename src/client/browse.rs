@@ -16,6 +16,9 @@ const MAX_DELAY: Duration = Duration::from_secs(2);
 /// DNS Push never says that a list is whole, so a listing ends after this much silence, or at the limit.
 const LISTING_QUIET: Duration = Duration::from_millis(2500);
 const LISTING_LIMIT: Duration = Duration::from_secs(15);
+/// Nor does LLQ, where the last transmission of an event comes six seconds after the first (RFC 8764 §6).
+const LLQ_LISTING_QUIET: Duration = Duration::from_millis(6500);
+const LLQ_LISTING_LIMIT: Duration = Duration::from_mins(1);
 
 /// The services at one name, kept up to date. Dropping it ends its subscriptions.
 #[derive(Debug)]
@@ -55,8 +58,11 @@ impl Client {
     /// The services that [`Self::browse`] would find now, in the order of their types and names. It makes plain
     /// queries, unless the client is held to another transport.
     pub async fn services(&self, name: Name) -> Result<Vec<Service>, Error> {
-        let catalog =
-            if self.may_use(Via::Query) { self.ask_all(name).await? } else { self.browse(name).settle().await? };
+        let catalog = match self.via {
+            None | Some(Via::Query) => self.ask_all(name).await?,
+            Some(Via::Push) => self.browse(name).settle(LISTING_QUIET, LISTING_LIMIT).await?,
+            Some(Via::Llq) => self.browse(name).settle(LLQ_LISTING_QUIET, LLQ_LISTING_LIMIT).await?,
+        };
         let mut services: Vec<_> = catalog.services().into_values().collect();
         services.sort_by_cached_key(order);
         Ok(services)
@@ -110,11 +116,13 @@ impl Browse {
         }
     }
 
-    async fn settle(mut self) -> Result<Catalog, Error> {
-        let limit = Instant::now() + LISTING_LIMIT;
+    async fn settle(mut self, quiet: Duration, limit: Duration) -> Result<Catalog, Error> {
+        let limit = Instant::now() + limit;
         while Instant::now() < limit || self.starting.contains(self.catalog.root()) {
-            match timeout(LISTING_QUIET, self.next()).await {
+            match timeout(quiet, self.next()).await {
                 Ok(Ok(Update::Status(Status::Interrupted(error))) | Err(error)) => return Err(error),
+                // A server that is full would leave services out.
+                Ok(Ok(Update::Detail(_, Status::Interrupted(error @ Error::Declined { .. })))) => return Err(error),
                 Err(_) if self.starting.is_empty() && self.unreported.is_none() => break,
                 _ => {}
             }
@@ -137,7 +145,10 @@ impl Browse {
             Event::Status(status) => {
                 let is_worse = match status {
                     Status::Failed(_) => true,
-                    Status::Polling(_) | Status::Interrupted(Error::Refused { .. } | Error::NoPush(_)) => self.is_live,
+                    Status::Polling(_)
+                    | Status::Interrupted(
+                        Error::Refused { .. } | Error::Declined { .. } | Error::NoPush(_) | Error::NoLlq(_),
+                    ) => self.is_live,
                     // A lost session is told of once, for the list.
                     _ => false,
                 };

@@ -1,4 +1,4 @@
-//! Finds the servers of a name's zone (RFC 8765 §6.1), and remembers them for when the resolver is gone.
+//! Finds the servers of a name's zone (RFC 8765 §6.1, RFC 8764 §4.1), and remembers them for when the resolver is gone.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -18,6 +18,7 @@ use super::{Data, Error, Name, Question, Srv, Type, lock};
 pub(crate) type Kind = [&'static str; 2];
 
 pub(crate) const PUSH: Kind = ["_dns-push-tls", "_tcp"];
+pub(crate) const LLQ: Kind = ["_dns-llq", "_udp"];
 /// RFC 7858 §3.1.
 const TLS_PORT: u16 = 853;
 /// A list is kept at least this long, so that the questions of one browse share a look-up.

@@ -33,6 +33,18 @@ pub enum Error {
     /// The zone of this name lists no DNS Push server.
     #[error("{} has no DNS Push server", .0.readable())]
     NoPush(Name),
+    /// The zone of this name lists no LLQ server.
+    #[error("{} has no LLQ server", .0.readable())]
+    NoLlq(Name),
+    /// A Long-Lived Query was not granted.
+    #[error("there is no LLQ to be had from {server}: {why}")]
+    #[non_exhaustive]
+    Declined {
+        /// Its name, and its port.
+        server: String,
+        /// The reason.
+        why: String,
+    },
     /// A server's certificate did not pass.
     #[error("the certificate of {server} is not trusted: {why}")]
     #[non_exhaustive]
@@ -56,6 +68,10 @@ impl Error {
 
     pub(super) fn refused(server: impl Display, rcode: Rcode) -> Self {
         Self::Refused { server: server.to_string(), rcode: rcode.0 }
+    }
+
+    pub(super) fn declined(server: impl Display, why: &str) -> Self {
+        Self::Declined { server: server.to_string(), why: why.to_owned() }
     }
 
     pub(super) fn is_certificate(&self) -> bool {

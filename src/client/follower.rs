@@ -4,12 +4,18 @@ use std::convert::Infallible;
 use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
 use super::connection::Subscription;
+use super::holds::Holds;
+use super::llq::{Channel, Lapse, News};
 use super::mirror::{Mirror, Overflow};
 use super::pool::Setback;
 use super::resolver::lifetime;
 use super::watch::Outlet;
 use super::{Client, Error, Event, Question, Status, Via, until};
+use crate::wire::{Message, Notification};
 
 /// RFC 8765 §6.8: a poll comes this long after the TTL has run out, and at least every 15 minutes.
 const POLL_MARGIN: Duration = Duration::from_secs(2);
@@ -17,6 +23,11 @@ const MAX_POLL_GAP: Duration = Duration::from_mins(15);
 const FAILED_POLL_GAP: Duration = Duration::from_secs(5);
 /// A server that restarts is back within this time, and is not worth leaving TLS for.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// A firewall can make the setup of an LLQ take 14 s an address. Polling does not wait for that.
+const LLQ_HEAD_START: Duration = Duration::from_secs(4);
+
+/// What came of trying DNS Push.
+type Offer = Result<Subscription, Setback>;
 
 pub(super) struct Follower {
     client: Client,
@@ -25,11 +36,16 @@ pub(super) struct Follower {
     status: Option<Status>,
     outlet: Outlet,
     next_poll: Instant,
+    next_llq: Instant,
+    llq_holds: Holds,
+    /// The setup that is under way, if any.
+    llq_setup: JoinSet<Result<Channel, Lapse>>,
 }
 
 impl Follower {
     pub fn new(client: Client, question: Question, outlet: Outlet) -> Self {
-        Self { client, question, mirror: Mirror::default(), status: None, outlet, next_poll: Instant::now() }
+        let (now, (mirror, status, llq_holds, llq_setup)) = (Instant::now(), Default::default());
+        Self { client, question, mirror, status, outlet, next_poll: now, next_llq: now, llq_holds, llq_setup }
     }
 
     pub async fn run(mut self) {
@@ -39,13 +55,18 @@ impl Follower {
 
     /// Each round tries the transports from the best to the worst.
     async fn follow(&mut self) -> Result<Infallible, Error> {
-        let (mut zone, mut has_pushed) = (None, false);
+        let (mut zone, mut has_pushed, mut offered) = (None, false, None);
         loop {
             let mut setback = None;
             if self.client.may_use(Via::Push) {
-                match self.client.subscribe(&self.question, &mut zone).await {
+                let outcome = match offered.take() {
+                    Some(outcome) => outcome,
+                    None => self.client.subscribe(&self.question, &mut zone).await,
+                };
+                match outcome {
                     Ok(subscription) => {
                         has_pushed = true;
+                        self.llq_setup = JoinSet::new();
                         self.listen(subscription).await?;
                         continue;
                     }
@@ -57,15 +78,32 @@ impl Follower {
             let wake = match setback {
                 // Whoever can spoil a certificate must not gain clear text by it.
                 Some(Setback { error, retry, .. }) if error.is_certificate() || !self.client.may_use(Via::Query) => {
+                    self.llq_setup = JoinSet::new();
                     self.interrupt(error).await;
                     retry
                 }
                 _ => {
                     let (reason, retry) = setback.map(|it| (it.error, it.retry)).unzip();
-                    if self.next_poll <= Instant::now() {
+                    match self.try_llq().await {
+                        Some(Ok(channel)) => {
+                            offered = self.listen_to_llq(channel, retry).await?;
+                            continue;
+                        }
+                        Some(Err(Lapse::Static)) => return self.ask_once().await,
+                        Some(Err(Lapse::Failed(error, delay))) => {
+                            self.put_off_llq(Duration::ZERO, &error, delay);
+                            if !self.client.may_use(Via::Query) {
+                                self.interrupt(error).await;
+                            }
+                        }
+                        None => {}
+                    }
+                    if self.client.may_use(Via::Query) && self.next_poll <= Instant::now() {
                         self.poll(reason).await?;
                     }
-                    retry.map_or(self.next_poll, |retry| retry.min(self.next_poll))
+                    let turns = [(Via::Llq, self.next_llq), (Via::Query, self.next_poll)];
+                    let turns = turns.into_iter().filter_map(|(via, at)| self.client.may_use(via).then_some(at));
+                    turns.chain(retry).min().unwrap_or(self.next_poll)
                 }
             };
             until(self.mirror.poll_timeout().map_or(wake, |expiry| expiry.min(wake))).await;
@@ -83,9 +121,7 @@ impl Follower {
                 // What has arrived may lift a doubt whose time is up.
                 biased;
                 changes = subscription.next() => match changes {
-                    Ok(changes) => {
-                        changes.into_iter().try_for_each(|it| self.mirror.apply(it)).map_err(|it| self.too_large(it))?;
-                    }
+                    Ok(changes) => self.apply(changes)?,
                     Err(error) => break error,
                 },
                 () = until(self.mirror.poll_timeout()) => self.mirror.handle_timeout(Instant::now()),
@@ -93,27 +129,89 @@ impl Follower {
             self.flush().await;
         };
         self.next_poll = Instant::now() + PATIENCE;
+        self.next_llq = self.next_llq.max(self.next_poll);
         self.interrupt(error).await;
         Ok(())
+    }
+
+    /// Starts to set up an LLQ if it is time, and waits a little for the outcome.
+    async fn try_llq(&mut self) -> Option<Result<Channel, Lapse>> {
+        if self.client.may_use(Via::Llq) && self.llq_setup.is_empty() && self.next_llq <= Instant::now() {
+            self.llq_setup.spawn(self.client.clone().set_up_llq(self.question.clone()));
+        }
+        timeout(LLQ_HEAD_START, self.llq_setup.join_next()).await.ok()??.ok()
+    }
+
+    /// Feeds the mirror from `channel` until that ends, or DNS Push, tried from `retry` on, has something to offer.
+    async fn listen_to_llq(&mut self, mut channel: Channel, retry: Option<Instant>) -> Result<Option<Offer>, Error> {
+        let (start, mut push) = (Instant::now(), JoinSet::new());
+        retry.map(|retry| push.spawn(wait_for_push(self.client.clone(), self.question.clone(), retry)));
+        self.report(Status::Live { via: Via::Llq, server: channel.server.clone() }).await;
+        self.mirror.resume_slowly(start);
+        let (error, delay) = loop {
+            tokio::select! {
+                biased;
+                Some(Ok(offer)) = push.join_next() => return Ok(Some(offer)),
+                news = channel.next() => match news {
+                    Ok(News::Changes(changes)) => self.apply(changes)?,
+                    Ok(News::Whole) => self.mirror.conclude(),
+                    Err(Lapse::Failed(error, delay)) => break (error, delay),
+                    Err(Lapse::Static) => break (Error::declined(&channel.server, "its records are static now"), None),
+                },
+                () = until(self.mirror.poll_timeout()) => self.mirror.handle_timeout(Instant::now()),
+            }
+            self.flush().await;
+        };
+        self.next_poll = Instant::now() + PATIENCE;
+        self.put_off_llq(start.elapsed(), &error, delay);
+        self.interrupt(error).await;
+        Ok(None)
+    }
+
+    fn put_off_llq(&mut self, lasted: Duration, error: &Error, delay: Option<Duration>) {
+        let hold = match delay {
+            Some(delay) => self.llq_holds.set(Instant::now(), None, delay, error.clone()),
+            None => self.llq_holds.back_off(Instant::now(), lasted, rand::random(), error.clone()),
+        };
+        self.next_llq = hold.until;
+    }
+
+    /// RFC 8764 §5.2.2: after STATIC there is no polling, and no other LLQ.
+    async fn ask_once(&mut self) -> Result<Infallible, Error> {
+        loop {
+            match self.client.resolver.ask(&self.question).await {
+                Ok(reply) => break self.replace(reply, Status::Static).await?,
+                Err(error) => self.interrupt(error).await,
+            }
+            until(Instant::now() + FAILED_POLL_GAP).await;
+        }
+        std::future::pending().await
     }
 
     async fn poll(&mut self, reason: Option<Error>) -> Result<(), Error> {
         match self.client.resolver.ask(&self.question).await {
             Ok(reply) => {
                 self.next_poll = Instant::now() + (lifetime(&reply) + POLL_MARGIN).min(MAX_POLL_GAP);
-                // Like a subscription, a poll follows no alias.
-                let answers = reply.answers.into_iter().filter(|it| self.question.matches(&it.record));
-                self.mirror
-                    .replace(answers.map(|it| (it.record, it.ttl)).collect())
-                    .map_err(|it| self.too_large(it))?;
-                self.report(Status::Polling(reason)).await;
-                self.flush().await;
+                self.replace(reply, Status::Polling(reason)).await?;
             }
             Err(error) => {
                 self.next_poll = Instant::now() + FAILED_POLL_GAP;
                 self.interrupt(error).await;
             }
         }
+        Ok(())
+    }
+
+    fn apply(&mut self, changes: Vec<Notification>) -> Result<(), Error> {
+        changes.into_iter().try_for_each(|it| self.mirror.apply(it)).map_err(|it| self.too_large(it))
+    }
+
+    async fn replace(&mut self, reply: Message, status: Status) -> Result<(), Error> {
+        // Like a subscription, a plain query follows no alias.
+        let answers = reply.answers.into_iter().filter(|it| self.question.matches(&it.record));
+        self.mirror.replace(answers.map(|it| (it.record, it.ttl)).collect()).map_err(|it| self.too_large(it))?;
+        self.report(status).await;
+        self.flush().await;
         Ok(())
     }
 
@@ -127,7 +225,7 @@ impl Follower {
     /// A new reason for the same state is no news, unless it is a certificate.
     async fn report(&mut self, status: Status) {
         let kind = |it: &Status| (discriminant(it), matches!(it, Status::Interrupted(Error::Certificate { .. })));
-        if self.status.as_ref().map(kind) != Some(kind(&status)) {
+        if self.status.as_ref().map(kind) != Some(kind(&status)) || matches!(status, Status::Live { .. }) {
             self.status = Some(status.clone());
             self.outlet.send(Event::Status(status)).await;
         }
@@ -141,5 +239,17 @@ impl Follower {
 
     fn too_large(&self, _: Overflow) -> Error {
         Error::TooLarge(self.question.clone())
+    }
+}
+
+/// Tries DNS Push from `retry` on, until it works or a certificate fails.
+async fn wait_for_push(client: Client, question: Question, mut retry: Instant) -> Offer {
+    let mut zone = None;
+    loop {
+        until(retry).await;
+        match client.subscribe(&question, &mut zone).await {
+            Err(setback) if !setback.error.is_certificate() => retry = setback.retry,
+            offer => return offer,
+        }
     }
 }

@@ -10,6 +10,8 @@ use crate::wire::Notification;
 /// How long a new subscription has to repeat a record. A proxy that has just started must first ask its link, which
 /// it does three times within four seconds (RFC 6762 §5.2).
 const GRACE: Duration = Duration::from_secs(5);
+/// The answers of a new LLQ may take many events, and each of those several tries.
+const LLQ_GRACE: Duration = Duration::from_mins(1);
 /// However short its TTL, a record outlasts a restart of the server.
 const MIN_LIFETIME: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 16 << 20;
@@ -53,7 +55,19 @@ impl Mirror {
 
     /// A new subscription will repeat what is still there, but never says when it is done.
     pub fn resume(&mut self, now: Instant) {
-        self.ttls.keys().for_each(|record| self.doubts.set(record.clone(), now + GRACE));
+        self.doubt_all(now + GRACE);
+    }
+
+    /// The same for a new LLQ, which is slower, but most often ends the wait with [`Self::conclude`].
+    pub fn resume_slowly(&mut self, now: Instant) {
+        self.doubt_all(now + LLQ_GRACE);
+    }
+
+    /// What has not been repeated by now is gone.
+    pub fn conclude(&mut self) {
+        while let Some(deadline) = self.poll_timeout() {
+            self.handle_timeout(deadline);
+        }
     }
 
     /// When to call [`Self::handle_timeout`] next.
@@ -69,6 +83,10 @@ impl Mirror {
 
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
+    }
+
+    fn doubt_all(&mut self, deadline: Instant) {
+        self.ttls.keys().for_each(|record| self.doubts.set(record.clone(), deadline));
     }
 
     fn add(&mut self, record: Record, ttl: u32) -> Result<(), Overflow> {

@@ -1,4 +1,5 @@
-//! Finds services and follows DNS records, by DNS Push (RFC 8765) where a zone offers it and by polling elsewhere.
+//! Finds services and follows DNS records, by DNS Push (RFC 8765) or LLQ (RFC 8764) where a zone offers them, and by
+//! polling elsewhere.
 //!
 //! A [`Client`] asks once with [`Client::query`] and [`Client::services`], and stays up to date with [`Client::watch`]
 //! and [`Client::browse`]. It runs on tokio.
@@ -28,6 +29,7 @@ mod driver;
 mod error;
 mod follower;
 mod holds;
+mod llq;
 mod mirror;
 mod pool;
 mod reconfirm;
@@ -45,6 +47,7 @@ use std::sync::Arc;
 pub use self::browse::{Browse, Update};
 use self::discovery::Discovery;
 pub use self::error::Error;
+use self::llq::Slots;
 use self::pool::Pool;
 pub use self::reconfirm::Verdict;
 use self::resolver::Resolver;
@@ -72,6 +75,8 @@ pub struct Options {
 pub enum Via {
     /// DNS Push, over TLS.
     Push,
+    /// Long-Lived Queries, in clear text over UDP.
+    Llq,
     /// Plain queries, in clear text.
     Query,
 }
@@ -83,6 +88,7 @@ pub struct Client {
     resolver: Resolver,
     discovery: Arc<Discovery>,
     pool: Arc<Pool>,
+    llqs: Slots,
 }
 
 impl Client {
@@ -90,7 +96,8 @@ impl Client {
     pub fn new(options: Options) -> Result<Self, Error> {
         let resolver = options.server.map_or_else(Resolver::system, |server| Ok(Resolver::new(vec![server])))?;
         let discovery = Arc::new(Discovery::new(resolver.clone()));
-        Ok(Self { via: options.via, resolver, discovery, pool: Arc::new(Pool::new(options.trust.connector()?)) })
+        let pool = Arc::new(Pool::new(options.trust.connector()?));
+        Ok(Self { via: options.via, resolver, discovery, pool, llqs: Slots::new() })
     }
 
     /// The answers to one plain query, with any aliases on the way. A name that does not exist has none.
@@ -98,9 +105,9 @@ impl Client {
         Ok(self.resolver.ask(question).await?.answers.into_iter().map(|it| it.record).collect())
     }
 
-    /// Closes every session gracefully, and waits for that. Drop the watches first, or they will open new ones.
+    /// Ends every session and LLQ gracefully, and waits for that. Drop the watches first, or they will carry on.
     pub async fn close(self) {
-        self.pool.close().await;
+        tokio::join!(self.pool.close(), self.llqs.close());
     }
 
     fn may_use(&self, via: Via) -> bool {

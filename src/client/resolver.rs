@@ -111,10 +111,16 @@ async fn exchange(server: SocketAddr, question: &Question, wait: Duration) -> io
     read(&packet).ok_or_else(|| io::Error::other("its reply over TCP is to another question"))
 }
 
-async fn over_udp(server: SocketAddr, query: &[u8], read: impl Fn(&[u8]) -> Option<Message>) -> io::Result<Message> {
+/// A socket on a new port that hears `server` alone.
+pub(super) async fn connect_udp(server: SocketAddr) -> io::Result<UdpSocket> {
     let any: IpAddr = if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let socket = UdpSocket::bind((any, 0)).await?;
     socket.connect(server).await?;
+    Ok(socket)
+}
+
+async fn over_udp(server: SocketAddr, query: &[u8], read: impl Fn(&[u8]) -> Option<Message>) -> io::Result<Message> {
+    let socket = connect_udp(server).await?;
     socket.send(query).await?;
     let mut packet = vec![0; u16::MAX.into()];
     loop {

@@ -48,6 +48,8 @@ pub enum Status {
     },
     /// Plain queries are repeated as their answers expire: for this reason, or because [`Via::Query`] was chosen.
     Polling(Option<Error>),
+    /// The LLQ server says that the records do not change, so they are asked for once.
+    Static,
     /// No server answers now. We keep trying, and keep the records until their TTLs run out.
     Interrupted(Error),
     /// Trying again would not help. This is the question's last event.
@@ -124,7 +126,9 @@ impl Outlet {
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Live { via: Via::Llq, server } => write!(f, "live, by LLQ from {server}"),
             Self::Live { server, .. } => write!(f, "live, by DNS Push from {server}"),
+            Self::Static => write!(f, "asked once, because the server says that these records do not change"),
             Self::Polling(None) => write!(f, "polling"),
             Self::Polling(Some(reason)) => write!(f, "polling, because {reason}"),
             Self::Interrupted(reason) => write!(f, "trying again, because {reason}"),

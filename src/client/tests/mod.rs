@@ -3,6 +3,8 @@
 mod catalog;
 mod discovery;
 mod holds;
+mod lease;
+mod lossy_llq;
 mod mirror;
 mod session;
 

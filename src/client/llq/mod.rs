@@ -1,0 +1,166 @@
+//! Long-Lived Queries (RFC 8764): finds a server, and joins a [`Lease`] to a socket and the clock.
+
+mod lease;
+mod seen;
+
+use std::fmt::Display;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use socket2::SockRef;
+use tokio::net::UdpSocket;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+pub(super) use self::lease::{End, Lease, News};
+use super::discovery::{LLQ, Target};
+use super::resolver::connect_udp;
+use super::{Client, Error, Question, until};
+use crate::wire::MAX_MESSAGE;
+
+/// Each LLQ takes a socket, and a process may have as few as 1,024 files.
+const MAX_LLQS: u32 = 512;
+/// How long to stay away after an error that another try is unlikely to mend.
+const DECLINED_DELAY: Duration = Duration::from_mins(5);
+const CLOSE_WAIT: Duration = Duration::from_secs(1);
+
+/// Room for the LLQs of a client.
+#[derive(Clone, Debug)]
+pub(super) struct Slots(Arc<Semaphore>);
+
+/// One LLQ. It has a port of its own, so nothing that was meant for an earlier one reaches it. Dropping it cancels it.
+#[derive(Debug)]
+pub(super) struct Channel {
+    pub server: String,
+    socket: UdpSocket,
+    lease: Lease,
+    buffer: Vec<u8>,
+    /// News that waits for its acknowledgment to be sent, or for a reader.
+    news: Option<News>,
+    _slot: OwnedSemaphorePermit,
+}
+
+/// Why there is no LLQ.
+#[derive(Debug)]
+pub(super) enum Lapse {
+    /// The server says that the records do not change.
+    Static,
+    /// With the time to stay away, if there is a reason for one.
+    Failed(Error, Option<Duration>),
+}
+
+impl Client {
+    /// Sets up an LLQ at the first server that will have `question`.
+    pub(super) async fn set_up_llq(self, question: Question) -> Result<Channel, Lapse> {
+        if !question.rtype.is_data() {
+            let error = Error::Setup(format!("LLQ cannot follow the type {}", question.rtype));
+            return Err(Lapse::Failed(error, Some(DECLINED_DELAY)));
+        }
+        let listed = async { self.discovery.targets(&self.discovery.zone_of(&question.name).await?, LLQ).await };
+        let targets = match listed.await {
+            Err(Error::NoPush(_)) => Vec::new(),
+            listed => listed.map_err(|error| Lapse::Failed(error, None))?,
+        };
+        let (mut first_error, mut longest) = (None, None);
+        for target in &targets {
+            for &address in &target.addresses {
+                let (error, delay) = match Channel::open(&self.llqs, target, address, &question).await {
+                    Err(Lapse::Failed(error, delay)) => (error, delay),
+                    outcome => return outcome,
+                };
+                // A server's own word says more than silence, and holds for all its addresses.
+                if delay > longest || first_error.is_none() {
+                    (first_error, longest) = (Some(error), delay);
+                }
+                if delay.is_some() {
+                    break;
+                }
+            }
+        }
+        let unlisted = || match targets.first() {
+            Some(target) => Error::unavailable(target, "it has no address"),
+            None => Error::NoLlq(question.name.clone()),
+        };
+        Err(Lapse::Failed(first_error.unwrap_or_else(unlisted), longest))
+    }
+}
+
+impl Slots {
+    pub fn new() -> Self {
+        Self(Arc::new(Semaphore::new(MAX_LLQS as usize)))
+    }
+
+    /// Waits for the followers that were aborted to cancel their LLQs.
+    pub async fn close(&self) {
+        timeout(CLOSE_WAIT, self.0.acquire_many(MAX_LLQS)).await.ok();
+    }
+}
+
+impl Channel {
+    /// Returns once the ACK has come, which is then the first news.
+    async fn open(slots: &Slots, target: &Target, address: SocketAddr, question: &Question) -> Result<Self, Lapse> {
+        let at_limit = |_| Lapse::Failed(Error::declined(target, "this client has too many"), None);
+        let mut channel = Self {
+            server: target.to_string(),
+            _slot: Arc::clone(&slots.0).try_acquire_owned().map_err(at_limit)?,
+            socket: connect_udp(address).await.map_err(|why| Lapse::unavailable(target, why))?,
+            lease: Lease::new(Instant::now(), question.clone(), rand::random()),
+            buffer: vec![0; MAX_MESSAGE],
+            news: None,
+        };
+        channel.news = Some(channel.next().await?);
+        Ok(channel)
+    }
+
+    /// Keeps the LLQ going until it has news. It is safe to cancel.
+    pub async fn next(&mut self) -> Result<News, Lapse> {
+        loop {
+            while let Some(packet) = self.lease.poll_transmit(Instant::now()).map_err(|end| self.lapse(end))? {
+                self.send(&packet).map_err(|why| Lapse::unavailable(&self.server, why))?;
+            }
+            if let Some(news) = self.news.take() {
+                return Ok(news);
+            }
+            let length = tokio::select! {
+                length = self.socket.recv(&mut self.buffer) => length,
+                () = until(self.lease.poll_timeout()) => continue,
+            };
+            let packet = &self.buffer[..length.map_err(|why| Lapse::unavailable(&self.server, why))?];
+            self.news = self.lease.receive(Instant::now(), packet).map_err(|end| self.lapse(end))?;
+        }
+    }
+
+    /// Never waits: a full buffer is one more way to lose a packet.
+    fn send(&self, packet: &[u8]) -> io::Result<()> {
+        match SockRef::from(&self.socket).send(packet) {
+            Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn lapse(&self, end: End) -> Lapse {
+        match end {
+            End::Static => Lapse::Static,
+            End::Silent => Lapse::unavailable(&self.server, "no reply"),
+            End::Forgotten => Lapse::unavailable(&self.server, "it has dropped the LLQ"),
+            End::Full(delay) => Lapse::Failed(Error::declined(&self.server, "it is full"), Some(delay)),
+            End::Refused(rcode) => Lapse::Failed(Error::refused(&self.server, rcode), Some(DECLINED_DELAY)),
+            End::Declined(why) => Lapse::Failed(Error::declined(&self.server, why), Some(DECLINED_DELAY)),
+        }
+    }
+}
+
+impl Drop for Channel {
+    fn drop(&mut self) {
+        // If this is lost, the lease soon runs out.
+        self.lease.cancellation().map(|packet| self.send(&packet));
+    }
+}
+
+impl Lapse {
+    fn unavailable(server: impl Display, why: impl Display) -> Self {
+        Self::Failed(Error::unavailable(server, why), None)
+    }
+}
