@@ -23,6 +23,8 @@ pub mod push;
 pub mod query;
 mod server;
 mod state;
+#[doc(hidden)]
+pub mod status;
 mod support;
 #[doc(hidden)]
 pub mod transport;

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use crate::mdns::Family;
+use crate::mdns::Destination;
 
 /// Names one TCP connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -32,12 +32,12 @@ pub struct Route {
 /// What the server is to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
-    /// Send to the mDNS group.
-    Multicast {
+    /// Send from the mDNS port.
+    Mdns {
         /// The index of the link's interface.
         interface: u32,
-        /// The IP version.
-        family: Family,
+        /// The group, or one querier.
+        to: Destination,
         /// The message.
         packet: Vec<u8>,
     },

@@ -79,6 +79,19 @@ fn an_error_gives_file_line_key_and_remedy() {
         (CLEAN.replace("\"lz-test0\"", "lz-test0"), "line 4, key `interface`", "straight quotes"),
         (CLEAN.replace("Büro 1.example.net", "office.local"), "line 5, key `link.domain`", "home.arpa"),
         (CLEAN.replace("b1.", "b1.."), "line 6, key `link.host-domain`", "empty label"),
+        (
+            format!("{CLEAN}[[rule]]\nservices = 'ipp'\naction = 'deny'"),
+            "line 9, key `rule.services`",
+            "like \"_ipp._tcp\"",
+        ),
+        (format!("{CLEAN}[[rule]]\nclients = []\naction = 'deny'"), "line 9, key `rule.clients`", "the list is empty"),
+        (format!("{CLEAN}[[rule]]\naction = 'block'"), "line 9, key `rule.action`", "\"allow\" or \"deny\""),
+        (
+            format!("{CLEAN}[[group]]\ndomain = 'c.net'\nlinks = 'eth9'"),
+            "line 10, key `group.links`",
+            "matches no [[link]]",
+        ),
+        (format!("{CLEAN}[[group]]\ndomain = 'example.net'"), "line 9, key `group.domain`", "overlaps"),
         (second("interface = 'b'"), "line 8, key `link`", "`domain` is missing"),
         (
             second("interface = 'lz-test0'\ndomain = 'x.net'"),

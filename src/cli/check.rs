@@ -40,6 +40,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let (holds, links) = match &zone.kind {
             Kind::Services(id) => ("services", vec![&**id]),
             Kind::Hosts(id) => ("hosts", vec![&**id]),
+            Kind::Group(members) => ("group", members.iter().map(|id| &**id).collect()),
             Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
         };
         if args.json {

@@ -6,6 +6,7 @@ mod reconfirm;
 mod remote;
 mod serve;
 mod source;
+mod status;
 mod watch;
 
 use std::io::{self, Write};
@@ -39,6 +40,8 @@ enum Command {
     Watch(watch::Args),
     /// Dispute a service that seems gone, so that the proxy checks it
     Reconfirm(reconfirm::Args),
+    /// Show the links, services and subscribers of the running proxy
+    Status(status::Args),
 }
 
 /// Why a command did not do its job.
@@ -54,6 +57,8 @@ enum Failure {
     NoService(String),
     #[error("{0}")]
     Usage(String),
+    #[error("{0}")]
+    Other(String),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -66,6 +71,7 @@ pub fn main() -> ExitCode {
         Command::Browse(args) => browse::run(args),
         Command::Watch(args) => watch::run(args),
         Command::Reconfirm(args) => reconfirm::run(args),
+        Command::Status(args) => status::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -22,9 +22,10 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let is_trial = args.source.is_absent();
-    let config = if is_trial { Config::trial(&machine_name(), user_state_dir())? } else { args.source.load()? };
+    let load = || if is_trial { Config::trial(&machine_name(), user_state_dir()) } else { args.source.load() };
+    let config = load()?;
     start_logging(args.verbose);
-    Ok(server::serve(config, |site| {
+    Ok(server::serve(config, &load, |site| {
         if is_trial {
             writeln!(io::stdout(), "{}", first_steps(site)).ok();
         }

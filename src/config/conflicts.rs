@@ -20,6 +20,7 @@ pub(super) fn check(config: &Config, servers: &[Given<Name>]) -> Result<()> {
     })?;
 
     let domains = config.links.iter().flat_map(|link| [&link.domain].into_iter().chain(&link.host_domain));
+    let domains = domains.chain(config.groups.iter().map(|group| &group.domain));
     each_pair(domains.clone(), |earlier, later| {
         let (a, b) = (earlier.value.as_name(), later.value.as_name());
         // Two patterns may share a template: their interfaces tell the zones apart.

@@ -1,4 +1,4 @@
-//! The `[[link]]` table.
+//! The `[[link]]` and `[[group]]` tables.
 
 use std::fmt;
 use std::str::FromStr;
@@ -10,7 +10,7 @@ use super::table::{Field, Result, parse_name};
 use super::{ConfigError, Place};
 use crate::wire::Name;
 
-const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate"];
+const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate", "browse-domains"];
 const PLACEHOLDER: &str = "{interface}";
 /// RFC 8766 §9.3.
 const DEFAULT_QUERY_RATE: usize = 20;
@@ -28,8 +28,21 @@ pub struct LinkConfig {
     pub host_domain: Option<Given<Template>>,
     /// The prefixes whose reverse zones it serves.
     pub reverse: Vec<Given<IpNet>>,
+    /// Whether it also serves the reverse zones of its interface's own prefixes.
+    pub auto_reverse: bool,
+    /// The domains that its own clients are told to browse.
+    pub browse_domains: Vec<Template>,
     /// Query packets a second.
     pub query_rate: usize,
+}
+
+/// One browse over many links.
+#[derive(Clone, Debug)]
+pub struct GroupConfig {
+    /// The group's own domain.
+    pub domain: Given<Template>,
+    /// Its links; with none, all.
+    pub links: Vec<Pattern>,
 }
 
 /// A value, and where it was given.
@@ -58,10 +71,13 @@ impl LinkConfig {
         link.host_domain =
             table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
         link.host_domain.take_if(|hosts| hosts.value == link.domain.value);
-        link.reverse =
-            table.list("reverse", |field| Ok(Given { value: field.prefix()?, place: field.place.clone() }))?;
+        let prefix = |field: &Field| Ok(Given { value: field.prefix()?, place: field.place.clone() });
+        let reverse = table.list("reverse", |field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
+        link.auto_reverse = reverse.iter().any(Option::is_none);
+        link.reverse = reverse.into_iter().flatten().collect();
+        link.browse_domains = table.list("browse-domains", |field| field.name().map(Template))?;
         if let (Some(prefix), None) = (link.reverse.first(), link.interface.value.literal()) {
-            let remedy = "give each such interface a [[link]] of its own";
+            let remedy = "write reverse = \"auto\", or give each such interface a [[link]] of its own";
             return Err(prefix.place.error("one prefix cannot belong to every interface of a pattern", remedy));
         }
         table.set("query-rate", &mut link.query_rate, |field| field.integer(1..=10_000))?;
@@ -74,6 +90,8 @@ impl LinkConfig {
             domain: Given { value: Template(Name::root()), place: Place::default() },
             host_domain: None,
             reverse: Vec::new(),
+            auto_reverse: false,
+            browse_domains: Vec::new(),
             query_rate: DEFAULT_QUERY_RATE,
         };
         link.domain = link.template(parse_name(domain.0, domain.1)?, domain.1)?;
@@ -96,6 +114,18 @@ impl LinkConfig {
     }
 }
 
+impl GroupConfig {
+    pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
+        let table = field.table(&["domain", "links"])?;
+        let domain = table.require("domain", "\"campus.example.com\"")?;
+        let (value, place) = (Template(domain.name()?), domain.place.clone());
+        if value.is_open() {
+            return Err(place.error("a group has no one interface", format!("remove {PLACEHOLDER}")));
+        }
+        Ok(Self { domain: Given { value, place }, links: table.filled_list("links", |it| Pattern::read(it, links))? })
+    }
+}
+
 /// The value of `--link`: `INTERFACE=DOMAIN`.
 impl FromStr for LinkConfig {
     type Err = ConfigError;
@@ -109,7 +139,16 @@ impl FromStr for LinkConfig {
 }
 
 impl Pattern {
-    pub(super) fn new(text: &str, place: &Place) -> Result<Self> {
+    /// Reads a reference to some of `links`. One that can match none is a slip that would go unnoticed.
+    pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
+        let pattern = Self::new(field.text()?, &field.place)?;
+        match links.iter().any(|link| link.interface.value.may_overlap(&pattern)) {
+            true => Ok(pattern),
+            false => Err(field.place.error(format!("\"{pattern}\" matches no [[link]]"), "use a link's `interface`")),
+        }
+    }
+
+    fn new(text: &str, place: &Place) -> Result<Self> {
         let is_foreign = |c: char| c.is_whitespace() || c.is_control() || "/:[]".contains(c);
         if text.is_empty() || text.replace('*', "").len() > MAX_INTERFACE_NAME || text.contains(is_foreign) {
             let remedy = "use a name that `ip link` shows, or a pattern with * and ?";
@@ -121,6 +160,15 @@ impl Pattern {
     /// Whether `interface` matches.
     pub fn matches(&self, interface: &str) -> bool {
         self.0.matches(interface)
+    }
+
+    /// Whether some interface may match both.
+    fn may_overlap(&self, other: &Self) -> bool {
+        match (self.literal(), other.literal()) {
+            (Some(name), _) => other.matches(&name),
+            (_, Some(name)) => self.matches(&name),
+            _ => true,
+        }
     }
 
     /// The one name that matches, if there is no wildcard.

@@ -1,10 +1,10 @@
 //! The `[listen]` table.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::table::{Field, Result};
 
-const KEYS: &[&str] = &["addresses", "dns-port", "tls-port", "llq-port"];
+const KEYS: &[&str] = &["addresses", "dns-port", "tls-port", "llq-port", "status"];
 
 /// Where clients reach the proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub struct Listen {
     pub tls_port: u16,
     /// For Long-Lived Queries, which the DNS port takes too. It may be the same port.
     pub llq_port: u16,
+    /// For the status page and the metrics.
+    pub status: Option<SocketAddr>,
 }
 
 impl Default for Listen {
@@ -26,6 +28,7 @@ impl Default for Listen {
             dns_port: 53,
             tls_port: 853,
             llq_port: 5352,
+            status: Some((Ipv4Addr::LOCALHOST, 8053).into()),
         }
     }
 }
@@ -47,6 +50,7 @@ impl Listen {
         table.set("dns-port", &mut listen.dns_port, read_port)?;
         table.set("tls-port", &mut listen.tls_port, read_port)?;
         table.set("llq-port", &mut listen.llq_port, read_port)?;
+        table.set("status", &mut listen.status, read_status)?;
         for (key, port) in [("dns-port", listen.dns_port), ("llq-port", listen.llq_port)] {
             if let Some(field) = table.get("tls-port").or(table.get(key)).filter(|_| listen.tls_port == port) {
                 return Err(field
@@ -63,6 +67,13 @@ fn read_port(field: &Field) -> Result<u16> {
         5353 => Err(field.place.error("port 5353 belongs to multicast DNS", "choose another port")),
         port => Ok(port),
     }
+}
+
+fn read_status(field: &Field) -> Result<Option<SocketAddr>> {
+    if field.boolean() == Ok(false) || field.is("off") {
+        return Ok(None);
+    }
+    field.parsed("an address with a port", "\"127.0.0.1:8053\", or false for none").map(Some)
 }
 
 fn read_addresses(field: &Field) -> Result<Vec<IpAddr>> {

@@ -5,6 +5,7 @@ mod error;
 mod limits;
 mod link;
 mod listen;
+mod rule;
 mod table;
 mod text;
 
@@ -15,8 +16,9 @@ use ipnet::IpNet;
 
 pub use self::error::{ConfigError, Place};
 pub use self::limits::Limits;
-pub use self::link::{Given, LinkConfig, Pattern, Template};
+pub use self::link::{Given, GroupConfig, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
+pub use self::rule::{Clause, Rule};
 use self::table::{Field, Result, Table};
 pub(crate) use self::text::read_text;
 use crate::wire::Name;
@@ -31,11 +33,15 @@ const KEYS: &[&str] = &[
     "state-dir",
     "negative-wait",
     "suppress-unusable",
+    "address-realms",
     "allow",
+    "response-rate",
     "listen",
     "tls",
     "limits",
     "link",
+    "group",
+    "rule",
 ];
 
 /// A whole, checked configuration.
@@ -53,6 +59,10 @@ pub struct Config {
     pub negative_wait: Duration,
     /// Whether to leave out what a remote client cannot use.
     pub suppress_unusable: bool,
+    /// Whether a client at a public address is kept from private ones.
+    pub address_realms: bool,
+    /// UDP replies a second to one network; zero is no limit.
+    pub response_rate: u32,
     /// Who may ask.
     pub allow: Vec<Clients>,
     /// Where to listen.
@@ -63,6 +73,10 @@ pub struct Config {
     pub limits: Limits,
     /// The links. The first that matches an interface has it.
     pub links: Vec<LinkConfig>,
+    /// The groups.
+    pub groups: Vec<GroupConfig>,
+    /// The rules, in order.
+    pub rules: Vec<Rule>,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
 }
@@ -140,10 +154,14 @@ impl Config {
             state_dir: "/var/lib/linkzone".into(),
             negative_wait: Duration::from_millis(1500),
             suppress_unusable: true,
+            address_realms: true,
+            response_rate: 0,
             allow: vec![Clients::Local],
             listen: Listen::default(),
             tls: table.read("tls", TlsFiles::read)?,
             limits: Limits::default(),
+            groups: table.list("group", |field| GroupConfig::read(field, &links))?,
+            rules: table.list("rule", |field| Rule::read(field, &links))?,
             links,
             is_trial: false,
         };
@@ -151,6 +169,8 @@ impl Config {
         table.set("state-dir", &mut config.state_dir, |field| field.text().map(PathBuf::from))?;
         table.set("negative-wait", &mut config.negative_wait, |field| field.seconds(0.1..=6.0))?;
         table.set("suppress-unusable", &mut config.suppress_unusable, Field::boolean)?;
+        table.set("address-realms", &mut config.address_realms, Field::boolean)?;
+        table.set("response-rate", &mut config.response_rate, |field| field.integer(0..=1_000_000))?;
         table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
         table.set("listen", &mut config.listen, Listen::read)?;
         table.set("limits", &mut config.limits, Limits::read)?;

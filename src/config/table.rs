@@ -13,7 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::text::protect_name_escapes;
 use super::{ConfigError, Place};
-use crate::wire::Name;
+use crate::wire::{Name, unescape_all};
 
 pub(crate) type Result<T> = std::result::Result<T, ConfigError>;
 
@@ -90,6 +90,16 @@ impl<'a> Table<'a> {
     /// The list under `key`, or an empty one.
     pub fn list<T>(&self, key: &str, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
         Ok(self.read(key, |field| field.list(read))?.unwrap_or_default())
+    }
+
+    /// Like [`Self::list`], where a missing key means all, and so an empty list could be read two ways.
+    pub fn filled_list<T>(&self, key: &str, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
+        match (self.get(key), self.list(key, read)?) {
+            (Some(field), list) if list.is_empty() => {
+                Err(field.place.error("the list is empty", "fill it or remove the line"))
+            }
+            (_, list) => Ok(list),
+        }
     }
 }
 
@@ -171,6 +181,13 @@ impl<'a> Field<'a> {
 
     pub fn name(&self) -> Result<Name> {
         parse_name(self.text()?, &self.place)
+    }
+
+    /// The bytes of one label or a pattern for it, with the escapes of names.
+    pub fn label_text(&self) -> Result<Vec<u8>> {
+        let text = self.text()?;
+        unescape_all(text)
+            .ok_or_else(|| self.place.error(format!("{text:?} has a broken escape"), "write a backslash as \\092"))
     }
 
     /// The name of a machine, in lower case.

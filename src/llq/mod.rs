@@ -6,6 +6,7 @@ mod reply;
 mod request;
 
 use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use rand::rngs::StdRng;
@@ -142,15 +143,29 @@ impl Llqs {
     pub fn publish(&mut self, cx: &mut Context, differences: &[Difference]) {
         for difference in differences {
             for id in self.by_watch.get(difference.watch).copied().collect::<Vec<_>>() {
-                if let Some(llq) = self.live.get_mut(&id).filter(|llq| llq.is_announced) {
-                    let records = difference.changes.iter().map(|(record, _)| record);
-                    self.backlog += records.filter(|&record| llq.events.backlog.insert(record.clone())).count();
-                    self.drive(cx, id);
-                } else if self.held.contains_key(&id) {
-                    self.reply_timers.hasten(id, cx.now + RECHECK);
-                }
+                self.tell(cx, id, difference);
             }
         }
+    }
+
+    /// Gives each LLQ the differences that new rules make for it. With `check_allow`, those of clients that may no
+    /// longer ask at all are ended.
+    pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
+        for id in self.live.keys().copied().collect::<Vec<_>>() {
+            let Some(llq) = self.live.get_mut(&id) else { continue };
+            if check_allow && !cx.site.allows(llq.terms.events.client()) {
+                self.remove(cx, id);
+            } else if let Some(difference) = cx.watches.review(cx.now, cx.site, llq.watch, llq.terms.events) {
+                self.by_watch.remove(std::mem::replace(&mut llq.watch, difference.watch), id);
+                self.by_watch.insert(difference.watch, id);
+                self.tell(cx, id, &difference);
+            }
+        }
+    }
+
+    /// The client of each established LLQ.
+    pub fn clients(&self) -> impl Iterator<Item = IpAddr> {
+        self.live.values().map(|llq| llq.terms.events.client())
     }
 
     /// Whether an LLQ gets its events over `stream`.
@@ -185,6 +200,16 @@ impl Llqs {
 
     fn terms(&self, id: u64) -> Option<&Terms> {
         self.live.get(&id).map(|llq| &llq.terms).or_else(|| self.half_open.get(id))
+    }
+
+    fn tell(&mut self, cx: &mut Context, id: u64, difference: &Difference) {
+        if let Some(llq) = self.live.get_mut(&id).filter(|llq| llq.is_announced) {
+            let records = difference.changes.iter().map(|(record, _)| record);
+            self.backlog += records.filter(|&record| llq.events.backlog.insert(record.clone())).count();
+            self.drive(cx, id);
+        } else if self.held.contains_key(&id) {
+            self.reply_timers.hasten(id, cx.now + RECHECK);
+        }
     }
 
     /// Sends an LLQ's next event if it is time, or drops the LLQ if its client does not keep up.

@@ -36,8 +36,8 @@ impl Llqs {
     pub(super) fn offer(&mut self, cx: &mut Context, reply: Reply, is_new: bool) {
         let awaited = reply.established.iter().filter_map(|id| self.live.get(id)).filter_map(|llq| {
             let is_ready = llq.is_announced || (is_new && cx.watches.records(llq.watch).next().is_some());
-            let reached = llq.terms.events.path.local.ip();
-            if is_ready { None } else { cx.site.resolve(cx.now, &llq.terms.question, reached)?.wait }
+            let viewer = cx.site.viewer(llq.terms.events);
+            if is_ready { None } else { cx.site.resolve(cx.now, &llq.terms.question, &viewer)?.wait }
         });
         let until = awaited.max().filter(|_| cx.now < reply.deadline);
         match until.zip(reply.established.iter().copied().find(|id| self.live.contains_key(id))) {
@@ -68,9 +68,9 @@ impl Llqs {
             }
         }
         let mut brought: HashSet<_> = answers.iter().map(|record| record.question()).collect();
-        let reached = reply.route.path.local.ip();
+        let viewer = cx.site.viewer(reply.route);
         (answers.iter().take_while(|_| !is_full))
-            .flat_map(|answer| cx.site.additionals(cx.now, answer, reached, &mut brought))
+            .flat_map(|answer| cx.site.additionals(cx.now, answer, &viewer, &mut brought))
             .all(|set| writer.records(Section::Additional, set.iter().map(|(record, ttl)| (record, *ttl))));
         cx.out.push_back(reply.route.send(writer.finish()));
         reply.established.iter().for_each(|&id| self.drive(cx, id));

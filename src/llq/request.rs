@@ -90,7 +90,7 @@ impl Llqs {
         if let Some((id, terms)) = known.and_then(|id| Some((id, self.terms(id)?))) {
             return Ok((id, terms.lease));
         }
-        let location = cx.site.locate(&question, events.path.local.ip()).ok_or(Llq::UNKNOWN_ERR)?;
+        let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
         if matches!(location.source, Source::Fixed(_)) {
             return Err(Llq::STATIC);
         }

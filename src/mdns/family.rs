@@ -1,5 +1,7 @@
 //! IPv4 and IPv6, each of which carries a multicast DNS of its own (RFC 8766 §8).
 
+use std::net::IpAddr;
+
 /// An IP version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Family {
@@ -7,6 +9,13 @@ pub enum Family {
     V4 = 1,
     /// IPv6.
     V6 = 2,
+}
+
+impl Family {
+    /// The version of `address`.
+    pub fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
 }
 
 /// A set of IP versions.

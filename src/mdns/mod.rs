@@ -12,10 +12,11 @@ mod querier;
 mod queue;
 mod receive;
 mod reconfirm;
+mod responder;
 mod send;
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -30,6 +31,8 @@ pub use self::family::{Families, Family};
 use self::inquiry::INTEREST;
 use self::querier::Querier;
 pub use self::receive::Origin;
+pub use self::responder::Destination;
+use self::responder::Responder;
 use crate::wire::{Question, Record, Shape, Type};
 
 /// The UDP port of multicast DNS.
@@ -61,6 +64,8 @@ pub struct Counters {
     pub malformed: u64,
     /// Responses from a port other than 5353, ignored.
     pub wrong_port: u64,
+    /// Where the last of those came from.
+    pub last_wrong_port: Option<SocketAddr>,
     /// Records given up because the cache was full.
     pub evicted: u64,
     /// Questions not asked because their client had too many.
@@ -74,6 +79,7 @@ pub struct Engine {
     families: Families,
     cache: Cache,
     querier: Querier,
+    responder: Responder,
     budget: Budget,
     outbox: VecDeque<(Family, Vec<u8>)>,
     counters: Counters,
@@ -102,6 +108,7 @@ impl Engine {
             families: Families::NONE,
             cache: Cache::default(),
             querier: Querier::default(),
+            responder: Responder::new(),
             budget: Budget::new(settings.query_rate),
             outbox: VecDeque::new(),
             counters: Counters::default(),
@@ -140,16 +147,22 @@ impl Engine {
         self.outbox.retain(|&(family, _)| families.has(family));
         if !self.is_up() {
             self.cache.clear();
+            self.responder = Responder::new();
         } else if families.without(old) != Families::NONE {
             // RFC 6762 §5.2: every querier on the link may have seen the same event.
             self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
         }
     }
 
+    /// Answers for `records` from now on, and for no others.
+    pub fn publish(&mut self, now: Instant, records: &[Record]) {
+        self.responder.publish(now, self.families, records);
+    }
+
     /// Tells that a plain query of `client` has a use for the answers to `question`, and asks the link if the cache
-    /// cannot be trusted to have them. `false` if the client has too many questions on the link.
-    pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr) -> bool {
-        if self.touch(now, question) || !self.is_up() {
+    /// cannot be trusted to have them or `insist` is set. `false` if the client has too many questions on the link.
+    pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr, insist: bool) -> bool {
+        if (self.touch(now, question) && !insist) || !self.is_up() {
             return true;
         }
         let cap = self.settings.questions;
@@ -215,7 +228,10 @@ impl Engine {
     /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`] next.
     pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
         let cache = self.cache.next_deadline().map(|&(at, _)| at);
-        [cache, self.querier.poll_timeout(), self.transmit_at(now)].into_iter().flatten().min()
+        [cache, self.querier.poll_timeout(), self.responder.poll_timeout(), self.transmit_at(now)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Does what is due.

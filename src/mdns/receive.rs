@@ -1,6 +1,7 @@
 //! What the engine makes of the packets that it hears.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use rand::RngExt;
@@ -25,12 +26,18 @@ const MAX_SRV: usize = 8;
 /// (RFC 6762 §11); we ask for no unicast responses, so none may be believed (§6).
 #[derive(Clone, Copy, Debug)]
 pub struct Origin {
-    /// The IP version that carried it.
-    pub family: Family,
-    /// Its source port.
-    pub port: u16,
+    /// Its source.
+    pub source: SocketAddr,
     /// Whether it is from this machine.
     pub is_own: bool,
+    /// Whether a unicast reply would stay on the link.
+    pub is_on_subnet: bool,
+}
+
+impl Origin {
+    pub(super) fn family(&self) -> Family {
+        Family::of(self.source.ip())
+    }
 }
 
 impl Engine {
@@ -43,12 +50,19 @@ impl Engine {
             return;
         }
         self.counters.malformed += message.damaged as u64;
-        match (message.header.has(Header::QR), origin.port == PORT) {
-            (true, true) => self.absorb(now, origin.family, message),
-            (true, false) => self.counters.wrong_port += 1,
+        let is_from_port = origin.source.port() == PORT;
+        if !message.header.has(Header::QR) {
+            self.responder.hear_query(now, origin, &message, &mut self.rng);
             // Our own queries come back to us, and a query from another port is answered by unicast.
-            (false, true) if !origin.is_own => self.observe(now, origin.family, &message),
-            (false, _) => {}
+            if is_from_port && !origin.is_own {
+                self.observe(now, origin.family(), &message);
+            }
+        } else if is_from_port {
+            self.responder.hear_response(now, origin, &message);
+            self.absorb(now, origin.family(), message);
+        } else {
+            self.counters.wrong_port += 1;
+            self.counters.last_wrong_port = Some(origin.source);
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Engine, Families, Family};
+use super::{Destination, Engine, Families, Family};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Question, Record, Section, Shape, Type, Writer};
 
 /// A question on its way out.
@@ -14,8 +14,14 @@ struct Outgoing {
 }
 
 impl Engine {
-    /// The next packet to multicast.
-    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Family, Vec<u8>)> {
+    /// The next packet to send on the link.
+    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Destination, Vec<u8>)> {
+        self.responder
+            .poll_transmit(now)
+            .or_else(|| self.poll_query(now).map(|(family, it)| (Destination::Group(family), it)))
+    }
+
+    fn poll_query(&mut self, now: Instant) -> Option<(Family, Vec<u8>)> {
         if self.transmit_at(now)? > now {
             return None;
         }

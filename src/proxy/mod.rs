@@ -3,6 +3,7 @@
 //! Give [`Proxy`] what happened, then take from [`Proxy::poll_output`] until it has nothing, and come back at
 //! [`Proxy::poll_timeout`] at the latest.
 
+mod response_rate;
 mod streams;
 
 use std::collections::VecDeque;
@@ -12,16 +13,17 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::{SmallRng, StdRng};
 
+use self::response_rate::ResponseRate;
 use self::streams::Streams;
 use crate::config::Config;
 use crate::llq::Llqs;
-use crate::mdns::{Family, Origin};
+use crate::mdns::Origin;
 use crate::push::Sessions;
 use crate::query::Queries;
 use crate::support::Timers;
 use crate::transport::{Output, Path, Route, StreamId};
 use crate::watch::{Context, Watches};
-use crate::wire::{Edns, Header, Message, Opcode};
+use crate::wire::{Edns, Header, Message, Opcode, Rcode};
 use crate::zone::{LinkId, Network, Site};
 
 /// The links, the zones and the front ends.
@@ -33,7 +35,20 @@ pub struct Proxy {
     sessions: Sessions,
     llqs: Llqs,
     streams: Streams,
+    response_rate: ResponseRate,
+    slow_readers: u64,
     is_stopping: bool,
+}
+
+/// What was turned away before it reached a front end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Counters {
+    /// Connections beyond a limit.
+    pub connections_refused: u64,
+    /// Datagrams over the response rate.
+    pub rate_limited: u64,
+    /// Connections reset because their client did not read.
+    pub slow_readers: u64,
 }
 
 /// What the front ends share.
@@ -61,6 +76,8 @@ impl Proxy {
             sessions: Sessions::default(),
             llqs: Llqs::new(rng),
             streams: Streams::default(),
+            response_rate: ResponseRate::default(),
+            slow_readers: 0,
             is_stopping: false,
         }
     }
@@ -95,18 +112,37 @@ impl Proxy {
         self.streams.count()
     }
 
-    /// Follows a change in the router's interfaces.
-    pub fn set_network(&mut self, now: Instant, network: Network) {
+    /// The counters.
+    pub fn counters(&self) -> Counters {
+        let (connections_refused, rate_limited) = (self.streams.refused, self.response_rate.limited);
+        Counters { connections_refused, rate_limited, slow_readers: self.slow_readers }
+    }
+
+    /// Counts a connection that the server resets because its client does not read.
+    pub fn note_slow_reader(&mut self) {
+        self.slow_readers += 1;
+    }
+
+    /// Follows a change in the router's interfaces, and with `config` in the configuration. What that does not touch
+    /// carries on.
+    pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
+        self.settle(now);
+        let is_reload = config.map(|config| self.core.site.configure(config)).is_some();
         self.core.site.set_network(now, network);
-        self.core.watches.relocate(now, &mut self.core.site);
-        self.queries.relocate();
+        self.queries.relocate(&self.core.site, &mut self.core.out);
+        // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
+        self.sessions.review(&mut self.core.at(now), is_reload);
+        self.llqs.review(&mut self.core.at(now), is_reload);
+        self.core.watches.relocate(now, &mut self.core.site, is_reload);
+        self.settle(now);
     }
 
     /// Takes a packet that was sent to the mDNS group on the interface with index `interface`.
     pub fn receive_multicast(&mut self, now: Instant, interface: u32, source: SocketAddr, packet: &[u8]) {
         let site = &mut self.core.site;
-        let family = if source.is_ipv4() { Family::V4 } else { Family::V6 };
-        let origin = Origin { family, port: source.port(), is_own: site.network().is_own(interface, source.ip()) };
+        let (network, ip) = (site.network(), source.ip());
+        let origin =
+            Origin { source, is_own: network.is_own(interface, ip), is_on_subnet: network.is_on_subnet(interface, ip) };
         if let Some(engine) = site.link_at(interface).and_then(|id| site.engine(&id)) {
             engine.receive(now, origin, packet);
         }
@@ -114,8 +150,12 @@ impl Proxy {
 
     /// Takes a client's datagram.
     pub fn receive_datagram(&mut self, now: Instant, path: Path, packet: &[u8]) {
-        if let Ok(message) = Message::parse(packet) {
+        let Ok(message) = Message::parse(packet) else { return };
+        let rate = self.core.site.config().response_rate;
+        if message.header.has(Header::QR) || self.response_rate.admits(now, path.peer.ip(), rate) {
             self.receive(now, Route { path, stream: None, secure: false }, &message);
+        } else {
+            self.core.out.extend(self.response_rate.slip(&message).map(|reply| Output::Datagram(path, reply)));
         }
     }
 
@@ -133,7 +173,9 @@ impl Proxy {
         if stream.route.secure && Header::of(packet).is_some_and(|header| header.opcode() == Opcode::DSO) {
             // A new subscriber starts from sets that the others have been told of.
             self.settle(now);
-            self.sessions.receive(&mut self.core.at(now), stream.route, packet, stream.refusal);
+            let is_stranger = !self.sessions.has(id) && !self.core.site.allows(stream.route.client());
+            let refusal = stream.refusal.or(is_stranger.then_some(Rcode::REFUSED));
+            self.sessions.receive(&mut self.core.at(now), stream.route, packet, refusal);
         } else {
             let message = Message::parse(packet).ok();
             // RFC 8490 §5.4.6, §5.5.2.
@@ -167,6 +209,7 @@ impl Proxy {
     /// Sends the clients away. The server may stop once it has no [`Self::connections`].
     pub fn shut_down(&mut self, now: Instant) {
         self.is_stopping = true;
+        self.core.site.withdraw(now);
         self.sessions.dismiss_all(&mut self.core.at(now));
         self.streams.ids().into_iter().filter(|&id| !self.sessions.has(id)).for_each(|id| self.streams.end(id));
     }
@@ -230,8 +273,8 @@ impl Proxy {
         self.sessions.handle_timeout(&mut self.core.at(now));
         self.settle(now);
         while let Some(link) = self.core.site.poll_touched() {
-            while let (&Ok(interface), Some((family, packet))) = (&link.state, link.engine.poll_transmit(now)) {
-                self.core.out.push_back(Output::Multicast { interface, family, packet });
+            while let (&Ok(interface), Some((to, packet))) = (&link.state, link.engine.poll_transmit(now)) {
+                self.core.out.push_back(Output::Mdns { interface, to, packet });
             }
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));
         }

@@ -4,9 +4,11 @@ mod receive;
 mod session;
 
 use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use self::receive::retry_delay;
 use self::session::Session;
 use crate::support::{Index, Quota, Throttle, Timers};
 use crate::transport::{Output, StreamId};
@@ -62,6 +64,11 @@ impl Sessions {
         self.counters
     }
 
+    /// The client of each session, and how many subscriptions it has there.
+    pub fn clients(&self) -> impl Iterator<Item = (IpAddr, usize)> {
+        self.sessions.values().map(|session| (session.route.client(), session.subscriptions.len()))
+    }
+
     /// Whether `stream` has a session.
     pub fn has(&self, stream: StreamId) -> bool {
         self.sessions.contains_key(&stream)
@@ -98,6 +105,30 @@ impl Sessions {
             self.counters.pushes += encodings[&indexes].len() as u64;
             cx.out.extend(encodings[&indexes].iter().map(|message| Output::Stream(stream, message.clone())));
         }
+    }
+
+    /// Gives each subscriber the differences that new rules make for it. With `check_allow`, clients that may no longer
+    /// ask at all are sent away.
+    pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
+        let mut strangers = Vec::new();
+        for (&stream, session) in &mut self.sessions {
+            if check_allow && !cx.site.allows(session.route.client()) {
+                strangers.push(stream);
+                continue;
+            }
+            let mut differences = Vec::new();
+            for (&id, subscription) in &mut session.subscriptions {
+                if let Some(difference) = cx.watches.review(cx.now, cx.site, subscription.watch, session.route) {
+                    self.by_watch.remove(std::mem::replace(&mut subscription.watch, difference.watch), (stream, id));
+                    self.by_watch.insert(difference.watch, (stream, id));
+                    differences.push(difference);
+                }
+            }
+            let messages = encode(differences.iter());
+            self.counters.pushes += messages.len() as u64;
+            cx.out.extend(messages.into_iter().map(|message| Output::Stream(stream, message)));
+        }
+        strangers.into_iter().for_each(|stream| self.dismiss(cx, stream, Rcode::REFUSED, retry_delay(Rcode::REFUSED)));
     }
 
     /// Tells every client to leave, each to return at a time of its own.

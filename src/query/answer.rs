@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::request::{Form, Request};
 use crate::wire::{Header, Name, Question, Rcode, Record, Section, Writer};
-use crate::zone::{LinkId, MAX_TTL, Resolution, Site};
+use crate::zone::{LinkId, MAX_TTL, Resolution, Site, Viewer};
 
 /// How many encodings to keep. Clients differ in payload size and in letter case.
 const FORMS: usize = 4;
@@ -16,6 +16,7 @@ type RecordSet = Vec<(Record, u32)>;
 
 #[derive(Debug)]
 pub(super) struct Answer {
+    viewer: Viewer,
     records: RecordSet,
     negative: Option<Name>,
     links: BTreeSet<LinkId>,
@@ -27,12 +28,12 @@ pub(super) struct Answer {
 }
 
 impl Answer {
-    pub fn new(resolution: Resolution) -> Self {
+    pub fn new(resolution: Resolution, viewer: Viewer) -> Self {
         let Resolution { records, negative, sources, needs, .. } = resolution;
         let links: BTreeSet<_> = sources.into_iter().chain(needs).map(|(link, _)| link).collect();
         let brought = records.chunk_by(|a, b| a.0.rtype == b.0.rtype).map(|set| set[0].0.question()).collect();
         let bytes = RECORD_BYTES * (4 + records.len() + links.len());
-        Self { records, negative, links, additionals: Vec::new(), brought, encodings: Vec::new(), bytes }
+        Self { viewer, records, negative, links, additionals: Vec::new(), brought, encodings: Vec::new(), bytes }
     }
 
     /// The links that it came from.
@@ -75,16 +76,16 @@ impl Answer {
                 writer.set(Header::TC);
             }
         } else {
-            self.add_additionals(now, site, request, &mut writer);
+            self.add_additionals(now, site, &mut writer);
         }
         writer.finish()
     }
 
     /// Adds whole record sets, until an answer's own no longer fit. Leaving some out is no truncation (RFC 2181 §9).
-    fn add_additionals(&mut self, now: Instant, site: &Site, request: &Request, writer: &mut Writer) {
+    fn add_additionals(&mut self, now: Instant, site: &Site, writer: &mut Writer) {
         for (index, (answer, _)) in self.records.iter().enumerate() {
             if index == self.additionals.len() {
-                let sets = site.additionals(now, answer, request.route.path.local.ip(), &mut self.brought);
+                let sets = site.additionals(now, answer, &self.viewer, &mut self.brought);
                 self.bytes += RECORD_BYTES * sets.iter().map(Vec::len).sum::<usize>();
                 self.additionals.push(sets);
             }

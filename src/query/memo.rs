@@ -1,15 +1,16 @@
 //! Answers that were just given, kept so that asking again costs a copy.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::answer::Answer;
 use crate::wire::Question;
-use crate::zone::LinkId;
+use crate::zone::{LinkId, Viewer};
 
 /// TTLs count down, and a link must hear now and then that its records are in use.
 const LIFE: Duration = Duration::from_secs(1);
+/// An answer larger than this lasts for its second whatever changes: on a busy campus it would be read anew all the time.
+const LARGE: usize = 1 << 20;
 /// About how much memory the answers may take.
 const MAX_BYTES: usize = 8 << 20;
 
@@ -17,8 +18,7 @@ const MAX_BYTES: usize = 8 << 20;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Key {
     pub question: Question,
-    /// The address that the client sent to.
-    pub reached: IpAddr,
+    pub viewer: Viewer,
 }
 
 #[derive(Debug, Default)]
@@ -47,7 +47,9 @@ impl Memo {
         if self.bytes > MAX_BYTES {
             self.clear();
         }
-        answer.links().for_each(|link| self.by_link.entry(link.clone()).or_default().push(key.clone()));
+        if answer.bytes() <= LARGE {
+            answer.links().for_each(|link| self.by_link.entry(link.clone()).or_default().push(key.clone()));
+        }
         self.bytes += answer.bytes();
         self.expires.get_or_insert(now + LIFE);
         self.answers.insert(key, answer);

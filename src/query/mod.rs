@@ -81,7 +81,7 @@ impl Queries {
             self.refuse(&request, fault.unwrap_or(Rcode::FORMERR), out);
             return None;
         };
-        let key = Key { question: asked.question.clone(), reached: route.path.local.ip() };
+        let key = Key { question: asked.question.clone(), viewer: site.viewer(route) };
         if let Some(reply) = self.memo.with(&key, |answer| answer.reply(now, site, &request)) {
             self.send(&request, Rcode::NOERROR, reply, out);
             return None;
@@ -95,7 +95,7 @@ impl Queries {
                 return None;
             }
             // The first to ask may be stuck behind a flood of its own.
-            waiting.open.first().map(|open| want(now, site, open, route.client()));
+            waiting.open.first().map(|open| want(now, site, open, route.client(), false));
             waiting.requests.push(request);
             return Some(waiting.deadline);
         }
@@ -123,9 +123,18 @@ impl Queries {
         }
     }
 
-    /// Notes that the zones or the links have changed.
-    pub fn relocate(&mut self) {
+    /// Notes that the zones, the rules or the links have changed. A query that waits under rules that no longer hold
+    /// fails, and its client asks again.
+    pub fn relocate(&mut self, site: &Site, out: &mut VecDeque<Output>) {
         self.memo.clear();
+        let mut outdated = Vec::new();
+        for (key, waiting) in &mut self.waiting {
+            outdated.extend(waiting.requests.extract_if(.., |request| site.viewer(request.route) != key.viewer));
+        }
+        for request in outdated {
+            self.quota.release(request.route.client());
+            self.refuse(&request, Rcode::SERVFAIL, out);
+        }
     }
 
     /// When to call [`Self::handle_timeout`] next.
@@ -179,7 +188,7 @@ impl Queries {
             Outcome::NotOurs => return requests.iter().for_each(|it| self.refuse(it, Rcode::REFUSED, out)),
             _ => return requests.iter().for_each(|it| self.refuse(it, Rcode::SERVFAIL, out)),
         };
-        let mut answer = Answer::new(resolution);
+        let mut answer = Answer::new(resolution, key.viewer.clone());
         for request in requests {
             self.send(request, Rcode::NOERROR, answer.reply(now, site, request), out);
         }
@@ -200,9 +209,14 @@ impl Queries {
 
 /// Reads the answer, and has the links asked for what it lacks.
 fn consult(now: Instant, site: &mut Site, key: &Key, client: IpAddr, deadline: Option<Instant>) -> Outcome {
-    let Some(resolution) = site.resolve(now, &key.question, key.reached) else { return Outcome::NotOurs };
+    let Some(resolution) = site.resolve(now, &key.question, &key.viewer) else { return Outcome::NotOurs };
     // Questions of one client go out newest first, so the main ones come last.
-    let refused = resolution.needs.iter().chain(&resolution.sources).filter(|it| !want(now, site, it, client)).count();
+    let wanted = resolution
+        .needs
+        .iter()
+        .map(|it| (it, false))
+        .chain(resolution.sources.iter().map(|it| (it, resolution.is_blind)));
+    let refused = wanted.filter(|&(it, insist)| !want(now, site, it, client, insist)).count();
     let was_asked =
         |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
     match resolution.wait {
@@ -214,6 +228,6 @@ fn consult(now: Instant, site: &mut Site, key: &Key, client: IpAddr, deadline: O
     }
 }
 
-fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr) -> bool {
-    site.engine(link).is_none_or(|engine| engine.want(now, question, client))
+fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr, insist: bool) -> bool {
+    site.engine(link).is_none_or(|engine| engine.want(now, question, client, insist))
 }

@@ -10,7 +10,7 @@ use super::identity::Identity;
 use super::multicast::Group;
 use super::outbox::{End, Outbox};
 use super::udp::Udp;
-use crate::mdns::Family;
+use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
 use crate::transport::{Output, StreamId};
 
@@ -72,15 +72,21 @@ impl Hub {
 impl State {
     fn carry_out(&mut self, output: Output) {
         match output {
-            Output::Multicast { interface, family, packet } => {
-                self.groups.get(&(interface, family)).inspect(|group| group.send(&packet));
+            Output::Mdns { interface, to, packet } => {
+                let (family, host) = match to {
+                    Destination::Group(family) => (family, None),
+                    Destination::Host(host) => (Family::of(host.ip()), Some(host)),
+                };
+                self.groups.get(&(interface, family)).inspect(|group| group.send(&packet, host));
             }
             Output::Datagram(path, packet) => {
                 self.udp.iter().find(|udp| udp.serves(path.local)).inspect(|udp| udp.send(path, &packet));
             }
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
-                self.streams.get(&id).inspect(|outbox| outbox.push(message, cap));
+                if self.streams.get(&id).is_some_and(|outbox| !outbox.push(message, cap)) {
+                    self.proxy.note_slow_reader();
+                }
             }
             Output::Abort(id) => {
                 self.streams.get(&id).inspect(|outbox| outbox.end(End::Abort));

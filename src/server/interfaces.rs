@@ -36,7 +36,7 @@ pub fn list_interfaces() -> io::Result<Vec<Interface>> {
 }
 
 fn multicast(flags: InterfaceFlags, addresses: &[IpNet]) -> Result<Families, Unusable> {
-    let families = addresses.iter().map(|it| if it.addr().is_ipv4() { Family::V4 } else { Family::V6 }).collect();
+    let families = addresses.iter().map(|it| Family::of(it.addr())).collect();
     match families {
         _ if flags.contains(InterfaceFlags::IFF_LOOPBACK) => Err(Unusable::Loopback),
         _ if !flags.contains(InterfaceFlags::IFF_UP) => Err(Unusable::Down),

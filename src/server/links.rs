@@ -12,6 +12,7 @@ use tracing::warn;
 use super::hub::Hub;
 use super::interfaces::{Changes, list_interfaces};
 use super::multicast::Group;
+use crate::config::Config;
 use crate::mdns::{Families, Family};
 use crate::zone::{Interface, Layout, Network, Unusable};
 
@@ -31,7 +32,7 @@ pub(super) struct Links {
 impl Links {
     pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
         let mut links = Self { hub, changes: Changes::open()?, readers: HashMap::new(), failures: BTreeSet::new() };
-        links.apply(list_interfaces()?);
+        links.apply(list_interfaces()?, None);
         Ok(links)
     }
 
@@ -43,12 +44,13 @@ impl Links {
         }
     }
 
-    /// Takes in what has changed.
-    pub async fn follow(&mut self) {
+    /// Takes in what has changed, and with `config` a new configuration.
+    pub async fn follow(&mut self, mut config: Option<Config>) {
         sleep(SETTLE).await;
         let downs = self.changes.take_downs();
         let interfaces = match list_interfaces() {
             Ok(interfaces) => interfaces,
+            Err(_) if config.is_some() => self.hub.with(|state, _| state.proxy.site().network().interfaces().to_vec()),
             Err(error) => return self.report([format!("cannot list the interfaces: {error}")].into()),
         };
         let has_flapped = |it: &Interface| {
@@ -58,15 +60,16 @@ impl Links {
         if interfaces.iter().any(has_flapped) {
             let mut while_down = interfaces.clone();
             while_down.iter_mut().filter(|it| has_flapped(it)).for_each(|it| it.multicast = Err(Unusable::NoCarrier));
-            self.apply(while_down);
+            self.apply(while_down, config.take());
         }
-        self.apply(interfaces);
+        self.apply(interfaces, config);
     }
 
-    fn apply(&mut self, mut interfaces: Vec<Interface>) {
+    fn apply(&mut self, mut interfaces: Vec<Interface>, config: Option<Config>) {
         let (hub, mut failures) = (self.hub.clone(), BTreeSet::new());
         hub.with(|state, now| {
-            let layout = Layout::new(state.proxy.site().config(), &Network::new(interfaces.clone()));
+            let layout =
+                Layout::new(config.as_ref().unwrap_or(state.proxy.site().config()), &Network::new(interfaces.clone()));
             let mut old = std::mem::take(&mut state.groups);
             for interface in interfaces.iter_mut().filter(|it| layout.plans.iter().any(|plan| *plan.id == it.name)) {
                 let Ok(families) = interface.multicast else { continue };
@@ -88,7 +91,7 @@ impl Links {
                     if joined == Families::NONE { Err(Unusable::Socket(failure)) } else { Ok(joined) };
             }
             old.keys().filter_map(|key| self.readers.remove(key)).for_each(|reader| reader.abort());
-            state.proxy.set_network(now, Network::new(interfaces));
+            state.proxy.update(now, Network::new(interfaces), config);
         });
         self.report(failures);
     }

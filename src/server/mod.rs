@@ -3,6 +3,7 @@
 //! The main thread serves UDP, multicast and timers. Connections run on other threads.
 
 mod bind;
+mod http;
 mod hub;
 mod identity;
 mod interfaces;
@@ -12,6 +13,7 @@ mod outbox;
 mod stream;
 mod udp;
 
+use std::error::Error;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +24,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use self::bind::bind_all;
 use self::hub::Hub;
@@ -30,7 +32,7 @@ pub use self::identity::Identity;
 pub use self::interfaces::list_interfaces;
 use self::links::Links;
 use self::udp::Udp;
-use crate::config::Config;
+use crate::config::{Config, ConfigError};
 use crate::proxy::Proxy;
 use crate::zone::Site;
 
@@ -38,6 +40,9 @@ use crate::zone::Site;
 const FAREWELL: Duration = Duration::from_millis(5200);
 /// File descriptors for the links' sockets, for refused sessions and for ourselves.
 const OTHER_FILES: usize = 1500;
+
+/// Reads the configuration again.
+pub type Reload<'a> = &'a dyn Fn() -> Result<Config, ConfigError>;
 
 /// Why the daemon cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -50,8 +55,9 @@ impl From<io::Error> for ServeError {
     }
 }
 
-/// Serves until SIGTERM or SIGINT. `on_ready` is called once, when clients can ask.
-pub fn serve(config: Config, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
+/// Serves until SIGTERM or SIGINT. `reload` gives the configuration at a SIGHUP, and `on_ready` is called once, when
+/// clients can ask.
+pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
     // Half a proxy is worse than none: the service manager restarts a dead one.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -61,11 +67,17 @@ pub fn serve(config: Config, on_ready: impl FnOnce(&Site)) -> Result<(), ServeEr
     raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let workers = Builder::new_multi_thread().worker_threads((cores - 1).clamp(1, 4)).enable_all().build()?;
-    Builder::new_current_thread().enable_all().build()?.block_on(run(config, workers.handle(), on_ready))
+    Builder::new_current_thread().enable_all().build()?.block_on(run(config, reload, workers.handle(), on_ready))
 }
 
-async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
+async fn run(
+    config: Config,
+    reload: Reload<'_>,
+    workers: &Handle,
+    on_ready: impl FnOnce(&Site),
+) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hang_up = signal(SignalKind::hangup())?;
     let listen = config.listen.clone();
     let (mut udp, mut tcp) = (Vec::new(), Vec::new());
     let llq = Some(("llq-port", listen.llq_port)).filter(|_| listen.llq_port != listen.dns_port);
@@ -74,6 +86,7 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
         tcp.extend(bind_all(&listen.addresses, port, key, Type::STREAM)?);
     }
     let tls = bind_all(&listen.addresses, listen.tls_port, "tls-port", Type::STREAM)?;
+    let status = listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
     let identity = Identity::obtain(&config)?;
     info!("TLS pin: {}", identity.pin);
     let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound).map(Arc::new));
@@ -88,6 +101,11 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
         workers.spawn(stream::accept(hub.clone(), TcpListener::from_std(socket.into())?, secure));
         info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
     }
+    for (socket, address) in status.into_iter().flatten() {
+        let _on_workers = workers.enter();
+        workers.spawn(http::accept(hub.clone(), TcpListener::from_std(socket.into())?));
+        info!("status page at http://{address}/");
+    }
     let clock = hub.clone();
     tokio::spawn(async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
@@ -96,8 +114,15 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
         tokio::select! {
             changed = links.changed() => {
                 changed?;
-                links.follow().await;
+                links.follow(None).await;
             }
+            _ = hang_up.recv() => match prepare_reload(&hub, reload) {
+                Ok(config) => {
+                    links.follow(Some(config)).await;
+                    info!("reloaded the configuration");
+                }
+                Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),
+            },
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
@@ -116,6 +141,29 @@ async fn run(config: Config, workers: &Handle, on_ready: impl FnOnce(&Site)) -> 
         _ = interrupt.recv() => {}
     }
     Ok(())
+}
+
+/// Reads the new configuration, and if all of it is sound puts its certificate to use.
+fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
+    let mut config = reload()?;
+    let (old, old_pin) = hub.with(|state, _| (state.proxy.site().config().clone(), state.identity.pin));
+    let fixed = [
+        ("listen.addresses", config.listen.addresses != old.listen.addresses),
+        ("listen.dns-port", config.listen.dns_port != old.listen.dns_port),
+        ("listen.tls-port", config.listen.tls_port != old.listen.tls_port),
+        ("listen.llq-port", config.listen.llq_port != old.listen.llq_port),
+        ("listen.status", config.listen.status != old.listen.status),
+        ("state-dir", config.state_dir != old.state_dir),
+    ];
+    fixed.iter().filter(|(_, differs)| *differs).for_each(|(key, _)| warn!("the new `{key}` needs a restart"));
+    (config.listen, config.state_dir) = (old.listen, old.state_dir);
+    let identity = Identity::obtain(&config)?;
+    if identity.pin != old_pin {
+        info!("TLS pin: {}", identity.pin);
+    }
+    hub.with(|state, _| state.identity = identity);
+    raise_file_limit(&config);
+    Ok(config)
 }
 
 /// Raises the limit on open files as far as we may, and says so if the caps on connections do not fit in it.

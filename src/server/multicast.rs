@@ -49,10 +49,12 @@ impl Group {
             Family::V4 => {
                 socket.bind_device_by_index_v4(interface.try_into().ok())?;
                 socket.set_multicast_ttl_v4(HOP_LIMIT)?;
+                socket.set_ttl_v4(HOP_LIMIT)?;
                 socket.join_multicast_v4_n(&GROUP_V4, &InterfaceIndexOrAddress::Index(interface))?;
             }
             Family::V6 => {
                 socket.set_multicast_hops_v6(HOP_LIMIT)?;
+                socket.set_unicast_hops_v6(HOP_LIMIT)?;
                 socket.join_multicast_v6(&GROUP_V6, interface)?;
             }
         }
@@ -60,10 +62,11 @@ impl Group {
         Ok(Self { socket: UdpSocket::from_std(socket.into())?, address, interface })
     }
 
-    /// A query that cannot be sent, as while an IPv6 address is still tentative, is repeated like a lost one.
-    pub fn send(&self, packet: &[u8]) {
-        if let Err(error) = SockRef::from(&self.socket).send_to(packet, &self.address.into()) {
-            debug!("cannot send to {}: {error}", self.address);
+    /// Sends to `host`, or else to the group. A query that cannot be sent, as while an IPv6 address is still tentative, is repeated like a lost one.
+    pub fn send(&self, packet: &[u8], host: Option<SocketAddr>) {
+        let to = host.unwrap_or(self.address);
+        if let Err(error) = SockRef::from(&self.socket).send_to(packet, &to.into()) {
+            debug!("cannot send to {to}: {error}");
         }
     }
 

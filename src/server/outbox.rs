@@ -28,16 +28,18 @@ pub(super) enum End {
 }
 
 impl Outbox {
-    /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead.
-    pub fn push(&self, message: Arc<[u8]>, cap: usize) {
+    /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead, and this is `false`.
+    pub fn push(&self, message: Arc<[u8]>, cap: usize) -> bool {
         let mut queue = self.lock();
-        if queue.bytes > cap {
+        let has_room = queue.bytes <= cap;
+        if !has_room {
             *queue = Queue { end: Some(End::Abort), ..Queue::default() };
         } else if queue.end.is_none() {
             queue.bytes += message.len();
             queue.messages.push(message);
         }
         self.changed.notify_one();
+        has_room
     }
 
     pub fn end(&self, end: End) {

@@ -29,19 +29,22 @@ const KEEPALIVE: TcpKeepalive =
 
 pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, secure: bool) {
     loop {
-        match listener.accept().await {
-            Ok((socket, peer)) => {
-                let Ok(local) = socket.local_addr() else { continue };
-                let outbox = Arc::new(Outbox::default());
-                let admitted = hub.with(|state, now| {
-                    let id = state.proxy.open_stream(now, Path { peer, local }, secure)?;
-                    state.streams.insert(id, outbox.clone());
-                    Some((id, secure.then(|| TlsAcceptor::from(state.identity.tls.clone()))))
-                });
-                if let Some((id, tls)) = admitted {
-                    tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));
-                }
-            }
+        let ((socket, path), outbox) = (next_connection(&listener).await, Arc::new(Outbox::default()));
+        let admitted = hub.with(|state, now| {
+            let id = state.proxy.open_stream(now, path, secure)?;
+            state.streams.insert(id, outbox.clone());
+            Some((id, secure.then(|| TlsAcceptor::from(state.identity.tls.clone()))))
+        });
+        if let Some((id, tls)) = admitted {
+            tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));
+        }
+    }
+}
+
+pub(super) async fn next_connection(listener: &TcpListener) -> (TcpStream, Path) {
+    loop {
+        match listener.accept().await.and_then(|(socket, peer)| Ok((socket.local_addr()?, peer, socket))) {
+            Ok((local, peer, socket)) => return (socket, Path { peer, local }),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(_) => sleep(ACCEPT_PAUSE).await,
         }

@@ -1,4 +1,4 @@
-//! Live answer sets, shared by all who subscribe to the same question, and their differences.
+//! Live answer sets, shared by all who subscribe to the same question with the same view, and their differences.
 //!
 //! A set is made of the same verdicts as a plain query's answer. Each member remembers the names that its verdict
 //! rests on, so a change costs work only for the members that it touches.
@@ -13,8 +13,8 @@ use std::time::Instant;
 use self::live::{Candidate, LiveSet, Member};
 use crate::support::{Index, Quota};
 use crate::transport::{Output, Route};
-use crate::wire::{Name, Question, Record, Type};
-use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict};
+use crate::wire::{Name, Question, Record, TTL_REMOVE, Type};
+use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer};
 
 /// Names a live set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,7 +34,7 @@ pub enum Refusal {
 pub struct Difference {
     /// The set.
     pub watch: WatchId,
-    /// Each record with its TTL, or with [`TTL_REMOVE`](crate::wire::TTL_REMOVE).
+    /// Each record with its TTL, or with [`TTL_REMOVE`].
     pub changes: Vec<(Record, u32)>,
 }
 
@@ -55,7 +55,7 @@ pub struct Context<'a> {
 #[derive(Debug, Default)]
 pub struct Watches {
     watches: BTreeMap<WatchId, Watch>,
-    by_question: HashMap<Question, WatchId>,
+    by_question: HashMap<(Question, View), WatchId>,
     /// The watches for which a record that answers a question is a candidate.
     by_feed: Index<(LinkId, Question), WatchId>,
     /// The members whose verdict rests on a name.
@@ -71,7 +71,8 @@ pub struct Watches {
 struct Watch {
     question: Question,
     /// Its first subscriber, in whose name it asks the links.
-    founder: Route,
+    founder: IpAddr,
+    viewer: Viewer,
     subscribers: usize,
     /// The links against whose cap it counts.
     charged: Vec<LinkId>,
@@ -80,20 +81,26 @@ struct Watch {
     set: LiveSet,
 }
 
+impl Watch {
+    fn new(question: Question, viewer: Viewer, founder: IpAddr, charged: Vec<LinkId>) -> Self {
+        let (source, members, set) = Default::default();
+        Self { question, founder, viewer, subscribers: 1, charged, source, members, set }
+    }
+}
+
 impl Watches {
     /// How many there are.
     pub fn count(&self) -> usize {
         self.watches.len()
     }
 
-    /// Adds a subscriber to the set for `question`, which is made if need be.
+    /// Adds the subscriber at the end of `by` to its set for `question`, which is made if need be.
     pub fn join(&mut self, now: Instant, site: &mut Site, question: &Question, by: Route) -> Result<WatchId, Refusal> {
-        if let Some((&id, watch)) = self.by_question.get(question).and_then(|id| Some((id, self.watches.get_mut(id)?)))
-        {
-            watch.subscribers += 1;
+        let viewer = site.viewer(by);
+        if let Some(id) = self.share(question, &viewer.view) {
             return Ok(id);
         }
-        let source = source_of(site, question, by).ok_or(Refusal::NotOurs)?;
+        let source = source_of(site, question, &viewer).ok_or(Refusal::NotOurs)?;
         let (cap, mut charged) = (site.config().limits.watches_per_link, Vec::new());
         for feed in source.feeds() {
             if !self.quotas.entry(feed.link.clone()).or_default().take_fairly(by.client(), cap) {
@@ -102,15 +109,24 @@ impl Watches {
             }
             charged.push(feed.link.clone());
         }
-        self.last_id += 1;
-        let (id, members, set) = (WatchId(self.last_id), BTreeMap::new(), LiveSet::default());
-        let (question, empty) = (question.clone(), Source::Fixed(Vec::new()));
-        self.by_question.insert(question.clone(), id);
-        self.watches.insert(id, Watch { question, founder: by, subscribers: 1, charged, source: empty, members, set });
-        self.connect(now, site, id, source);
-        // The first subscriber starts from the set as it is, not from a difference.
-        self.watches.get_mut(&id).map(|watch| watch.set.take_difference());
-        Ok(id)
+        Ok(self.create(now, site, Watch::new(question.clone(), viewer, by.client(), charged), source))
+    }
+
+    /// Moves the subscriber at the end of `by` to another set if what it may see has changed. Returns that set, and
+    /// how it differs. No cap refuses this.
+    pub fn review(&mut self, now: Instant, site: &mut Site, old: WatchId, by: Route) -> Option<Difference> {
+        let viewer = site.viewer(by);
+        let question = self.watches.get(&old).filter(|watch| watch.viewer.view != viewer.view)?.question.clone();
+        let watch = self.share(&question, &viewer.view).unwrap_or_else(|| {
+            let source = source_of(site, &question, &viewer).unwrap_or_default();
+            self.create(now, site, Watch::new(question, viewer, by.client(), Vec::new()), source)
+        });
+        let added = self.records(watch).filter(|(record, _)| self.ttl(old, record).is_none());
+        let removed = self.records(old).filter(|(record, _)| self.ttl(watch, record).is_none());
+        let changes =
+            added.chain(removed.map(|(record, _)| (record, TTL_REMOVE))).map(|(it, ttl)| (it.clone(), ttl)).collect();
+        self.leave(now, site, old);
+        Some(Difference { watch, changes })
     }
 
     /// Takes a subscriber away. The links are no longer asked once the last has gone.
@@ -118,10 +134,10 @@ impl Watches {
         let Some(watch) = self.watches.get_mut(&id) else { return };
         watch.subscribers -= 1;
         if watch.subscribers == 0 {
-            self.connect(now, site, id, Source::Fixed(Vec::new()));
+            self.connect(now, site, id, Source::default());
             if let Some(watch) = self.watches.remove(&id) {
-                self.by_question.remove(&watch.question);
-                self.refund(&watch.charged, watch.founder.client());
+                self.refund(&watch.charged, watch.founder);
+                self.by_question.remove(&(watch.question, watch.viewer.view));
             }
         }
     }
@@ -140,16 +156,18 @@ impl Watches {
     pub fn notice(&mut self, link: &LinkId, record: &Arc<Record>) {
         let feeds = [record.rtype, Type::ANY].map(|rtype| (link.clone(), Question::new(record.name.clone(), rtype)));
         let own = feeds.into_iter().flat_map(|feed| self.by_feed.get(feed)).map(|&id| (id, record));
-        let dependent = self.by_need.get((link.clone(), record.name.clone())).map(|(id, member)| (*id, member));
+        // A service can make the addresses of its host visible.
+        let names = [&record.name].into_iter().chain(record.data.target().filter(|_| record.rtype != Type::PTR));
+        let dependent = names.flat_map(|name| self.by_need.get((link.clone(), name.clone()))).map(|(id, it)| (*id, it));
         self.stale.extend(own.chain(dependent).map(|(id, member)| (id, (link.clone(), member.clone()))));
     }
 
-    /// Reads every set again, as the zones have changed. A set whose zone is gone is empty until that returns.
-    pub fn relocate(&mut self, now: Instant, site: &mut Site) {
-        let source =
-            |watch: &Watch| source_of(site, &watch.question, watch.founder).unwrap_or(Source::Fixed(Vec::new()));
-        let sources = self.watches.iter().map(|(&id, watch)| (id, source(watch)));
-        let moved: Vec<_> = sources.filter(|(id, source)| self.watches[id].source != *source).collect();
+    /// Finds every set's source again, as the zones have changed, and with `reread` judges all members anew. A set
+    /// whose zone is gone is empty until that returns.
+    pub fn relocate(&mut self, now: Instant, site: &mut Site, reread: bool) {
+        let sources =
+            self.watches.iter().map(|(&id, it)| (id, source_of(site, &it.question, &it.viewer).unwrap_or_default()));
+        let moved: Vec<_> = sources.filter(|(id, source)| reread || self.watches[id].source != *source).collect();
         moved.into_iter().for_each(|(id, source)| self.connect(now, site, id, source));
     }
 
@@ -167,6 +185,23 @@ impl Watches {
             .collect()
     }
 
+    fn share(&mut self, question: &Question, view: &View) -> Option<WatchId> {
+        let id = *self.by_question.get(&(question.clone(), view.clone()))?;
+        self.watches.get_mut(&id)?.subscribers += 1;
+        Some(id)
+    }
+
+    fn create(&mut self, now: Instant, site: &mut Site, watch: Watch, source: Source) -> WatchId {
+        self.last_id += 1;
+        let id = WatchId(self.last_id);
+        self.by_question.insert((watch.question.clone(), watch.viewer.view.clone()), id);
+        self.watches.insert(id, watch);
+        self.connect(now, site, id, source);
+        // The first subscriber starts from the set as it is, not from a difference.
+        self.watches.get_mut(&id).map(|watch| watch.set.take_difference());
+        id
+    }
+
     /// Makes `source` the source of a watch. New holds come before old ones end, so that a question that stays is
     /// not started again.
     fn connect(&mut self, now: Instant, site: &mut Site, id: WatchId, source: Source) {
@@ -178,7 +213,7 @@ impl Watches {
         for feed in watch.source.feeds() {
             self.by_feed.insert(key(feed), id);
             let Some(engine) = site.engine(&feed.link) else { continue };
-            engine.hold(now, &feed.question, watch.founder.client());
+            engine.hold(now, &feed.question, watch.founder);
             candidates.extend(engine.cache().answers(&feed.question).map(|(it, _)| (feed.link.clone(), it.clone())));
         }
         old.feeds().iter().for_each(|feed| release(site, &feed.link, &feed.question));
@@ -196,7 +231,7 @@ impl Watches {
         let feed = watch.source.feeds().iter().find(|feed| feed.link == *link && feed.question.matches(record));
         let new = feed.and_then(|feed| {
             let (cached, entry) = site.link(link)?.engine.cache().get(record)?;
-            let judgement = site.judge(now, feed, cached);
+            let judgement = site.judge(now, feed, &watch.viewer.view, cached);
             // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
             let shown =
                 judgement.record.filter(|it| judgement.verdict == Verdict::Usable && watch.question.matches(it));
@@ -211,7 +246,7 @@ impl Watches {
                 let (key, value) = entry(need);
                 self.by_need.insert(key, value);
                 if let Some(engine) = site.engine(link) {
-                    engine.hold(now, need, watch.founder.client());
+                    engine.hold(now, need, watch.founder);
                 }
             }
             member.shown.iter().for_each(|(record, ttl)| watch.set.add(record.clone(), *ttl));
@@ -233,8 +268,8 @@ impl Watches {
     }
 }
 
-fn source_of(site: &Site, question: &Question, route: Route) -> Option<Source> {
-    site.locate(question, route.path.local.ip()).filter(|location| location.apex.is_some()).map(|it| it.source)
+fn source_of(site: &Site, question: &Question, viewer: &Viewer) -> Option<Source> {
+    site.locate(question, viewer).filter(|location| location.apex.is_some()).map(|it| it.source)
 }
 
 fn release(site: &mut Site, link: &LinkId, question: &Question) {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::Name;
+use super::{Data, Name, Record, Type};
 
 /// The role of a name within a DNS-SD domain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,4 +80,16 @@ pub fn address_of_reverse(name: &Name) -> Option<IpAddr> {
         _ => return None,
     };
     (reverse_name(address, 128) == *name).then_some(address)
+}
+
+/// The records at `name`, one of the domain enumeration names of RFC 6763 §11.
+pub fn domain_list(name: &Name, domains: &[Name]) -> Vec<Record> {
+    let count = match name.labels().next().map(<[u8]>::to_ascii_lowercase).as_deref() {
+        Some(b"b" | b"lb") => domains.len(),
+        Some(b"db") => 1,
+        _ => 0,
+    };
+    let is_direct = name.labels().nth(1).is_some_and(|label| label.eq_ignore_ascii_case(b"_dns-sd"));
+    let domains = domains.iter().take(if is_direct { count } else { 0 });
+    domains.map(|domain| Record::new(name.clone(), Type::PTR, Data::Name(domain.clone()))).collect()
 }

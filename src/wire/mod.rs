@@ -16,14 +16,14 @@ mod record;
 mod rtype;
 mod writer;
 
-pub use dnssd::{Shape, address_of_reverse, reverse_name};
+pub use dnssd::{Shape, address_of_reverse, domain_list, reverse_name};
 pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;
 pub use header::{Header, Opcode, Rcode};
 pub use llq::Llq;
 pub use message::{Asked, Message, Resource};
-pub(crate) use name::readable;
 pub use name::{Name, NameError};
+pub(crate) use name::{readable, unescape_all};
 pub use nsec::{nsec_data, nsec_types};
 pub use reader::{Malformed, Reader};
 pub use record::{Data, Question, Record, Soa, Srv};

@@ -178,6 +178,13 @@ impl FromStr for Name {
     }
 }
 
+/// The bytes of `text`, with its escapes resolved.
+pub(crate) fn unescape_all(text: &str) -> Option<Vec<u8>> {
+    let mut bytes = text.bytes();
+    std::iter::from_fn(|| bytes.next().map(|byte| if byte == b'\\' { unescape(&mut bytes) } else { Some(byte) }))
+        .collect()
+}
+
 fn unescape(bytes: &mut impl Iterator<Item = u8>) -> Option<u8> {
     let first = bytes.next()?;
     if !first.is_ascii_digit() {

@@ -2,19 +2,22 @@
 
 use std::time::{Duration, Instant};
 
-use super::network::is_routable;
-use super::{Feed, Site};
+use super::network::{is_private, is_routable};
+use super::translate::Mapping;
+use super::{Feed, Link, Site, View};
 use crate::mdns::Engine;
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// How many CNAME records to follow from a service to its addresses.
-const MAX_ALIASES: usize = 4;
+pub(super) const MAX_ALIASES: usize = 4;
 /// A follow-up question starts when the first answer has come, and has that much less time.
 const FOLLOW_UP_DELAY: Duration = Duration::from_millis(250);
 
 /// Whether a client gets a record. Later variants are better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
+    /// The rules keep it from the client, to which it must look absent.
+    Hidden,
     /// It is of no use from another link.
     Suppressed(Reason),
     /// It depends on records that may come until then.
@@ -41,6 +44,9 @@ pub enum Reason {
     /// Only addresses that end at the router.
     #[error("its host has only link-local addresses")]
     LinkLocal,
+    /// Only addresses of another realm.
+    #[error("its host has only private addresses")]
+    Private,
 }
 
 /// A verdict, with what it rests on.
@@ -48,30 +54,51 @@ pub enum Reason {
 pub struct Judgement {
     /// The verdict.
     pub verdict: Verdict,
-    /// The record as the client gets it, unless it is suppressed.
+    /// The record as the client gets it, unless it is hidden or suppressed.
     pub record: Option<Record>,
-    /// The other questions on the link whose answers decide it. Any change at their names may alter the verdict.
+    /// The other questions on the link whose answers decide it. Any record that has or points at one of their names may alter the verdict.
     pub needs: Vec<Question>,
+    /// Until when their answers may still come.
+    pub wait: Option<Instant>,
 }
 
-struct Judge<'a> {
+pub(super) struct Judge<'a> {
     site: &'a Site,
-    feed: &'a Feed,
-    engine: &'a Engine,
-    now: Instant,
-    needs: Vec<Question>,
+    pub feed: &'a Feed,
+    pub view: &'a View,
+    pub engine: &'a Engine,
+    pub now: Instant,
+    pub needs: Vec<Question>,
+    pub wait: Option<Instant>,
 }
 
 impl Site {
-    /// Judges `cached`, an answer to `feed`.
-    pub fn judge(&self, now: Instant, feed: &Feed, cached: &Record) -> Judgement {
-        let (Some(link), Some(record)) = (self.link(&feed.link), feed.mapping.translate(cached)) else {
-            return Judgement { verdict: Verdict::Suppressed(Reason::TooLong), record: None, needs: Vec::new() };
+    /// Judges `cached`, an answer to `feed`, for the clients with `view`.
+    pub fn judge(&self, now: Instant, feed: &Feed, view: &View, cached: &Record) -> Judgement {
+        let Some(mut judge) = self.judge_for(now, feed, view) else {
+            return Judgement { verdict: Verdict::Hidden, record: None, needs: Vec::new(), wait: None };
         };
-        let mut judge = Judge { site: self, feed, engine: &link.engine, now, needs: Vec::new() };
-        let verdict = judge.record(cached);
-        let record = Some(record).filter(|_| !matches!(verdict, Verdict::Suppressed(_)));
-        Judgement { verdict, record, needs: judge.needs }
+        let record = judge.may_see(cached).then(|| feed.mapping.translate(cached));
+        let verdict = match &record {
+            None => Verdict::Hidden,
+            Some(None) => Verdict::Suppressed(Reason::TooLong),
+            Some(Some(_)) => judge.record(cached),
+        };
+        let wait = if let Verdict::Unsure(until) = verdict { Some(until) } else { judge.wait };
+        let record = record.flatten().filter(|_| !matches!(verdict, Verdict::Suppressed(_)));
+        Judgement { verdict, record, needs: judge.needs, wait }
+    }
+
+    /// What a record of `link` is, in the link's own domain, to a client that no rule applies to.
+    pub fn verdict(&self, now: Instant, link: &Link, record: &Record) -> Verdict {
+        let mapping = Mapping::new(&link.plan.domain, &link.plan.domain, &link.plan.hosts);
+        let feed = Feed { link: link.plan.id.clone(), question: record.question(), mapping };
+        self.judge(now, &feed, &View::default(), record).verdict
+    }
+
+    pub(super) fn judge_for<'a>(&'a self, now: Instant, feed: &'a Feed, view: &'a View) -> Option<Judge<'a>> {
+        let engine = &self.link(&feed.link)?.engine;
+        Some(Judge { site: self, feed, view, engine, now, needs: Vec::new(), wait: None })
     }
 }
 
@@ -80,6 +107,9 @@ impl Judge<'_> {
         match (record.rtype, record.data.target(), record.data.as_address()) {
             (_, _, Some(address)) if self.site.config.suppress_unusable && !is_routable(address) => {
                 Verdict::Suppressed(Reason::LinkLocal)
+            }
+            (_, _, Some(address)) if self.view.is_outside && is_private(address) => {
+                Verdict::Suppressed(Reason::Private)
             }
             (Type::SRV, Some(host), _) if self.feed.mapping.translate(record).is_some() => self.host(host, MAX_ALIASES),
             (Type::SRV, ..) => Verdict::Suppressed(Reason::TooLong),

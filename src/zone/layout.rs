@@ -24,6 +24,8 @@ pub struct Plan {
     pub hosts: Name,
     /// The prefixes whose reverse zones it serves.
     pub prefixes: Vec<IpNet>,
+    /// The domains that its own clients are told to browse.
+    pub browse_domains: Vec<Name>,
     /// Query packets a second.
     pub query_rate: usize,
 }
@@ -44,6 +46,8 @@ pub enum Kind {
     Services(LinkId),
     /// A link's `.local`, for hosts (RFC 8766 §5.3).
     Hosts(LinkId),
+    /// The services of several links, each under its own link's domain.
+    Group(Vec<LinkId>),
     /// Addresses (RFC 8766 §5.4). Small prefixes of several links can share one zone.
     Reverse(Vec<(IpNet, LinkId)>),
 }
@@ -60,25 +64,39 @@ pub struct Layout {
     by_apex: HashMap<Vec<u8>, usize>,
 }
 
+impl Plan {
+    /// What its own clients should browse: what is configured, or else its own domain.
+    pub(super) fn domains_to_browse(&self) -> &[Name] {
+        if self.browse_domains.is_empty() { std::slice::from_ref(&self.domain) } else { &self.browse_domains }
+    }
+}
+
 impl Layout {
     /// What `config` gives on `network`. A named interface has its zones even while it is missing.
     pub fn new(config: &Config, network: &Network) -> Self {
         let mut layout = Self::default();
+        for group in &config.groups {
+            layout.add_zone(group.domain.value.as_name().clone(), Kind::Group(Vec::new()));
+        }
         let named = config.links.iter().filter_map(|link| link.interface.value.literal());
         let present = network.interfaces().iter().filter(|it| it.multicast != Err(Unusable::Loopback));
         // Named interfaces come first: their zones are known not to overlap, and a pattern's must give way.
         for interface in named.chain(present.map(|it| it.name.clone())) {
             let link = config.links.iter().find(|link| link.interface.value.matches(&interface));
             if let Some(link) = link.filter(|_| layout.plans.iter().all(|plan| *plan.id != interface))
-                && let Err(why) = layout.add_link(config, link, &interface)
+                && let Err(why) = layout.add_link(config, network, link, &interface)
             {
                 layout.problems.push(format!("link {} is not served: {why}", interface.escape_debug()));
             }
         }
+        for (group, zone) in config.groups.iter().zip(&mut layout.zones) {
+            let is_member = |id: &LinkId| group.links.is_empty() || group.links.iter().any(|it| it.matches(id));
+            zone.kind = Kind::Group(layout.plans.iter().map(|plan| plan.id.clone()).filter(is_member).collect());
+        }
         layout
     }
 
-    /// The zones, link by link.
+    /// The zones: the groups, then link by link.
     pub fn zones(&self) -> &[Zone] {
         &self.zones
     }
@@ -88,7 +106,13 @@ impl Layout {
         name.to_lowercase().suffixes().find_map(|suffix| self.by_apex.get(suffix)).map(|&index| &self.zones[index])
     }
 
-    fn add_link(&mut self, config: &Config, link: &LinkConfig, interface: &str) -> Result<(), String> {
+    fn add_link(
+        &mut self,
+        config: &Config,
+        network: &Network,
+        link: &LinkConfig,
+        interface: &str,
+    ) -> Result<(), String> {
         let fill = |template: &Template| template.fill(interface).ok_or("its domain would be too long");
         let domain = fill(&link.domain.value)?;
         let hosts = link.host_domain.as_ref().map_or(Ok(domain.clone()), |template| fill(&template.value))?;
@@ -104,7 +128,19 @@ impl Layout {
         if hosts != domain {
             self.add_zone(hosts.clone(), Kind::Hosts(id.clone()));
         }
-        let prefixes: Vec<_> = link.reverse.iter().map(|prefix| prefix.value).collect();
+        let mut prefixes: Vec<_> = link.reverse.iter().map(|prefix| prefix.value).collect();
+        for own in network.prefixes_of(interface).filter(|_| link.auto_reverse) {
+            let overlaps = |other: &IpNet| own.contains(other) || other.contains(&own);
+            let configured = config.links.iter().flat_map(|link| &link.reverse).map(|prefix| &prefix.value);
+            let mut taken = configured.chain(self.plans.iter().flat_map(|plan| &plan.prefixes));
+            match taken.find(|other| overlaps(other)) {
+                _ if prefixes.iter().any(overlaps) => {}
+                None => prefixes.push(own),
+                Some(other) => {
+                    self.problems.push(format!("link {interface:?} does not serve {own}: it overlaps {other}"))
+                }
+            }
+        }
         for &prefix in &prefixes {
             for apex in reverse_zones(prefix) {
                 match self.by_apex.get(apex.as_wire()).map(|&index| &mut self.zones[index].kind) {
@@ -113,7 +149,8 @@ impl Layout {
                 }
             }
         }
-        self.plans.push(Plan { id, domain, hosts, prefixes, query_rate: link.query_rate });
+        let browse_domains = link.browse_domains.iter().filter_map(|template| template.fill(interface)).collect();
+        self.plans.push(Plan { id, domain, hosts, prefixes, browse_domains, query_rate: link.query_rate });
         Ok(())
     }
 

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::translate::Mapping;
-use super::{Kind, LinkId, Plan, Site};
-use crate::wire::{Data, Name, Question, Record, Shape, Soa, Srv, Type, address_of_reverse};
+use super::{Kind, LinkId, Plan, Site, Viewer};
+use crate::wire::{Data, Name, Question, Record, Shape, Soa, Srv, Type, address_of_reverse, domain_list};
 
 /// RFC 8766 §6.1: serial, refresh, retry, expire and the negative TTL.
 const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
@@ -41,6 +41,12 @@ pub struct Feed {
     pub(super) mapping: Mapping,
 }
 
+impl Default for Source {
+    fn default() -> Self {
+        Self::Fixed(Vec::new())
+    }
+}
+
 impl Source {
     /// The questions on links, if the answers are there.
     pub fn feeds(&self) -> &[Feed] {
@@ -54,11 +60,11 @@ impl Source {
 }
 
 impl Site {
-    /// Places `question`, for a client that reached us at the address `reached`. `None` if the name is not ours.
-    pub fn locate(&self, question: &Question, reached: IpAddr) -> Option<Location> {
+    /// Places `question`, for `viewer`. `None` if the name is not ours.
+    pub fn locate(&self, question: &Question, viewer: &Viewer) -> Option<Location> {
         let Question { name, rtype } = question;
         if *name == self.config.hostname {
-            let of = |ipv4| self.network.own_addresses(&self.config.listen.addresses, reached, ipv4);
+            let of = |ipv4| self.network.own_addresses(&self.config.listen.addresses, viewer, ipv4);
             let records = [of(true), of(false)].concat().into_iter().map(|it| Record::address(name.clone(), it));
             return Some(Location { apex: None, source: Source::Fixed(records.collect()) });
         }
@@ -68,10 +74,25 @@ impl Site {
             (_, Shape::Apex) => Source::Fixed(self.apex_records(&zone.apex)),
             (_, Shape::Service) if is_zone_service(labels[0]) => Source::Fixed(self.zone_service(name, &labels)),
             (Kind::Reverse(parts), _) => self.reverse_source(parts, question)?,
+            (Kind::Services(_) | Kind::Group(_), Shape::Domains) => {
+                Source::Fixed(domain_list(name, std::slice::from_ref(&zone.apex)))
+            }
+            (Kind::Group(members), shape) => match name.rebase(&zone.apex, Name::local()) {
+                Some(on_link) if shape.is_shared() && can_have(shape, labels[0], *rtype) => {
+                    let plans = members.iter().filter_map(|id| Some(&self.link(id)?.plan));
+                    let feeds = plans.map(|plan| {
+                        // A type is the same on every link, and is browsed in the group.
+                        let services = if shape == Shape::Types { &zone.apex } else { &plan.domain };
+                        feed(plan, on_link.clone(), Type::PTR, Mapping::new(&zone.apex, services, &plan.hosts))
+                    });
+                    Source::Links(feeds.collect())
+                }
+                _ => Source::Fixed(Vec::new()),
+            },
             (Kind::Services(id) | Kind::Hosts(id), shape) => {
                 let plan = &self.link(id)?.plan;
                 match (shape, name.rebase(&zone.apex, Name::local())) {
-                    (Shape::Domains, _) => Source::Fixed(domain_list(name, std::slice::from_ref(&plan.domain))),
+                    (Shape::Domains, _) => Source::Fixed(domain_list(name, plan.domains_to_browse())),
                     (_, Some(on_link)) if can_have(shape, labels[0], *rtype) => {
                         let mapping = Mapping::new(&zone.apex, &zone.apex, &plan.hosts);
                         // Nothing but PTR records is served at a shared name.
@@ -130,7 +151,7 @@ impl Site {
         let is_domain_list = Shape::of(&name.labels().take(3).collect::<Vec<_>>()) == Shape::Domains;
         let subnet = name.parent().and_then(|it| address_of_reverse(&it.parent()?.parent()?));
         let plan = plan_of(subnet).filter(|_| is_domain_list);
-        Some(Source::Fixed(plan.map(|it| domain_list(name, std::slice::from_ref(&it.domain))).unwrap_or_default()))
+        Some(Source::Fixed(plan.map(|it| domain_list(name, it.domains_to_browse())).unwrap_or_default()))
     }
 }
 
@@ -155,16 +176,4 @@ fn can_have(shape: Shape, label: &[u8], rtype: Type) -> bool {
         Type::A | Type::AAAA => shape == Shape::Host && !label.starts_with(b"_"),
         _ => matches!(shape, Shape::Host | Shape::Instance),
     }
-}
-
-/// The records at `name`, one of the domain enumeration names of RFC 6763 §11.
-fn domain_list(name: &Name, domains: &[Name]) -> Vec<Record> {
-    let count = match name.labels().next().map(<[u8]>::to_ascii_lowercase).as_deref() {
-        Some(b"b" | b"lb") => domains.len(),
-        Some(b"db") => 1,
-        _ => 0,
-    };
-    let is_direct = name.labels().nth(1).is_some_and(|label| label.eq_ignore_ascii_case(b"_dns-sd"));
-    let domains = domains.iter().take(if is_direct { count } else { 0 });
-    domains.map(|domain| Record::new(name.clone(), Type::PTR, Data::Name(domain.clone()))).collect()
 }

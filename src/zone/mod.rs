@@ -7,12 +7,13 @@ mod judge;
 mod layout;
 mod locate;
 mod network;
+mod policy;
 mod reconfirm;
 mod resolve;
 mod translate;
+mod view;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -25,9 +26,11 @@ pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, Location, Source};
 pub use self::network::{Interface, Network, Unusable};
 pub use self::resolve::{MAX_TTL, Resolution};
-use crate::config::{Clients, Config};
+use self::view::SharedClause;
+pub use self::view::{View, Viewer};
+use crate::config::Config;
 use crate::mdns::{Engine, Families, Settings};
-use crate::wire::Record;
+use crate::wire::{Name, Record, domain_list};
 
 /// One proxied link.
 #[derive(Debug)]
@@ -44,6 +47,8 @@ pub struct Link {
 #[derive(Debug)]
 pub struct Site {
     config: Config,
+    /// What each rule says.
+    clauses: Vec<SharedClause>,
     network: Network,
     layout: Layout,
     links: BTreeMap<LinkId, Link>,
@@ -56,7 +61,8 @@ impl Site {
     /// A site that has no links until it is given a network.
     pub fn new(config: Config, rng: SmallRng) -> Self {
         let (links, by_index, touched) = Default::default();
-        Self { config, network: Network::default(), layout: Layout::default(), links, by_index, touched, rng }
+        let clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
+        Self { config, clauses, network: Network::default(), layout: Layout::default(), links, by_index, touched, rng }
     }
 
     /// The configuration.
@@ -118,12 +124,16 @@ impl Site {
         self.links.get_mut(&id)
     }
 
-    /// Whether `client` may ask at all.
-    pub fn allows(&self, client: IpAddr) -> bool {
-        self.config.allow.iter().any(|clients| match clients {
-            Clients::Local => self.network.is_local(client),
-            Clients::Prefix(prefix) => prefix.contains(&client),
-        })
+    /// Takes a new configuration. [`Self::set_network`] must follow, and applies it to the links.
+    pub fn configure(&mut self, config: Config) {
+        self.clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
+        self.config = config;
+    }
+
+    /// Has every link say goodbye for what we publish there.
+    pub fn withdraw(&mut self, now: Instant) {
+        self.links.values_mut().for_each(|link| link.engine.publish(now, &[]));
+        self.touched.extend(self.links.keys().cloned());
     }
 
     /// Follows a change in the router's interfaces.
@@ -166,6 +176,9 @@ impl Site {
         }
         engine.configure(now, settings);
         engine.set_families(now, families);
+        let lists =
+            ["b", "db", "lb"].into_iter().filter_map(|list| Name::local().prepend(&[list, "_dns-sd", "_udp"]).ok());
+        engine.publish(now, &lists.flat_map(|name| domain_list(&name, &plan.browse_domains)).collect::<Vec<_>>());
         Link { plan, state, engine }
     }
 }

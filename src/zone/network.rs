@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::Viewer;
 use crate::mdns::Families;
 
 /// More addresses of our own would only crowd out the rest of an answer.
@@ -73,8 +74,31 @@ impl Network {
 
     /// Whether the interface with `index` has `address`.
     pub fn is_own(&self, index: u32, address: IpAddr) -> bool {
+        self.addresses_of(index).iter().any(|own| own.addr() == address)
+    }
+
+    /// The subnets of `interface` that hold other hosts and reach beyond the link, the largest first.
+    pub(super) fn prefixes_of(&self, interface: &str) -> impl Iterator<Item = IpNet> {
+        let addresses = self.interfaces.iter().filter(|it| it.name == interface).flat_map(|it| &it.addresses);
+        let subnets =
+            addresses.filter(|it| is_routable(it.addr()) && (1..it.max_prefix_len()).contains(&it.prefix_len()));
+        let mut subnets: Vec<_> = subnets.map(IpNet::trunc).collect();
+        subnets.sort_by_key(|subnet| (subnet.prefix_len(), *subnet));
+        subnets.into_iter()
+    }
+
+    /// Whether `address` is link-local or on a subnet of the interface with `index` (RFC 6762 §11).
+    pub fn is_on_subnet(&self, index: u32, address: IpAddr) -> bool {
+        let is_link_local = match address {
+            IpAddr::V4(v4) => v4.is_link_local(),
+            IpAddr::V6(v6) => v6.is_unicast_link_local(),
+        };
+        is_link_local || self.addresses_of(index).iter().any(|subnet| subnet.contains(&address))
+    }
+
+    fn addresses_of(&self, index: u32) -> &[IpNet] {
         let found = self.interfaces.binary_search_by_key(&index, |interface| interface.index);
-        found.is_ok_and(|at| self.interfaces[at].addresses.iter().any(|own| own.addr() == address))
+        found.map_or(&[], |at| &self.interfaces[at].addresses)
     }
 
     /// Whether `client` is on this machine, at a private address, or on one of the router's subnets.
@@ -85,13 +109,16 @@ impl Network {
             || self.subnets[..after].last().is_some_and(|it| it.contains(&client))
     }
 
-    /// The addresses of one family that a client should use for a server bound to `bound`, if it reached us at
-    /// `reached`: those of the same interface, or failing that any that leave the machine.
-    pub(super) fn own_addresses(&self, bound: &[IpAddr], reached: IpAddr, ipv4: bool) -> Vec<IpAddr> {
+    /// The addresses of one family that a client should use for a server bound to `bound`, which are
+    /// those of the interface that it reached, or failing that any that leave the machine.
+    pub(super) fn own_addresses(&self, bound: &[IpAddr], viewer: &Viewer, ipv4: bool) -> Vec<IpAddr> {
+        let reached = viewer.reached;
+        let is_reachable =
+            |it: IpAddr| is_routable(it) && (it == reached || !viewer.view.is_outside || !is_private(it));
         let is_bound = |it: &IpAddr| bound.iter().any(|b| b == it || (b.is_unspecified() && b.is_ipv4() == ipv4));
         let of = |interface: &Interface| -> Vec<IpAddr> {
             let addresses = interface.addresses.iter().map(IpNet::addr);
-            addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_routable(*it)).collect()
+            addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_reachable(*it)).collect()
         };
         let nearest = self.interfaces.iter().find(|it| it.addresses.iter().any(|net| net.addr() == reached));
         let mut addresses = nearest.map(of).unwrap_or_default();

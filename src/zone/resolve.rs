@@ -1,10 +1,10 @@
 //! The answer set of a question, read once, with what it is still waiting for (RFC 8766 §5.6).
 
 use std::collections::HashSet;
-use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Feed, LinkId, Site, Source, Verdict};
+use super::{Feed, LinkId, Site, Source, Verdict, View, Viewer};
 use crate::wire::{Name, Question, Record, Shape, Type, nsec_data};
 
 /// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
@@ -21,6 +21,8 @@ pub struct Resolution {
     pub negative: Option<Name>,
     /// The questions on links that the answer comes from.
     pub sources: Vec<(LinkId, Question)>,
+    /// Whether they must go to the link even if the cache has their answers, which the client may not see.
+    pub is_blind: bool,
     /// The questions that follow from their answers.
     pub needs: Vec<(LinkId, Question)>,
     /// Until when it is worth waiting for a better answer.
@@ -28,10 +30,10 @@ pub struct Resolution {
 }
 
 impl Site {
-    /// Reads the answer to `question`, for a client that reached us at `reached`. `None` if the name is not ours.
-    pub fn resolve(&self, now: Instant, question: &Question, reached: IpAddr) -> Option<Resolution> {
+    /// Reads the answer to `question`, for `viewer`. `None` if the name is not ours.
+    pub fn resolve(&self, now: Instant, question: &Question, viewer: &Viewer) -> Option<Resolution> {
         let (mut result, mut question) = (Resolution::default(), question.clone());
-        let mut location = self.locate(&question, reached)?;
+        let mut location = self.locate(&question, viewer)?;
         for _ in 0..MAX_ALIASES {
             let start = result.records.len();
             match &location.source {
@@ -39,18 +41,18 @@ impl Site {
                     let wanted = records.iter().filter(|it| question.matches(it) || question.rtype == Type::NSEC);
                     result.records.extend(wanted.map(|record| (record.clone(), MAX_TTL)));
                 }
-                Source::Links(feeds) => match self.alias(now, feeds) {
+                Source::Links(feeds) => match self.alias(now, feeds, &viewer.view) {
                     Some((feed, alias)) if result.records.iter().all(|(seen, _)| *seen != alias.0) => {
                         question.name = alias.0.data.target()?.clone();
                         result.needs.push((feed.link, feed.question));
                         result.records.push(alias);
                         // The client follows an alias that leaves our zones.
-                        let Some(next) = self.locate(&question, reached) else { break };
+                        let Some(next) = self.locate(&question, viewer) else { break };
                         location = next;
                         continue;
                     }
                     Some(_) => break,
-                    None => self.read_links(now, feeds, &mut result),
+                    None => self.read_links(now, feeds, &viewer.view, &mut result),
                 },
             }
             if result.records.len() == start {
@@ -70,7 +72,7 @@ impl Site {
         &self,
         now: Instant,
         answer: &Record,
-        reached: IpAddr,
+        viewer: &Viewer,
         brought: &mut HashSet<Question>,
     ) -> Vec<Vec<(Record, u32)>> {
         let (target, types) = match (answer.data.target(), answer.rtype) {
@@ -80,39 +82,39 @@ impl Site {
         };
         let questions = types.into_iter().map(|rtype| Question::new(target.clone(), rtype));
         let mut sets: Vec<_> = (questions.filter(|question| brought.insert(question.clone())))
-            .filter_map(|question| Some(self.resolve(now, &question, reached)?.records))
+            .filter_map(|question| Some(self.resolve(now, &question, viewer)?.records))
             .filter(|set| set.first().is_some_and(|(record, _)| record.rtype != Type::CNAME))
             .collect();
-        let further = sets.iter().flatten().flat_map(|(record, _)| self.additionals(now, record, reached, brought));
+        let further = sets.iter().flatten().flat_map(|(record, _)| self.additionals(now, record, viewer, brought));
         sets.extend(further.collect::<Vec<_>>());
         sets
     }
 
     /// The CNAME that stands in for the answers of a name that has none.
-    fn alias(&self, now: Instant, feeds: &[Feed]) -> Option<(Feed, (Record, u32))> {
+    fn alias(&self, now: Instant, feeds: &[Feed], view: &View) -> Option<(Feed, (Record, u32))> {
         let [feed] = feeds else { return None };
         let cache = self.link(&feed.link)?.engine.cache();
-        if matches!(feed.question.rtype, Type::CNAME | Type::ANY) || cache.has_answer(&feed.question) {
+        let is_visible =
+            |(record, _): (&Arc<Record>, _)| self.judge(now, feed, view, record).verdict != Verdict::Hidden;
+        let (alias, entry) = cache.at(&feed.question.name, Type::CNAME).next()?;
+        if matches!(feed.question.rtype, Type::CNAME | Type::ANY) || cache.answers(&feed.question).any(is_visible) {
             return None;
         }
-        let (alias, entry) = cache.at(&feed.question.name, Type::CNAME).next()?;
         let feed = Feed { question: alias.question(), ..feed.clone() };
-        let record = self.judge(now, &feed, alias).record?;
+        let record = self.judge(now, &feed, view, alias).record?;
         Some((feed, (record, entry.remaining(now).min(MAX_TTL))))
     }
 
-    fn read_links(&self, now: Instant, feeds: &[Feed], result: &mut Resolution) {
+    fn read_links(&self, now: Instant, feeds: &[Feed], view: &View, result: &mut Resolution) {
         let (mut records, mut first_answer) = (Vec::new(), None);
         for (feed, link) in feeds.iter().filter_map(|feed| Some((feed, self.link(&feed.link)?))) {
             result.sources.push((feed.link.clone(), feed.question.clone()));
             result.wait = result.wait.max(link.engine.gathering(now, &feed.question));
             let mut has_spoken = false;
             for (cached, entry) in link.engine.cache().answers(&feed.question) {
-                let judgement = self.judge(now, feed, cached);
-                has_spoken = true;
-                if let Verdict::Unsure(until) = judgement.verdict {
-                    result.wait = result.wait.max(Some(until));
-                }
+                let judgement = self.judge(now, feed, view, cached);
+                has_spoken |= judgement.verdict != Verdict::Hidden;
+                result.wait = result.wait.max(judgement.wait);
                 // A browse carries each instance's TXT too, but does not wait for it.
                 let instance = cached.data.target().filter(|it| Shape::of_local(it) == Some(Shape::Instance));
                 let text =
@@ -121,8 +123,12 @@ impl Site {
                 records.extend(judgement.record.map(|record| (record, entry.remaining(now))));
             }
             if !has_spoken {
+                // What is hidden takes as long as what is absent, whatever its owner has said.
+                let may_know = !link.engine.cache().has_answer(&feed.question)
+                    && self.judge_for(now, feed, view).is_some_and(|it| it.may_know_of(&feed.question.name));
+                result.is_blind |= !may_know;
                 first_answer =
-                    first_answer.max(link.engine.awaiting(now, &feed.question, self.config.negative_wait, true));
+                    first_answer.max(link.engine.awaiting(now, &feed.question, self.config.negative_wait, may_know));
             }
         }
         if records.is_empty() {

@@ -94,7 +94,7 @@ fn only_allowed_clients_are_served() {
         ("allow = ['203.0.113.9/24']", &["203.0.113.200:1"], CLIENT),
         ("allow = ['LOCAL', '2001:db8:77::1']", &[CLIENT, "[2001:db8:77::1]:1"], "[2001:db8:77::2]:1"),
     ] {
-        let mut world = World::with(config(allow, ""), [Device::printer("Office")]);
+        let mut world = World::with(config(allow, ""), [Device::service("Office", "_ipp._tcp", &["192.0.2.20"])]);
         assert_eq!(world.timed(refused, IPP, Type::PTR).0.header.rcode(), Rcode::REFUSED);
         assert!(world.sent.is_empty());
         assert!(served.iter().all(|client| world.timed(client, IPP, Type::PTR).0.answers.len() == 1));

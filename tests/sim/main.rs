@@ -2,6 +2,7 @@
 
 mod cache;
 mod cache_model;
+mod campus;
 mod devices;
 mod dso;
 mod front_end;
@@ -9,6 +10,8 @@ mod llq;
 mod mirrors;
 mod push;
 mod querier;
+mod responder;
+mod rules;
 mod subscriber;
 mod world;
 mod zones;

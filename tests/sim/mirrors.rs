@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use linkzone::mdns::Families;
+use linkzone::transport::Route;
 use linkzone::wire::{Dso, Record, Tlv, Type};
 use linkzone::zone::{Unusable, Verdict};
 use proptest::prelude::*;
@@ -20,6 +21,12 @@ const QUESTIONS: [(&str, Type); 6] = [
     ("h1.f1.example.net", Type::ANY),
 ];
 
+const RULES: [&str; 3] = [
+    "",
+    "[[rule]]\ninstances = 'i0'\naction = 'allow'\n[[rule]]\naction = 'deny'",
+    "[[rule]]\nservices = '_ipp._tcp'\ninstances = ['i1', 'i2']\naction = 'allow'\n[[rule]]\naction = 'deny'",
+];
+
 #[derive(Clone, Debug)]
 pub enum Step {
     Hear(Record, u32, bool),
@@ -28,6 +35,7 @@ pub enum Step {
     Leave(usize),
     Dispute(usize),
     Link(bool),
+    Reload(usize),
 }
 
 /// Records of a few instances and hosts, which refer to each other in every way.
@@ -54,6 +62,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
         5 => (0..QUESTIONS.len()).prop_map(Step::Subscribe),
         2 => any::<usize>().prop_map(Step::Leave),
         2 => any::<usize>().prop_map(Step::Dispute),
+        1 => (0..RULES.len()).prop_map(Step::Reload),
         1 => prop::bool::weighted(0.7).prop_map(Step::Link),
     ];
     prop::collection::vec(step, 20..120)
@@ -62,18 +71,20 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
 /// The set for a question, worked out from nothing.
 fn fresh(world: &World, (owner, rtype): (&str, Type)) -> BTreeSet<Record> {
     let site = world.proxy.site();
-    let location = site.locate(&asked(owner, rtype).question, [10, 9, 0, 1].into()).unwrap();
+    let viewer = site.viewer(Route { path: path(CLIENT, 853), stream: None, secure: true });
+    let location = site.locate(&asked(owner, rtype).question, &viewer).unwrap();
     let feed = &location.source.feeds()[0];
-    let judgements = world.lan().cache().answers(&feed.question).map(|(it, _)| site.judge(world.now, feed, it));
+    let judgements =
+        world.lan().cache().answers(&feed.question).map(|(it, _)| site.judge(world.now, feed, &viewer.view, it));
     judgements.filter(|it| it.verdict == Verdict::Usable).filter_map(|it| it.record).collect()
 }
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(300))]
 
     #[test]
-    fn every_mirror_equals_a_fresh_reading_and_nothing_outlives_the_subscribers(steps in steps()) {
-        let mut world = World::new([]);
+    fn every_mirror_equals_a_fresh_reading_and_nothing_outlives_the_subscribers(steps in steps(), rules in 0..RULES.len()) {
+        let mut world = World::with(config("", RULES[rules]), []);
         let mut subscribers: Vec<(Subscriber, usize)> = Vec::new();
         for step in steps {
             match step {
@@ -96,6 +107,7 @@ proptest! {
                 Step::Link(up) => world.change_network(|interfaces| {
                     interfaces[0].multicast = if up { Ok(Families::BOTH) } else { Err(Unusable::Down) };
                 }),
+                Step::Reload(rules) => world.reload(config("", RULES[rules])),
                 _ => {}
             }
             for (subscriber, question) in &mut subscribers {

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use linkzone::config::{Config, Context};
-use linkzone::mdns::{Engine, Families, Family};
+use linkzone::mdns::{Destination, Engine, Families, Family};
 use linkzone::proxy::Proxy;
 use linkzone::transport::{Output, Path, StreamId};
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_MESSAGE, Message, Question, Rcode, Record, Type, Writer};
@@ -150,7 +150,12 @@ impl World {
 
     pub fn change_network(&mut self, change: impl FnOnce(&mut Vec<Interface>)) {
         change(&mut self.interfaces);
-        self.proxy.set_network(self.now, Network::new(self.interfaces.clone()));
+        self.proxy.update(self.now, Network::new(self.interfaces.clone()), None);
+        self.flush();
+    }
+
+    pub fn reload(&mut self, config: Config) {
+        self.proxy.update(self.now, Network::new(self.interfaces.clone()), Some(config));
         self.flush();
     }
 
@@ -249,7 +254,7 @@ impl World {
     /// Carries out what the proxy asks for.
     pub fn flush(&mut self) {
         while let Some(output) = self.proxy.poll_output(self.now) {
-            let Output::Multicast { interface, family, packet } = output else {
+            let Output::Mdns { interface, to: Destination::Group(family), packet } = output else {
                 self.outputs.push((self.elapsed(), output));
                 continue;
             };

@@ -1,0 +1,122 @@
+//! `linkzone status`.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::time::Duration;
+
+use super::{Failure, Source, print_table};
+use crate::config::Listen;
+use crate::status::Report;
+use crate::wire::readable;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_REPORT_BYTES: u64 = 1 << 30;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The status listener, in place of the one that the configuration names
+    #[arg(long, value_name = "ADDR:PORT")]
+    address: Option<SocketAddr>,
+    /// Print the whole report as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let listener = match args.address {
+        Some(address) => Some(address),
+        None if args.source.is_absent() => Listen::default().status,
+        None => args.source.load()?.listen.status,
+    };
+    let mut address =
+        listener.ok_or_else(|| Failure::Usage("`status` under [listen] is off; give it an address".into()))?;
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    let report = fetch(address).map_err(|error| {
+        Failure::Other(format!(
+            "no status from {address}: {error}; is the proxy running? --config or --address names another"
+        ))
+    })?;
+    Ok(if args.json { writeln!(io::stdout(), "{}", serde_json::json!(report)) } else { print(&report) }?)
+}
+
+fn fetch(address: SocketAddr) -> io::Result<Report> {
+    let (mut stream, mut response) = (TcpStream::connect_timeout(&address, PATIENCE)?, String::new());
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.write_all(format!("GET /status.json HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
+    stream.take(MAX_REPORT_BYTES).read_to_string(&mut response)?;
+    let (head, body) = response.split_once("\r\n\r\n").unwrap_or_default();
+    match head.split(' ').nth(1) {
+        Some("200") => serde_json::from_str(body).map_err(|_| io::Error::other("what answers there is not linkzone")),
+        _ => Err(io::Error::other(format!("it says {:?}", body.lines().next().unwrap_or_default()))),
+    }
+}
+
+fn print(report: &Report) -> io::Result<()> {
+    let Report { hostname, version, push_sessions, llqs, .. } = report;
+    let (up, answered) = (span(report.uptime_seconds), report.replies.get("NOERROR").unwrap_or(&0));
+    let summary = format!(
+        "{hostname}, version {version}, up {up}: {answered} queries answered, {push_sessions} Push sessions, {llqs} LLQs"
+    );
+    writeln!(io::stdout(), "{}", readable(summary.as_bytes(), b""))?;
+
+    let links = report.links.iter().map(|it| {
+        let state = it.problem.as_ref().map_or("up".to_owned(), |why| format!("unusable: {why}"));
+        let [records, heard, sent] =
+            [it.cache_records as u64, it.packets_received, it.queries_sent].map(|n| n.to_string());
+        [it.interface.clone(), it.domain.clone(), state, records, heard, sent]
+    });
+    section(["LINK", "DOMAIN", "STATE", "RECORDS", "HEARD", "ASKED"], links)?;
+
+    let services = report.services.iter().map(|it| {
+        let host = it.host.as_ref().zip(it.port).map(|(host, port)| format!("{host}:{port}")).unwrap_or_default();
+        let why = it.reason.as_ref().filter(|_| it.state == "suppressed");
+        let state = why.map_or(it.state.clone(), |why| format!("{}: {why}", it.state));
+        [
+            it.instance.clone(),
+            it.service_type.clone(),
+            it.link.clone(),
+            host,
+            span(it.last_seen_seconds) + " ago",
+            state,
+        ]
+    });
+    section(["SERVICE", "TYPE", "LINK", "HOST", "SEEN", "STATE"], services)?;
+
+    let subscribers = report.subscribers.iter().map(|it| {
+        let [sessions, subscriptions, llqs] = [it.push_sessions, it.push_subscriptions, it.llqs].map(|n| n.to_string());
+        [it.address.clone(), sessions, subscriptions, llqs]
+    });
+    section(["SUBSCRIBER", "SESSIONS", "SUBSCRIPTIONS", "LLQS"], subscribers)?;
+
+    let per_link = report.links.iter().flat_map(|it| drops(&it.drops, &it.interface, it.last_wrong_port.as_deref()));
+    section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link))
+}
+
+fn drops(counts: &BTreeMap<String, u64>, link: &str, wrong_port: Option<&str>) -> impl Iterator<Item = [String; 4]> {
+    counts.iter().filter(|&(_, &count)| count > 0).map(move |(reason, count)| {
+        let note = wrong_port.filter(|_| reason == "wrong_port").map(|source| format!("last from {source}"));
+        [reason.replace('_', " "), link.to_owned(), count.to_string(), note.unwrap_or_default()]
+    })
+}
+
+/// Prints a table, unless it has no rows.
+fn section<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> io::Result<()> {
+    let rows = rows.map(|row| row.map(|cell| readable(cell.as_bytes(), b"")));
+    let table: Vec<_> = [headings.map(String::from)].into_iter().chain(rows).collect();
+    if table.len() > 1 {
+        writeln!(io::stdout())?;
+        print_table(&table)?;
+    }
+    Ok(())
+}
+
+fn span(seconds: u64) -> String {
+    let units = [(86_400, "d"), (3600, "h"), (60, "min")];
+    let (size, unit) = units.into_iter().find(|(size, _)| seconds >= 2 * size).unwrap_or((1, "s"));
+    format!("{} {unit}", seconds / size)
+}

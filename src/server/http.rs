@@ -1,0 +1,104 @@
+//! The read-only status listener.
+
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode, header};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::hub::Hub;
+use super::stream::next_connection;
+use crate::status::{self, PAGE, Report};
+use crate::transport::Path;
+use crate::wire::Name;
+
+const MAX_CONNECTIONS: usize = 16;
+/// How long a connection may take over its one request.
+const DEADLINE: Duration = Duration::from_secs(10);
+const MAX_HEADER_BYTES: usize = 16 << 10;
+const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; \
+                      img-src data:; frame-ancestors 'none'";
+const TEXT: &str = "text/plain; charset=utf-8";
+
+pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener) {
+    let (slots, started) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Instant::now());
+    while let Ok(slot) = slots.clone().acquire_owned().await {
+        let ((socket, path), hub) = (next_connection(&listener).await, hub.clone());
+        tokio::spawn(async move {
+            let service = service_fn(|request| respond(&hub, started, path, request));
+            let mut http = http1::Builder::new();
+            http.keep_alive(false).half_close(true).max_buf_size(MAX_HEADER_BYTES);
+            timeout(DEADLINE, http.serve_connection(TokioIo::new(socket), service)).await.ok();
+            drop(slot);
+        });
+    }
+}
+
+async fn respond(
+    hub: &Hub,
+    started: Instant,
+    path: Path,
+    request: Request<Incoming>,
+) -> Result<Response<String>, Infallible> {
+    let report = || hub.with(|state, now| Report::of(&state.proxy, (now - started).as_secs()));
+    let (is_allowed, is_healthy, hostname) = hub.with(|state, _| {
+        let (site, client) = (state.proxy.site(), path.peer.ip());
+        (
+            client.is_loopback() || site.allows(client),
+            site.links().any(|it| it.state.is_ok()),
+            site.config().hostname.clone(),
+        )
+    });
+    let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
+    let is_for_us = hosts.all(|host| names_us(host, path.local.ip(), &hostname));
+    let (status, kind, body) = match request.uri().path() {
+        _ if !is_allowed => (StatusCode::FORBIDDEN, TEXT, "This address is not in `allow`.\n".into()),
+        _ if !is_for_us => {
+            (StatusCode::FORBIDDEN, TEXT, "Use the proxy's address, its `hostname` or localhost.\n".into())
+        }
+        _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
+            (StatusCode::METHOD_NOT_ALLOWED, TEXT, "This listener is read-only.\n".into())
+        }
+        "/" => (StatusCode::OK, "text/html; charset=utf-8", PAGE.into()),
+        "/healthz" if is_healthy => (StatusCode::OK, TEXT, "ok\n".into()),
+        "/healthz" => (StatusCode::SERVICE_UNAVAILABLE, TEXT, "no link is usable\n".into()),
+        "/metrics" => (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", report().metrics()),
+        "/status.json" => (StatusCode::OK, "application/json", with_services(hub, report()).await),
+        _ => (StatusCode::NOT_FOUND, TEXT, "There are /, /status.json, /metrics and /healthz.\n".into()),
+    };
+    let response = Response::builder()
+        .status(status)
+        .header(header::CONTENT_TYPE, kind)
+        .header(header::ALLOW, "GET, HEAD")
+        .header(header::CACHE_CONTROL, "no-store")
+        .header(header::CONTENT_SECURITY_POLICY, POLICY)
+        .header(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+    Ok(response.body(body).unwrap_or_default())
+}
+
+/// Reads one link at a time, so that queries are answered in between.
+async fn with_services(hub: &Hub, mut report: Report) -> String {
+    let links: Vec<_> = hub.with(|state, _| state.proxy.site().links().map(|link| link.plan.id.clone()).collect());
+    for link in links {
+        report.services.extend(hub.with(|state, now| status::services(state.proxy.site(), now, &link)));
+        tokio::task::yield_now().await;
+    }
+    serde_json::to_string(&report).unwrap_or_default()
+}
+
+/// A web page elsewhere can point a name of its own at this address, and would then be allowed to read us.
+fn names_us(host: &str, local: IpAddr, hostname: &Name) -> bool {
+    let host = host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(host, |(host, _)| host);
+    match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(address) => address == local || address.is_loopback(),
+        Err(_) => host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(|name: Name| name == *hostname),
+    }
+}

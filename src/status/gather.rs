@@ -1,0 +1,137 @@
+//! Reads a [`Report`] off the proxy, and causes no multicast.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use super::{LinkReport, Report, ServiceReport, SubscriberReport};
+use crate::proxy::Proxy;
+use crate::wire::{Data, Name, Rcode, Record, Shape, Type, readable};
+use crate::zone::{Link, Site, Verdict};
+
+/// How many subscribers are listed, the busiest first.
+const MAX_SUBSCRIBERS: usize = 200;
+
+impl Report {
+    /// All but the services, which are many and are read link by link with [`services`].
+    pub fn of(proxy: &Proxy, uptime_seconds: u64) -> Self {
+        let (push, llq, own) = (proxy.sessions().counters(), proxy.llqs().counters(), proxy.counters());
+        let replies = |rcode| proxy.queries().replies().get(&rcode).copied().unwrap_or(0);
+        let rcodes = [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NOTIMP, Rcode::REFUSED, Rcode::BADVERS];
+        Self {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            hostname: proxy.site().config().hostname.readable(),
+            uptime_seconds,
+            links: proxy.site().links().map(link).collect(),
+            services: Vec::new(),
+            connections: proxy.connections(),
+            pending_queries: proxy.queries().pending(),
+            push_sessions: proxy.sessions().count(),
+            push_subscriptions: proxy.sessions().subscriptions(),
+            llqs: proxy.llqs().count(),
+            watches: proxy.watches().count(),
+            subscribers: subscribers(proxy),
+            replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
+            pushes: push.pushes,
+            llq_events: llq.events,
+            reconfirms: push.reconfirms,
+            drops: named([
+                ("queries_refused", replies(Rcode::SERVFAIL)),
+                ("rate_limited", own.rate_limited),
+                ("connections_refused", own.connections_refused),
+                ("slow_readers", own.slow_readers),
+                ("sessions_aborted", push.aborted),
+                ("subscriptions_refused", push.subscriptions_refused),
+                ("llqs_refused", llq.refused),
+                ("llqs_dropped", llq.dropped),
+            ]),
+        }
+    }
+}
+
+/// The service instances in the cache of the link on `interface`.
+pub fn services(site: &Site, now: Instant, interface: &str) -> Vec<ServiceReport> {
+    let Some(link) = site.link(interface) else { return Vec::new() };
+    let mut last_seen = BTreeMap::<&Name, Instant>::new();
+    for (record, entry) in link.engine.cache().iter() {
+        let instance = if record.rtype == Type::SRV { Some(&record.name) } else { record.data.target() };
+        if let Some(instance) = instance.filter(|it| Shape::of_local(it) == Some(Shape::Instance)) {
+            last_seen.entry(instance).and_modify(|at| *at = entry.heard().max(*at)).or_insert(entry.heard());
+        }
+    }
+    let mut services: Vec<_> = last_seen.into_iter().map(|(name, seen)| service(site, now, link, name, seen)).collect();
+    services.sort_by(|a, b| (&a.service_type, &a.instance).cmp(&(&b.service_type, &b.instance)));
+    services
+}
+
+fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -> ServiceReport {
+    let cache = link.engine.cache();
+    let labels = name.labels_below(Name::local()).unwrap_or_default();
+    let (instance, service_type) = labels.split_at(labels.len().saturating_sub(2));
+    let srv =
+        cache.at(name, Type::SRV).find_map(|(it, _)| if let Data::Srv(srv) = &it.data { Some(srv) } else { None });
+    let addresses = srv.into_iter().flat_map(|srv| cache.at(&srv.target, Type::ANY));
+    let host = |target: &Name| target.rebase(Name::local(), &link.plan.hosts).unwrap_or(target.clone()).readable();
+    let pointer =
+        Name::local().prepend(service_type).map(|owner| Record::new(owner, Type::PTR, Data::Name(name.clone())));
+    let (state, reason) = match pointer.map_or(Verdict::Usable, |pointer| site.verdict(now, link, &pointer)) {
+        Verdict::Suppressed(reason) => ("suppressed", Some(reason.to_string())),
+        Verdict::Usable => ("served", None),
+        _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
+    };
+    ServiceReport {
+        instance: readable(&instance.join(&b'.'), b""),
+        service_type: readable(&service_type.join(&b'.'), b""),
+        link: readable(link.plan.id.as_bytes(), b""),
+        domain: link.plan.domain.readable(),
+        host: srv.map(|srv| host(&srv.target)),
+        port: srv.map(|srv| srv.port),
+        addresses: addresses.filter_map(|(record, _)| record.data.as_address()).collect(),
+        last_seen_seconds: now.duration_since(seen).as_secs(),
+        state: state.to_owned(),
+        reason,
+    }
+}
+
+fn link(link: &Link) -> LinkReport {
+    let counters = link.engine.counters();
+    LinkReport {
+        interface: readable(link.plan.id.as_bytes(), b""),
+        domain: link.plan.domain.readable(),
+        up: link.state.is_ok(),
+        problem: link.state.as_ref().err().map(ToString::to_string),
+        cache_records: link.engine.cache().count(),
+        cache_bytes: link.engine.cache().bytes(),
+        packets_received: counters.received,
+        queries_sent: counters.queries_sent,
+        drops: named([
+            ("malformed", counters.malformed),
+            ("wrong_port", counters.wrong_port),
+            ("evicted", counters.evicted),
+            ("questions_refused", counters.questions_refused),
+        ]),
+        last_wrong_port: counters.last_wrong_port.map(|source| source.to_string()),
+    }
+}
+
+fn subscribers(proxy: &Proxy) -> Vec<SubscriberReport> {
+    let mut counts = BTreeMap::<IpAddr, [usize; 3]>::new();
+    for (client, subscriptions) in proxy.sessions().clients() {
+        let [sessions, all, _] = counts.entry(client).or_default();
+        (*sessions, *all) = (*sessions + 1, *all + subscriptions);
+    }
+    proxy.llqs().clients().for_each(|client| counts.entry(client).or_default()[2] += 1);
+    let mut counts = Vec::from_iter(counts);
+    counts.sort_by_key(|(_, [_, subscriptions, llqs])| std::cmp::Reverse(subscriptions + llqs));
+    let report = |(address, [push_sessions, push_subscriptions, llqs]): (IpAddr, [usize; 3])| SubscriberReport {
+        address: address.to_string(),
+        push_sessions,
+        push_subscriptions,
+        llqs,
+    };
+    counts.into_iter().take(MAX_SUBSCRIBERS).map(report).collect()
+}
+
+fn named<const N: usize>(counts: [(&str, u64); N]) -> BTreeMap<String, u64> {
+    counts.into_iter().map(|(name, count)| (name.to_owned(), count)).collect()
+}

@@ -1,0 +1,86 @@
+//! What an administrator sees of a running proxy: one [`Report`], as JSON, as metrics, on a page or in a terminal.
+//!
+//! Every string from a device has been through [`readable`](crate::wire::readable), so it holds no control character.
+
+mod gather;
+mod metrics;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::gather::services;
+
+/// The page at `/`. It is fixed, and draws the report that it fetches.
+pub const PAGE: &str = include_str!("page.html");
+
+/// The state of the proxy. The manual describes each field.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct Report {
+    pub version: String,
+    pub hostname: String,
+    pub uptime_seconds: u64,
+    pub links: Vec<LinkReport>,
+    pub services: Vec<ServiceReport>,
+    pub connections: usize,
+    pub pending_queries: usize,
+    pub push_sessions: usize,
+    pub push_subscriptions: usize,
+    pub llqs: usize,
+    pub watches: usize,
+    pub subscribers: Vec<SubscriberReport>,
+    pub replies: BTreeMap<String, u64>,
+    pub pushes: u64,
+    pub llq_events: u64,
+    pub reconfirms: u64,
+    pub drops: BTreeMap<String, u64>,
+}
+
+/// One link.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct LinkReport {
+    pub interface: String,
+    pub domain: String,
+    pub up: bool,
+    pub problem: Option<String>,
+    pub cache_records: usize,
+    pub cache_bytes: usize,
+    pub packets_received: u64,
+    pub queries_sent: u64,
+    pub drops: BTreeMap<String, u64>,
+    pub last_wrong_port: Option<String>,
+}
+
+/// One service instance, as far as it is cached.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct ServiceReport {
+    pub instance: String,
+    #[serde(rename = "type")]
+    pub service_type: String,
+    pub link: String,
+    pub domain: String,
+    pub host: Option<String>,
+    pub port: Option<u16>,
+    pub addresses: Vec<IpAddr>,
+    pub last_seen_seconds: u64,
+    pub state: String,
+    pub reason: Option<String>,
+}
+
+/// What one client address has subscribed to.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct SubscriberReport {
+    pub address: String,
+    pub push_sessions: usize,
+    pub push_subscriptions: usize,
+    pub llqs: usize,
+}

@@ -1,0 +1,99 @@
+//! Whether the rules let a client see a cached record.
+
+use super::judge::{Judge, MAX_ALIASES};
+use crate::wire::{Name, Question, Record, Shape, Type};
+
+/// How many names of one host are searched for a service.
+const MAX_TRAILS: usize = 16;
+
+impl Judge<'_> {
+    pub(super) fn may_see(&mut self, record: &Record) -> bool {
+        if self.view.is_open() {
+            return true;
+        }
+        let (view, link, target) = (self.view, &*self.feed.link, record.data.target());
+        let names_hidden_instance = target
+            .is_some_and(|it| Shape::of_local(it) == Some(Shape::Instance) && !view.sees_instance(link, it, None));
+        match (Shape::of_local(&record.name), target) {
+            _ if names_hidden_instance => false,
+            (Some(Shape::Instance), _) => view.sees_instance(link, &record.name, None),
+            (Some(Shape::Service | Shape::Subtype), Some(it)) => view.sees_instance(link, it, Some(&record.name)),
+            (Some(Shape::Types), Some(service)) => self.may_see_service(service),
+            _ if view.sees_hosts(link) => true,
+            (None, Some(host)) => self.serves_visibly(host),
+            _ => (record.rtype.is_address() || record.rtype == Type::CNAME) && self.serves_visibly(&record.name),
+        }
+    }
+
+    /// Whether the client may know that something has the name `name`, as it would from a quick negative answer.
+    pub(super) fn may_know_of(&self, name: &Name) -> bool {
+        match Shape::of_local(name) {
+            _ if self.view.is_open() => true,
+            Some(Shape::Instance) => self.view.sees_instance(&self.feed.link, name, None),
+            _ => self.view.sees_hosts(&self.feed.link) || self.voucher(name).is_some(),
+        }
+    }
+
+    /// Where the rules pick among a type's instances, the type is listed only if a visible one is there.
+    fn may_see_service(&mut self, service: &Name) -> bool {
+        self.view.sees_service(&self.feed.link, service).unwrap_or_else(|| {
+            let browse = Question::new(service.clone(), Type::PTR);
+            let is_there = self.visible_instances(&browse).next().is_some();
+            self.await_shared(browse);
+            is_there
+        })
+    }
+
+    /// Whether `host` is the target of a service that the client may see.
+    fn serves_visibly(&mut self, host: &Name) -> bool {
+        if let Some(chain) = self.voucher(host) {
+            self.needs.extend(chain);
+            return true;
+        }
+        // An SRV that comes later wakes this by its target, which may be the host or an alias of it.
+        self.needs.push(Question::new(host.clone(), Type::A));
+        self.needs.extend(self.trails_to(host).into_iter().filter_map(|(_, mut trail)| trail.pop()));
+        // The one that would vouch may just have lapsed with nobody asking.
+        for service in self.view.named_services(&self.feed.link) {
+            let browse = Question::new(service.clone(), Type::PTR);
+            let services = self.visible_instances(&browse).map(|instance| Question::new(instance.clone(), Type::SRV));
+            self.needs.extend(services.collect::<Vec<_>>());
+            self.await_shared(browse);
+        }
+        false
+    }
+
+    /// The questions of a visible SRV that leads to `host`, and of the aliases on the way.
+    fn voucher(&self, host: &Name) -> Option<Vec<Question>> {
+        self.trails_to(host).into_iter().find_map(|(name, mut trail)| {
+            let services = self.engine.cache().leading_to(&name).filter(|it| it.rtype == Type::SRV);
+            let mut instances = services.filter(|it| Shape::of_local(&it.name) == Some(Shape::Instance));
+            trail.push(instances.find(|it| self.view.sees_instance(&self.feed.link, &it.name, None))?.question());
+            Some(trail)
+        })
+    }
+
+    /// `host` and its aliases, each with the questions of the CNAME records between `host` and it.
+    fn trails_to(&self, host: &Name) -> Vec<(Name, Vec<Question>)> {
+        let mut trails = vec![(host.clone(), Vec::new())];
+        for index in 0..MAX_TRAILS {
+            let Some((name, trail)) = trails.get(index).cloned() else { break };
+            let aliases =
+                self.engine.cache().leading_to(&name).filter(|it| it.rtype == Type::CNAME && trail.len() < MAX_ALIASES);
+            let longer = aliases.map(|alias| (alias.name.clone(), [&trail[..], &[alias.question()]].concat()));
+            trails.extend(longer.take(MAX_TRAILS - trails.len()));
+        }
+        trails
+    }
+
+    fn visible_instances(&self, browse: &Question) -> impl Iterator<Item = &Name> {
+        let instances = self.engine.cache().answers(browse).filter_map(|(record, _)| record.data.target());
+        let is_instance = |it: &&Name| Shape::of_local(it) == Some(Shape::Instance);
+        instances.filter(is_instance).filter(|it| self.view.sees_instance(&self.feed.link, it, Some(&browse.name)))
+    }
+
+    fn await_shared(&mut self, question: Question) {
+        self.wait = self.wait.max(self.engine.gathering(self.now, &question));
+        self.needs.push(question);
+    }
+}

@@ -1,0 +1,141 @@
+//! What a client may see: its rules and its address realm.
+
+use std::cmp::Ordering;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::Site;
+use crate::config::{Clause, Clients};
+use crate::transport::Route;
+use crate::wire::{Name, Shape};
+
+/// All that an answer depends on about the client. Clients with equal views share answers and watches.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct View {
+    clauses: Vec<SharedClause>,
+    /// The client cannot reach private addresses (RFC 8766 §5.5.2).
+    pub(super) is_outside: bool,
+}
+
+/// A client's view, and the address at which it reached us.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Viewer {
+    /// What it may see.
+    pub view: View,
+    /// Decides which of our own addresses it is told.
+    pub reached: IpAddr,
+}
+
+/// A clause that is known by its contents, so that a reload changes only the views whose rules it changes.
+#[derive(Clone, Debug)]
+pub(super) struct SharedClause(u64, Arc<Clause>);
+
+impl Site {
+    /// The viewer at the far end of `route`.
+    pub fn viewer(&self, route: Route) -> Viewer {
+        let (client, config) = (route.client(), &self.config);
+        let rules = config.rules.iter().zip(&self.clauses);
+        let own = rules.filter(|(rule, _)| rule.clients.is_empty() || self.is_among(client, &rule.clients));
+        let is_outside = config.address_realms && config.suppress_unusable && !self.network.is_local(client);
+        let view = View { clauses: own.map(|(_, clause)| clause.clone()).collect(), is_outside };
+        Viewer { view, reached: route.path.local.ip() }
+    }
+
+    /// Whether `client` may ask at all.
+    pub fn allows(&self, client: IpAddr) -> bool {
+        self.is_among(client, &self.config.allow)
+    }
+
+    fn is_among(&self, client: IpAddr, ranges: &[Clients]) -> bool {
+        ranges.iter().any(|clients| match clients {
+            Clients::Local => self.network.is_local(client),
+            Clients::Prefix(prefix) => prefix.contains(&client),
+        })
+    }
+}
+
+impl View {
+    /// Whether no rule applies.
+    pub(super) fn is_open(&self) -> bool {
+        self.clauses.is_empty()
+    }
+
+    /// Whether the records of no service may be seen on `link`.
+    pub(super) fn sees_hosts(&self, link: &str) -> bool {
+        self.decide(link, None, None)
+    }
+
+    /// Whether `instance` may be seen on `link`, and may also be as one of the type `listed_under`.
+    pub(super) fn sees_instance(&self, link: &str, instance: &Name, listed_under: Option<&Name>) -> bool {
+        let labels = instance.labels().collect::<Vec<_>>();
+        // Some devices split their name at its dots. Under a foreign domain it is the first label.
+        let length = if instance.is_within(Name::local()) { labels.len().saturating_sub(3) } else { 1 };
+        let (own, rest) = labels.split_at(length.min(labels.len()));
+        let own = own.join(&b'.');
+        let service = Name::local().prepend(&rest[..rest.len().min(2)]).ok();
+        let listing = listed_under.map(service_type);
+        [service].into_iter().chain(listing).all(|service| self.decide(link, service.as_ref(), Some(&own)))
+    }
+
+    /// Whether the instances of `service` may be seen on `link`, if that is the same for all of them.
+    pub(super) fn sees_service(&self, link: &str, service: &Name) -> Option<bool> {
+        let general = self.decide(link, Some(service), None);
+        let mut exceptions = self.about(link, Some(service)).take_while(|clause| !clause.instances.is_empty());
+        exceptions.all(|clause| clause.allows == general).then_some(general)
+    }
+
+    /// The service types that the rules allow by name on `link`.
+    pub(super) fn named_services<'a>(&'a self, link: &'a str) -> impl Iterator<Item = &'a Name> {
+        let clauses = self.clauses.iter().map(|it| &it.1).filter(|it| it.allows && it.covers_link(link));
+        clauses.flat_map(|clause| &clause.services)
+    }
+
+    /// The first match decides, and no match allows.
+    fn decide(&self, link: &str, service: Option<&Name>, instance: Option<&[u8]>) -> bool {
+        self.about(link, service).find(|clause| clause.covers_instance(instance)).is_none_or(|clause| clause.allows)
+    }
+
+    fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Clause> {
+        self.clauses.iter().map(|it| &*it.1).filter(move |it| it.covers_link(link) && it.covers_service(service))
+    }
+}
+
+/// The type of a service or subtype name.
+fn service_type(name: &Name) -> Option<Name> {
+    std::iter::successors(Some(name.clone()), Name::parent).find(|it| Shape::of_local(it) == Some(Shape::Service))
+}
+
+impl SharedClause {
+    pub(super) fn new(clause: &Clause) -> Self {
+        let mut hasher = DefaultHasher::new();
+        format!("{clause:?}").hash(&mut hasher);
+        Self(hasher.finish(), Arc::new(clause.clone()))
+    }
+}
+
+impl PartialEq for SharedClause {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl Eq for SharedClause {}
+
+impl Ord for SharedClause {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.cmp(&other.0)
+    }
+}
+
+impl PartialOrd for SharedClause {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for SharedClause {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
