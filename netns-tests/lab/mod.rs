@@ -6,6 +6,7 @@ mod process;
 mod proxy;
 mod subnet;
 mod wait;
+mod wiring;
 
 use std::fs;
 use std::path::{Path, PathBuf};

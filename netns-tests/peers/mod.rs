@@ -1,7 +1,11 @@
 //! What the proxy talks to: DNS clients on one side, mDNS responders on the other.
 
+pub mod browser;
 pub mod client;
 pub mod daemons;
 pub mod device;
+pub mod follower;
+pub mod http;
+pub mod neighbour;
 pub mod responder;
 pub mod subscriber;
