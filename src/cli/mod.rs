@@ -1,7 +1,9 @@
 //! The command line: arguments, and output for people.
 
+mod assets;
 mod browse;
 mod check;
+mod delegation;
 mod reconfirm;
 mod remote;
 mod serve;
@@ -20,9 +22,12 @@ use crate::client;
 use crate::config::ConfigError;
 use crate::server::ServeError;
 
+const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, and a package puts the manual in \
+                    /usr/share/doc/linkzone. Exit status: 0 done, 1 failed, 2 wrong usage or configuration.";
+
 /// A Discovery Proxy (RFC 8766): find printers and other mDNS services from another subnet.
 #[derive(Debug, Parser)]
-#[command(name = "linkzone", version)]
+#[command(name = "linkzone", version, after_long_help = MORE)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -42,6 +47,13 @@ enum Command {
     Reconfirm(reconfirm::Args),
     /// Show the links, services and subscribers of the running proxy
     Status(status::Args),
+    /// Print what the parent zone or the resolver needs to find the proxy
+    Delegation(delegation::Args),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages
+    #[command(hide = true)]
+    ManPages { folder: std::path::PathBuf },
 }
 
 /// Why a command did not do its job.
@@ -72,6 +84,9 @@ pub fn main() -> ExitCode {
         Command::Watch(args) => watch::run(args),
         Command::Reconfirm(args) => reconfirm::run(args),
         Command::Status(args) => status::run(args),
+        Command::Delegation(args) => delegation::run(args),
+        Command::Completions { shell } => assets::completions(shell),
+        Command::ManPages { folder } => assets::man_pages(&folder),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -11,6 +11,7 @@ mod links;
 mod multicast;
 mod outbox;
 mod stream;
+mod supervisor;
 mod udp;
 
 use std::error::Error;
@@ -31,6 +32,7 @@ use self::hub::Hub;
 pub use self::identity::Identity;
 pub use self::interfaces::list_interfaces;
 use self::links::Links;
+use self::supervisor::Supervisor;
 use self::udp::Udp;
 use crate::config::{Config, ConfigError};
 use crate::proxy::Proxy;
@@ -109,6 +111,8 @@ async fn run(
     let clock = hub.clone();
     tokio::spawn(async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
+    let mut supervisor = Supervisor::new();
+    supervisor.ready();
 
     loop {
         tokio::select! {
@@ -116,18 +120,29 @@ async fn run(
                 changed?;
                 links.follow(None).await;
             }
-            _ = hang_up.recv() => match prepare_reload(&hub, reload) {
-                Ok(config) => {
-                    links.follow(Some(config)).await;
-                    info!("reloaded the configuration");
+            _ = hang_up.recv() => {
+                supervisor.reloading();
+                match prepare_reload(&hub, reload) {
+                    Ok(config) => {
+                        links.follow(Some(config)).await;
+                        info!("reloaded the configuration");
+                    }
+                    Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),
                 }
-                Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),
-            },
+                supervisor.ready();
+            }
+            // This is the thread that serves UDP. The watchdog is fed only if a worker gets at the proxy too.
+            () = supervisor.due() => {
+                let hub = hub.clone();
+                workers.spawn(async move { hub.with(|_, _| ()) }).await.map_err(io::Error::other)?;
+                supervisor.alive();
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
     }
     info!("stopping");
+    supervisor.stopping();
     hub.with(|state, now| state.proxy.shut_down(now));
     let all_gone = async {
         while hub.with(|state, _| state.proxy.connections()) > 0 {

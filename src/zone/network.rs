@@ -23,6 +23,13 @@ pub struct Interface {
     pub multicast: Result<Families, Unusable>,
 }
 
+impl Interface {
+    /// Its addresses that can be reached from another link.
+    pub fn routable_addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses.iter().map(IpNet::addr).filter(|&address| is_routable(address))
+    }
+}
+
 /// Why a link carries no mDNS.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unusable {

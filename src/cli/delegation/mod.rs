@@ -1,0 +1,124 @@
+//! `linkzone delegation`: what the parent zone or the resolver needs, ready to paste.
+
+mod parent_zone;
+mod resolvers;
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+
+use super::remote::note;
+use super::{Failure, Source};
+use crate::config::Config;
+use crate::server::list_interfaces;
+use crate::wire::{Name, Record, domain_list};
+use crate::zone::{Kind, Layout, Network};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// For which server
+    #[arg(long, default_value = "zone")]
+    format: Format,
+    /// The proxy's address, in place of one from its interfaces; may be repeated
+    #[arg(long = "address", value_name = "ADDR")]
+    addresses: Vec<IpAddr>,
+    /// The domain that DHCP gives clients, where they look for what to browse [default: the first zone's parent]
+    #[arg(long, value_name = "DOMAIN")]
+    search_domain: Option<Name>,
+    /// With --format zone, print only the records that belong in this zone
+    #[arg(long, value_name = "ZONE")]
+    parent: Option<Name>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    /// Records for the parent zones, in zone file form
+    Zone,
+    /// A stanza for Unbound, on a site that delegates nothing
+    Unbound,
+    /// The same for BIND
+    Bind,
+    /// The same for dnsmasq
+    Dnsmasq,
+}
+
+/// What every format tells.
+struct Facts {
+    config: Config,
+    layout: Layout,
+    /// Where a resolver reaches the proxy.
+    addresses: Vec<IpAddr>,
+    /// The proxy's address records, for clients.
+    glue: Vec<Record>,
+    /// The records that tell clients what to browse.
+    enumeration: Vec<Record>,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    if args.parent.is_some() && args.format != Format::Zone {
+        return Err(Failure::Usage("--parent goes with --format zone".into()));
+    }
+    let config = args.source.load()?;
+    let network = Network::new(list_interfaces()?);
+    let layout = Layout::new(&config, &network);
+    let Some(first) = layout.plans.first() else {
+        return Err(Failure::Other("no interface matches a [[link]] now; run this on the router".into()));
+    };
+    let addresses = if args.addresses.is_empty() { own_addresses(&config, &network, &layout) } else { args.addresses };
+    if addresses.is_empty() {
+        return Err(Failure::Usage(
+            "this machine has no address that others can reach; name one with --address".into(),
+        ));
+    }
+    let search_domain = args.search_domain.or_else(|| first.domain.parent()).unwrap_or_else(Name::root);
+    let glue = addresses.iter().filter(|it| !it.is_loopback()).map(|&it| Record::address(config.hostname.clone(), it));
+    let (glue, enumeration) = (glue.collect(), enumeration(&layout, &search_domain));
+    if config.links.iter().any(|link| link.interface.value.literal().is_none()) {
+        note("a pattern's zones are those of today's interfaces; run this again when there are new ones");
+    }
+    let facts = Facts { config, layout, addresses, glue, enumeration };
+    let lines = match args.format {
+        Format::Zone => facts.parent_zone(args.parent.as_ref()),
+        Format::Unbound => facts.unbound(),
+        Format::Bind => facts.bind(),
+        Format::Dnsmasq => facts.dnsmasq(),
+    };
+    Ok(writeln!(io::stdout(), "{}", lines.join("\n"))?)
+}
+
+/// One address of each family. An interface that is not served is likely the uplink, which stays when a VLAN goes.
+fn own_addresses(config: &Config, network: &Network, layout: &Layout) -> Vec<IpAddr> {
+    let mut interfaces: Vec<_> = network.interfaces().iter().collect();
+    interfaces.sort_by_key(|it| (it.multicast.is_err(), layout.plans.iter().any(|plan| *plan.id == it.name)));
+    let routable = || interfaces.iter().flat_map(|it| it.routable_addresses());
+    let mut addresses: Vec<_> = (config.listen.addresses.iter())
+        .filter_map(
+            |&it| if it.is_unspecified() { routable().find(|own| own.is_ipv4() == it.is_ipv4()) } else { Some(it) },
+        )
+        .collect();
+    if addresses.iter().any(|it| !it.is_loopback()) {
+        addresses.retain(|it| !it.is_loopback());
+    }
+    addresses
+}
+
+/// Clients offer every domain in `b`, and browse those in `lb` unasked: each group, and each link that is in none.
+fn enumeration(layout: &Layout, search_domain: &Name) -> Vec<Record> {
+    let is_grouped = |id| layout.zones().iter().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
+    let (mut all, mut automatic) = (Vec::new(), Vec::new());
+    for zone in layout.zones().iter().filter(|zone| matches!(zone.kind, Kind::Group(_) | Kind::Services(_))) {
+        all.push(zone.apex.clone());
+        automatic.extend((!matches!(&zone.kind, Kind::Services(id) if is_grouped(id))).then(|| zone.apex.clone()));
+    }
+    let lists = [("b", all), ("lb", automatic)].into_iter();
+    let named =
+        lists.filter_map(|(list, domains)| Some((search_domain.prepend(&[list, "_dns-sd", "_udp"]).ok()?, domains)));
+    // Within a served zone, the proxy has these names itself.
+    named.filter(|(name, _)| layout.zone_of(name).is_none()).flat_map(|(name, it)| domain_list(&name, &it)).collect()
+}
+
+/// A line of a zone file.
+fn zone_line(record: &Record) -> String {
+    format!("{} 3600 IN {} {}", record.name, record.rtype, record.data_text())
+}

@@ -1,0 +1,60 @@
+//! The records for the parent zones.
+
+use ipnet::IpNet;
+
+use super::{Facts, note, zone_line};
+use crate::wire::{Data, Name, Record, Type, reverse_name};
+use crate::zone::{Kind, Zone};
+
+impl Facts {
+    /// With `parent`, only the records within that zone.
+    pub(super) fn parent_zone(&self, parent: Option<&Name>) -> Vec<String> {
+        if self.config.listen.dns_port != 53 || self.glue.is_empty() {
+            note("a delegation leads to port 53 of an address that others can reach, where the proxy does not listen");
+        }
+        if !self.config.peers.is_empty() {
+            note("each of `peers` needs address records too; run this there for them");
+        }
+        let delegate = |zone: &Zone| -> Vec<Record> {
+            let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
+            let ns =
+                |cut: Name| servers.clone().map(move |it| Record::new(cut.clone(), Type::NS, Data::Name(it.clone())));
+            cuts(zone).into_iter().flat_map(ns).collect()
+        };
+        let (reverse, forward): (Vec<_>, Vec<_>) =
+            self.layout.zones().iter().partition(|zone| matches!(zone.kind, Kind::Reverse(_)));
+        let sections = [
+            (
+                "The zones that linkzone serves, for their parent zone.",
+                forward.into_iter().flat_map(delegate).collect(),
+            ),
+            ("The proxy's addresses, unless its zone has them.", self.glue.clone()),
+            ("What to browse, for the zone of the search domain that DHCP gives clients.", self.enumeration.clone()),
+            (
+                "The reverse zones, each for the reverse zone above it.",
+                reverse.into_iter().flat_map(delegate).collect(),
+            ),
+        ];
+        let mut lines = Vec::new();
+        for (title, mut records) in sections {
+            records.retain(|record| parent.is_none_or(|parent| record.name.is_within(parent)));
+            if !records.is_empty() {
+                lines.push(format!("{}; {title}", if lines.is_empty() { "" } else { "\n" }));
+                lines.extend(records.iter().map(zone_line));
+            }
+        }
+        lines
+    }
+}
+
+/// Where to delegate `zone`: at its apex, or address by address if we serve only a part of it.
+fn cuts(zone: &Zone) -> Vec<Name> {
+    let Kind::Reverse(parts) = &zone.kind else { return vec![zone.apex.clone()] };
+    let prefixes = IpNet::aggregate(&parts.iter().map(|&(prefix, _)| prefix).collect());
+    let is_partial = |it: &IpNet| it.max_prefix_len() - it.prefix_len() < if it.addr().is_ipv4() { 8 } else { 4 };
+    if !prefixes.iter().all(is_partial) {
+        return vec![zone.apex.clone()];
+    }
+    let addresses = prefixes.iter().filter_map(|prefix| prefix.subnets(prefix.max_prefix_len()).ok()).flatten();
+    addresses.map(|address| reverse_name(address.addr(), address.prefix_len())).collect()
+}

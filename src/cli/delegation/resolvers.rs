@@ -1,0 +1,82 @@
+//! Stanzas that send a resolver to the proxy, for a site that delegates nothing.
+
+use super::{Facts, note, zone_line};
+use crate::wire::Name;
+
+impl Facts {
+    pub(super) fn unbound(&self) -> Vec<String> {
+        let mut lines = vec!["# For unbound.conf, or a file that it includes.".to_owned(), "server:".to_owned()];
+        if self.addresses.iter().any(|address| address.is_loopback()) {
+            lines.push("    do-not-query-localhost: no".to_owned());
+        }
+        // These lift Unbound's built-in zones, its validation and its rebind protection.
+        for zone in self.apexes() {
+            lines.push(format!("    local-zone: \"{zone}\" transparent"));
+            lines.push(format!("    domain-insecure: \"{zone}\""));
+            lines.push(format!("    private-domain: \"{zone}\""));
+        }
+        let own = self.glue.iter().chain(&self.enumeration);
+        lines.extend(own.map(|record| format!("    local-data: \"{}\"", zone_line(record).replace("\\\"", "\\034"))));
+        for zone in self.apexes() {
+            lines.push(format!("stub-zone:\n    name: \"{zone}\""));
+            lines
+                .extend(self.addresses.iter().map(|it| format!("    stub-addr: {it}@{}", self.config.listen.dns_port)));
+        }
+        self.note_peers();
+        lines
+    }
+
+    pub(super) fn bind(&self) -> Vec<String> {
+        let zones = || self.apexes().chain([&self.config.hostname]);
+        let servers: String =
+            self.addresses.iter().map(|it| format!("{it} port {}; ", self.config.listen.dns_port)).collect();
+        let mut lines = vec!["// For named.conf, or a file that it includes.".to_owned()];
+        lines.extend(
+            zones().map(|it| format!("zone \"{it}\" {{ type forward; forward only; forwarders {{ {servers}}}; }};")),
+        );
+        lines.push("\n// If BIND validates, as it does by default, put this in its options:".to_owned());
+        lines.push(format!(
+            "//   validate-except {{ {}}};",
+            zones().map(|it| format!("\"{it}\"; ")).collect::<String>()
+        ));
+        if !self.enumeration.is_empty() {
+            lines.push(
+                "\n// Put these in the zone of the search domain, or else set `browse-domains` for linkzone:"
+                    .to_owned(),
+            );
+            lines.extend(self.enumeration.iter().map(|record| format!("//   {}", zone_line(record))));
+        }
+        self.note_peers();
+        lines
+    }
+
+    pub(super) fn dnsmasq(&self) -> Vec<String> {
+        let mut lines = vec!["# For dnsmasq.conf, or a file in /etc/dnsmasq.d.".to_owned()];
+        for zone in self.apexes() {
+            let zone = zone.readable();
+            if !zone.is_ascii() || zone.contains(['\\', '/', ',', '#', '"']) {
+                note(format!("dnsmasq cannot match the zone \"{zone}\"; give its link a domain in plain ASCII"));
+                continue;
+            }
+            lines
+                .extend(self.addresses.iter().map(|it| format!("server=/{zone}/{it}#{}", self.config.listen.dns_port)));
+            lines.push(format!("rebind-domain-ok=/{zone}/"));
+        }
+        lines.extend(self.glue.iter().map(|it| format!("host-record={},{}", it.name.readable(), it.data_text())));
+        let pointers = self.enumeration.iter().filter_map(|record| Some((&record.name, record.data.target()?)));
+        lines
+            .extend(pointers.map(|(list, domain)| format!("ptr-record={},\"{}\"", list.readable(), domain.readable())));
+        self.note_peers();
+        lines
+    }
+
+    fn apexes(&self) -> impl Iterator<Item = &Name> {
+        self.layout.zones().iter().map(|zone| &zone.apex)
+    }
+
+    fn note_peers(&self) {
+        if !self.config.peers.is_empty() {
+            note("this names one proxy; add the address lines that the same command prints on each of `peers`");
+        }
+    }
+}
