@@ -65,7 +65,7 @@ impl World {
         let mut proxy = Proxy::new(config, StdRng::seed_from_u64(!seed));
         let addresses = vec!["10.1.0.1/24".parse().unwrap()];
         let lan = Interface { name: "lan".into(), index: LAN, addresses, multicast: Ok(Families::BOTH) };
-        proxy.set_network(now, Network::new(vec![lan]));
+        proxy.update(now, Network::new(vec![lan]), None);
         let (rng, lease) = (StdRng::seed_from_u64(seed), Lease::new(now, question(PRINTERS, Type::PTR), 0));
         let (link, present, arrivals, is_live, mirror, reported) = Default::default();
         Self { now, rng, proxy, loss, link, present, arrivals, port: 1024, lease, is_live, mirror, reported }
