@@ -1,7 +1,7 @@
 //! linkzone is a Discovery Proxy (RFC 8766): it maps each link's multicast DNS under a unicast domain, so that
 //! printers and other services can be found from another subnet.
 //!
-//! [`client`] is the library: it browses such a domain, and follows it live by DNS Push (RFC 8765).
+//! [`client`] is the library: it browses such a domain, and follows it live by DNS Push (RFC 8765) or LLQ (RFC 8764).
 //!
 //! The hidden modules are the daemon's insides. They are public for its own tests alone, and may change in any release.
 

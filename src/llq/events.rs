@@ -1,7 +1,7 @@
 //! Gets one LLQ's changes to its client over a link that loses and reorders (RFC 8764 §6).
 //!
 //! One event is under way at a time, so none overtakes another. Only a late copy can: a client that remembers message
-//! IDs ignores it, and one that does not gives itself away by acknowledging it, and is told the truth again.
+//! IDs ignores it, and one that does not is told the truth again if its acknowledgment of the copy arrives.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Duration, Instant};

@@ -8,8 +8,8 @@ use super::Terms;
 use crate::config::Limits;
 use crate::support::Index;
 
-/// By then a client has given up (RFC 8764 §5.1), and its place may go to a new request from the same address.
-const PATIENCE: Duration = Duration::from_secs(15);
+/// By then a client has answered twice (RFC 8764 §5.1), and its place may go to a new request from the same address.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub(super) struct HalfOpen {

@@ -19,7 +19,7 @@ use crate::transport::{Route, StreamId};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Header, Llq, Message, Opcode, Question};
 
-/// When all backlogs together are over their cap, an LLQ with more than this is dropped.
+/// When all backlogs together are at twice their cap, an LLQ with more than this is dropped.
 const MODEST_BACKLOG: usize = 16;
 /// How soon after a change a held ACK is looked at again. Answers come in bursts.
 const RECHECK: Duration = Duration::from_millis(10);
@@ -76,6 +76,8 @@ struct Established {
     watch: WatchId,
     /// Whether the ACK has gone out, after which events may.
     is_announced: bool,
+    /// The LLQ with which its ACK is held until then.
+    ack_holder: u64,
     events: Events,
 }
 
@@ -207,8 +209,8 @@ impl Llqs {
             let records = difference.changes.iter().map(|(record, _)| record);
             self.backlog += records.filter(|&record| llq.events.backlog.insert(record.clone())).count();
             self.drive(cx, id);
-        } else if self.held.contains_key(&id) {
-            self.reply_timers.hasten(id, cx.now + RECHECK);
+        } else if let Some(llq) = self.live.get(&id).filter(|llq| self.held.contains_key(&llq.ack_holder)) {
+            self.reply_timers.hasten(llq.ack_holder, cx.now + RECHECK);
         }
     }
 
@@ -219,7 +221,7 @@ impl Llqs {
         let next = llq.events.poll(cx.now, (id, &llq.terms), &mut self.rng, |record| cx.watches.ttl(llq.watch, record));
         self.backlog += llq.events.backlog.len();
         let is_hoarding =
-            self.backlog > cx.site.config().limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
+            self.backlog / 2 > cx.site.config().limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
         match next {
             Ok(packet) if !is_hoarding => {
                 self.counters.events += u64::from(packet.is_some());
@@ -243,9 +245,11 @@ impl Llqs {
             llq.terms
         });
         if let Some(terms) = established.or_else(|| self.half_open.remove(id)) {
-            self.ids.remove(&(terms.events, terms.question));
+            self.ids.remove(&(terms.control, terms.question));
         }
-        self.held.remove(&id);
         [&mut self.leases, &mut self.event_timers, &mut self.reply_timers].into_iter().for_each(|it| it.set(id, None));
+        if let Some(reply) = self.held.remove(&id).filter(|reply| reply.established.len() > 1) {
+            self.offer(cx, reply, false);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Instant;
 
-use super::Llqs;
+use super::{Established, Llqs};
 use crate::transport::Route;
 use crate::watch::Context;
 use crate::wire::{Asked, Header, Llq, Section, Writer};
@@ -34,17 +34,22 @@ impl Llqs {
     /// Sends `reply` if its answers are there or its time is up, and otherwise keeps it with its first LLQ. With
     /// `is_new`, any answers will do: what is cached is sent at once (RFC 8766 §5.6).
     pub(super) fn offer(&mut self, cx: &mut Context, reply: Reply, is_new: bool) {
-        let awaited = reply.established.iter().filter_map(|id| self.live.get(id)).filter_map(|llq| {
-            let is_ready = llq.is_announced || (is_new && cx.watches.records(llq.watch).next().is_some());
-            let viewer = cx.site.viewer(llq.terms.events);
-            if is_ready { None } else { cx.site.resolve(cx.now, &llq.terms.question, &viewer)?.wait }
-        });
-        let until = awaited.max().filter(|_| cx.now < reply.deadline);
+        let llqs = || reply.established.iter().filter_map(|id| self.live.get(id));
+        let has_answers = |llq: &Established| llq.is_announced || cx.watches.records(llq.watch).next().is_some();
+        // Once any question has answers, the others no longer hold the ACK up.
+        let is_answered = llqs().any(has_answers);
+        let awaited = llqs().filter(|llq| !is_answered || (!is_new && has_answers(llq)));
+        let waits = awaited
+            .filter_map(|llq| cx.site.resolve(cx.now, &llq.terms.question, &cx.site.viewer(llq.terms.events))?.wait);
+        let until = waits.max().filter(|_| cx.now < reply.deadline);
         match until.zip(reply.established.iter().copied().find(|id| self.live.contains_key(id))) {
             Some((until, holder)) => {
                 let earlier = self.held.get(&holder).map_or(reply.deadline, |held| held.deadline);
                 let reply = Reply { deadline: reply.deadline.min(earlier), ..reply };
                 self.reply_timers.set(holder, until.min(reply.deadline));
+                for id in &reply.established {
+                    self.live.entry(*id).and_modify(|llq| llq.ack_holder = holder);
+                }
                 self.held.insert(holder, reply);
             }
             None => self.send(cx, &reply),

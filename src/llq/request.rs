@@ -86,9 +86,12 @@ impl Llqs {
     /// Grants an ID and a lease. Nothing else happens until the client has shown that it is where it claims to be.
     fn challenge(&mut self, cx: &mut Context, part: &Part) -> Result<(u64, u32), u16> {
         let (question, events) = (part.asked.question.clone(), part.events());
-        let known = self.ids.get(&(events, question.clone())).copied();
-        if let Some((id, terms)) = known.and_then(|id| Some((id, self.terms(id)?))) {
-            return Ok((id, terms.lease));
+        let known = self.ids.get(&(part.route, question.clone())).copied();
+        if let Some((id, lease)) = known.and_then(|id| Some((id, self.terms(id)?.lease))) {
+            if !self.live.contains_key(&id) {
+                self.leases.set(id, cx.now + Duration::from_secs(lease.into()));
+            }
+            return Ok((id, lease));
         }
         let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
         if matches!(location.source, Source::Fixed(_)) {
@@ -111,7 +114,7 @@ impl Llqs {
         };
         let lease = part.option.lease.clamp(LEASES.0, LEASES.1);
         let limit = if events.stream.is_some() { MAX_MESSAGE } else { part.datagram_limit };
-        self.ids.insert((events, question.clone()), id);
+        self.ids.insert((part.route, question.clone()), id);
         self.half_open.insert(cx.now, id, Terms { control: part.route, events, question, lease, limit });
         self.leases.set(id, cx.now + Duration::from_secs(lease.into()));
         Ok((id, lease))
@@ -123,7 +126,7 @@ impl Llqs {
         let lease = terms.lease;
         if !self.live.contains_key(&id) {
             let (limits, client) = (cx.site.config().limits, terms.events.client());
-            if !self.quota.take(client, limits.llqs, limits.llqs_per_address) {
+            if self.backlog > limits.llq_backlog || !self.quota.take(client, limits.llqs, limits.llqs_per_address) {
                 return Err(Llq::SERV_FULL);
             }
             let watch = cx.watches.join(cx.now, cx.site, &terms.question, terms.events).map_err(|refusal| {
@@ -133,7 +136,10 @@ impl Llqs {
             self.half_open.remove(id);
             self.by_watch.insert(watch, id);
             terms.events.stream.inspect(|&stream| self.by_stream.insert(stream, id));
-            self.live.insert(id, Established { terms, watch, is_announced: false, events: Default::default() });
+            self.live.insert(
+                id,
+                Established { terms, watch, is_announced: false, ack_holder: id, events: Default::default() },
+            );
         }
         self.leases.set(id, cx.now + Duration::from_secs(lease.into()));
         Ok(lease)

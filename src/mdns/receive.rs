@@ -43,7 +43,7 @@ impl Origin {
 impl Engine {
     /// Takes in a packet from the link.
     pub fn receive(&mut self, now: Instant, origin: Origin, packet: &[u8]) {
-        self.counters.received += 1;
+        self.counters.received += u64::from(!origin.is_own);
         let Ok(message) = Message::parse(packet) else { return self.counters.malformed += 1 };
         // RFC 6762 §18.3, §18.11.
         if message.header.opcode() != Opcode::QUERY || message.header.rcode() != Rcode::NOERROR || !self.is_up() {

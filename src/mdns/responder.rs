@@ -20,6 +20,8 @@ const LEGACY_TTL: u32 = 10;
 const UNICAST_RESPONSE: u16 = 0x8000;
 /// Unicast responses a second.
 const UNICAST_RATE: usize = 50;
+/// RFC 6762 §8.3 asks for two. The first are lost while an IPv6 address is tentative.
+const ANNOUNCEMENTS: u8 = 4;
 const RESPONSE: Header = Header { id: 0, flags: Header::QR | Header::AA };
 
 /// Where a response goes.
@@ -59,7 +61,7 @@ impl Responder {
         let mut old = std::mem::take(&mut self.records);
         for family in families.iter() {
             for key in records.iter().map(|record| (family, record.clone())) {
-                let new = || Schedule { due: Some(now), announcements: 2, ..Schedule::default() };
+                let new = || Schedule { due: Some(now), announcements: ANNOUNCEMENTS, ..Schedule::default() };
                 let schedule = old.remove(&key).or_else(|| self.records.remove(&key)).unwrap_or_else(new);
                 self.records.insert(key, schedule);
             }
@@ -72,7 +74,11 @@ impl Responder {
         let (source, is_legacy, mut direct) = (origin.source.ip(), origin.source.port() != PORT, Vec::new());
         let delay = if query.header.has(Header::TC) { 400..=500 } else { 20..=120 };
         let due = now + Duration::from_millis(rng.random_range(delay));
+        let may_unicast = origin.is_on_subnet && self.unicast.room(now) > 0;
         for ((_, record), schedule) in self.records.iter_mut().filter(|(key, _)| key.0 == origin.family()) {
+            if query.header.has(Header::TC) && schedule.only_for == Some(source) {
+                schedule.due = schedule.due.map(|old| old.max(due));
+            }
             if query.answers.iter().any(|known| known.record == *record && known.ttl >= TTL / 2) {
                 schedule.due.take_if(|_| schedule.only_for == Some(source));
                 continue;
@@ -83,7 +89,7 @@ impl Responder {
             };
             let is_fresh = schedule.last.is_some_and(|last| now < last + Duration::from_secs((TTL / 4).into()));
             let wants_unicast = asked.class & UNICAST_RESPONSE != 0 && is_fresh && !query.header.has(Header::TC);
-            if origin.is_on_subnet && (is_legacy || wants_unicast) {
+            if may_unicast && (is_legacy || wants_unicast) {
                 direct.push(record.clone());
             } else if !is_legacy && schedule.due.is_none() {
                 // RFC 6762 §6: a record is multicast at most once a second.
@@ -93,7 +99,7 @@ impl Responder {
                 schedule.only_for.take_if(|first| *first != source);
             }
         }
-        if direct.is_empty() || self.unicast.room(now) == 0 {
+        if direct.is_empty() {
             return;
         }
         self.unicast.spend(now);
@@ -130,7 +136,8 @@ impl Responder {
             for ((_, record), schedule) in self.records.iter_mut().filter(|(key, _)| key.0 == family) {
                 if schedule.due.is_some_and(|at| at <= now) {
                     let announcements = schedule.announcements.saturating_sub(1);
-                    let next = (announcements > 0).then(|| now + ONE_SECOND);
+                    let next =
+                        (announcements > 0).then(|| now + ONE_SECOND * (1 << (ANNOUNCEMENTS - 1 - announcements)));
                     *schedule = Schedule { last: Some(now), due: next, only_for: None, announcements };
                     due.push(record.clone());
                 }

@@ -24,7 +24,7 @@ use crate::support::Timers;
 use crate::transport::{Output, Path, Route, StreamId};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
-use crate::zone::{LinkId, Network, Site};
+use crate::zone::{Link, LinkId, Network, Site};
 
 /// The links, the zones and the front ends.
 #[derive(Debug)]
@@ -128,7 +128,10 @@ impl Proxy {
     pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
         self.settle(now);
         let is_reload = config.map(|config| self.core.site.configure(config)).is_some();
-        self.core.site.set_network(now, network);
+        for mut link in self.core.site.set_network(now, network) {
+            link.engine.publish(now, &[]);
+            transmit(now, &mut link, &mut self.core.out);
+        }
         self.queries.relocate(&self.core.site, &mut self.core.out);
         // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
         self.sessions.review(&mut self.core.at(now), is_reload);
@@ -273,9 +276,7 @@ impl Proxy {
         self.sessions.handle_timeout(&mut self.core.at(now));
         self.settle(now);
         while let Some(link) = self.core.site.poll_touched() {
-            while let (&Ok(interface), Some((to, packet))) = (&link.state, link.engine.poll_transmit(now)) {
-                self.core.out.push_back(Output::Mdns { interface, to, packet });
-            }
+            transmit(now, link, &mut self.core.out);
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));
         }
     }
@@ -292,5 +293,11 @@ impl Proxy {
             self.sessions.publish(&mut self.core.at(now), &differences);
             self.llqs.publish(&mut self.core.at(now), &differences);
         }
+    }
+}
+
+fn transmit(now: Instant, link: &mut Link, out: &mut VecDeque<Output>) {
+    while let (&Ok(interface), Some((to, packet))) = (&link.state, link.engine.poll_transmit(now)) {
+        out.push_back(Output::Mdns { interface, to, packet });
     }
 }

@@ -12,7 +12,7 @@ use self::answer::Answer;
 use self::memo::{Key, Memo};
 use self::request::Request;
 use crate::mdns::is_shared;
-use crate::support::{Index, Quota, Timers};
+use crate::support::{Index, Quota, RateLimit, Timers};
 use crate::transport::{Output, Route};
 use crate::wire::{Message, Name, Question, Rcode};
 use crate::zone::{LinkId, Resolution, Site};
@@ -25,6 +25,9 @@ const REREAD_GAP: Duration = Duration::from_micros(100);
 /// How many requests of one client may wait for the same question. All their replies are made at once.
 const MAX_REPEATS: usize = 256;
 
+/// Questions a second that one client may start on the links of groups, and half of what all may.
+const FAN_OUT: usize = 10_000;
+
 /// The queries that wait for a link, and the answers just given.
 #[derive(Debug, Default)]
 pub struct Queries {
@@ -32,6 +35,7 @@ pub struct Queries {
     by_name: Index<(LinkId, Name), Key>,
     timers: Timers<Key>,
     quota: Quota,
+    fan_out: RateLimit,
     memo: Memo,
     replies: BTreeMap<Rcode, u64>,
 }
@@ -99,7 +103,7 @@ impl Queries {
             waiting.requests.push(request);
             return Some(waiting.deadline);
         }
-        match consult(now, site, &key, route.client(), None) {
+        match self.consult(now, site, &key, route.client(), None) {
             Outcome::Wait(resolution, until) if self.quota.take_fairly(route.client(), cap) => {
                 let deadline = now + site.config().negative_wait.max(MIN_DEADLINE);
                 let (requests, repeats) = (vec![request], Quota::default());
@@ -129,7 +133,11 @@ impl Queries {
         self.memo.clear();
         let mut outdated = Vec::new();
         for (key, waiting) in &mut self.waiting {
-            outdated.extend(waiting.requests.extract_if(.., |request| site.viewer(request.route) != key.viewer));
+            outdated.extend(
+                waiting
+                    .requests
+                    .extract_if(.., |it| !site.allows(it.route.client()) || site.viewer(it.route) != key.viewer),
+            );
         }
         for request in outdated {
             self.quota.release(request.route.client());
@@ -151,7 +159,7 @@ impl Queries {
             let Some(mut waiting) = self.waiting.remove(&key) else { continue };
             waiting.open.drain(..).for_each(|(link, question)| self.by_name.remove((link, question.name), key.clone()));
             let Some(client) = waiting.requests.last().map(|request| request.route.client()) else { continue };
-            match consult(now, site, &key, client, Some(waiting.deadline)) {
+            match self.consult(now, site, &key, client, Some(waiting.deadline)) {
                 Outcome::Wait(resolution, until) => self.keep(now, site, key, waiting, &resolution, until),
                 outcome => {
                     waiting.requests.iter().for_each(|request| self.quota.release(request.route.client()));
@@ -205,26 +213,39 @@ impl Queries {
         *self.replies.entry(rcode).or_default() += 1;
         out.push_back(request.route.send(reply));
     }
-}
 
-/// Reads the answer, and has the links asked for what it lacks.
-fn consult(now: Instant, site: &mut Site, key: &Key, client: IpAddr, deadline: Option<Instant>) -> Outcome {
-    let Some(resolution) = site.resolve(now, &key.question, &key.viewer) else { return Outcome::NotOurs };
-    // Questions of one client go out newest first, so the main ones come last.
-    let wanted = resolution
-        .needs
-        .iter()
-        .map(|it| (it, false))
-        .chain(resolution.sources.iter().map(|it| (it, resolution.is_blind)));
-    let refused = wanted.filter(|&(it, insist)| !want(now, site, it, client, insist)).count();
-    let was_asked =
-        |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
-    match resolution.wait {
-        Some(until) if refused == 0 && deadline.is_none_or(|deadline| now < deadline) => {
-            Outcome::Wait(resolution, until)
+    /// Reads the answer, and has the links asked for what it lacks.
+    fn consult(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        key: &Key,
+        client: IpAddr,
+        deadline: Option<Instant>,
+    ) -> Outcome {
+        let Some(resolution) = site.resolve(now, &key.question, &key.viewer) else { return Outcome::NotOurs };
+        if let (links @ 2.., Some(_), None) = (resolution.sources.len(), resolution.wait, deadline) {
+            let rate = (FAN_OUT / links) as u32;
+            if !self.fan_out.admits(now, Some(client), rate) || !self.fan_out.admits(now, None::<IpAddr>, 2 * rate) {
+                return Outcome::Guess(resolution);
+            }
         }
-        Some(_) if !resolution.sources.iter().all(was_asked) => Outcome::Guess(resolution),
-        _ => Outcome::Answer(resolution),
+        // Questions of one client go out newest first, so the main ones come last.
+        let wanted = resolution
+            .needs
+            .iter()
+            .map(|it| (it, false))
+            .chain(resolution.sources.iter().map(|it| (it, resolution.is_blind)));
+        let refused = wanted.filter(|&(it, insist)| !want(now, site, it, client, insist)).count();
+        let was_asked =
+            |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
+        match resolution.wait {
+            Some(until) if refused == 0 && deadline.is_none_or(|deadline| now < deadline) => {
+                Outcome::Wait(resolution, until)
+            }
+            Some(_) if !resolution.sources.iter().all(was_asked) => Outcome::Guess(resolution),
+            _ => Outcome::Answer(resolution),
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The read-only status listener.
 
 use std::convert::Infallible;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,16 +11,19 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use super::hub::Hub;
 use super::stream::next_connection;
 use crate::status::{self, PAGE, Report};
-use crate::transport::Path;
+use crate::support::Quota;
+use crate::transport::{Path, Route};
 use crate::wire::Name;
+use crate::zone::Site;
 
-const MAX_CONNECTIONS: usize = 16;
+/// Connections in all, and from one address.
+const MAX_CONNECTIONS: (usize, usize) = (64, 16);
 /// How long a connection may take over its one request.
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 16 << 10;
@@ -29,15 +32,24 @@ const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 
 const TEXT: &str = "text/plain; charset=utf-8";
 
 pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener) {
-    let (slots, started) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Instant::now());
-    while let Ok(slot) = slots.clone().acquire_owned().await {
-        let ((socket, path), hub) = (next_connection(&listener).await, hub.clone());
+    let (quota, started) = (Arc::new(Mutex::new(Quota::default())), Instant::now());
+    loop {
+        let ((socket, path), hub, quota) = (next_connection(&listener).await, hub.clone(), quota.clone());
+        // All who are refused share one client's connections.
+        let payer = if hub.with(|state, _| may_look(state.proxy.site(), path)) {
+            path.peer.ip()
+        } else {
+            Ipv4Addr::UNSPECIFIED.into()
+        };
+        if !quota.lock().await.take(payer, MAX_CONNECTIONS.0, MAX_CONNECTIONS.1) {
+            continue;
+        }
         tokio::spawn(async move {
             let service = service_fn(|request| respond(&hub, started, path, request));
             let mut http = http1::Builder::new();
             http.keep_alive(false).half_close(true).max_buf_size(MAX_HEADER_BYTES);
             timeout(DEADLINE, http.serve_connection(TokioIo::new(socket), service)).await.ok();
-            drop(slot);
+            quota.lock().await.release(payer);
         });
     }
 }
@@ -50,17 +62,15 @@ async fn respond(
 ) -> Result<Response<String>, Infallible> {
     let report = || hub.with(|state, now| Report::of(&state.proxy, (now - started).as_secs()));
     let (is_allowed, is_healthy, hostname) = hub.with(|state, _| {
-        let (site, client) = (state.proxy.site(), path.peer.ip());
-        (
-            client.is_loopback() || site.allows(client),
-            site.links().any(|it| it.state.is_ok()),
-            site.config().hostname.clone(),
-        )
+        let site = state.proxy.site();
+        (may_look(site, path), site.links().any(|it| it.state.is_ok()), site.config().hostname.clone())
     });
     let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
     let is_for_us = hosts.all(|host| names_us(host, path.local.ip(), &hostname));
     let (status, kind, body) = match request.uri().path() {
-        _ if !is_allowed => (StatusCode::FORBIDDEN, TEXT, "This address is not in `allow`.\n".into()),
+        _ if !is_allowed => {
+            (StatusCode::FORBIDDEN, TEXT, "This address is not in `allow`, or a `deny` rule is for it.\n".into())
+        }
         _ if !is_for_us => {
             (StatusCode::FORBIDDEN, TEXT, "Use the proxy's address, its `hostname` or localhost.\n".into())
         }
@@ -82,6 +92,12 @@ async fn respond(
         .header(header::CONTENT_SECURITY_POLICY, POLICY)
         .header(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
     Ok(response.body(body).unwrap_or_default())
+}
+
+/// The status shows every service, so it is for nobody from whom anything is hidden.
+fn may_look(site: &Site, path: Path) -> bool {
+    let is_restricted = || site.viewer(Route { path, stream: None, secure: false }).view.is_restricted();
+    path.peer.ip().is_loopback() || (site.allows(path.peer.ip()) && !is_restricted())
 }
 
 /// Reads one link at a time, so that queries are answered in between.

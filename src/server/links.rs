@@ -67,10 +67,10 @@ impl Links {
 
     fn apply(&mut self, mut interfaces: Vec<Interface>, config: Option<Config>) {
         let (hub, mut failures) = (self.hub.clone(), BTreeSet::new());
-        hub.with(|state, now| {
+        let unused = hub.with(|state, now| {
             let layout =
                 Layout::new(config.as_ref().unwrap_or(state.proxy.site().config()), &Network::new(interfaces.clone()));
-            let mut old = std::mem::take(&mut state.groups);
+            let mut old = state.groups.clone();
             for interface in interfaces.iter_mut().filter(|it| layout.plans.iter().any(|plan| *plan.id == it.name)) {
                 let Ok(families) = interface.multicast else { continue };
                 let (mut joined, mut failure) = (Families::NONE, String::new());
@@ -90,9 +90,12 @@ impl Links {
                 interface.multicast =
                     if joined == Families::NONE { Err(Unusable::Socket(failure)) } else { Ok(joined) };
             }
-            old.keys().filter_map(|key| self.readers.remove(key)).for_each(|reader| reader.abort());
             state.proxy.update(now, Network::new(interfaces), config);
+            old
         });
+        // Only now, as a link that is no longer served may have had goodbyes to send.
+        hub.with(|state, _| state.groups.retain(|key, _| !unused.contains_key(key)));
+        unused.keys().filter_map(|key| self.readers.remove(key)).for_each(|reader| reader.abort());
         self.report(failures);
     }
 

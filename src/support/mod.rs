@@ -2,10 +2,12 @@
 
 mod index;
 mod quota;
+mod rate;
 mod throttle;
 mod timers;
 
 pub use index::Index;
 pub use quota::Quota;
+pub use rate::RateLimit;
 pub use throttle::Throttle;
 pub use timers::Timers;

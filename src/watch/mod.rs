@@ -63,7 +63,8 @@ pub struct Watches {
     /// The members to judge again.
     stale: BTreeSet<(WatchId, Candidate)>,
     changed: BTreeSet<WatchId>,
-    quotas: HashMap<LinkId, Quota>,
+    /// The watched questions of each link, and under `None` of all.
+    quotas: HashMap<Option<LinkId>, Quota>,
     last_id: u64,
 }
 
@@ -74,15 +75,15 @@ struct Watch {
     founder: IpAddr,
     viewer: Viewer,
     subscribers: usize,
-    /// The links against whose cap it counts.
-    charged: Vec<LinkId>,
+    /// The quotas against which it counts.
+    charged: Vec<Option<LinkId>>,
     source: Source,
     members: BTreeMap<Candidate, Member>,
     set: LiveSet,
 }
 
 impl Watch {
-    fn new(question: Question, viewer: Viewer, founder: IpAddr, charged: Vec<LinkId>) -> Self {
+    fn new(question: Question, viewer: Viewer, founder: IpAddr, charged: Vec<Option<LinkId>>) -> Self {
         let (source, members, set) = Default::default();
         Self { question, founder, viewer, subscribers: 1, charged, source, members, set }
     }
@@ -101,13 +102,14 @@ impl Watches {
             return Ok(id);
         }
         let source = source_of(site, question, &viewer).ok_or(Refusal::NotOurs)?;
-        let (cap, mut charged) = (site.config().limits.watches_per_link, Vec::new());
-        for feed in source.feeds() {
-            if !self.quotas.entry(feed.link.clone()).or_default().take_fairly(by.client(), cap) {
+        let (limits, mut charged) = (site.config().limits, Vec::new());
+        let caps = |feed: &Feed| [(Some(feed.link.clone()), limits.watches_per_link), (None, limits.watched_questions)];
+        for (quota, cap) in source.feeds().iter().flat_map(caps) {
+            if !self.quotas.entry(quota.clone()).or_default().take_fairly(by.client(), cap) {
                 self.refund(&charged, by.client());
                 return Err(Refusal::Full);
             }
-            charged.push(feed.link.clone());
+            charged.push(quota);
         }
         Ok(self.create(now, site, Watch::new(question.clone(), viewer, by.client(), charged), source))
     }
@@ -257,7 +259,7 @@ impl Watches {
         self.changed.insert(id);
     }
 
-    fn refund(&mut self, links: &[LinkId], client: IpAddr) {
+    fn refund(&mut self, links: &[Option<LinkId>], client: IpAddr) {
         for link in links {
             let quota = self.quotas.entry(link.clone()).or_default();
             quota.release(client);

@@ -136,8 +136,8 @@ impl Site {
         self.touched.extend(self.links.keys().cloned());
     }
 
-    /// Follows a change in the router's interfaces.
-    pub fn set_network(&mut self, now: Instant, network: Network) {
+    /// Follows a change in the router's interfaces. Returns the links that are no longer served.
+    pub fn set_network(&mut self, now: Instant, network: Network) -> Vec<Link> {
         self.network = network;
         let layout = Layout::new(&self.config, &self.network);
         layout.problems.iter().filter(|it| !self.layout.problems.contains(it)).for_each(|it| warn!("{it}"));
@@ -151,6 +151,7 @@ impl Site {
         self.by_index =
             self.links().filter_map(|link| Some((link.state.clone().ok()?, link.plan.id.clone()))).collect();
         self.layout = layout;
+        old.into_values().collect()
     }
 
     /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.

@@ -8,7 +8,7 @@ const MAX_TRAILS: usize = 16;
 
 impl Judge<'_> {
     pub(super) fn may_see(&mut self, record: &Record) -> bool {
-        if self.view.is_open() {
+        if !self.view.is_restricted() {
             return true;
         }
         let (view, link, target) = (self.view, &*self.feed.link, record.data.target());
@@ -28,7 +28,7 @@ impl Judge<'_> {
     /// Whether the client may know that something has the name `name`, as it would from a quick negative answer.
     pub(super) fn may_know_of(&self, name: &Name) -> bool {
         match Shape::of_local(name) {
-            _ if self.view.is_open() => true,
+            _ if !self.view.is_restricted() => true,
             Some(Shape::Instance) => self.view.sees_instance(&self.feed.link, name, None),
             _ => self.view.sees_hosts(&self.feed.link) || self.voucher(name).is_some(),
         }
@@ -39,7 +39,8 @@ impl Judge<'_> {
         self.view.sees_service(&self.feed.link, service).unwrap_or_else(|| {
             let browse = Question::new(service.clone(), Type::PTR);
             let is_there = self.visible_instances(&browse).next().is_some();
-            self.await_shared(browse);
+            self.wait = self.engine.gathering(self.now, &browse);
+            self.needs.push(browse);
             is_there
         })
     }
@@ -53,14 +54,18 @@ impl Judge<'_> {
         // An SRV that comes later wakes this by its target, which may be the host or an alias of it.
         self.needs.push(Question::new(host.clone(), Type::A));
         self.needs.extend(self.trails_to(host).into_iter().filter_map(|(_, mut trail)| trail.pop()));
-        // The one that would vouch may just have lapsed with nobody asking.
+        false
+    }
+
+    /// Asks for the visible services, one of which may vouch for a hidden host: its SRV may have lapsed with nobody
+    /// asking. This costs too much to do for each member of a watch, so only plain queries do.
+    pub(super) fn seek_vouchers(&mut self) {
         for service in self.view.named_services(&self.feed.link) {
             let browse = Question::new(service.clone(), Type::PTR);
             let services = self.visible_instances(&browse).map(|instance| Question::new(instance.clone(), Type::SRV));
-            self.needs.extend(services.collect::<Vec<_>>());
-            self.await_shared(browse);
+            self.needs.extend(services.filter(|it| !self.engine.cache().has_answer(it)).collect::<Vec<_>>());
+            self.needs.push(browse);
         }
-        false
     }
 
     /// The questions of a visible SRV that leads to `host`, and of the aliases on the way.
@@ -90,10 +95,5 @@ impl Judge<'_> {
         let instances = self.engine.cache().answers(browse).filter_map(|(record, _)| record.data.target());
         let is_instance = |it: &&Name| Shape::of_local(it) == Some(Shape::Instance);
         instances.filter(is_instance).filter(|it| self.view.sees_instance(&self.feed.link, it, Some(&browse.name)))
-    }
-
-    fn await_shared(&mut self, question: Question) {
-        self.wait = self.wait.max(self.engine.gathering(self.now, &question));
-        self.needs.push(question);
     }
 }

@@ -122,13 +122,17 @@ impl Site {
                 result.needs.extend(text.into_iter().chain(judgement.needs).map(|need| (feed.link.clone(), need)));
                 records.extend(judgement.record.map(|record| (record, entry.remaining(now))));
             }
-            if !has_spoken {
+            if let Some(mut judge) = self.judge_for(now, feed, view).filter(|_| !has_spoken) {
                 // What is hidden takes as long as what is absent, whatever its owner has said.
-                let may_know = !link.engine.cache().has_answer(&feed.question)
-                    && self.judge_for(now, feed, view).is_some_and(|it| it.may_know_of(&feed.question.name));
-                result.is_blind |= !may_know;
+                let (may_know, is_hidden) =
+                    (judge.may_know_of(&feed.question.name), link.engine.cache().has_answer(&feed.question));
+                result.is_blind |= is_hidden || !may_know;
                 first_answer =
                     first_answer.max(link.engine.awaiting(now, &feed.question, self.config.negative_wait, may_know));
+                if is_hidden && matches!(Shape::of_local(&feed.question.name), Some(Shape::Host) | None) {
+                    judge.seek_vouchers();
+                    result.needs.extend(judge.needs.into_iter().map(|need| (feed.link.clone(), need)));
+                }
             }
         }
         if records.is_empty() {

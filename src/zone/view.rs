@@ -56,9 +56,9 @@ impl Site {
 }
 
 impl View {
-    /// Whether no rule applies.
-    pub(super) fn is_open(&self) -> bool {
-        self.clauses.is_empty()
+    /// Whether any rule keeps something from it.
+    pub fn is_restricted(&self) -> bool {
+        self.clauses.iter().any(|clause| !clause.1.allows)
     }
 
     /// Whether the records of no service may be seen on `link`.

@@ -225,11 +225,12 @@ fn half_open_llqs_crowd_out_neither_established_ones_nor_a_prompt_client() {
 }
 
 #[test]
-fn an_llq_with_a_large_backlog_is_dropped_when_all_backlogs_are_too_large() {
-    let mut world = World::with(config("[limits]\nllq-backlog = 200", ""), printers(200));
+fn large_backlogs_first_keep_new_llqs_out_and_then_cost_their_own() {
+    let mut world = World::with(config("[limits]\nllq-backlog = 80", ""), printers(200));
     establish(&mut world, CLIENT, &browse());
-    establish(&mut world, "10.9.0.11:1", &browse());
-    assert_eq!((world.proxy.llqs().count(), world.proxy.llqs().counters().dropped), (1, 1));
+    assert_eq!(options(&establish(&mut world, "10.9.0.11:1", &browse()).1)[0].error, Llq::SERV_FULL);
+    printers(300).for_each(|printer| world.hear(&printer.announcement()));
+    assert_eq!((world.proxy.llqs().count(), world.proxy.llqs().counters().dropped), (0, 1));
 }
 
 #[test]
@@ -255,6 +256,25 @@ fn over_tcp_events_go_to_the_named_udp_port_or_else_over_the_connection() {
         world.proxy.remove_stream(world.now, stream);
         assert_eq!(world.proxy.llqs().count(), usize::from(port != 0));
     }
+}
+
+#[test]
+fn an_absent_name_does_not_hold_up_the_answers_to_other_questions() {
+    let mut world = World::new([Device::printer("Office")]);
+    let questions = [asked("nobody.f1.example.net", Type::TXT), asked(IPP, Type::PTR)];
+    let granted = options(&exchange(&mut world, CLIENT, &llq_request(&questions, &[SETUP, SETUP])));
+    assert_eq!(exchange(&mut world, CLIENT, &llq_request(&questions, &granted)).answers.len(), 1);
+    assert_eq!(world.elapsed(), ms(250));
+}
+
+#[test]
+fn naming_a_udp_port_over_tcp_does_not_reveal_its_llq() {
+    let mut world = World::new([]);
+    let (granted, _) = establish(&mut world, CLIENT, &browse());
+    let stream = world.proxy.open_stream(world.now, path("10.9.0.10:5", 5352), false).unwrap();
+    world.send_on(stream, &llq_request(&browse(), &[Llq { error: 40000, ..SETUP }]));
+    let (_, Output::Stream(_, reply)) = world.outputs.remove(0) else { panic!("no reply") };
+    assert_ne!(options(&Message::parse(&reply).unwrap())[0].id, granted.id);
 }
 
 /// What the link does to one datagram: the delay of each copy that arrives.

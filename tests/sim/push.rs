@@ -178,7 +178,8 @@ fn reconfirm_is_also_read_with_apples_length_field() {
 
 #[test]
 fn each_limit_is_refused_with_a_retry_delay_and_frees_up_again() {
-    for limit in ["subscriptions-per-session = 3", "subscriptions = 8", "watches-per-link = 8"] {
+    for limit in ["subscriptions-per-session = 3", "subscriptions = 8", "watches-per-link = 8", "watched-questions = 8"]
+    {
         let mut world = World::with(config(&format!("[limits]\n{limit}"), ""), []);
         let mut subscriber = Subscriber::connect(&mut world, CLIENT);
         (0..3).for_each(|n| subscriber.subscribe(&mut world, &format!("h{n}.f1.example.net"), Type::A));

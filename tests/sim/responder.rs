@@ -16,7 +16,7 @@ fn record() -> Record {
 /// A world whose announcements are over.
 fn world() -> World {
     let mut world = World::with(config("", "browse-domains = 'campus.example.net'"), []);
-    world.run(secs(5));
+    world.run(secs(10));
     world.sent.clear();
     world
 }
@@ -44,7 +44,7 @@ fn the_domains_are_announced_served_by_unicast_and_withdrawn() {
     );
     assert_eq!(data(&world.ask("db._dns-sd._udp.0.0.1.10.in-addr.arpa", Type::PTR)), ["campus.example.net."]);
     world.run(secs(9000));
-    assert!(world.sent.is_empty());
+    assert_eq!(world.sent.drain(..).map(|it| it.at.as_secs()).collect::<Vec<_>>(), [3, 3, 7, 7]);
 
     world.reload(config("", "browse-domains = 'campus.example.net'"));
     world.proxy.shut_down(world.now);
@@ -59,7 +59,7 @@ fn an_answer_is_delayed_and_not_repeated_within_a_second() {
     let mut world = world();
     world.hear(&query(LIST, Type::PTR, 1, &[]));
     world.run_until(secs(1), |world| !world.sent.is_empty());
-    assert!((ms(5020)..=ms(5120)).contains(&world.elapsed()));
+    assert!((ms(10_020)..=ms(10_120)).contains(&world.elapsed()));
     (0..50).for_each(|_| world.hear(&query(LIST, Type::ANY, 1, &[])));
     assert_eq!(answers(&mut world), [0, 1000]);
 }
@@ -103,4 +103,12 @@ fn unicast_answers_stay_on_the_link() {
         });
         assert_eq!(reply, expected, "{source}");
     }
+}
+
+#[test]
+fn a_link_that_a_reload_removes_says_goodbye() {
+    let (mut world, mut without) = (world(), config("", ""));
+    without.links.pop();
+    world.reload(without);
+    assert_eq!(world.sent.iter().flat_map(|it| &it.message.answers).map(|it| it.ttl).collect::<Vec<_>>(), [0; 6]);
 }
