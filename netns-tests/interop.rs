@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 use hickory_proto::rr::RecordType::{A, PTR, SRV, TXT};
 
 use crate::dns;
-use crate::lab;
 use crate::lab::Family::{self, V4, V6};
+use crate::lab::{self, eventually};
 use crate::peers::client::{Client, Transport};
 use crate::peers::daemons::{avahi, dig, escaped, unbound};
 use crate::peers::device::{IPP_PORT, PRINTER_TXT};
@@ -45,9 +45,14 @@ fn an_avahi_printer_is_found_through_a_resolver_that_minimises_names_and_randomi
         site.serve();
         unbound(lab, &site.office.host, site.office.router_address(V4), &[ZONE, HOST_ZONE]);
 
-        // Unbound drops a UDP reply that has taken it 1.9 s, which a busy machine can bring about.
-        let mut resolver = Client::new(&site.office.host, (Ipv4Addr::LOCALHOST, DNS_PORT)).tcp();
-        let mut lookup = |owner: &str, kind| dns::answers(&resolver.exchange(&dns::query(owner, kind)));
+        let lookup = |owner: &str, kind| {
+            eventually(|| {
+                let mut resolver = Client::new(&site.office.host, (Ipv4Addr::LOCALHOST, DNS_PORT)).tcp();
+                resolver.send_message(&dns::query(owner, kind));
+                // Unbound hangs up on a query that has taken it 1.9 s, and a client then asks again.
+                Ok(dns::answers(&dns::decode(&resolver.receive_packet().map_err(|error| error.to_string())?)))
+            })
+        };
         let (instance, host) = (format!("Front Desk.{PRINTERS}"), format!("inkjet.{HOST_ZONE}"));
         assert_eq!(lookup(PRINTERS, PTR), [listing("Front Desk")]);
         assert_eq!(lookup(&format!("_universal._sub.{PRINTERS}"), PTR), [listing("Front Desk")]);
