@@ -17,6 +17,8 @@ mod browsing;
 mod campus;
 mod certificates;
 mod discovery;
+mod doctor;
+mod doctor_resolvers;
 mod failover;
 mod front_end;
 mod interop;

@@ -4,6 +4,7 @@ mod assets;
 mod browse;
 mod check;
 mod delegation;
+mod doctor;
 mod reconfirm;
 mod remote;
 mod serve;
@@ -49,6 +50,8 @@ enum Command {
     Status(status::Args),
     /// Print what the parent zone or the resolver needs to find the proxy
     Delegation(delegation::Args),
+    /// Walk the path that a client takes to a domain, and name the step that fails
+    Doctor(doctor::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages
@@ -85,6 +88,7 @@ pub fn main() -> ExitCode {
         Command::Reconfirm(args) => reconfirm::run(args),
         Command::Status(args) => status::run(args),
         Command::Delegation(args) => delegation::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Completions { shell } => assets::completions(shell),
         Command::ManPages { folder } => assets::man_pages(&folder),
     };

@@ -12,12 +12,19 @@ use crate::client::{self, Client, Error, Options, Pin, Status, Trust};
 /// The options that say how to reach a server.
 #[derive(Debug, clap::Args)]
 pub(super) struct Remote {
-    /// Ask this DNS server in place of the system's resolver
-    #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
-    server: Option<SocketAddr>,
+    #[command(flatten)]
+    access: Access,
     /// Use this transport alone
     #[arg(long)]
     via: Option<Via>,
+}
+
+/// The options that say whom to ask, and whom to believe.
+#[derive(Debug, clap::Args)]
+pub(super) struct Access {
+    /// Ask this DNS server in place of the system's resolver
+    #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
+    server: Option<SocketAddr>,
     /// Trust the certificates in this PEM file in place of the system's
     #[arg(long, value_name = "FILE", group = "trust")]
     ca: Option<PathBuf>,
@@ -60,18 +67,24 @@ impl Remote {
     }
 
     fn options(self) -> Options {
+        let via = self.via.map(|via| match via {
+            Via::Push => client::Via::Push,
+            Via::Llq => client::Via::Llq,
+            Via::Query => client::Via::Query,
+        });
+        Options { via, ..self.access.options() }
+    }
+}
+
+impl Access {
+    pub fn options(self) -> Options {
         let trust = match self.ca {
             Some(file) => Trust::Authorities(file),
             None if self.insecure => Trust::Insecure,
             None if self.pins.is_empty() => Trust::System,
             None => Trust::Pins(self.pins),
         };
-        let via = self.via.map(|via| match via {
-            Via::Push => client::Via::Push,
-            Via::Llq => client::Via::Llq,
-            Via::Query => client::Via::Query,
-        });
-        Options { server: self.server, via, trust }
+        Options { server: self.server, via: None, trust }
     }
 }
 

@@ -22,7 +22,7 @@ use super::{Error, Name, Question, Record, lock};
 use crate::wire::Notification;
 
 /// For TCP and TLS at one address, and again for the session to begin.
-const OPEN_WAIT: Duration = Duration::from_secs(4);
+pub(super) const OPEN_WAIT: Duration = Duration::from_secs(4);
 /// Most resolvers have no DNS Push, and many drop the attempt without a word.
 const RESOLVER_WAIT: Duration = Duration::from_secs(1);
 const RESOLVER_HOLD: Duration = Duration::from_mins(5);
@@ -130,7 +130,11 @@ impl Drop for Subscription {
 }
 
 /// Tries each address of `target` for `wait`.
-async fn connect(tls: &Arc<ClientConfig>, target: &Target, wait: Duration) -> Result<TlsStream<TcpStream>, Error> {
+pub(super) async fn connect(
+    tls: &Arc<ClientConfig>,
+    target: &Target,
+    wait: Duration,
+) -> Result<TlsStream<TcpStream>, Error> {
     let attempt = async |address: SocketAddr| {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;

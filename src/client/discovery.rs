@@ -154,7 +154,7 @@ impl Discovery {
     }
 }
 
-async fn addresses_of(resolver: &Resolver, host: &Name) -> Vec<IpAddr> {
+pub(crate) async fn addresses_of(resolver: &Resolver, host: &Name) -> Vec<IpAddr> {
     let ask = async |rtype| timeout(ADDRESS_WAIT, resolver.ask(&Question::new(host.clone(), rtype))).await.ok()?.ok();
     let (v4, v6) = tokio::join!(ask(Type::A), ask(Type::AAAA));
     if v4.is_some() || v6.is_some() {

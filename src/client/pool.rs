@@ -18,7 +18,7 @@ const RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(super) struct Pool {
-    tls: Arc<ClientConfig>,
+    pub tls: Arc<ClientConfig>,
     servers: Mutex<HashMap<String, Arc<Server>>>,
 }
 
@@ -91,7 +91,7 @@ impl Pool {
         }
     }
 
-    async fn subscribe(&self, target: &Target, question: &Question, zone: &Name) -> Result<Subscription, Hold> {
+    pub async fn subscribe(&self, target: &Target, question: &Question, zone: &Name) -> Result<Subscription, Hold> {
         let at_limit = |what| Hold { error: Error::unavailable(target, what), until: Instant::now() + RETRY };
         let server = self.server(target).ok_or_else(|| at_limit("too many other servers are in use"))?;
         let mut tried: Vec<Connection> = Vec::new();

@@ -16,6 +16,9 @@ use super::{Error, Pin};
 use crate::pin;
 use crate::wire::readable;
 
+/// Why a certificate fails that nobody known has signed.
+pub(crate) const UNKNOWN_SIGNER: &str = "it is self-signed, or from an unknown authority";
+
 /// Which DNS Push servers to believe.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -159,7 +162,11 @@ impl ServerCertVerifier for Verifier {
 fn explain(error: rustls::Error) -> String {
     match error {
         rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer | CertificateError::BadSignature) => {
-            "it is self-signed, or from an unknown authority".to_owned()
+            UNKNOWN_SIGNER.to_owned()
+        }
+        // What `openssl req -x509` makes. rustls has no variant for it.
+        rustls::Error::InvalidCertificate(CertificateError::Other(it)) if it.to_string() == "CaUsedAsEndEntity" => {
+            UNKNOWN_SIGNER.to_owned()
         }
         rustls::Error::InvalidCertificate(fault) => fault.to_string(),
         other => other.to_string(),

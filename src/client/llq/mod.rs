@@ -100,7 +100,7 @@ impl Slots {
 
 impl Channel {
     /// Returns once the ACK has come, which is then the first news.
-    async fn open(slots: &Slots, target: &Target, address: SocketAddr, question: &Question) -> Result<Self, Lapse> {
+    pub async fn open(slots: &Slots, target: &Target, address: SocketAddr, question: &Question) -> Result<Self, Lapse> {
         let at_limit = |_| Lapse::Failed(Error::declined(target, "this client has too many"), None);
         let mut channel = Self {
             server: target.to_string(),

@@ -1,0 +1,94 @@
+//! Whether clients are told to browse the domain (RFC 6763 §11).
+
+use std::time::Duration;
+use std::{fs, iter};
+
+use tokio::time::timeout;
+
+use super::report::{Finding, Outcome};
+use super::resolver::{Soa, is_from_proxy};
+use super::{Doctor, MAX_FOLLOWED, all, ask, list, targets};
+use crate::client::{Name, Type};
+use crate::server::list_interfaces;
+use crate::wire::reverse_name;
+
+/// The reverse names of private subnets often lead nowhere, slowly.
+const WAIT: Duration = Duration::from_secs(4);
+
+/// The domains at one `b` or `lb` name, if the resolver said.
+struct Listing {
+    name: Name,
+    /// Clients browse the domains of `lb` unasked, and only offer those of `b`.
+    is_automatic: bool,
+    domains: Option<Vec<Name>>,
+}
+
+impl Doctor {
+    /// Finding nothing is only a warning: clients can also be told by multicast, or by a profile.
+    pub(super) async fn enumeration(&self, soa: &Soa) -> Outcome {
+        let search = self.search_domains();
+        let places = [search.clone(), subnets()].concat();
+        let names = ["lb", "b"].into_iter().flat_map(|kind| {
+            places.iter().filter_map(move |it| Some((it.prepend(&[kind, "_dns-sd", "_udp"]).ok()?, kind == "lb")))
+        });
+        let server = self.server;
+        let listings = all(names.map(|(name, is_automatic)| async move {
+            let reply = timeout(WAIT, ask(server, name.clone(), Type::PTR)).await.ok().and_then(Result::ok);
+            Listing { name, is_automatic, domains: reply.map(|it| targets(&it, Type::PTR).cloned().collect()) }
+        }))
+        .await;
+
+        let ours = listings.iter().find(|it| it.domains.iter().flatten().any(|domain| *domain == self.domain));
+        let browses_any = listings.iter().any(|it| it.is_automatic && it.domains.iter().flatten().next().is_some());
+        let places = list(search.iter().map(Name::readable));
+        let finding = match ours {
+            // If `lb` names only another domain, that is likely a group which holds this one.
+            Some(it) if browses_any => Finding::ok(format!("{} lists it", it.name.readable())),
+            Some(it) => Finding::warning(
+                format!("{} lists it, but no lb record does, so clients do not browse it unasked", it.name.readable()),
+                "Add the lb._dns-sd._udp record that `linkzone delegation` prints.",
+            ),
+            None if is_from_proxy(soa) => Finding::skipped("these records are in the parent zone; ask a resolver"),
+            None if soa.is_err() && listings.iter().all(|it| it.domains.is_none()) => Finding::skipped("see soa"),
+            None => Finding::warning(
+                format!("no b or lb record lists it, for this subnet or the search domains [{places}]"),
+                "Add the _dns-sd._udp records that `linkzone delegation --search-domain DOMAIN` prints, and have\n\
+                 DHCP give clients that domain (option 15 or 119). On a served link, `browse-domains` will do.",
+            ),
+        };
+        finding.with(())
+    }
+
+    fn search_domains(&self) -> Vec<Name> {
+        let mut domains = match &self.search_domain {
+            Some(given) => vec![given.clone()],
+            None => search_list(&String::from_utf8_lossy(&fs::read("/etc/resolv.conf").unwrap_or_default())),
+        };
+        if domains.is_empty() {
+            domains.extend(iter::successors(self.domain.parent(), Name::parent).filter(|it| it.labels().count() >= 2));
+        }
+        domains.truncate(MAX_FOLLOWED);
+        domains
+    }
+}
+
+/// resolv.conf(5): the last `search` or `domain` line counts.
+fn search_list(resolv_conf: &str) -> Vec<Name> {
+    let mut lines = resolv_conf.lines().rev().map(str::split_whitespace);
+    let words = lines.find_map(|mut words| matches!(words.next(), Some("search" | "domain")).then_some(words));
+    let words = words.into_iter().flatten().take_while(|word| !word.starts_with(['#', ';']));
+    words.filter_map(|word| word.parse().ok()).filter(|it| *it != Name::root()).collect()
+}
+
+/// The reverse names of this machine's subnets.
+fn subnets() -> Vec<Name> {
+    let mut names = Vec::new();
+    for interface in list_interfaces().unwrap_or_default() {
+        let subnets =
+            interface.addresses.iter().filter(|it| interface.routable_addresses().any(|own| own == it.addr()));
+        names.extend(subnets.map(|it| reverse_name(it.network(), it.max_prefix_len())));
+    }
+    names.dedup();
+    names.truncate(MAX_FOLLOWED);
+    names
+}

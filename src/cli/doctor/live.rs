@@ -1,0 +1,93 @@
+//! Whether a client can follow changes, by DNS Push and by LLQ.
+
+use super::report::{Finding, Outcome};
+use super::{Doctor, MAX_FOLLOWED, all, list};
+use crate::client::probe::{Kind, Target, UNKNOWN_SIGNER};
+use crate::client::{Client, Error};
+
+const DECLINED: &str = "Check that `allow` holds this client, which comes here without its resolver, and look in the\n\
+                        proxy's log for one of the [limits].";
+
+impl Doctor {
+    /// The servers of one kind that have an address.
+    pub(super) async fn listed(&self, kind: Kind) -> Outcome<Vec<Target>> {
+        let name = format!("{}.{}", kind.join("."), self.domain.readable());
+        let unlisted = |cause| {
+            Finding::failed(cause, "The proxy has this record. Have the resolver send it the whole zone, unfiltered.")
+        };
+        let mut targets =
+            self.client.listed(&self.domain, kind).await.map_err(|it| unlisted(format!("{name}: {it}")))?;
+        if targets.is_empty() {
+            return Err(unlisted(format!("{name} has no SRV record")));
+        }
+        targets.truncate(MAX_FOLLOWED);
+        let judge = |target: &Target| match target.addresses.is_empty() {
+            false => Finding::ok(format!("{target} at {}", list(target.addresses.iter().map(|it| it.ip())))),
+            true => Finding::failed(
+                format!("{target} is listed, but its name has no address"),
+                "Add the address records that `linkzone delegation` prints, and exempt that name from the\n\
+                 resolver's rebind protection.",
+            ),
+        };
+        let finding = Finding::of_servers(targets.iter().map(judge).collect());
+        targets.retain(|it| !it.addresses.is_empty());
+        finding.with(targets)
+    }
+
+    /// Leaves the servers that are worth a subscription.
+    pub(super) async fn tls(&self, targets: &[Target]) -> Outcome<Vec<Target>> {
+        let outcomes = try_each(&self.client, targets, |client, it| async move { client.probe_tls(&it).await }).await;
+        let findings: Vec<_> = outcomes.iter().map(|(target, outcome)| self.judge_tls(target, outcome)).collect();
+        let usable = outcomes.into_iter().zip(&findings).filter(|(_, finding)| !finding.is_failure());
+        let usable = usable.map(|((target, _), _)| target).collect();
+        Finding::of_servers(findings).with(usable)
+    }
+
+    fn judge_tls(&self, target: &Target, outcome: &Result<(), Error>) -> Finding {
+        match outcome {
+            Ok(()) => Finding::ok(format!("{target} completes the handshake")),
+            Err(error @ Error::Certificate { why, pin, .. }) => {
+                let pin = pin.map(|it| format!("\nIf the proxy logs this pin at start, use --pin {it}"));
+                let remedy = "Give the proxy a valid certificate for its `hostname` that clients trust, in [tls].";
+                let finding = Finding::failed(error, remedy.to_owned() + &pin.unwrap_or_default());
+                if self.lenient.is_some() && why == UNKNOWN_SIGNER { finding.tolerated() } else { finding }
+            }
+            Err(error) => Finding::failed(error, format!("Open TCP port {} from clients to the proxy.", target.port)),
+        }
+    }
+
+    pub(super) async fn subscription(&self, targets: &[Target]) -> Outcome {
+        let outcomes = try_each(self.lenient.as_ref().unwrap_or(&self.client), targets, |client, target| {
+            let (question, zone) = (self.printers.clone(), self.domain.clone());
+            async move { client.probe_push(&target, &question, &zone).await }
+        });
+        let findings = outcomes.await.into_iter().map(|(target, outcome)| match outcome {
+            Ok(()) => Finding::ok(format!("{target} accepts one")),
+            Err(error) => Finding::failed(error, DECLINED),
+        });
+        Finding::of_servers(findings.collect()).with(())
+    }
+
+    pub(super) async fn llq(&self, targets: &[Target]) -> Outcome {
+        let outcomes = try_each(&self.client, targets, |client, target| {
+            let question = self.printers.clone();
+            async move { client.probe_llq(&target, &question).await }
+        });
+        let findings = outcomes.await.into_iter().map(|(target, outcome)| match outcome {
+            Ok(()) => Finding::ok(format!("{target} completes the handshake")),
+            Err(error @ Error::Unavailable { .. }) => {
+                Finding::failed(error, format!("Open UDP port {} from clients to the proxy, and back.", target.port))
+            }
+            Err(error) => Finding::failed(error, DECLINED),
+        });
+        Finding::of_servers(findings.collect()).with(())
+    }
+}
+
+async fn try_each<Probe: Future<Output = Result<(), Error>> + Send + 'static>(
+    client: &Client,
+    targets: &[Target],
+    probe: impl Fn(Client, Target) -> Probe,
+) -> Vec<(Target, Result<(), Error>)> {
+    targets.iter().cloned().zip(all(targets.iter().map(|it| probe(client.clone(), it.clone()))).await).collect()
+}
