@@ -8,7 +8,7 @@ use crate::lab::{Host, Lab, PATIENCE};
 
 /// Avahi's paths are compiled in, so it gets a mount namespace where they are ours. It also insists that its
 /// runtime folder belong to the user `avahi`, and a user namespace has only one user to offer.
-const AVAHI_LAUNCHER: &str = r#"
+pub(super) const AVAHI_LAUNCHER: &str = r#"
     set -e
     mount --no-mtab --bind "$1" /etc/avahi
     mount --no-mtab --bind "$1/passwd" /etc/passwd

@@ -6,6 +6,8 @@ pub mod daemons;
 pub mod device;
 pub mod follower;
 pub mod http;
+pub mod ipp_printer;
+pub mod name_servers;
 pub mod neighbour;
 pub mod responder;
 pub mod subscriber;

@@ -49,10 +49,17 @@ struct Facts {
     layout: Layout,
     /// Where a resolver reaches the proxy.
     addresses: Vec<IpAddr>,
-    /// The proxy's address records, for clients.
-    glue: Vec<Record>,
+    /// Where clients do.
+    public: Vec<IpAddr>,
     /// The records that tell clients what to browse.
     enumeration: Vec<Record>,
+}
+
+impl Facts {
+    /// The proxy's address records.
+    fn glue(&self) -> Vec<Record> {
+        self.public.iter().map(|&it| Record::address(self.config.hostname.clone(), it)).collect()
+    }
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -65,19 +72,22 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let Some(first) = layout.plans.first() else {
         return Err(Failure::Other("no interface matches a [[link]] now; run this on the router".into()));
     };
-    let addresses = if args.addresses.is_empty() { own_addresses(&config, &network, &layout) } else { args.addresses };
+    let own = own_addresses(&config, &network, &layout);
+    let addresses = if args.addresses.is_empty() { own.clone() } else { args.addresses };
     if addresses.is_empty() {
         return Err(Failure::Usage(
             "this machine has no address that others can reach; name one with --address".into(),
         ));
     }
     let search_domain = args.search_domain.or_else(|| first.domain.parent()).unwrap_or_else(Name::root);
-    let glue = addresses.iter().filter(|it| !it.is_loopback()).map(|&it| Record::address(config.hostname.clone(), it));
-    let (glue, enumeration) = (glue.collect(), enumeration(&layout, &search_domain));
+    // Loopback may do for a resolver on this machine, but clients come to the proxy themselves for Push and LLQ.
+    let mut public = if addresses.iter().all(IpAddr::is_loopback) { own } else { addresses.clone() };
+    public.retain(|it| !it.is_loopback());
+    let enumeration = enumeration(&layout, &search_domain);
     if config.links.iter().any(|link| link.interface.value.literal().is_none()) {
         note("a pattern's zones are those of today's interfaces; run this again when there are new ones");
     }
-    let facts = Facts { config, layout, addresses, glue, enumeration };
+    let facts = Facts { config, layout, addresses, public, enumeration };
     let lines = match args.format {
         Format::Zone => facts.parent_zone(args.parent.as_ref()),
         Format::Unbound => facts.unbound(),

@@ -9,7 +9,7 @@ use crate::zone::{Kind, Zone};
 impl Facts {
     /// With `parent`, only the records within that zone.
     pub(super) fn parent_zone(&self, parent: Option<&Name>) -> Vec<String> {
-        if self.config.listen.dns_port != 53 || self.glue.is_empty() {
+        if self.config.listen.dns_port != 53 || self.public.is_empty() {
             note("a delegation leads to port 53 of an address that others can reach, where the proxy does not listen");
         }
         if !self.config.peers.is_empty() {
@@ -28,7 +28,7 @@ impl Facts {
                 "The zones that linkzone serves, for their parent zone.",
                 forward.into_iter().flat_map(delegate).collect(),
             ),
-            ("The proxy's addresses, unless its zone has them.", self.glue.clone()),
+            ("The proxy's addresses, unless its zone has them.", self.glue()),
             ("What to browse, for the zone of the search domain that DHCP gives clients.", self.enumeration.clone()),
             (
                 "The reverse zones, each for the reverse zone above it.",

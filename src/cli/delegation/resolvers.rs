@@ -1,7 +1,9 @@
 //! Stanzas that send a resolver to the proxy, for a site that delegates nothing.
 
+use std::net::IpAddr;
+
 use super::{Facts, note, zone_line};
-use crate::wire::Name;
+use crate::wire::{Data, Name, Record, Type};
 
 impl Facts {
     pub(super) fn unbound(&self) -> Vec<String> {
@@ -15,8 +17,8 @@ impl Facts {
             lines.push(format!("    domain-insecure: \"{zone}\""));
             lines.push(format!("    private-domain: \"{zone}\""));
         }
-        let own = self.glue.iter().chain(&self.enumeration);
-        lines.extend(own.map(|record| format!("    local-data: \"{}\"", zone_line(record).replace("\\\"", "\\034"))));
+        let own = self.glue().into_iter().chain(self.enumeration.clone());
+        lines.extend(own.map(|record| format!("    local-data: \"{}\"", zone_line(&record).replace("\\\"", "\\034"))));
         for zone in self.apexes() {
             lines.push(format!("stub-zone:\n    name: \"{zone}\""));
             lines
@@ -27,23 +29,29 @@ impl Facts {
     }
 
     pub(super) fn bind(&self) -> Vec<String> {
-        let zones = || self.apexes().chain([&self.config.hostname]);
-        let servers: String =
-            self.addresses.iter().map(|it| format!("{it} port {}; ", self.config.listen.dns_port)).collect();
+        let forward = |zone: &Name, addresses: &[IpAddr]| {
+            let servers: String =
+                addresses.iter().map(|it| format!("{it} port {}; ", self.config.listen.dns_port)).collect();
+            format!("zone \"{zone}\" {{ type forward; forward only; forwarders {{ {servers}}}; }};")
+        };
+        let hostname = &self.config.hostname;
         let mut lines = vec!["// For named.conf, or a file that it includes.".to_owned()];
-        lines.extend(
-            zones().map(|it| format!("zone \"{it}\" {{ type forward; forward only; forwarders {{ {servers}}}; }};")),
-        );
-        lines.push("\n// If BIND validates, as it does by default, put this in its options:".to_owned());
-        lines.push(format!(
-            "//   validate-except {{ {}}};",
-            zones().map(|it| format!("\"{it}\"; ")).collect::<String>()
-        ));
+        lines.extend(self.apexes().map(|zone| forward(zone, &self.addresses)));
+        // The proxy answers for its own name with the addresses of the interface that is asked.
+        lines.extend((!self.public.is_empty()).then(|| forward(hostname, &self.public)));
+
+        let names: String = self.apexes().chain([hostname]).map(|it| format!("\"{it}\"; ")).collect();
+        lines.push("\n// If BIND validates, as it does by default, put this in its options.".to_owned());
+        lines.push("// If it has deny-answer-addresses, give that the same list as its except-from.".to_owned());
+        lines.push(format!("//   validate-except {{ {names}}};"));
+
+        lines
+            .push("\n// BIND forwards no name of a zone that it has itself, unless that zone delegates it.".to_owned());
+        lines.push("// So put each of these in the zone above it, if BIND has that zone.".to_owned());
+        let cuts = self.apexes().map(|zone| Record::new(zone.clone(), Type::NS, Data::Name(hostname.clone())));
+        lines.extend(cuts.chain(self.glue()).map(|record| format!("//   {}", zone_line(&record))));
         if !self.enumeration.is_empty() {
-            lines.push(
-                "\n// Put these in the zone of the search domain, or else set `browse-domains` for linkzone:"
-                    .to_owned(),
-            );
+            lines.push("\n// Put these in the zone of the search domain, or set `browse-domains` for linkzone.".into());
             lines.extend(self.enumeration.iter().map(|record| format!("//   {}", zone_line(record))));
         }
         self.note_peers();
@@ -62,7 +70,7 @@ impl Facts {
                 .extend(self.addresses.iter().map(|it| format!("server=/{zone}/{it}#{}", self.config.listen.dns_port)));
             lines.push(format!("rebind-domain-ok=/{zone}/"));
         }
-        lines.extend(self.glue.iter().map(|it| format!("host-record={},{}", it.name.readable(), it.data_text())));
+        lines.extend(self.public.iter().map(|it| format!("host-record={},{it}", self.config.hostname.readable())));
         let pointers = self.enumeration.iter().filter_map(|record| Some((&record.name, record.data.target()?)));
         lines
             .extend(pointers.map(|(list, domain)| format!("ptr-record={},\"{}\"", list.readable(), domain.readable())));
