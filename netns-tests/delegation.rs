@@ -158,6 +158,21 @@ fn the_dnsmasq_form_gets_past_rebind_protection_on_the_same_box() {
 }
 
 #[test]
+#[ignore = "needs dnsmasq"]
+fn a_domain_that_dnsmasq_cannot_take_is_left_out_and_spoils_no_other() {
+    lab::run(|lab| {
+        let link = "\n[[link]]\ninterface = 'office'\ndomain = 'Büro, 2.example.net'";
+        let scene = Scene::with(lab, SIDE_PORT, |config| config + link);
+        let command = lab.linkzone(&lab.router, &["delegation", "--config", "linkzone.toml", "--format", "dnsmasq"]);
+        let command = command.exits_with(0);
+        guarded_dnsmasq(lab, &lab.router, &command.output());
+
+        assert!(command.log().contains("dnsmasq cannot match \"Büro, 2.example.net\""), "{}", command.log());
+        scene.assert_enumerated(scene.router());
+    });
+}
+
+#[test]
 #[ignore = "needs named"]
 fn the_bind_form_gets_past_validation_rebind_protection_and_the_built_in_zones() {
     lab::run(|lab| {

@@ -61,19 +61,18 @@ impl Facts {
     pub(super) fn dnsmasq(&self) -> Vec<String> {
         let mut lines = vec!["# For dnsmasq.conf, or a file in /etc/dnsmasq.d.".to_owned()];
         for zone in self.apexes() {
-            let zone = zone.readable();
-            if !zone.is_ascii() || zone.contains(['\\', '/', ',', '#', '"']) {
-                note(format!("dnsmasq cannot match the zone \"{zone}\"; give its link a domain in plain ASCII"));
+            let Some(zone) = for_dnsmasq(zone) else {
+                note(format!("dnsmasq cannot match \"{}\"; give its link a domain in plain ASCII", zone.readable()));
                 continue;
-            }
+            };
             lines
                 .extend(self.addresses.iter().map(|it| format!("server=/{zone}/{it}#{}", self.config.listen.dns_port)));
             lines.push(format!("rebind-domain-ok=/{zone}/"));
         }
         lines.extend(self.public.iter().map(|it| format!("host-record={},{it}", self.config.hostname.readable())));
-        let pointers = self.enumeration.iter().filter_map(|record| Some((&record.name, record.data.target()?)));
-        lines
-            .extend(pointers.map(|(list, domain)| format!("ptr-record={},\"{}\"", list.readable(), domain.readable())));
+        lines.extend(self.enumeration.iter().filter_map(|record| {
+            Some(format!("ptr-record={},\"{}\"", for_dnsmasq(&record.name)?, for_dnsmasq(record.data.target()?)?))
+        }));
         self.note_peers();
         lines
     }
@@ -87,4 +86,9 @@ impl Facts {
             note("this names one proxy; add the address lines that the same command prints on each of `peers`");
         }
     }
+}
+
+/// dnsmasq's file has no escapes for names, and one that is not ASCII is turned into Punycode or is a fatal error.
+fn for_dnsmasq(name: &Name) -> Option<String> {
+    Some(name.readable()).filter(|text| text.is_ascii() && !text.contains(['\\', '/', ',', '#', '"']))
 }
