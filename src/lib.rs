@@ -11,6 +11,10 @@ pub mod client;
 #[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
+pub mod delegation;
+#[doc(hidden)]
+pub mod dnssec;
+#[doc(hidden)]
 pub mod llq;
 #[doc(hidden)]
 pub mod mdns;

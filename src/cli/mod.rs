@@ -5,6 +5,9 @@ mod browse;
 mod check;
 mod delegation;
 mod doctor;
+mod key;
+mod notify;
+mod parent;
 mod reconfirm;
 mod remote;
 mod serve;
@@ -21,6 +24,7 @@ use unicode_width::UnicodeWidthStr;
 use self::source::Source;
 use crate::client;
 use crate::config::ConfigError;
+use crate::delegation::key_file::KeyError;
 use crate::server::ServeError;
 
 const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, and a package puts the manual in \
@@ -52,6 +56,13 @@ enum Command {
     Delegation(delegation::Args),
     /// Walk the path that a client takes to a domain, and name the step that fails
     Doctor(doctor::Args),
+    /// Show or replace the DNSSEC key
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Tell a zone's parent that the zone's keys or name servers have changed (RFC 9859)
+    Notify(notify::Args),
+    /// Run the agent that keeps a parent zone's DS and NS records up to date
+    Parent(parent::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages
@@ -66,6 +77,8 @@ enum Failure {
     Config(#[from] ConfigError),
     #[error(transparent)]
     Serve(#[from] ServeError),
+    #[error(transparent)]
+    Keys(#[from] KeyError),
     #[error("{0}{remedy}", remedy = remote::remedy(.0))]
     Client(#[from] client::Error),
     #[error("there is no service {0}; `linkzone browse --json` gives the whole names")]
@@ -89,6 +102,9 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Delegation(args) => delegation::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::Key(command) => key::run(command),
+        Command::Notify(args) => notify::run(args),
+        Command::Parent(args) => parent::run(args),
         Command::Completions { shell } => assets::completions(shell),
         Command::ManPages { folder } => assets::man_pages(&folder),
     };

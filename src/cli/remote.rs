@@ -128,7 +128,7 @@ pub(super) fn remedy(error: &Error) -> String {
     }
 }
 
-fn parse_server(text: &str) -> Result<SocketAddr, &'static str> {
+pub(super) fn parse_server(text: &str) -> Result<SocketAddr, &'static str> {
     let bare = text.strip_prefix('[').and_then(|it| it.strip_suffix(']')).unwrap_or(text);
     let server = text.parse().or_else(|_| bare.parse::<IpAddr>().map(|address| (address, 53).into()));
     server.map_err(|_| "give an IP address, such as 192.0.2.1, 127.0.0.1:5300 or [2001:db8::1]:53")

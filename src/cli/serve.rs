@@ -32,7 +32,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     })?)
 }
 
-fn start_logging(verbose: bool) {
+pub(super) fn start_logging(verbose: bool) {
     let level = if verbose { Level::DEBUG } else { Level::INFO };
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
     // A log that nobody reads any more is no reason to stop serving.

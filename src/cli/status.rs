@@ -64,6 +64,12 @@ fn print(report: &Report) -> io::Result<()> {
     );
     writeln!(io::stdout(), "{}", readable(summary.as_bytes(), b""))?;
 
+    if let Some(dnssec) = &report.dnssec {
+        let waits: String = dnssec.waiting_for.iter().take(5).map(|what| format!("; waiting for {what}")).collect();
+        let line = format!("DNSSEC keys {:?}, stage {}{waits}", dnssec.key_tags, dnssec.stage);
+        writeln!(io::stdout(), "{}", readable(line.as_bytes(), b""))?;
+    }
+
     let links = report.links.iter().map(|it| {
         let state = it.problem.as_ref().map_or("up".to_owned(), |why| format!("unusable: {why}"));
         let [records, heard, sent] =

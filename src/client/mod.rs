@@ -95,7 +95,7 @@ pub struct Client {
 impl Client {
     /// Reads the files that `options` call for. Nothing is sent yet.
     pub fn new(options: Options) -> Result<Self, Error> {
-        let resolver = options.server.map_or_else(Resolver::system, |server| Ok(Resolver::new(vec![server])))?;
+        let resolver = Resolver::at(options.server)?;
         let discovery = Arc::new(Discovery::new(resolver.clone()));
         let pool = Arc::new(Pool::new(options.trust.connector()?));
         Ok(Self { via: options.via, resolver, discovery, pool, llqs: Slots::new() })

@@ -28,6 +28,8 @@ pub(crate) struct Resolver {
     /// Never empty.
     servers: Arc<[SocketAddr]>,
     slots: Arc<Semaphore>,
+    /// The header flags of a query that asks for signatures.
+    dnssec: Option<u16>,
 }
 
 impl Resolver {
@@ -36,7 +38,7 @@ impl Resolver {
         if servers.is_empty() {
             servers.push((Ipv4Addr::LOCALHOST, DNS_PORT).into());
         }
-        Self { servers: servers.into(), slots: Arc::new(Semaphore::new(MAX_IN_FLIGHT)) }
+        Self { servers: servers.into(), slots: Arc::new(Semaphore::new(MAX_IN_FLIGHT)), dnssec: None }
     }
 
     /// The resolver that the system is set to use.
@@ -46,6 +48,16 @@ impl Resolver {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Self::new(Vec::new())),
             Err(error) => Err(Error::Setup(format!("cannot read {RESOLV_CONF}: {error}; name a server instead"))),
         }
+    }
+
+    /// The one at `server`, or else the system's.
+    pub fn at(server: Option<SocketAddr>) -> Result<Self, Error> {
+        server.map_or_else(Self::system, |server| Ok(Self::new(vec![server])))
+    }
+
+    /// Asks for signatures, and with these header `flags` in place of RD.
+    pub fn with_dnssec(self, flags: u16) -> Self {
+        Self { dnssec: Some(flags), ..self }
     }
 
     /// The server that is asked first.
@@ -59,7 +71,7 @@ impl Resolver {
         let mut failure = Error::unavailable(self.first(), "no reply");
         for wait in WAITS {
             for &server in self.servers.iter() {
-                match exchange(server, question, wait).await {
+                match exchange(server, question, self.dnssec, wait).await {
                     Ok(reply) if matches!(reply.header.rcode(), Rcode::NOERROR | Rcode::NXDOMAIN) => return Ok(reply),
                     Ok(reply) => failure = Error::refused(server, reply.header.rcode()),
                     // A server's own word says more than another's silence.
@@ -92,9 +104,10 @@ pub(super) fn name_servers(resolv_conf: &str) -> Vec<SocketAddr> {
     resolv_conf.lines().filter_map(server).collect()
 }
 
-async fn exchange(server: SocketAddr, question: &Question, wait: Duration) -> io::Result<Message> {
-    let header = Header::new(rand::random(), Opcode::QUERY).with(Header::RD);
-    let mut writer = Writer::new(header, MAX_DATAGRAM).with_edns(Some(Edns::default()));
+async fn exchange(server: SocketAddr, question: &Question, dnssec: Option<u16>, wait: Duration) -> io::Result<Message> {
+    let header = Header::new(rand::random(), Opcode::QUERY).with(dnssec.unwrap_or(Header::RD));
+    let mut writer =
+        Writer::new(header, MAX_DATAGRAM).with_edns(Some(Edns { dnssec_ok: dnssec.is_some(), ..Edns::default() }));
     writer.question(question, CLASS_IN);
     let query = writer.finish();
     let read = |packet: &[u8]| {

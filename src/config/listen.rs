@@ -76,7 +76,7 @@ fn read_status(field: &Field) -> Result<Option<SocketAddr>> {
     field.parsed("an address with a port", "\"127.0.0.1:8053\", or false for none").map(Some)
 }
 
-fn read_addresses(field: &Field) -> Result<Vec<IpAddr>> {
+pub(super) fn read_addresses(field: &Field) -> Result<Vec<IpAddr>> {
     let mut addresses: Vec<IpAddr> = field.list(|item| item.parsed("an IP address", "\"192.0.2.1\" or \"::\""))?;
     if addresses.is_empty() {
         return Err(field.place.error("nobody could reach the proxy", "list an address, or remove the line for all"));

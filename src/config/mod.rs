@@ -5,10 +5,12 @@ mod error;
 mod limits;
 mod link;
 mod listen;
+mod parent;
 mod rule;
 mod table;
 mod text;
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,6 +20,7 @@ pub use self::error::{ConfigError, Place};
 pub use self::limits::Limits;
 pub use self::link::{Given, GroupConfig, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
+pub use self::parent::{DEFAULT_PARENT_PATH, ParentConfig, TsigKey};
 pub use self::rule::{Clause, Rule};
 use self::table::{Field, Result, Table};
 pub(crate) use self::text::read_text;
@@ -38,6 +41,7 @@ const KEYS: &[&str] = &[
     "response-rate",
     "listen",
     "tls",
+    "dnssec",
     "limits",
     "link",
     "group",
@@ -69,6 +73,8 @@ pub struct Config {
     pub listen: Listen,
     /// The certificate, unless a self-signed one is to be used.
     pub tls: Option<TlsFiles>,
+    /// Signing.
+    pub dnssec: Dnssec,
     /// The caps.
     pub limits: Limits,
     /// The links. The first that matches an interface has it.
@@ -79,6 +85,15 @@ pub struct Config {
     pub rules: Vec<Rule>,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
+}
+
+/// The `[dnssec]` table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Dnssec {
+    /// Whether the zones are signed, and their parents notified.
+    pub enabled: bool,
+    /// For DSYNC and DS look-ups, in place of the system's.
+    pub resolver: Option<SocketAddr>,
 }
 
 /// The `[tls]` table.
@@ -159,6 +174,7 @@ impl Config {
             allow: vec![Clients::Local],
             listen: Listen::default(),
             tls: table.read("tls", TlsFiles::read)?,
+            dnssec: table.read("dnssec", Dnssec::read)?.unwrap_or_default(),
             limits: Limits::default(),
             groups: table.list("group", |field| GroupConfig::read(field, &links))?,
             rules: table.list("rule", |field| Rule::read(field, &links))?,
@@ -176,6 +192,16 @@ impl Config {
         table.set("limits", &mut config.limits, Limits::read)?;
         conflicts::check(&config, &servers)?;
         Ok(config)
+    }
+}
+
+impl Dnssec {
+    fn read(field: &Field) -> Result<Self> {
+        let table = field.table(&["enabled", "resolver"])?;
+        Ok(Self {
+            enabled: table.read("enabled", Field::boolean)?.unwrap_or(false),
+            resolver: table.read("resolver", Field::server)?,
+        })
     }
 }
 

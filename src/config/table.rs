@@ -1,7 +1,7 @@
 //! Typed values out of TOML tables, each of which knows its place for the error message.
 
 use std::fmt::Display;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
@@ -177,6 +177,12 @@ impl<'a> Field<'a> {
         let text = self.text()?;
         text.parse()
             .map_err(|_| self.place.error(format!("{text:?} is not {what}"), format!("write it like {example}")))
+    }
+
+    /// A DNS server: an address, with a port if that is not 53.
+    pub fn server(&self) -> Result<SocketAddr> {
+        let bare = self.text()?.parse::<IpAddr>().map(|address| (address, 53).into());
+        bare.or_else(|_| self.parsed("a server's address", "\"192.0.2.53\" or \"[2001:db8::53]:5300\""))
     }
 
     pub fn name(&self) -> Result<Name> {

@@ -16,6 +16,7 @@ use rand::rngs::{SmallRng, StdRng};
 use self::response_rate::ResponseRate;
 use self::streams::Streams;
 use crate::config::Config;
+use crate::dnssec::{Keyring, Signer};
 use crate::llq::Llqs;
 use crate::mdns::Origin;
 use crate::push::Sessions;
@@ -138,6 +139,20 @@ impl Proxy {
         self.llqs.review(&mut self.core.at(now), is_reload);
         self.core.watches.relocate(now, &mut self.core.site, is_reload);
         self.settle(now);
+    }
+
+    /// Signs the zones with `keyring` from now on, or not at all. `unix_time` is the wall clock.
+    pub fn set_keys(&mut self, now: Instant, unix_time: u64, keyring: Option<Keyring>) {
+        self.core.site.set_signer(keyring.map(|keyring| Signer::new(keyring, unix_time)));
+        self.queries.relocate(&self.core.site, &mut self.core.out);
+        self.core.watches.relocate(now, &mut self.core.site, false);
+    }
+
+    /// Tells the wall clock, by which signatures are dated. Once a second is often enough.
+    pub fn set_time(&mut self, unix_time: u64) {
+        if let Some(signer) = self.core.site.signer() {
+            signer.set_time(unix_time);
+        }
     }
 
     /// Takes a packet that was sent to the mDNS group on the interface with index `interface`.

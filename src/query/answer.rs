@@ -1,11 +1,11 @@
 //! An answer, and its encodings for the requests that get it.
 
 use std::collections::{BTreeSet, HashSet};
-use std::time::Instant;
 
+use super::notary::{Notary, OverBudget};
 use super::request::{Form, Request};
 use crate::wire::{Header, Name, Question, Rcode, Record, Section, Writer};
-use crate::zone::{LinkId, MAX_TTL, Resolution, Site, Viewer};
+use crate::zone::{LinkId, MAX_TTL, Resolution, Viewer};
 
 /// How many encodings to keep. Clients differ in payload size and in letter case.
 const FORMS: usize = 4;
@@ -18,7 +18,7 @@ type RecordSet = Vec<(Record, u32)>;
 pub(super) struct Answer {
     viewer: Viewer,
     records: RecordSet,
-    negative: Option<Name>,
+    negative: Option<(Name, Question)>,
     links: BTreeSet<LinkId>,
     /// For each of the first so many records, the additional sets that no earlier one has brought.
     additionals: Vec<Vec<RecordSet>>,
@@ -47,57 +47,74 @@ impl Answer {
     }
 
     /// The reply to `request`.
-    pub fn reply(&mut self, now: Instant, site: &Site, request: &Request) -> Vec<u8> {
+    pub fn reply(&mut self, notary: &mut Notary, request: &Request) -> Result<Vec<u8>, OverBudget> {
         if let Some((_, encoded)) = self.encodings.iter().find(|(form, _)| *form == request.form) {
             let mut reply = encoded.clone();
             reply[..2].copy_from_slice(&request.id.to_be_bytes());
-            return reply;
+            return Ok(reply);
         }
-        let reply = self.encode(now, site, request);
+        let reply = self.encode(notary, request)?;
         if self.encodings.len() < FORMS {
             self.bytes += reply.len();
             self.encodings.push((request.form.clone(), reply.clone()));
         }
-        reply
+        Ok(reply)
     }
 
-    fn encode(&mut self, now: Instant, site: &Site, request: &Request) -> Vec<u8> {
-        let mut writer = request.writer(Rcode::NOERROR);
-        writer.set(Header::AA);
-        if !writer.records(Section::Answer, with_ttls(&self.records)) {
-            if request.route.stream.is_some() {
-                // There is no larger transport to try, and most of a list is better than none.
-                with_ttls(&self.records).all(|(record, ttl)| writer.record(Section::Answer, record, ttl));
-            } else {
-                writer.set(Header::TC);
+    fn encode(&mut self, notary: &mut Notary, request: &Request) -> Result<Vec<u8>, OverBudget> {
+        let mut count = self.records.len();
+        loop {
+            let mut writer = request.writer(Rcode::NOERROR);
+            writer.set(Header::AA);
+            if self.add_essentials(count, notary, &mut writer)? {
+                self.add_additionals(count, notary, &mut writer);
+                return Ok(writer.finish());
             }
-        } else if let Some(apex) = &self.negative {
-            if !writer.record(Section::Authority, &site.soa(apex), MAX_TTL) {
-                writer.set(Header::TC);
+            if request.route.stream.is_none() || count == 0 {
+                return Ok(request.truncated());
             }
-        } else {
-            self.add_additionals(now, site, &mut writer);
+            // There is no larger transport to try, and most of a list is better than none.
+            count = count * 9 / 10;
         }
-        writer.finish()
     }
 
-    /// Adds whole record sets, until an answer's own no longer fit. Leaving some out is no truncation (RFC 2181 §9).
-    fn add_additionals(&mut self, now: Instant, site: &Site, writer: &mut Writer) {
-        for (index, (answer, _)) in self.records.iter().enumerate() {
+    /// Adds the first `count` records and the proof of a negative answer, all signed. `false` if they do not fit.
+    fn add_essentials(&self, count: usize, notary: &mut Notary, writer: &mut Writer) -> Result<bool, OverBudget> {
+        let proof = self.negative.iter().flat_map(|(apex, question)| {
+            let denial = notary.signs().then(|| notary.site.denial(notary.now, question, &self.viewer));
+            [notary.site.soa(apex)].into_iter().chain(denial).map(|record| (record, MAX_TTL))
+        });
+        let proof: Vec<_> = proof.collect();
+        for (section, records) in [(Section::Answer, &self.records[..count]), (Section::Authority, &proof)] {
+            for set in records.chunk_by(|(a, _), (b, _)| a.rtype == b.rtype && a.name == b.name) {
+                if !writer.records(section, with_ttls(set)) || !writer.records(section, with_ttls(&notary.sign(set)?)) {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Adds whole record sets for the first `count` answers, until one's own no longer fit. Leaving some out is no
+    /// truncation (RFC 2181 §9).
+    fn add_additionals(&mut self, count: usize, notary: &mut Notary, writer: &mut Writer) {
+        for (index, (answer, _)) in self.records[..count].iter().enumerate() {
             if index == self.additionals.len() {
-                let sets = site.additionals(now, answer, &self.viewer, &mut self.brought);
+                let sets = notary.site.additionals(notary.now, answer, &self.viewer, &mut self.brought);
                 self.bytes += RECORD_BYTES * sets.iter().map(Vec::len).sum::<usize>();
                 self.additionals.push(sets);
             }
-            let left_out =
-                self.additionals[index].iter().filter(|set| !writer.records(Section::Additional, with_ttls(set)));
-            if left_out.count() > 0 {
+            let mut add = |set: &RecordSet| {
+                let signatures = notary.sign(set);
+                signatures.is_ok_and(|it| writer.records(Section::Additional, with_ttls(set).chain(with_ttls(&it))))
+            };
+            if self.additionals[index].iter().filter(|set| !add(set)).count() > 0 {
                 break;
             }
         }
     }
 }
 
-fn with_ttls(set: &RecordSet) -> impl Iterator<Item = (&Record, u32)> {
+fn with_ttls(set: &[(Record, u32)]) -> impl Iterator<Item = (&Record, u32)> {
     set.iter().map(|(record, ttl)| (record, *ttl))
 }

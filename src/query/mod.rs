@@ -2,6 +2,7 @@
 
 mod answer;
 mod memo;
+mod notary;
 mod request;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use self::answer::Answer;
 use self::memo::{Key, Memo};
+use self::notary::{Notary, OverBudget};
 use self::request::Request;
 use crate::mdns::is_shared;
 use crate::support::{Index, Quota, RateLimit, Timers};
@@ -36,6 +38,7 @@ pub struct Queries {
     timers: Timers<Key>,
     quota: Quota,
     fan_out: RateLimit,
+    signatures: RateLimit,
     memo: Memo,
     replies: BTreeMap<Rcode, u64>,
 }
@@ -86,8 +89,8 @@ impl Queries {
             return None;
         };
         let key = Key { question: asked.question.clone(), viewer: site.viewer(route) };
-        if let Some(reply) = self.memo.with(&key, |answer| answer.reply(now, site, &request)) {
-            self.send(&request, Rcode::NOERROR, reply, out);
+        if let Some(reply) = self.memo.with(&key, |answer| encode(now, site, &mut self.signatures, answer, &request)) {
+            self.send(&request, reply, out);
             return None;
         }
         let cap = site.config().limits.pending_queries;
@@ -183,7 +186,7 @@ impl Queries {
     fn conclude(
         &mut self,
         now: Instant,
-        site: &Site,
+        site: &mut Site,
         key: Key,
         requests: &[Request],
         outcome: Outcome,
@@ -198,7 +201,8 @@ impl Queries {
         };
         let mut answer = Answer::new(resolution, key.viewer.clone());
         for request in requests {
-            self.send(request, Rcode::NOERROR, answer.reply(now, site, request), out);
+            let reply = encode(now, site, &mut self.signatures, &mut answer, request);
+            self.send(request, reply, out);
         }
         if is_final {
             self.memo.insert(now, key, answer);
@@ -206,10 +210,10 @@ impl Queries {
     }
 
     fn refuse(&mut self, request: &Request, rcode: Rcode, out: &mut VecDeque<Output>) {
-        self.send(request, rcode, request.writer(rcode).finish(), out);
+        self.send(request, (rcode, request.writer(rcode).finish()), out);
     }
 
-    fn send(&mut self, request: &Request, rcode: Rcode, reply: Vec<u8>, out: &mut VecDeque<Output>) {
+    fn send(&mut self, request: &Request, (rcode, reply): (Rcode, Vec<u8>), out: &mut VecDeque<Output>) {
         *self.replies.entry(rcode).or_default() += 1;
         out.push_back(request.route.send(reply));
     }
@@ -246,6 +250,22 @@ impl Queries {
             Some(_) if !resolution.sources.iter().all(was_asked) => Outcome::Guess(resolution),
             _ => Outcome::Answer(resolution),
         }
+    }
+}
+
+/// The reply that gives `answer`. Beyond the signing budget, a client whose address may be forged is sent to TCP.
+fn encode(
+    now: Instant,
+    site: &mut Site,
+    budget: &mut RateLimit,
+    answer: &mut Answer,
+    request: &Request,
+) -> (Rcode, Vec<u8>) {
+    let mut notary = Notary { now, site, budget, route: request.route, is_wanted: request.is_dnssec_ok() };
+    match answer.reply(&mut notary, request) {
+        Ok(reply) => (Rcode::NOERROR, reply),
+        Err(OverBudget) if request.route.stream.is_none() => (Rcode::NOERROR, request.truncated()),
+        Err(OverBudget) => (Rcode::SERVFAIL, request.writer(Rcode::SERVFAIL).finish()),
     }
 }
 

@@ -53,6 +53,18 @@ impl Request {
         (Self { route, id, form: Form { asked, flags, edns, limit } }, fault)
     }
 
+    /// Whether the client wants signatures.
+    pub fn is_dnssec_ok(&self) -> bool {
+        self.form.edns.as_ref().is_some_and(|edns| edns.dnssec_ok)
+    }
+
+    /// The reply that sends the client to TCP.
+    pub fn truncated(&self) -> Vec<u8> {
+        let mut writer = self.writer(Rcode::NOERROR);
+        writer.set(Header::AA | Header::TC);
+        writer.finish()
+    }
+
     /// A reply with no records yet.
     pub fn writer(&self, rcode: Rcode) -> Writer {
         let Form { asked, flags, edns, limit } = &self.form;

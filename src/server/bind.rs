@@ -63,15 +63,15 @@ fn lacks_ipv6(ip: IpAddr, error: &io::Error) -> bool {
 fn explain(error: &io::Error, port: u16, key: &str) -> String {
     match error.kind() {
         io::ErrorKind::AddrInUse => format!(
-            "the port is in use. Stop the program that has it (`ss -tulpn sport = :{port}` names it), or under \
-             [listen] set another `{key}`, or `addresses` that it does not use"
+            "the port is in use. Stop the program that has it (`ss -tulpn sport = :{port}` names it), or set \
+             another `{key}`, or `addresses` that it does not use"
         ),
         io::ErrorKind::PermissionDenied => format!(
             "permission denied: a port below 1024 needs privilege. Run as root, grant CAP_NET_BIND_SERVICE (`setcap \
-             cap_net_bind_service=+ep` on the binary), or under [listen] set `{key}` to 1024 or above"
+             cap_net_bind_service=+ep` on the binary), or set `{key}` to 1024 or above"
         ),
         io::ErrorKind::AddrNotAvailable => {
-            "this machine has no such address. Correct `addresses` under [listen], or add the address first".to_owned()
+            "this machine has no such address. Correct `addresses`, or add the address first".to_owned()
         }
         _ => error.to_string(),
     }

@@ -18,6 +18,8 @@ use crate::transport::{Output, StreamId};
 pub(super) struct Hub {
     state: Mutex<State>,
     deadline_moved: Notify,
+    /// Wakes the task that follows the keys, which sleeps while there are none.
+    pub signing_enabled: Notify,
 }
 
 pub(super) struct State {
@@ -32,7 +34,7 @@ pub(super) struct State {
 impl Hub {
     pub fn new(proxy: Proxy, udp: Vec<Arc<Udp>>, identity: Identity) -> Arc<Self> {
         let state = State { proxy, udp, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
-        Arc::new(Self { state: Mutex::new(state), deadline_moved: Notify::new() })
+        Arc::new(Self { state: Mutex::new(state), deadline_moved: Notify::new(), signing_enabled: Notify::new() })
     }
 
     /// Runs `act`, then does what the proxy asks for.

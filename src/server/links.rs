@@ -13,6 +13,7 @@ use super::hub::Hub;
 use super::interfaces::{Changes, list_interfaces};
 use super::multicast::Group;
 use crate::config::Config;
+use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
 use crate::zone::{Interface, Layout, Network, Unusable};
 
@@ -90,7 +91,12 @@ impl Links {
                 interface.multicast =
                     if joined == Families::NONE { Err(Unusable::Socket(failure)) } else { Ok(joined) };
             }
+            let is_reload = config.is_some();
             state.proxy.update(now, Network::new(interfaces), config);
+            // A parent tells a replay by the time of its signature, so a new NS set must not get an old one.
+            if is_reload {
+                state.proxy.set_keys(now, unix_time(), state.proxy.site().keyring().cloned());
+            }
             old
         });
         // Only now, as a link that is no longer served may have had goodbyes to send.

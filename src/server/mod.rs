@@ -10,6 +10,8 @@ mod interfaces;
 mod links;
 mod multicast;
 mod outbox;
+mod parent;
+mod signing;
 mod stream;
 mod supervisor;
 mod udp;
@@ -24,6 +26,7 @@ use socket2::Type;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tracing::{error, info, warn};
 
@@ -32,9 +35,14 @@ use self::hub::Hub;
 pub use self::identity::Identity;
 pub use self::interfaces::list_interfaces;
 use self::links::Links;
+pub use self::parent::serve_parent;
+use self::signing::obtain_keys;
 use self::supervisor::Supervisor;
 use self::udp::Udp;
 use crate::config::{Config, ConfigError};
+use crate::delegation::child::maintain;
+use crate::delegation::key_file::KeyFile;
+use crate::delegation::unix_time;
 use crate::proxy::Proxy;
 use crate::zone::Site;
 
@@ -60,12 +68,7 @@ impl From<io::Error> for ServeError {
 /// Serves until SIGTERM or SIGINT. `reload` gives the configuration at a SIGHUP, and `on_ready` is called once, when
 /// clients can ask.
 pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
-    // Half a proxy is worse than none: the service manager restarts a dead one.
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
+    abort_on_panic();
     raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let workers = Builder::new_multi_thread().worker_threads((cores - 1).clamp(1, 4)).enable_all().build()?;
@@ -94,7 +97,10 @@ async fn run(
     let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound).map(Arc::new));
     let udp = udp.collect::<io::Result<Vec<_>>>()?;
 
+    let (keyring, key_file) =
+        (obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?, KeyFile::new(&config.state_dir));
     let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp.clone(), identity);
+    hub.with(|state, now| state.proxy.set_keys(now, unix_time(), keyring));
     let mut links = Links::start(hub.clone())?;
     udp.into_iter().for_each(|udp| drop(tokio::spawn(udp.run(hub.clone()))));
     for (socket, address) in tcp.into_iter().chain(tls) {
@@ -108,6 +114,9 @@ async fn run(
         workers.spawn(http::accept(hub.clone(), TcpListener::from_std(socket.into())?));
         info!("status page at http://{address}/");
     }
+    let (served, news) = watch::channel(None);
+    workers.spawn(signing::follow(hub.clone(), key_file.clone(), served));
+    workers.spawn(maintain(news, key_file));
     let clock = hub.clone();
     tokio::spawn(async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
@@ -158,10 +167,20 @@ async fn run(
     Ok(())
 }
 
-/// Reads the new configuration, and if all of it is sound puts its certificate to use.
+/// Half a daemon is worse than none: the service manager restarts a dead one.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+/// Reads the new configuration, and if all of it is sound puts its certificate and keys to use.
 fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
     let mut config = reload()?;
     let (old, old_pin) = hub.with(|state, _| (state.proxy.site().config().clone(), state.identity.pin));
+    let is_signing = hub.with(|state, _| state.proxy.site().keyring().is_some());
     let fixed = [
         ("listen.addresses", config.listen.addresses != old.listen.addresses),
         ("listen.dns-port", config.listen.dns_port != old.listen.dns_port),
@@ -173,10 +192,15 @@ fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
     fixed.iter().filter(|(_, differs)| *differs).for_each(|(key, _)| warn!("the new `{key}` needs a restart"));
     (config.listen, config.state_dir) = (old.listen, old.state_dir);
     let identity = Identity::obtain(&config)?;
+    let keyring = obtain_keys(&config, !is_signing)?;
     if identity.pin != old_pin {
         info!("TLS pin: {}", identity.pin);
     }
-    hub.with(|state, _| state.identity = identity);
+    hub.with(|state, now| {
+        state.identity = identity;
+        state.proxy.set_keys(now, unix_time(), keyring);
+    });
+    hub.signing_enabled.notify_one();
     raise_file_limit(&config);
     Ok(config)
 }

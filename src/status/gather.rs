@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use super::{LinkReport, Report, ServiceReport, SubscriberReport};
+use super::{DnssecReport, LinkReport, Report, ServiceReport, SubscriberReport};
+use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::wire::{Data, Name, Rcode, Record, Shape, Type, readable};
 use crate::zone::{Link, Site, Verdict};
@@ -32,6 +33,11 @@ impl Report {
             watches: proxy.watches().count(),
             subscribers: subscribers(proxy),
             replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
+            dnssec: proxy.site().keyring().map(|keyring| DnssecReport {
+                key_tags: keyring.keys().map(Key::tag).collect(),
+                stage: keyring.stage().to_owned(),
+                waiting_for: keyring.waiting_for.clone(),
+            }),
             pushes: push.pushes,
             llq_events: llq.events,
             reconfirms: push.reconfirms,

@@ -36,6 +36,11 @@ impl Report {
             ("reconfirms_total", "RECONFIRM messages received.", one(self.reconfirms)),
             ("llqs", "Established Long-Lived Queries.", one(self.llqs as u64)),
             ("llq_events_total", "LLQ events sent, repeats included.", one(self.llq_events)),
+            (
+                "dnssec_stage",
+                "The stage of the key rollover.",
+                self.dnssec.iter().map(|it| (label("stage", &it.stage), 1)).collect(),
+            ),
             ("drops_total", "What clients were refused or cut off for.", by("reason", &self.drops)),
         ];
         families.into_iter().map(|(name, help, samples)| family(name, help, &samples)).collect()

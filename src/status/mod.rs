@@ -37,6 +37,17 @@ pub struct Report {
     pub llq_events: u64,
     pub reconfirms: u64,
     pub drops: BTreeMap<String, u64>,
+    pub dnssec: Option<DnssecReport>,
+}
+
+/// The keys, if the zones are signed.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct DnssecReport {
+    pub key_tags: Vec<u16>,
+    pub stage: String,
+    pub waiting_for: Vec<String>,
 }
 
 /// One link.

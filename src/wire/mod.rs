@@ -14,6 +14,7 @@ mod nsec;
 mod reader;
 mod record;
 mod rtype;
+mod secure;
 mod writer;
 
 pub use dnssd::{Shape, address_of_reverse, domain_list, reverse_name};
@@ -28,6 +29,7 @@ pub use nsec::{nsec_data, nsec_types};
 pub use reader::{Malformed, Reader};
 pub use record::{Data, Question, Record, Soa, Srv};
 pub use rtype::Type;
+pub use secure::{Csync, Dnskey, Ds, Dsync, Rrsig};
 pub use writer::{Section, Writer};
 
 /// The Internet class, the only one that is served.

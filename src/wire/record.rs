@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::name::readable;
-use super::{Name, Reader, Type};
+use super::{Name, Reader, Type, secure};
 
 /// A name and the type of records wanted there.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -122,11 +122,14 @@ impl Record {
                 let quoted: Vec<_> = self.data.strings().map(|s| format!("\"{}\"", readable(s, b"\"\\"))).collect();
                 quoted.join(" ")
             }
-            Data::Bytes(bytes) => {
-                let hex: String = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
-                format!("\\# {} {hex}", bytes.len())
-            }
+            Data::Bytes(_) => secure::text(self.rtype, &self.data).unwrap_or_else(|| self.generic_text()),
         }
+    }
+
+    /// The data in the form for any type (RFC 3597 §5).
+    pub(crate) fn generic_text(&self) -> String {
+        let bytes = self.data.to_wire();
+        format!("\\# {} {}", bytes.len(), secure::hex(&bytes))
     }
 }
 

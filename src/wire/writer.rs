@@ -103,13 +103,20 @@ impl Writer {
     pub fn records<'a>(&mut self, section: Section, records: impl IntoIterator<Item = (&'a Record, u32)>) -> bool {
         let (start, mut count) = (self.bytes.len(), 0);
         for (record, ttl) in records {
-            self.resource(record, ttl);
+            self.resource(record, CLASS_IN, ttl);
             count += 1;
             if self.bytes.len() > self.limit {
                 break;
             }
         }
         self.keep(start, section as usize, count)
+    }
+
+    /// Adds a record of another class, as an update has them, if it fits.
+    pub fn record_in(&mut self, class: u16, section: Section, record: &Record) -> bool {
+        let start = self.bytes.len();
+        self.resource(record, class, 0);
+        self.keep(start, section as usize, 1)
     }
 
     /// The finished message.
@@ -141,10 +148,10 @@ impl Writer {
         fits
     }
 
-    fn resource(&mut self, record: &Record, ttl: u32) {
+    fn resource(&mut self, record: &Record, class: u16, ttl: u32) {
         let asked = self.asked.clone().filter(|asked| *asked == record.name);
         self.name(asked.as_ref().unwrap_or(&record.name), true);
-        self.bytes.extend([record.rtype.0, CLASS_IN].map(u16::to_be_bytes).as_flattened());
+        self.bytes.extend([record.rtype.0, class].map(u16::to_be_bytes).as_flattened());
         self.bytes.extend(ttl.to_be_bytes());
         self.bytes.extend([0, 0]);
         let start = self.bytes.len();

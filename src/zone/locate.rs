@@ -115,7 +115,11 @@ impl Site {
     fn apex_records(&self, apex: &Name) -> Vec<Record> {
         let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
         let servers = servers.map(|server| Record::new(apex.clone(), Type::NS, Data::Name(server.clone())));
-        [self.soa(apex)].into_iter().chain(servers).collect()
+        [self.soa(apex)]
+            .into_iter()
+            .chain(servers)
+            .chain(self.keyring().into_iter().flat_map(|keys| keys.records(apex)))
+            .collect()
     }
 
     /// The SRV records at `name`, a service of the zone itself. Ours has the best priority and comes first, as Apple's

@@ -29,6 +29,7 @@ pub use self::resolve::{MAX_TTL, Resolution};
 use self::view::SharedClause;
 pub use self::view::{View, Viewer};
 use crate::config::Config;
+use crate::dnssec::{Keyring, Signer};
 use crate::mdns::{Engine, Families, Settings};
 use crate::wire::{Name, Record, domain_list};
 
@@ -51,6 +52,7 @@ pub struct Site {
     clauses: Vec<SharedClause>,
     network: Network,
     layout: Layout,
+    signer: Option<Signer>,
     links: BTreeMap<LinkId, Link>,
     by_index: HashMap<u32, LinkId>,
     touched: BTreeSet<LinkId>,
@@ -62,7 +64,17 @@ impl Site {
     pub fn new(config: Config, rng: SmallRng) -> Self {
         let (links, by_index, touched) = Default::default();
         let clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
-        Self { config, clauses, network: Network::default(), layout: Layout::default(), links, by_index, touched, rng }
+        Self {
+            config,
+            clauses,
+            network: Network::default(),
+            layout: Layout::default(),
+            signer: None,
+            links,
+            by_index,
+            touched,
+            rng,
+        }
     }
 
     /// The configuration.
@@ -78,6 +90,21 @@ impl Site {
     /// The links and zones.
     pub fn layout(&self) -> &Layout {
         &self.layout
+    }
+
+    /// The keys, if the zones are signed.
+    pub fn keyring(&self) -> Option<&Keyring> {
+        self.signer.as_ref().map(Signer::keyring)
+    }
+
+    /// The signer, if they are.
+    pub fn signer(&mut self) -> Option<&mut Signer> {
+        self.signer.as_mut()
+    }
+
+    /// Signs the zones with `signer` from now on, or not at all.
+    pub fn set_signer(&mut self, signer: Option<Signer>) {
+        self.signer = signer;
     }
 
     /// Every link.

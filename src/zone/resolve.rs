@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Feed, LinkId, Site, Source, Verdict, View, Viewer};
-use crate::wire::{Name, Question, Record, Shape, Type, nsec_data};
+use crate::dnssec::{denial, own_nsec};
+use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
 pub const MAX_TTL: u32 = 10;
@@ -17,8 +18,8 @@ const MAX_ALIASES: usize = 8;
 pub struct Resolution {
     /// The aliases on the way and the answers, each with its TTL. Those that are still unsure are among them.
     pub records: Vec<(Record, u32)>,
-    /// If there is no answer at the end of the aliases, the zone that says so.
-    pub negative: Option<Name>,
+    /// If there is no answer at the end of the aliases, the zone that says so and the question there.
+    pub negative: Option<(Name, Question)>,
     /// The questions on links that the answer comes from.
     pub sources: Vec<(LinkId, Question)>,
     /// Whether they must go to the link even if the cache has their answers, which the client may not see.
@@ -56,10 +57,12 @@ impl Site {
                 },
             }
             if result.records.len() == start {
-                result.negative = location.apex;
+                result.negative = location.apex.map(|apex| (apex, question));
             } else if question.rtype == Type::NSEC {
-                let types = result.records.drain(start..).map(|(record, _)| record.rtype).collect();
-                result.records.push((own_nsec(&question.name, types), MAX_TTL));
+                let types = result.records.drain(start..).map(|(record, _)| record.rtype);
+                let nsec =
+                    own_nsec(&question.name, types.chain(self.keyring().map(|_| Type::RRSIG)).chain([Type::NSEC]));
+                result.records.push((nsec, MAX_TTL));
             }
             break;
         }
@@ -88,6 +91,17 @@ impl Site {
         let further = sets.iter().flatten().flat_map(|(record, _)| self.additionals(now, record, viewer, brought));
         sets.extend(further.collect::<Vec<_>>());
         sets
+    }
+
+    /// The NSEC that proves that there is no answer to `question`, which has been found to be so.
+    pub fn denial(&self, now: Instant, question: &Question, viewer: &Viewer) -> Record {
+        let all = self.resolve(now, &Question::new(question.name.clone(), Type::ANY), viewer).unwrap_or_default();
+        let known = all.records.iter().map(|(record, _)| record.rtype);
+        // Only of an apex do we know every type.
+        match self.layout.zone_of(&question.name).is_some_and(|it| it.apex == question.name) {
+            true => own_nsec(&question.name, known.chain([Type::RRSIG, Type::NSEC])),
+            false => denial(&question.name, question.rtype, known),
+        }
     }
 
     /// The CNAME that stands in for the answers of a name that has none.
@@ -144,11 +158,4 @@ impl Site {
         records.dedup_by(|a, b| a.0 == b.0);
         result.records.extend(records.into_iter().map(|(record, _)| (record, ttl)));
     }
-}
-
-/// An NSEC that speaks of `name` alone (RFC 8766 §5.5.3).
-fn own_nsec(name: &Name, mut types: Vec<Type>) -> Record {
-    types.push(Type::NSEC);
-    let next = name.prepend(&[[0]]).unwrap_or_else(|_| name.clone());
-    Record::new(name.clone(), Type::NSEC, nsec_data(&next, types))
 }

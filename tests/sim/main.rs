@@ -12,6 +12,7 @@ mod push;
 mod querier;
 mod responder;
 mod rules;
+mod signing;
 mod subscriber;
 mod world;
 mod zones;

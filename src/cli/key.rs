@@ -1,0 +1,74 @@
+//! `linkzone key`.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use super::{Failure, Source, print_table};
+use crate::delegation::key_file::KeyFile;
+use crate::delegation::unix_time;
+use crate::dnssec::{Key, Keyring};
+
+#[derive(Debug, clap::Subcommand)]
+pub(super) enum Command {
+    /// Show the DNSSEC keys, and the stage of a rollover
+    List {
+        #[command(flatten)]
+        source: Source,
+        /// Print each key as a line of JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Start replacing the key; the running proxy carries that through
+    Roll {
+        #[command(flatten)]
+        source: Source,
+        /// Retire the old key now, without waiting. Whoever still trusts only that one will find the zones bogus
+        #[arg(long)]
+        finish: bool,
+    },
+}
+
+pub(super) fn run(command: Command) -> Result<(), Failure> {
+    let (Command::List { source, .. } | Command::Roll { source, .. }) = &command;
+    let config = source.load()?;
+    if !config.dnssec.enabled {
+        return Err(Failure::Usage("DNSSEC is off; set `enabled = true` under [dnssec]".into()));
+    }
+    let file = KeyFile::new(&config.state_dir);
+    let keyring = file.read()?.ok_or_else(|| file.missing())?;
+    let say = |text: &str| writeln!(io::stdout(), "{text}\n");
+    let keyring = match (command, keyring.rollover.is_some()) {
+        (Command::List { json, .. }, _) => return Ok(list(&keyring, json)?),
+        (Command::Roll { finish: true, .. }, false) => return Err(Failure::Other("no rollover is under way".into())),
+        (Command::Roll { finish: true, .. }, true) => file.update(Keyring::finish)?,
+        (Command::Roll { .. }, true) => say("A rollover is under way already.").map(|()| keyring)?,
+        (Command::Roll { .. }, false) => {
+            let key = file.generate()?;
+            let keyring = file.update(|keyring| keyring.roll(key))?;
+            say("The rollover has begun. The proxy carries it through, and `linkzone key list` shows how far it is.")?;
+            if !config.peers.is_empty() {
+                say(&format!("Now copy {} to each peer.", file.path().display()))?;
+            }
+            keyring
+        }
+    };
+    Ok(list(&keyring, false)?)
+}
+
+fn list(keyring: &Keyring, as_json: bool) -> io::Result<()> {
+    let roles = if keyring.rollover.is_some() { ["old", "new"] } else { ["current", ""] };
+    let stage = keyring.stage();
+    let keys = keyring.keys().zip(roles);
+    let time = keyring.deadline().map(|at| format!("{} s more, for caches to expire", at.saturating_sub(unix_time())));
+    let waiting_for: Vec<_> = keyring.waiting_for.iter().cloned().chain(time).collect();
+    if as_json {
+        let line = |(key, role): (&Key, _)| json!({ "tag": key.tag(), "algorithm": key.public().algorithm, "role": role, "stage": stage, "waiting_for": waiting_for });
+        return keys.map(line).try_for_each(|line| writeln!(io::stdout(), "{line}"));
+    }
+    let rows = keys.map(|(key, role)| [key.tag().to_string(), "ECDSAP256SHA256".into(), role.into(), stage.into()]);
+    print_table(
+        &[["TAG", "ALGORITHM", "ROLE", "STAGE"].map(String::from)].into_iter().chain(rows).collect::<Vec<_>>(),
+    )?;
+    waiting_for.iter().try_for_each(|what| writeln!(io::stdout(), "Waiting for {what}."))
+}

@@ -1,0 +1,49 @@
+//! `linkzone notify`.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+
+use super::remote::parse_server;
+use super::{Failure, Source};
+use crate::client::Resolver;
+use crate::delegation::child::{QUICK, find_endpoint, notify};
+use crate::wire::{Name, Question, Type};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// The child zone, which need not be one of ours
+    zone: Name,
+    /// What has changed
+    #[arg(long = "type", value_name = "TYPE", default_value = "cds", ignore_case = true)]
+    kind: Kind,
+    /// Ask this DNS server in place of the configuration's resolver or the system's
+    #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
+    server: Option<SocketAddr>,
+    #[command(flatten)]
+    source: Source,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Kind {
+    /// Its keys
+    Cds,
+    /// Its name servers
+    Csync,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let server = if args.server.is_some() || args.source.is_absent() {
+        args.server
+    } else {
+        args.source.load()?.dnssec.resolver
+    };
+    let resolver = Resolver::at(server)?;
+    let subject = Question::new(args.zone, if args.kind == Kind::Cds { Type::CDS } else { Type::CSYNC });
+    let sent = tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let endpoint = find_endpoint(&resolver, &subject).await?;
+        notify(&resolver, &endpoint, &subject, QUICK).await.map(|address| (endpoint.target.readable(), address))
+    });
+    let (target, address) = sent.map_err(|error| Failure::Other(error.to_string()))?;
+    let Question { name, rtype } = subject;
+    Ok(writeln!(io::stdout(), "{target} at {address} acknowledged NOTIFY({rtype}) for {}", name.readable())?)
+}

@@ -1,0 +1,125 @@
+//! The configuration of `linkzone parent`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use wildmatch::WildMatch;
+
+use super::listen::{Listen, read_addresses};
+use super::read_text;
+use super::table::{self, Field, Result, Table};
+use crate::wire::Name;
+
+/// Where the file is, unless `--config` names another.
+pub const DEFAULT_PARENT_PATH: &str = "/etc/linkzone/parent.toml";
+
+const KEYS: &[&str] = &[
+    "zones",
+    "primary",
+    "endpoint",
+    "port",
+    "addresses",
+    "resolver",
+    "bootstrap",
+    "scan-interval",
+    "state-dir",
+    "tsig",
+];
+
+/// A whole, checked configuration of the parent's agent.
+#[derive(Clone, Debug)]
+pub struct ParentConfig {
+    /// The parent zones.
+    pub zones: Vec<Name>,
+    /// Their primary server.
+    pub primary: SocketAddr,
+    /// The key that may update them.
+    pub tsig: TsigKey,
+    /// The agent's own name, for the DSYNC records.
+    pub endpoint: Name,
+    /// Its port.
+    pub port: u16,
+    /// The addresses to bind.
+    pub addresses: Vec<IpAddr>,
+    /// For the addresses of name servers, in place of the system's.
+    pub resolver: Option<SocketAddr>,
+    /// The children that may get a first DS, as patterns in lower case.
+    bootstrap: Vec<WildMatch>,
+    /// How often every child is checked unasked.
+    pub scan_interval: Duration,
+    /// Where the times of applied changes are kept.
+    pub state_dir: PathBuf,
+}
+
+/// A shared secret (RFC 8945).
+#[derive(Clone)]
+pub struct TsigKey {
+    /// Its name at the primary.
+    pub name: Name,
+    /// The size of its SHA-2 hash: 256, 384 or 512.
+    pub bits: u16,
+    /// The secret.
+    pub secret: Vec<u8>,
+}
+
+impl ParentConfig {
+    /// Reads the file at `path`.
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::parse(&path.display().to_string(), &read_text(path)?)
+    }
+
+    /// Reads `text`, which errors will call `source`.
+    pub fn parse(source: &str, text: &str) -> Result<Self> {
+        table::parse(source, text, KEYS, Self::read)
+    }
+
+    /// Whether `child` may get a DS when it has none.
+    pub fn may_bootstrap(&self, child: &Name) -> bool {
+        self.bootstrap.iter().any(|pattern| pattern.matches(&child.to_lowercase().readable()))
+    }
+
+    fn read(table: &Table) -> Result<Self> {
+        table.require("zones", "[\"example.com\"]")?;
+        let scan_interval = table.read("scan-interval", |field| field.seconds(1.0..=31_536_000.0))?;
+        let state_dir = table.read("state-dir", |field| field.text().map(PathBuf::from))?;
+        Ok(Self {
+            zones: table.filled_list("zones", Field::name)?,
+            primary: table.require("primary", "\"192.0.2.53\"")?.server()?,
+            tsig: TsigKey::read(table.require("tsig", "{ name = \"linkzone\", secret = \"...\" }")?)?,
+            endpoint: table.require("endpoint", "\"ns1.example.com\"")?.host_name()?,
+            port: table.read("port", |field| field.integer(1..=u16::MAX))?.unwrap_or(5359),
+            addresses: table.read("addresses", read_addresses)?.unwrap_or(Listen::default().addresses),
+            resolver: table.read("resolver", Field::server)?,
+            bootstrap: table.list("bootstrap", |field| Ok(WildMatch::new(&field.name()?.to_lowercase().readable())))?,
+            scan_interval: scan_interval.unwrap_or(Duration::from_secs(24 * 3600)),
+            state_dir: state_dir.unwrap_or("/var/lib/linkzone-parent".into()),
+        })
+    }
+}
+
+impl TsigKey {
+    fn read(field: &Field) -> Result<Self> {
+        let table = field.table(&["name", "algorithm", "secret"])?;
+        let bits = table.read("algorithm", |field| {
+            let known = [256, 384, 512].into_iter().find(|bits| field.is(&format!("hmac-sha{bits}")));
+            known.ok_or_else(|| field.place.error("it is not supported", "use hmac-sha256, hmac-sha384 or hmac-sha512"))
+        })?;
+        let secret = table.require("secret", "\"<Base64>\"")?;
+        let unfit =
+            |_| secret.place.error("it is not Base64", "copy it from the output of `keymgr -t` or `tsig-keygen`");
+        Ok(Self {
+            name: table.require("name", "\"linkzone\"")?.name()?.to_lowercase(),
+            bits: bits.unwrap_or(256),
+            secret: BASE64_STANDARD.decode(secret.text()?).map_err(unfit)?,
+        })
+    }
+}
+
+/// Leaves the secret out.
+impl std::fmt::Debug for TsigKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "TSIG key {}", self.name)
+    }
+}

@@ -1,0 +1,13 @@
+//! The child's side: finding the parent's endpoint, notifying it, and moving a rollover on.
+
+mod endpoint;
+mod notify;
+mod reminders;
+mod run;
+mod survey;
+
+pub use self::endpoint::{Search, Step};
+use self::notify::{NotifyError, PATIENT};
+pub(crate) use self::notify::{QUICK, find_endpoint, notify};
+pub use self::reminders::Reminders;
+pub use self::run::{Served, maintain};

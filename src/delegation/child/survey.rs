@@ -1,0 +1,106 @@
+//! Looks at one zone's delegation from outside: at the parent, and at the peers.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+
+use super::Served;
+use crate::client::Resolver;
+use crate::delegation::lookup::{DNS_PORT, addresses, ask_authority, ask_directly, name_servers, records};
+use crate::dnssec::Observation;
+use crate::wire::{Data, Ds, Header, Name, Question, Rrsig, Type};
+
+/// How many of the parent's servers are tried for the delegation.
+const TRIES: usize = 3;
+
+pub(super) struct Survey {
+    pub observation: Observation,
+    /// For CDS and for CSYNC, if that could be told: whether the parent differs, and the peers that do not serve what
+    /// we do.
+    pub differences: Vec<(Question, bool, Vec<Name>)>,
+    /// Why something could not be told.
+    pub failure: Option<String>,
+}
+
+pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) -> Survey {
+    let (ds, delegated) = tokio::join!(parent_ds(resolver, zone), parent_servers(resolver, zone));
+    let own = served.keyring.records(zone);
+    let own = |rtype| own.iter().filter(move |it| it.rtype == rtype).map(|it| it.data.clone()).collect::<BTreeSet<_>>();
+    let mut differences = Vec::new();
+    if let Ok((set, _)) = &ds {
+        let differs = set.is_empty()
+            || !set.iter().all(|ds| served.keyring.anchor().has_ds(zone, ds) || is_foreign_digest(served, ds));
+        let lagging =
+            if differs { lagging(resolver, served, zone, Type::CDS, &own(Type::CDS)).await } else { Vec::new() };
+        differences.push((Question::new(zone.clone(), Type::CDS), differs, lagging));
+    }
+    if let Some(delegated) = delegated.filter(|servers| !servers.is_empty()) {
+        let ours: BTreeSet<_> = served.peers.iter().chain([&served.hostname]).cloned().collect();
+        let (differs, data) = (delegated != ours, ours.into_iter().map(Data::Name).collect());
+        let lagging = if differs { lagging(resolver, served, zone, Type::NS, &data).await } else { Vec::new() };
+        differences.push((Question::new(zone.clone(), Type::CSYNC), differs, lagging));
+    }
+    let lagging = match served.keyring.stage() {
+        "published" => lagging(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
+        _ => Vec::new(),
+    };
+    let failure = ds.as_ref().err().cloned();
+    Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging }, differences, failure }
+}
+
+/// A parent may add a digest of our key in a kind that we cannot make.
+fn is_foreign_digest(served: &Served, ds: &Ds) -> bool {
+    !matches!(ds.digest_type, 2 | 4) && ds.tag == served.keyring.anchor().tag()
+}
+
+/// The DS set and its full TTL. Checking is disabled, so that the DS of a broken chain is seen too.
+async fn parent_ds(resolver: &Resolver, zone: &Name) -> Result<(Vec<Ds>, u32), String> {
+    let question = Question::new(zone.clone(), Type::DS);
+    let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
+    let reply = reply.map_err(|error| format!("cannot look up DS records: {error}"))?;
+    // A resolver counts the TTL down, but the signature has it whole.
+    let signed = records(&reply, zone, Type::RRSIG).into_iter().filter_map(|it| Rrsig::read(&it.data)).map(|it| it.ttl);
+    let ttl = reply.answers.iter().map(|it| it.ttl).chain(signed).max().unwrap_or(0);
+    Ok((records(&reply, zone, Type::DS).into_iter().filter_map(|it| Ds::read(&it.data)).collect(), ttl))
+}
+
+/// The NS set of the delegation. A resolver would give the child's own, so the parent's servers are asked.
+async fn parent_servers(resolver: &Resolver, zone: &Name) -> Option<BTreeSet<Name>> {
+    let ask = async |name: &Name, rtype| resolver.ask(&Question::new(name.clone(), rtype)).await.ok();
+    let soa = ask(&zone.parent()?, Type::SOA).await;
+    let parent = soa.iter().flat_map(|it| it.records()).map(|it| &it.record).find(|it| it.rtype == Type::SOA);
+    if let Some(parent) = parent.map(|soa| &soa.name)
+        && let Some(reply) = ask(parent, Type::NS).await
+    {
+        for server in name_servers(&reply, parent).into_iter().take(TRIES) {
+            for address in addresses(resolver, &server).await.into_iter().take(TRIES) {
+                if let Ok(referral) = ask_directly((address, DNS_PORT).into(), zone, Type::NS).await {
+                    return Some(name_servers(&referral, zone));
+                }
+            }
+        }
+    }
+    Some(name_servers(&ask(zone, Type::NS).await?, zone))
+}
+
+/// The peers that do not serve `expected` as the `rtype` set of `zone`. We do, by the time this is asked.
+async fn lagging(
+    resolver: &Resolver,
+    served: &Served,
+    zone: &Name,
+    rtype: Type,
+    expected: &BTreeSet<Data>,
+) -> Vec<Name> {
+    let mut lagging = Vec::new();
+    for peer in &served.peers {
+        let mut agrees = false;
+        for address in addresses(resolver, peer).await {
+            if let Ok(reply) = ask_authority(SocketAddr::new(address, served.port), zone, rtype).await {
+                agrees = records(&reply, zone, rtype).into_iter().map(|it| it.data.clone()).collect::<BTreeSet<_>>()
+                    == *expected;
+                break;
+            }
+        }
+        lagging.extend((!agrees).then(|| peer.clone()));
+    }
+    lagging
+}

@@ -1,0 +1,114 @@
+//! Takes notifications, and says which child to check when (RFC 9859 §4.3, §5).
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use crate::support::{RateLimit, Timers};
+use crate::wire::{CLASS_IN, Header, Message, Name, Opcode, Question, Rcode, Type, Writer};
+
+/// Notifications a second that are heeded from one source. The others are acknowledged all the same.
+const PER_SOURCE: u32 = 50;
+/// The least time between two checks of one child. A notification within it is put off, not lost.
+const HOLD_OFF: Duration = Duration::from_secs(5);
+/// When a check that failed is made again. After the last, it is left to the scan.
+const RETRIES: [Duration; 3] = [Duration::from_secs(10), Duration::from_secs(60), Duration::from_secs(600)];
+/// How many checks notifications may have waiting or held off.
+const MAX_SUBJECTS: usize = 20_000;
+
+/// The checks to make, each of a child and a type.
+#[derive(Debug)]
+pub struct Inbox {
+    zones: Vec<Name>,
+    subjects: HashMap<Question, Subject>,
+    timers: Timers<Question>,
+    sources: RateLimit,
+}
+
+#[derive(Debug, Default)]
+struct Subject {
+    is_wanted: bool,
+    is_running: bool,
+    failures: usize,
+    not_before: Option<Instant>,
+}
+
+impl Inbox {
+    /// An inbox for the children of `zones`.
+    pub fn new(zones: Vec<Name>) -> Self {
+        Self { zones, subjects: HashMap::new(), timers: Timers::default(), sources: RateLimit::default() }
+    }
+
+    /// The nearest of our zones above `child`.
+    pub fn parent_of(&self, child: &Name) -> Option<&Name> {
+        self.zones.iter().filter(|zone| child.is_within(zone) && child != *zone).max_by_key(|zone| zone.as_wire().len())
+    }
+
+    /// Takes a message, and returns its response.
+    pub fn receive(&mut self, now: Instant, source: IpAddr, packet: &[u8]) -> Option<Vec<u8>> {
+        let message = Message::parse(packet).ok().filter(|it| !it.header.has(Header::QR))?;
+        let first = message.questions.first();
+        let mut names = message
+            .questions
+            .iter()
+            .map(|it| &it.question.name)
+            .chain(message.answers.iter().map(|it| &it.record.name));
+        if first.is_some_and(|first| names.any(|name| *name != first.question.name)) {
+            return None;
+        }
+        let is_supported = |rtype| matches!(rtype, Type::CDS | Type::CSYNC);
+        let rcode = match first {
+            _ if message.header.opcode() != Opcode::NOTIFY => Rcode::NOTIMP,
+            Some(asked) if message.damaged > 0 || asked.class != CLASS_IN => Rcode::FORMERR,
+            Some(_) if !message.questions.iter().all(|it| is_supported(it.question.rtype)) => Rcode::NOTIMP,
+            Some(asked) if self.parent_of(&asked.question.name).is_none() => Rcode::NOTAUTH,
+            Some(_) => Rcode::NOERROR,
+            None => Rcode::FORMERR,
+        };
+        if rcode == Rcode::NOERROR && self.subjects.len() < MAX_SUBJECTS && self.sources.admits(now, source, PER_SOURCE)
+        {
+            message.questions.iter().for_each(|asked| self.want(now, asked.question.clone()));
+        }
+        let edns = message.edns.as_ref().map(|_| Default::default());
+        let mut writer = Writer::new(message.header.reply(rcode).with(Header::AA), 512).with_edns(edns);
+        first.map(|asked| writer.question(&asked.question, asked.class));
+        Some(writer.finish())
+    }
+
+    /// Has `subject` checked at `at`, or as soon after as its hold-off allows.
+    pub fn want(&mut self, at: Instant, subject: Question) {
+        let it = self.subjects.entry(subject.clone()).or_default();
+        it.is_wanted = true;
+        if !it.is_running {
+            self.timers.hasten(subject, it.not_before.map_or(at, |not_before| not_before.max(at)));
+        }
+    }
+
+    /// When [`Self::poll`] may have something.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next()
+    }
+
+    /// A check to start. [`Self::finish`] must follow.
+    pub fn poll(&mut self, now: Instant) -> Option<Question> {
+        loop {
+            let subject = self.timers.pop(now)?;
+            match self.subjects.get_mut(&subject).filter(|it| it.is_wanted) {
+                Some(it) => {
+                    (it.is_wanted, it.is_running) = (false, true);
+                    return Some(subject);
+                }
+                None => drop(self.subjects.remove(&subject)),
+            }
+        }
+    }
+
+    /// Notes the end of a check.
+    pub fn finish(&mut self, now: Instant, subject: Question, has_failed: bool) {
+        let Some(it) = self.subjects.get_mut(&subject) else { return };
+        let retry = RETRIES.get(it.failures).copied().filter(|_| has_failed && !it.is_wanted);
+        it.failures = if has_failed { it.failures + 1 } else { 0 };
+        (it.is_running, it.is_wanted, it.not_before) = (false, it.is_wanted || retry.is_some(), Some(now + HOLD_OFF));
+        self.timers.set(subject, now + retry.unwrap_or(HOLD_OFF));
+    }
+}

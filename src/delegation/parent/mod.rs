@@ -1,0 +1,13 @@
+//! The parent's agent. A notification only tells it where to look: what it changes rests on the child's signatures.
+
+mod check;
+mod fetch;
+mod inbox;
+mod ledger;
+mod primary;
+mod run;
+mod tsig;
+
+pub use self::check::{Accepted, Delegation, Evidence, check_cds, check_csync};
+pub use self::inbox::Inbox;
+pub use self::run::{dsync_records, run};

@@ -1,0 +1,129 @@
+//! Reads and updates the parent zone at its primary. All of it is under TSIG: the DS read there is the root of trust.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::{Delegation, tsig};
+use crate::config::ParentConfig;
+use crate::delegation::lookup::records;
+use crate::delegation::unix_time;
+use crate::wire::{
+    CLASS_IN, Data, Ds, Header, MAX_MESSAGE, Message, Name, Opcode, Question, Rcode, Record, Section, Type, Writer,
+};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// The most children that a scan takes from one zone.
+const MAX_CHILDREN: usize = 100_000;
+/// RFC 2136 §2.4, §2.5: the class that makes a record mean "this is not there" or "remove this".
+const CLASS_NONE: u16 = 254;
+
+pub(super) struct Primary<'a>(pub &'a ParentConfig);
+
+impl Primary<'_> {
+    /// The delegation of `child`, and the TTLs for its NS and DS sets. `None` if the parent has none at that very name.
+    pub async fn delegation(&self, child: &Name) -> Result<Option<(Delegation, [u32; 2])>, String> {
+        let referral = self.ask(child, Type::NS).await?;
+        let mut servers: BTreeSet<_> = records(&referral, child, Type::NS).into_iter().cloned().collect();
+        // An authoritative answer is from the child's own zone, whose side of the cut cannot be told from the parent's.
+        if servers.is_empty() || referral.header.has(Header::AA) {
+            return Ok(None);
+        }
+        let glue = referral.additional.iter().map(|it| &it.record);
+        servers.extend(glue.filter(|it| it.rtype.is_address() && it.name.is_within(child)).cloned());
+        let ds = self.ask(child, Type::DS).await?;
+        let ttl = |reply: &Message, rtype| reply.records().find(|it| it.record.rtype == rtype).map(|it| it.ttl);
+        let ns_ttl = ttl(&referral, Type::NS).unwrap_or_default();
+        let ttls = [ns_ttl, ttl(&ds, Type::DS).unwrap_or(ns_ttl)];
+        let ds = records(&ds, child, Type::DS).into_iter().filter_map(|it| Ds::read(&it.data)).collect();
+        Ok(Some((Delegation { child: child.clone(), servers, ds }, ttls)))
+    }
+
+    /// Replaces the records `old` in `zone` with `new`, provided that the `guard` set is still as it is in `old`.
+    pub async fn replace(
+        &self,
+        zone: &Name,
+        guard: &Question,
+        old: &BTreeSet<Record>,
+        new: &BTreeSet<Record>,
+        ttl: u32,
+    ) -> Result<(), String> {
+        let mut writer = Writer::new(Header::new(rand::random(), Opcode::UPDATE), MAX_MESSAGE - 512);
+        writer.question(&Question::new(zone.clone(), Type::SOA), CLASS_IN);
+        let guarded: Vec<_> = old.iter().filter(|record| guard.matches(record)).collect();
+        let nothing = Record::new(guard.name.clone(), guard.rtype, Data::Bytes([].into()));
+        let fits = match guarded.is_empty() {
+            true => writer.record_in(CLASS_NONE, Section::Answer, &nothing),
+            false => writer.records(Section::Answer, guarded.into_iter().map(|record| (record, 0))),
+        } && writer.records(Section::Authority, new.difference(old).map(|record| (record, ttl)))
+            && old.difference(new).all(|record| writer.record_in(CLASS_NONE, Section::Authority, record));
+        if !fits {
+            return Err("the change is too large".into());
+        }
+        match self.exchange(writer).await?.1.header.rcode() {
+            Rcode::NOERROR => Ok(()),
+            rcode => Err(format!("the primary answered the update with {rcode}; may the TSIG key update {zone}?")),
+        }
+    }
+
+    /// The children of `zone`, by a zone transfer. They are only hints, so just the first message is verified.
+    pub async fn children(&self, zone: &Name) -> Result<BTreeSet<Name>, String> {
+        let (mut stream, mut message) = self.exchange(query(zone, Type::AXFR)).await?;
+        let (mut children, mut soa_count) = (BTreeSet::new(), 0);
+        loop {
+            if message.header.rcode() != Rcode::NOERROR || message.answers.is_empty() {
+                return Err(format!("the primary refuses to transfer {zone} ({})", message.header.rcode()));
+            }
+            let records = || message.answers.iter().map(|it| &it.record);
+            children.extend(records().filter(|it| it.rtype == Type::NS && it.name != *zone).map(|it| it.name.clone()));
+            soa_count += records().filter(|it| it.rtype == Type::SOA).count();
+            if soa_count >= 2 || children.len() >= MAX_CHILDREN {
+                return Ok(children);
+            }
+            message = Message::parse(&self.patiently(read(&mut stream)).await?).map_err(|error| error.to_string())?;
+        }
+    }
+
+    pub async fn ask(&self, name: &Name, rtype: Type) -> Result<Message, String> {
+        let (_, reply) = self.exchange(query(name, rtype)).await?;
+        match reply.header.rcode() {
+            Rcode::NOERROR | Rcode::NXDOMAIN => Ok(reply),
+            rcode => Err(format!("the primary {} answered {rcode} for {name} {rtype}", self.0.primary)),
+        }
+    }
+
+    async fn exchange(&self, request: Writer) -> Result<(TcpStream, Message), String> {
+        let mut request = request.finish();
+        let mac = tsig::sign(&self.0.tsig, &mut request, unix_time());
+        let (stream, response) = self
+            .patiently(async {
+                let mut stream = TcpStream::connect(self.0.primary).await?;
+                stream.write_all(&[&(request.len() as u16).to_be_bytes()[..], &request].concat()).await?;
+                read(&mut stream).await.map(|response| (stream, response))
+            })
+            .await?;
+        let unfit = |why: &dyn std::fmt::Display| format!("the primary {} is of no use: {why}", self.0.primary);
+        tsig::verify(&self.0.tsig, &response, &mac, unix_time()).map_err(|why| unfit(&why))?;
+        Ok((stream, Message::parse(&response).map_err(|error| unfit(&error))?))
+    }
+
+    async fn patiently<T>(&self, work: impl Future<Output = io::Result<T>>) -> Result<T, String> {
+        let result = timeout(PATIENCE, work).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
+        result.map_err(|error| format!("the primary {} cannot be reached: {error}", self.0.primary))
+    }
+}
+
+fn query(name: &Name, rtype: Type) -> Writer {
+    let mut writer = Writer::new(Header::new(rand::random(), Opcode::QUERY), MAX_MESSAGE);
+    writer.question(&Question::new(name.clone(), rtype), CLASS_IN);
+    writer
+}
+
+async fn read(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
+    let mut message = vec![0; stream.read_u16().await?.into()];
+    stream.read_exact(&mut message).await.map(|_| message)
+}

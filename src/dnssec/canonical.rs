@@ -1,0 +1,78 @@
+//! Canonical form and order (RFC 4034 §6), and the records that are made from them.
+
+use std::collections::BTreeSet;
+
+use ring::digest::{SHA256, SHA384, digest};
+
+use crate::wire::{CLASS_IN, Dnskey, Ds, Name, Record, Rrsig, Type, nsec_data};
+
+/// What `signature` signs for `set`: its own fields, then each distinct record in lower case and in order.
+pub(super) fn signed_bytes(signature: &Rrsig, set: &[&Record]) -> Vec<u8> {
+    let head = Rrsig { signer: signature.signer.to_lowercase(), signature: Vec::new(), ..signature.clone() };
+    let lowered = |record: &Record| match record.rtype {
+        // RFC 6840 §5.1.
+        Type::NSEC => record.data.clone(),
+        _ => record.map_names(|name| Some(name.to_lowercase())).unwrap_or_else(|| record.data.clone()),
+    };
+    let data: BTreeSet<_> = set.iter().map(|record| lowered(record).to_wire().into_owned()).collect();
+    let (mut bytes, owner) = (head.data().to_wire().into_owned(), set.first().map(|it| it.name.to_lowercase()));
+    for data in data {
+        bytes.extend(owner.iter().flat_map(Name::as_wire));
+        bytes.extend([signature.covered.0, CLASS_IN].map(u16::to_be_bytes).as_flattened());
+        bytes.extend(signature.ttl.to_be_bytes());
+        bytes.extend((data.len() as u16).to_be_bytes());
+        bytes.extend(data);
+    }
+    bytes
+}
+
+/// The label count of a signature for `owner`.
+pub(super) fn label_count(owner: &Name) -> u8 {
+    (owner.labels().count() - usize::from(owner.labels().next() == Some(b"*"))) as u8
+}
+
+/// The DS of `key` in `zone`, if `digest_type` is SHA-256 (2) or SHA-384 (4).
+pub fn digest_of(zone: &Name, key: &Dnskey, digest_type: u8) -> Option<Ds> {
+    let algorithm = match digest_type {
+        2 => &SHA256,
+        4 => &SHA384,
+        _ => return None,
+    };
+    let digest = digest(algorithm, &[zone.to_lowercase().as_wire(), &key.data().to_wire()].concat());
+    Some(Ds { tag: key.tag(), algorithm: key.algorithm, digest_type, digest: digest.as_ref().to_vec() })
+}
+
+/// An NSEC that lists `types` at `name` and says nothing of any other name (RFC 8766 §5.5.3, §7.2).
+pub fn own_nsec(name: &Name, types: impl IntoIterator<Item = Type>) -> Record {
+    Record::new(name.clone(), Type::NSEC, nsec_data(&successor(&name.to_lowercase()), types))
+}
+
+/// The NSEC that denies `absent` at a name below the apex. Resolvers reuse it for whatever else it leaves out
+/// (RFC 8198), so it lists every common type and those in `known`, but for the few that would change its meaning.
+pub fn denial(name: &Name, absent: Type, known: impl IntoIterator<Item = Type>) -> Record {
+    let is_special = |it| matches!(it, Type::NS | Type::SOA | Type::DS | Type::CNAME | Type::DNAME | Type::NSEC3);
+    let common = (1..=264).map(Type).chain(known);
+    own_nsec(name, common.filter(|&it| it.is_data() && it != absent && !is_special(it)))
+}
+
+/// The very next name that can exist (RFC 4471 §3.1.2). `name` is in lower case.
+fn successor(name: &Name) -> Name {
+    if let Ok(child) = name.prepend(&[[0]]) {
+        return child;
+    }
+    let mut name = name.clone();
+    while let Some(parent) = name.parent() {
+        let mut label = name.labels().next().unwrap_or_default().to_vec();
+        if let Ok(longer) = parent.prepend(&[[&label[..], &[0]].concat()]) {
+            return longer;
+        }
+        while let Some(last) = label.pop() {
+            // Upper-case letters have no place in the order.
+            if let Some(next) = last.checked_add(1).map(|next| if next == b'A' { b'[' } else { next }) {
+                return parent.prepend(&[[&label[..], &[next]].concat()]).unwrap_or(parent);
+            }
+        }
+        name = parent;
+    }
+    name
+}

@@ -1,0 +1,41 @@
+//! The daemon around the parent's agent.
+
+use std::io;
+
+use socket2::Type;
+use tokio::net::{TcpListener, UdpSocket};
+use tokio::runtime::Builder;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::info;
+
+use super::bind::bind_all;
+use super::supervisor::Supervisor;
+use super::{ServeError, abort_on_panic};
+use crate::config::ParentConfig;
+use crate::delegation::parent;
+
+/// Runs the agent until SIGTERM or SIGINT.
+pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
+    abort_on_panic();
+    Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let [udp, tcp] = [Type::DGRAM, Type::STREAM].map(|kind| bind_all(&config.addresses, config.port, "port", kind));
+        let udp =
+            udp?.into_iter().map(|(socket, _)| UdpSocket::from_std(socket.into())).collect::<io::Result<Vec<_>>>()?;
+        let tcp =
+            tcp?.into_iter().map(|(socket, _)| TcpListener::from_std(socket.into())).collect::<io::Result<_>>()?;
+        let (port, mut supervisor) = (config.port, Supervisor::new());
+        let _tasks = parent::run(config, udp, tcp).map_err(ServeError)?;
+        info!("listening for notifications at port {port}");
+        supervisor.ready();
+        loop {
+            tokio::select! {
+                () = supervisor.due() => supervisor.alive(),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+            }
+        }
+        supervisor.stopping();
+        Ok(())
+    })
+}

@@ -1,0 +1,78 @@
+//! Keeps the proxy's keys and wall clock in step with the key file and the system, and tells the maintainer of the
+//! delegations what is served.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::sleep;
+use tracing::{error, info};
+
+use super::hub::Hub;
+use crate::config::Config;
+use crate::delegation::child::Served;
+use crate::delegation::key_file::{KeyError, KeyFile};
+use crate::delegation::unix_time;
+use crate::dnssec::Keyring;
+use crate::zone::Site;
+
+/// How soon `linkzone key roll`, a copied key file or a new zone is noticed.
+const POLL: Duration = Duration::from_secs(1);
+
+/// The keys that `config` calls for, which are made if there are none and `may_create`.
+pub(super) fn obtain_keys(config: &Config, may_create: bool) -> Result<Option<Keyring>, KeyError> {
+    if !config.dnssec.enabled {
+        return Ok(None);
+    }
+    let file = KeyFile::new(&config.state_dir);
+    if !may_create {
+        return file.read()?.ok_or_else(|| file.missing()).map(Some);
+    }
+    let (keyring, is_new) = file.read_or_create()?;
+    if is_new {
+        info!("made DNSSEC key {}; every peer needs a copy of {}", keyring.key.tag(), file.path().display());
+    }
+    Ok(Some(keyring))
+}
+
+pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<Option<Served>>) {
+    let mut last_error = None;
+    loop {
+        let in_use = hub.with(|state, _| state.proxy.site().keyring().cloned());
+        let stored = in_use.as_ref().map(|_| file.read().and_then(|keyring| keyring.ok_or_else(|| file.missing())));
+        let error = stored.as_ref().and_then(|it| it.clone().err());
+        if let Some(error) = error.as_ref().filter(|_| error != last_error) {
+            error!("the keys in memory stay in use: {error}");
+        }
+        last_error = error;
+        let now = hub.with(|state, now| {
+            state.proxy.set_time(unix_time());
+            if let (Some(old), Some(Ok(new))) = (state.proxy.site().keyring(), stored)
+                && *old != new
+            {
+                if !old.keys().eq(new.keys()) || old.stage() != new.stage() {
+                    info!("DNSSEC keys are now {:?}, stage {}", new.keys().collect::<Vec<_>>(), new.stage());
+                }
+                state.proxy.set_keys(now, unix_time(), Some(new));
+            }
+            served_by(state.proxy.site())
+        });
+        served.send_if_modified(|served| std::mem::replace(served, now.clone()) != now);
+        if now.is_none() {
+            hub.signing_enabled.notified().await;
+        }
+        sleep(POLL).await;
+    }
+}
+
+fn served_by(site: &Site) -> Option<Served> {
+    let config = site.config();
+    Some(Served {
+        keyring: site.keyring()?.clone(),
+        zones: site.layout().zones().iter().map(|zone| zone.apex.clone()).collect(),
+        hostname: config.hostname.clone(),
+        peers: config.peers.clone(),
+        port: config.listen.dns_port,
+        resolver: config.dnssec.resolver,
+    })
+}
