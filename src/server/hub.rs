@@ -3,20 +3,22 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
+use std::{io, thread};
 
 use tokio::sync::Notify;
 
 use super::identity::Identity;
 use super::multicast::Group;
 use super::outbox::{End, Outbox};
-use super::udp::Udp;
+use super::udp::{BATCH, Udp};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
-use crate::transport::{Output, StreamId};
+use crate::transport::{Output, Path, StreamId};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
 pub(super) struct Hub {
     state: Mutex<State>,
+    udp: Vec<Udp>,
     deadline_moved: Notify,
     /// Wakes the task that follows the keys, which sleeps while there are none.
     pub signing_enabled: Notify,
@@ -24,7 +26,6 @@ pub(super) struct Hub {
 
 pub(super) struct State {
     pub proxy: Proxy,
-    pub udp: Vec<Arc<Udp>>,
     pub groups: HashMap<(u32, Family), Arc<Group>>,
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     pub identity: Identity,
@@ -32,9 +33,9 @@ pub(super) struct State {
 }
 
 impl Hub {
-    pub fn new(proxy: Proxy, udp: Vec<Arc<Udp>>, identity: Identity) -> Arc<Self> {
-        let state = State { proxy, udp, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
-        Arc::new(Self { state: Mutex::new(state), deadline_moved: Notify::new(), signing_enabled: Notify::new() })
+    pub fn new(proxy: Proxy, udp: Vec<Udp>, identity: Identity) -> Arc<Self> {
+        let state = State { proxy, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
+        Arc::new(Self { state: Mutex::new(state), udp, deadline_moved: Notify::new(), signing_enabled: Notify::new() })
     }
 
     /// Runs `act`, then does what the proxy asks for.
@@ -42,14 +43,29 @@ impl Hub {
         let mut state = self.lock();
         let now = Instant::now();
         let result = act(&mut state, now);
+        let mut datagrams = Vec::new();
         while let Some(output) = state.proxy.poll_output(now) {
-            state.carry_out(output);
+            state.carry_out(output, &mut datagrams);
         }
         if let Some(next) = state.proxy.poll_timeout().filter(|&next| state.deadline.is_none_or(|set| next < set)) {
             state.deadline = Some(next);
             self.deadline_moved.notify_one();
         }
+        // Sending is most of the work, and needs no lock.
+        drop(state);
+        for batch in datagrams.chunk_by(|a, b| a.0.local == b.0.local).flat_map(|run| run.chunks(BATCH)) {
+            let local = batch[0].0.local;
+            self.udp.iter().find(|udp| udp.serves(local)).inspect(|udp| udp.send(local, batch));
+        }
         result
+    }
+
+    /// Starts a thread for each UDP socket.
+    pub fn serve_udp(self: &Arc<Self>) -> io::Result<()> {
+        (0..self.udp.len()).try_for_each(|index| {
+            let hub = self.clone();
+            thread::Builder::new().name("udp".into()).spawn(move || hub.udp[index].run(&hub)).map(drop)
+        })
     }
 
     /// Wakes the proxy at each of its deadlines.
@@ -72,7 +88,7 @@ impl Hub {
 }
 
 impl State {
-    fn carry_out(&mut self, output: Output) {
+    fn carry_out(&mut self, output: Output, datagrams: &mut Vec<(Path, Vec<u8>)>) {
         match output {
             Output::Mdns { interface, to, packet } => {
                 let (family, host) = match to {
@@ -81,9 +97,7 @@ impl State {
                 };
                 self.groups.get(&(interface, family)).inspect(|group| group.send(&packet, host));
             }
-            Output::Datagram(path, packet) => {
-                self.udp.iter().find(|udp| udp.serves(path.local)).inspect(|udp| udp.send(path, &packet));
-            }
+            Output::Datagram(path, packet) => datagrams.push((path, packet)),
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
                 if self.streams.get(&id).is_some_and(|outbox| !outbox.push(message, cap)) {

@@ -1,6 +1,6 @@
 //! The daemon: sockets, interfaces, signals and the clock, around a [`Proxy`].
 //!
-//! The main thread serves UDP, multicast and timers. Connections run on other threads.
+//! The main thread serves multicast and timers, each UDP socket has a thread, and workers run the connections.
 
 mod bind;
 mod http;
@@ -18,7 +18,6 @@ mod udp;
 
 use std::error::Error;
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
@@ -94,15 +93,15 @@ async fn run(
     let status = listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
     let identity = Identity::obtain(&config)?;
     info!("TLS pin: {}", identity.pin);
-    let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound).map(Arc::new));
+    let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound));
     let udp = udp.collect::<io::Result<Vec<_>>>()?;
 
     let (keyring, key_file) =
         (obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?, KeyFile::new(&config.state_dir));
-    let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp.clone(), identity);
+    let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp, identity);
     hub.with(|state, now| state.proxy.set_keys(now, unix_time(), keyring));
     let mut links = Links::start(hub.clone())?;
-    udp.into_iter().for_each(|udp| drop(tokio::spawn(udp.run(hub.clone()))));
+    hub.serve_udp()?;
     for (socket, address) in tcp.into_iter().chain(tls) {
         let secure = address.port() == listen.tls_port;
         let _on_workers = workers.enter();
@@ -140,7 +139,7 @@ async fn run(
                 }
                 supervisor.ready();
             }
-            // This is the thread that serves UDP. The watchdog is fed only if a worker gets at the proxy too.
+            // This is the thread that serves the links. The watchdog is fed only if a worker gets at the proxy too.
             () = supervisor.due() => {
                 let hub = hub.clone();
                 workers.spawn(async move { hub.with(|_, _| ()) }).await.map_err(io::Error::other)?;

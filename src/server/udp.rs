@@ -1,28 +1,35 @@
-//! DNS over UDP, with each reply sent from the address that was asked.
+//! DNS over UDP, in batches, with each reply sent from the address that was asked.
 
+use std::cell::RefCell;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::AsRawFd;
-use std::sync::Arc;
 
+use nix::cmsg_space;
 use nix::libc::{in_addr, in_pktinfo, in6_addr, in6_pktinfo};
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage, recvmmsg, sendmmsg,
+    setsockopt, sockopt,
 };
 use socket2::Socket;
-use tokio::io::Interest;
-use tokio::net::UdpSocket;
 
 use super::hub::Hub;
 use crate::transport::Path;
 
 /// No query comes near this.
-const MAX_REQUEST: usize = 4096;
-/// How many datagrams to take before other tasks get their turn.
+const MAX_REQUEST: usize = 2048;
+/// How many datagrams to move at a time.
 pub(super) const BATCH: usize = 32;
 
+type Headers = MultiHeaders<SockaddrStorage>;
+
+thread_local! {
+    /// For sending over IPv4 and over IPv6.
+    static HEADERS: RefCell<[Headers; 2]> = RefCell::new([true, false].map(headers));
+}
+
 pub(super) struct Udp {
-    socket: UdpSocket,
+    socket: Socket,
     bound: SocketAddr,
 }
 
@@ -32,7 +39,8 @@ impl Udp {
             SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
-        Ok(Self { socket: UdpSocket::from_std(socket.into())?, bound })
+        socket.set_nonblocking(false)?;
+        Ok(Self { socket, bound })
     }
 
     /// Whether datagrams to `local` arrive here.
@@ -41,50 +49,57 @@ impl Udp {
         self.bound.port() == local.port() && (is_wildcard || self.bound.ip() == local.ip())
     }
 
-    pub async fn run(self: Arc<Self>, hub: Arc<Hub>) -> io::Result<()> {
-        let (mut buffer, mut control) = (vec![0; MAX_REQUEST], nix::cmsg_space!(in6_pktinfo));
+    /// Serves the socket from a thread of its own. Blocking in the read takes half the system calls of waiting for it.
+    pub fn run(&self, hub: &Hub) -> ! {
+        let (mut buffers, mut headers) = (vec![0; BATCH * MAX_REQUEST], headers(self.bound.is_ipv4()));
+        let mut requests = Vec::with_capacity(BATCH);
         loop {
-            self.socket.readable().await?;
+            let mut slices: Vec<_> = buffers.chunks_mut(MAX_REQUEST).map(|buffer| [IoSliceMut::new(buffer)]).collect();
+            let received = recvmmsg(self.socket.as_raw_fd(), &mut headers, &mut slices, MsgFlags::MSG_WAITFORONE, None);
+            requests.extend(
+                received.into_iter().flatten().map(|message| self.path_of(&message).map(|it| (it, message.bytes))),
+            );
             hub.with(|state, now| {
-                for _ in 0..BATCH {
-                    match self.socket.try_io(Interest::READABLE, || self.receive(&mut buffer, &mut control)) {
-                        Ok(Some((path, length))) => state.proxy.receive_datagram(now, path, &buffer[..length]),
-                        Ok(None) => {}
-                        Err(_) => break,
-                    }
+                for (request, buffer) in requests.drain(..).zip(buffers.chunks(MAX_REQUEST)) {
+                    request.inspect(|&(path, length)| state.proxy.receive_datagram(now, path, &buffer[..length]));
                 }
             });
-            tokio::task::yield_now().await;
         }
     }
 
-    /// A reply that cannot be sent is lost like any datagram, and the client asks again.
-    pub fn send(&self, path: Path, packet: &[u8]) {
+    /// Sends up to [`BATCH`] datagrams, all from `local`. One that cannot be sent is lost like any other.
+    pub fn send(&self, local: SocketAddr, datagrams: &[(Path, Vec<u8>)]) {
+        let data: Vec<_> = datagrams.iter().map(|(_, packet)| [IoSlice::new(packet)]).collect();
+        let peers: Vec<_> = datagrams.iter().map(|(path, _)| Some(SockaddrStorage::from(path.peer))).collect();
         let send = |source: ControlMessage| {
-            let (data, peer) = ([IoSlice::new(packet)], SockaddrStorage::from(path.peer));
-            sendmsg(self.socket.as_raw_fd(), &data, &[source], MsgFlags::empty(), Some(&peer)).ok();
+            HEADERS.with_borrow_mut(|headers| {
+                let (headers, mut done) = (&mut headers[usize::from(local.is_ipv6())], 0);
+                while done < data.len() {
+                    let (data, peers) = (&data[done..], &peers[done..]);
+                    let sent =
+                        sendmmsg(self.socket.as_raw_fd(), headers, data, peers, [source], MsgFlags::MSG_DONTWAIT);
+                    done += sent.map_or(1, Iterator::count).max(1);
+                }
+            });
         };
-        match path.local.ip() {
-            IpAddr::V4(local) => send(ControlMessage::Ipv4PacketInfo(&in_pktinfo {
+        match local.ip() {
+            IpAddr::V4(address) => send(ControlMessage::Ipv4PacketInfo(&in_pktinfo {
                 ipi_ifindex: 0,
-                ipi_spec_dst: in_addr { s_addr: local.to_bits().to_be() },
+                ipi_spec_dst: in_addr { s_addr: address.to_bits().to_be() },
                 ipi_addr: in_addr { s_addr: 0 },
             })),
-            IpAddr::V6(local) => send(ControlMessage::Ipv6PacketInfo(&in6_pktinfo {
-                ipi6_addr: in6_addr { s6_addr: local.octets() },
-                ipi6_ifindex: if let SocketAddr::V6(local) = path.local { local.scope_id() } else { 0 },
+            IpAddr::V6(address) => send(ControlMessage::Ipv6PacketInfo(&in6_pktinfo {
+                ipi6_addr: in6_addr { s6_addr: address.octets() },
+                ipi6_ifindex: if let SocketAddr::V6(local) = local { local.scope_id() } else { 0 },
             })),
         }
     }
 
-    /// One datagram, unless it was cut short or not addressed to this machine alone.
-    fn receive(&self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<(Path, usize)>> {
-        let mut data = [IoSliceMut::new(buffer)];
-        let message = recvmsg::<SockaddrStorage>(self.socket.as_raw_fd(), &mut data, Some(control), MsgFlags::empty())?;
-        let local = message.cmsgs()?.find_map(|control| self.destination(&control));
-        let peer = message.address.as_ref().and_then(socket_address);
-        let is_whole = !message.flags.contains(MsgFlags::MSG_TRUNC);
-        Ok(peer.zip(local).filter(|_| is_whole).map(|(peer, local)| (Path { peer, local }, message.bytes)))
+    /// `None` if the datagram was cut short, or not addressed to this machine alone.
+    fn path_of(&self, message: &RecvMsg<SockaddrStorage>) -> Option<Path> {
+        let local = message.cmsgs().ok()?.find_map(|control| self.destination(&control))?;
+        let peer = socket_address(message.address.as_ref()?)?;
+        (!message.flags.contains(MsgFlags::MSG_TRUNC)).then_some(Path { peer, local })
     }
 
     fn destination(&self, control: &ControlMessageOwned) -> Option<SocketAddr> {
@@ -101,6 +116,11 @@ impl Udp {
             _ => None,
         }
     }
+}
+
+/// Each has room for exactly one control message: the kernel shrinks that room to what it used, and sends all of it.
+fn headers(ipv4: bool) -> Headers {
+    Headers::preallocate(BATCH, Some(if ipv4 { cmsg_space!(in_pktinfo) } else { cmsg_space!(in6_pktinfo) }))
 }
 
 pub(super) fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {

@@ -1,0 +1,160 @@
+//! The devices of every link.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
+use std::os::fd::AsFd;
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use linkzone::wire::{Data, Header, MAX_MESSAGE, Message, Name, Record, Section, Srv, Type, Writer};
+use nix::net::if_::if_nametoindex;
+use nix::poll::{PollFd, PollFlags, poll};
+use socket2::{Domain, InterfaceIndexOrAddress, Socket};
+
+const GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
+const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
+
+/// A printer's PTR, SRV, TXT of 500 bytes, and A.
+#[derive(Clone)]
+pub struct Service(pub [Record; 4]);
+
+impl Service {
+    /// The `n`th service of `kind`, such as `_ipp`, under `domain`.
+    pub fn new(n: usize, kind: &str, domain: &str) -> Self {
+        let name = |text: String| text.parse::<Name>().unwrap();
+        let (browse, host) = (name(format!("{kind}._tcp.{domain}")), name(format!("printer{n}.{domain}")));
+        let instance = browse.prepend(&[format!("Printer {n:05} by the stairs")]).unwrap();
+        let text = (0..10).map(|key| format!("key{key}={n:044}"));
+        Self([
+            Record::new(browse, Type::PTR, Data::Name(instance.clone())),
+            Record::new(
+                instance.clone(),
+                Type::SRV,
+                Data::Srv(Srv { priority: 0, weight: 0, port: 631, target: host.clone() }),
+            ),
+            Record::new(instance, Type::TXT, Data::from_strings(text)),
+            Record::address(host, Ipv4Addr::from_bits(0x0A00_1000 + n as u32).into()),
+        ])
+    }
+
+    /// The `n`th printer of a link.
+    pub fn printer(n: usize) -> Self {
+        Self::new(n, "_ipp", "local")
+    }
+
+    /// Its announcement, or with `goodbye` its goodbye.
+    fn packet(&self, goodbye: bool) -> Vec<u8> {
+        let mut writer = Writer::new(Header { id: 0, flags: Header::QR | Header::AA }, MAX_MESSAGE).compressing_all();
+        writer.records(
+            Section::Answer,
+            self.0.iter().zip([4500, 120, 4500, 120]).map(|(it, ttl)| (it, if goodbye { 0 } else { ttl })),
+        );
+        writer.finish()
+    }
+}
+
+/// They answer over IPv4, and count the proxy's queries over both families. They stop when this is dropped.
+pub struct Devices(Arc<Vec<Link>>);
+
+struct Link {
+    sockets: [UdpSocket; 2],
+    present: Mutex<BTreeMap<Name, Service>>,
+    queries: Mutex<Vec<Instant>>,
+}
+
+impl Devices {
+    pub fn new(links: usize) -> Self {
+        let devices = Self(Arc::new((0..links).map(Link::new).collect()));
+        let weak = Arc::downgrade(&devices.0);
+        thread::spawn(move || {
+            while let Some(links) = weak.upgrade() {
+                let sockets: Vec<_> =
+                    links.iter().flat_map(|link| link.sockets.iter().map(move |it| (link, it))).collect();
+                let mut events: Vec<_> =
+                    sockets.iter().map(|(_, it)| PollFd::new(it.as_fd(), PollFlags::POLLIN)).collect();
+                poll(&mut events, 200u8).unwrap();
+                let ready = sockets.iter().zip(&events).filter(|(_, event)| event.any() == Some(true));
+                ready.for_each(|((link, socket), _)| link.hear(socket));
+            }
+        });
+        devices
+    }
+
+    /// Puts `service` on `link`, where it announces itself.
+    pub fn plug(&self, link: usize, service: Service) {
+        let packet = service.packet(false);
+        self.0[link].present.lock().unwrap().insert(service.0[1].name.clone(), service);
+        self.0[link].send(&packet);
+    }
+
+    /// Puts many on a link, no faster than a receiver's buffer allows.
+    pub fn plug_all(&self, link: usize, services: impl Iterator<Item = Service>) {
+        for service in services {
+            self.plug(link, service);
+            thread::sleep(Duration::from_micros(100));
+        }
+    }
+
+    /// Takes `service` off `link` with a goodbye.
+    pub fn unplug(&self, link: usize, service: &Service) {
+        self.0[link].present.lock().unwrap().remove(&service.0[1].name);
+        self.0[link].send(&service.packet(true));
+    }
+
+    /// The first label of each instance on `link`.
+    pub fn instances(&self, link: usize) -> BTreeSet<Vec<u8>> {
+        self.0[link].present.lock().unwrap().keys().filter_map(|name| Some(name.labels().next()?.to_vec())).collect()
+    }
+
+    /// The most queries that any link has seen within one second.
+    pub fn busiest_second(&self) -> usize {
+        let busiest = |times: &[Instant]| {
+            (0..times.len()).map(|at| times[at..].partition_point(|&it| it < times[at] + Duration::from_secs(1))).max()
+        };
+        self.0.iter().filter_map(|link| busiest(&link.queries.lock().unwrap())).max().unwrap_or(0)
+    }
+}
+
+impl Link {
+    fn new(number: usize) -> Self {
+        let index = if_nametoindex(&*format!("dev{number}")).unwrap();
+        let sockets = [SocketAddr::from(GROUP), SocketAddrV6::new(GROUP_V6, GROUP.1, 0, index).into()].map(|group| {
+            let socket = Socket::new(Domain::for_address(group), socket2::Type::DGRAM, None).unwrap();
+            socket.set_reuse_address(true).unwrap();
+            if group.is_ipv4() {
+                socket.bind_device_by_index_v4(index.try_into().ok()).unwrap();
+                socket.set_multicast_loop_v4(false).unwrap();
+                socket.join_multicast_v4_n(&GROUP.0, &InterfaceIndexOrAddress::Index(index)).unwrap();
+            } else {
+                socket.join_multicast_v6(&GROUP_V6, index).unwrap();
+            }
+            socket.bind(&group.into()).unwrap();
+            socket.into()
+        });
+        Self { sockets, present: Mutex::default(), queries: Mutex::default() }
+    }
+
+    /// A link that is down loses the packet, as a real one would.
+    fn send(&self, packet: &[u8]) {
+        self.sockets[0].send_to(packet, GROUP).ok();
+    }
+
+    fn hear(&self, socket: &UdpSocket) {
+        let mut packet = [0; 9000];
+        let Ok((length, source)) = socket.recv_from(&mut packet) else { return };
+        let Some(query) = Message::parse(&packet[..length]).ok().filter(|it| !it.header.has(Header::QR)) else {
+            return;
+        };
+        self.queries.lock().unwrap().push(Instant::now());
+        // Known answers that run on into further packets are taken to be all of them.
+        if source.is_ipv6() || query.header.has(Header::TC) || query.questions.is_empty() {
+            return;
+        }
+        let known: HashSet<_> = query.answers.iter().map(|it| &it.record).collect();
+        let is_asked =
+            |it: &Record| query.questions.iter().any(|asked| asked.question.matches(it)) && !known.contains(it);
+        let present = self.present.lock().unwrap();
+        present.values().filter(|it| it.0.iter().any(is_asked)).for_each(|it| self.send(&it.packet(false)));
+    }
+}
