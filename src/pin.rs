@@ -21,6 +21,10 @@ pub(crate) fn crypto() -> Arc<CryptoProvider> {
 }
 
 impl Pin {
+    pub(crate) fn digest(&self) -> &[u8] {
+        &self.0
+    }
+
     /// The pin of `certificate`, unless that cannot be parsed.
     pub(crate) fn of(certificate: &CertificateDer) -> Option<Self> {
         let key = ParsedCertificate::try_from(certificate).ok()?.subject_public_key_info();

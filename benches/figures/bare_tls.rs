@@ -11,11 +11,12 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use crate::push::SUBSCRIBERS;
-use crate::rig::crypto;
+use crate::rig::{Subscriber, crypto};
 
-/// The argument that makes this program that server.
-pub const ROLE: &str = "bare-tls";
-pub const PORT: u16 = 8853;
+/// The arguments that make this program that server, and its clients. One process may not have the files for all.
+pub const SERVER: &str = "bare-server";
+pub const CLIENTS: &str = "bare-clients";
+const PORT: u16 = 8853;
 
 /// Takes its subscribers, then sends them each message that comes on standard input, behind its length.
 pub fn serve(state: &Path) {
@@ -33,9 +34,20 @@ pub fn serve(state: &Path) {
         stream.read_exact(&mut [0; 2]).and_then(|()| stream.write_all(&[&[0, 12], &accepted[..]].concat())).unwrap();
         streams.push(stream);
     }
+    eprintln!("full");
     let mut input = io::stdin().lock();
     while let Ok(message @ [_, ..]) = input.fill_buf().map(<[u8]>::to_vec).as_deref() {
         input.consume(message.len());
         streams.iter_mut().for_each(|stream| stream.write_all(message).unwrap());
+    }
+}
+
+/// Subscribes, then reads one message on each connection for each line on standard input.
+pub fn subscribe(state: &Path) {
+    let trust = Subscriber::trust(state);
+    let mut subscribers: Vec<_> = (0..SUBSCRIBERS).map(|_| Subscriber::new(&trust, PORT, 0).unwrap()).collect();
+    for _ in io::stdin().lines() {
+        subscribers.iter_mut().for_each(|subscriber| drop(subscriber.next().unwrap()));
+        println!("read");
     }
 }

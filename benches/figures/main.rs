@@ -14,12 +14,11 @@ use std::time::Duration;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    if let [role, state] = &wanted[..]
-        && role == bare_tls::ROLE
-    {
-        return bare_tls::serve(state.as_ref());
+    match &wanted[..] {
+        [role, state] if role == bare_tls::SERVER => return bare_tls::serve(state.as_ref()),
+        [role, state] if role == bare_tls::CLIENTS => return bare_tls::subscribe(state.as_ref()),
+        _ => rig::isolate(),
     }
-    rig::isolate();
     println!("| Measure | linkzone | Compared with | Target | Met |\n|---|---|---|---|---|");
     let parts: [(&str, fn()); 6] = [
         ("queries", queries::measure),

@@ -1,13 +1,13 @@
 //! What a change costs on its way to subscribers.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use linkzone::wire::Type;
 
-use crate::rig::{Devices, Rig, Service, Subscriber, eventually};
+use crate::rig::{Devices, Rig, Server, Service, Subscriber, eventually};
 use crate::{bare_tls, compare, in_turns};
 
 pub const SUBSCRIBERS: usize = 10_000;
@@ -40,31 +40,35 @@ pub fn latency() {
 pub fn fan_out() {
     let rig = Rig::new(1);
     let (proxy, devices, trust) = (rig.proxy(&[], ONE_ADDRESS, 1), Devices::new(1), rig.trust());
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    let bare =
-        rig.spawn("bare", command.arg(bare_tls::ROLE).arg(rig.folder.path().join("state")).stdin(Stdio::piped()));
+    let role = |role| {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.arg(role).arg(rig.folder.path().join("state")).stdin(Stdio::piped()).stdout(Stdio::piped());
+        command
+    };
+    let bare = rig.spawn("bare", &mut role(bare_tls::SERVER));
     eventually(|| rig.log("bare").contains("listening"));
-    let mut subscribers = [853, bare_tls::PORT]
-        .map(|port| (0..SUBSCRIBERS).map(|_| Subscriber::new(&trust, port, 0).unwrap()).collect::<Vec<_>>());
+    let mut clients = Server(role(bare_tls::CLIENTS).spawn().unwrap());
+    let mut receipts = BufReader::new(clients.0.stdout.take().unwrap()).lines();
+    let mut subscribers: Vec<_> = (0..SUBSCRIBERS).map(|_| Subscriber::new(&trust, 853, 0).unwrap()).collect();
+    eventually(|| rig.log("bare").contains("full"));
+    let tell = |process: &Server, bytes: &[u8]| process.0.stdin.as_ref().unwrap().write_all(bytes).unwrap();
     // The proxy goes first in the first round, so the bare loop always has a real PUSH to send.
     let mut message = Vec::new();
     let [ours, theirs] = in_turns(15, |round, side| {
-        let server = [&proxy, &bare][side];
+        let (server, pause) = ([&proxy, &bare][side], Duration::from_millis(700));
         let before = server.cpu();
-        match side {
-            0 => devices.plug(0, Service::printer(round)),
-            _ => bare
-                .0
-                .stdin
-                .as_ref()
-                .unwrap()
-                .write_all(&[&(message.len() as u16).to_be_bytes(), &message[..]].concat())
-                .unwrap(),
+        if side == 0 {
+            devices.plug(0, Service::printer(round));
+            sleep(pause);
+            subscribers.iter_mut().for_each(|subscriber| message = subscriber.next().unwrap());
+        } else {
+            tell(&bare, &[&(message.len() as u16).to_be_bytes(), &message[..]].concat());
+            sleep(pause);
+            tell(&clients, b"\n");
+            receipts.next().unwrap().unwrap();
         }
-        sleep(Duration::from_millis(700));
-        subscribers[side].iter_mut().for_each(|subscriber| message = subscriber.next().unwrap());
         server.cpu() - before
     });
-    assert!(subscribers[0].iter().all(|subscriber| subscriber.mirror == devices.instances(0)));
+    assert!(subscribers.iter().all(|subscriber| subscriber.mirror == devices.instances(0)));
     compare("CPU for one change to 10,000 subscribers", ours, ("a bare rustls loop", theirs), 1.5);
 }

@@ -28,9 +28,8 @@ const INSIDE: &str = "LINKZONE_RIG";
 pub fn isolate() {
     if env::var_os(INSIDE).is_some() && process::id() == 1 {
         let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-        let raise = |to| setrlimit(Resource::RLIMIT_NOFILE, to, to).is_ok();
-        assert!(raise(hard.max(65_536)) || (hard > 25_000 && raise(hard)), "this needs 25,000 open files");
-        return;
+        assert!(hard >= 16_384, "this needs a hard limit of 16,384 open files");
+        return setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
     }
     let as_user: &[&str] = if nix::unistd::geteuid().is_root() { &[] } else { &["--user", "--map-root-user"] };
     let error = Command::new("unshare")

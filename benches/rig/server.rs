@@ -28,10 +28,12 @@ impl Rig {
     }
 
     /// Starts the proxy behind the command in `launcher`, such as `taskset`, and waits for its first `links` links.
+    /// `LINKZONE_BINARY` may name another build.
     pub fn proxy(&self, launcher: &[&str], extra: &str, links: usize) -> Server {
         self.configure(extra);
         let mut command = Command::new("env");
-        command.args(launcher).args([env!("CARGO_BIN_EXE_linkzone"), "serve", "--config"]);
+        let binary = std::env::var("LINKZONE_BINARY").unwrap_or(env!("CARGO_BIN_EXE_linkzone").into());
+        command.args(launcher).args([&binary, "serve", "--config"]);
         let server = self.spawn("proxy", command.arg(self.folder.path().join("linkzone.toml")));
         eventually(|| self.log("proxy").matches("is up").count() >= links && self.log("proxy").contains("status page"));
         server

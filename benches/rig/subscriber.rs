@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,14 +30,19 @@ pub fn crypto() -> Arc<CryptoProvider> {
 impl Rig {
     /// Trusts the running proxy's certificate.
     pub fn trust(&self) -> Arc<ClientConfig> {
-        let mut roots = RootCertStore::empty();
-        roots.add(CertificateDer::from_pem_file(self.folder.path().join("state/tls-cert.pem")).unwrap()).unwrap();
-        let builder = ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions().unwrap();
-        Arc::new(builder.with_root_certificates(roots).with_no_client_auth())
+        Subscriber::trust(&self.folder.path().join("state"))
     }
 }
 
 impl Subscriber {
+    /// Trusts the certificate in the state directory `state`.
+    pub fn trust(state: &Path) -> Arc<ClientConfig> {
+        let mut roots = RootCertStore::empty();
+        roots.add(CertificateDer::from_pem_file(state.join("tls-cert.pem")).unwrap()).unwrap();
+        let builder = ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions().unwrap();
+        Arc::new(builder.with_root_certificates(roots).with_no_client_auth())
+    }
+
     /// Connects to `port`, and asks for the printers of `link`.
     pub fn new(trust: &Arc<ClientConfig>, port: u16, link: usize) -> io::Result<Self> {
         let socket = TcpStream::connect((ROUTER, port))?;

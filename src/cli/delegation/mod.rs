@@ -89,7 +89,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     let facts = Facts { config, layout, addresses, public, enumeration };
     let lines = match args.format {
-        Format::Zone => facts.parent_zone(args.parent.as_ref()),
+        Format::Zone => facts.parent_zone(args.parent.as_ref())?,
         Format::Unbound => facts.unbound(),
         Format::Bind => facts.bind(),
         Format::Dnsmasq => facts.dnsmasq(),
