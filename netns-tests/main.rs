@@ -9,6 +9,7 @@
 
 mod dns;
 mod lab;
+mod parent_zone;
 mod peers;
 mod site;
 
@@ -16,8 +17,10 @@ mod browse_domains;
 mod browsing;
 mod campus;
 mod certificates;
+mod dane;
 mod delegation;
 mod discovery;
+mod dnssec;
 mod doctor;
 mod doctor_resolvers;
 mod failover;
@@ -28,9 +31,12 @@ mod links;
 mod llq;
 mod log;
 mod multicast;
+mod notify;
 mod package;
 mod page;
+mod parent_agent;
 mod printing;
+mod refusal;
 mod reload;
 mod rules;
 mod sessions;

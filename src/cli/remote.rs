@@ -31,6 +31,9 @@ pub(super) struct Access {
     /// Trust the server whose key has this pin, which the proxy logs at start; may be repeated
     #[arg(long = "pin", value_name = "BASE64", group = "trust")]
     pins: Vec<Pin>,
+    /// Trust the server that its TLSA record names, and the resolver to validate that by DNSSEC
+    #[arg(long, group = "trust")]
+    dane: bool,
     /// Trust any server
     #[arg(long, group = "trust")]
     insecure: bool,
@@ -80,6 +83,7 @@ impl Access {
     pub fn options(self) -> Options {
         let trust = match self.ca {
             Some(file) => Trust::Authorities(file),
+            None if self.dane => Trust::Dane,
             None if self.insecure => Trust::Insecure,
             None if self.pins.is_empty() => Trust::System,
             None => Trust::Pins(self.pins),
@@ -120,6 +124,10 @@ pub(super) fn remedy(error: &Error) -> String {
         Error::Certificate { pin: Some(pin), .. } => {
             format!("\nIf the proxy logs this pin at start, add --pin {pin}\nOr name its authority with --ca FILE.")
         }
+        Error::NotValidated(_) => {
+            "\nName a validating resolver with --server, and check that the zone is signed.".into()
+        }
+        Error::NoTlsa(_) => "\nPublish the TLSA record that `linkzone delegation` prints.".into(),
         Error::Unavailable { .. } => {
             "\nCheck that it is running and can be reached, or choose one with --server.".into()
         }

@@ -18,7 +18,7 @@ use super::discovery::Target;
 use super::driver::Driver;
 use super::holds::{Hold, Holds};
 use super::trust::handshake_error;
-use super::{Error, Name, Question, Record, lock};
+use super::{Error, Name, Question, Record, Trust, lock};
 use crate::wire::Notification;
 
 /// For TCP and TLS at one address, and again for the session to begin.
@@ -135,6 +135,11 @@ pub(super) async fn connect(
     target: &Target,
     wait: Duration,
 ) -> Result<TlsStream<TcpStream>, Error> {
+    let tls = match target.tlsa.clone() {
+        // A configuration of its own resumes no session, which would skip the check against today's records.
+        Some(records) => &Trust::Dane.connector(records?)?,
+        None => tls,
+    };
     let attempt = async |address: SocketAddr| {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;

@@ -11,6 +11,7 @@ use rand::{Rng, RngExt};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use super::dane::{self, Tlsa};
 use super::resolver::{Resolver, lifetime};
 use super::{Data, Error, Name, Question, Srv, Type, lock};
 
@@ -36,11 +37,14 @@ pub(crate) struct Target {
     pub name: Option<Name>,
     pub port: u16,
     pub addresses: Vec<SocketAddr>,
+    /// With DANE, what its certificate must match.
+    pub tlsa: Option<Result<Vec<Tlsa>, Error>>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Discovery {
     resolver: Resolver,
+    is_dane: bool,
     lists: Mutex<HashMap<(Name, Kind), Slot>>,
 }
 
@@ -56,8 +60,8 @@ struct List {
 }
 
 impl Discovery {
-    pub fn new(resolver: Resolver) -> Self {
-        Self { resolver, lists: Mutex::default() }
+    pub fn new(resolver: Resolver, is_dane: bool) -> Self {
+        Self { resolver, is_dane, lists: Mutex::default() }
     }
 
     /// The apex of the zone that holds `name`.
@@ -108,7 +112,11 @@ impl Discovery {
         let mut address = self.resolver.first();
         address.set_port(TLS_PORT);
         let name = targets.iter().position(|it| it.addresses.contains(&address)).map(|at| targets.remove(at));
-        targets.insert(0, name.unwrap_or(Target { name: None, port: TLS_PORT, addresses: Vec::new() }));
+        // With no name it has no TLSA record.
+        if self.is_dane && name.is_none() {
+            return targets;
+        }
+        targets.insert(0, name.unwrap_or(Target { name: None, port: TLS_PORT, addresses: Vec::new(), tlsa: None }));
         targets[0].addresses.retain(|it| *it != address);
         targets[0].addresses.insert(0, address);
         targets
@@ -121,7 +129,12 @@ impl Discovery {
 
     async fn look_up(&self, zone: &Name, kind: Kind, before: &[Srv]) -> Result<List, Error> {
         let name = zone.prepend(&kind).map_err(|_| Error::NoPush(zone.clone()))?;
-        let reply = self.resolver.ask(&Question::new(name, Type::SRV)).await?;
+        let (question, is_dane) = (Question::new(name, Type::SRV), self.is_dane && kind == PUSH);
+        // RFC 7673 §3.1: whoever could forge this answer could name a server that has a sound TLSA record of its own.
+        let reply = match is_dane {
+            true => dane::ask_validated(&self.resolver, question).await?,
+            false => self.resolver.ask(&question).await?,
+        };
         let found = reply.answers.iter().filter_map(|it| match &it.record.data {
             // RFC 2782: the root as the target means that there is no such service.
             Data::Srv(srv) if srv.target != Name::root() => Some(srv.clone()),
@@ -142,14 +155,16 @@ impl Discovery {
             lookups.spawn(async move {
                 let found = if given.is_empty() { addresses_of(&resolver, &target).await } else { given };
                 let addresses = found.into_iter().take(MAX_ADDRESSES).map(|it| SocketAddr::new(it, port)).collect();
-                (rank, Target { name: Some(target), port, addresses })
+                let tlsa = if is_dane { Some(dane::look_up(&resolver, &target, port).await) } else { None };
+                (rank, Target { name: Some(target), port, addresses, tlsa })
             });
         }
         let mut ranked = lookups.join_all().await;
         ranked.sort_by_key(|&(rank, _)| rank);
         let targets: Vec<_> = ranked.into_iter().map(|(_, target)| target).collect();
         let is_whole = targets.iter().all(|it| !it.addresses.is_empty());
-        let lifetime = if is_whole { lifetime(&reply).max(MIN_LIFETIME) } else { MIN_LIFETIME };
+        // The resolver keeps TLSA records for as long as they hold, so we need not.
+        let lifetime = if is_whole && !is_dane { lifetime(&reply).max(MIN_LIFETIME) } else { MIN_LIFETIME };
         Ok(List { targets: Ok(targets), records, expires: Instant::now() + lifetime })
     }
 }

@@ -192,7 +192,10 @@ impl Driver {
         let error = |why: &str| Error::unavailable(&self.server, why);
         let hold = match end {
             End::Idle => holds.set(now, None, Duration::ZERO, error("the session was closed")),
-            End::RetryDelay(delay) => {
+            End::RetryDelay(delay, Rcode::REFUSED) => {
+                holds.set(now, None, *delay, error("it refuses this client; check its `allow`"))
+            }
+            End::RetryDelay(delay, _) => {
                 holds.set(now, None, *delay, error(&format!("it asked us to return in {:.1} s", delay.as_secs_f64())))
             }
             End::Unsupported(rcode) => holds.set(now, None, BROKEN_HOLD, Error::refused(&self.server, *rcode)),

@@ -56,6 +56,12 @@ pub enum Error {
         /// The pin of the key that it showed, if the certificate could be read.
         pin: Option<Pin>,
     },
+    /// With [`Trust::Dane`](super::Trust::Dane), an answer lacks the AD bit.
+    #[error("the resolver has not validated {} {} by DNSSEC, so DANE cannot trust it", .0.name.readable(), .0.rtype)]
+    NotValidated(Question),
+    /// With [`Trust::Dane`](super::Trust::Dane), this name has nothing to check a server by.
+    #[error("{} has no TLSA record of usage 2 or 3, so DANE cannot trust that server", .0.readable())]
+    NoTlsa(Name),
     /// An answer is larger than a client holds.
     #[error("the answer to {0} is too large to hold; ask a narrower question")]
     TooLarge(Question),
@@ -74,8 +80,9 @@ impl Error {
         Self::Declined { server: server.to_string(), why: why.to_owned() }
     }
 
+    /// Whether a server could not be authenticated.
     pub(super) fn is_certificate(&self) -> bool {
-        matches!(self, Self::Certificate { .. })
+        matches!(self, Self::Certificate { .. } | Self::NotValidated(_) | Self::NoTlsa(_))
     }
 }
 

@@ -224,7 +224,7 @@ impl Follower {
 
     /// A new reason for the same state is no news, unless it is a certificate.
     async fn report(&mut self, status: Status) {
-        let kind = |it: &Status| (discriminant(it), matches!(it, Status::Interrupted(Error::Certificate { .. })));
+        let kind = |it: &Status| (discriminant(it), matches!(it, Status::Interrupted(why) if why.is_certificate()));
         if self.status.as_ref().map(kind) != Some(kind(&status)) || matches!(status, Status::Live { .. }) {
             self.status = Some(status.clone());
             self.outlet.send(Event::Status(status)).await;

@@ -24,6 +24,7 @@
 mod browse;
 mod catalog;
 mod connection;
+mod dane;
 mod discovery;
 mod driver;
 mod error;
@@ -96,8 +97,8 @@ impl Client {
     /// Reads the files that `options` call for. Nothing is sent yet.
     pub fn new(options: Options) -> Result<Self, Error> {
         let resolver = Resolver::at(options.server)?;
-        let discovery = Arc::new(Discovery::new(resolver.clone()));
-        let pool = Arc::new(Pool::new(options.trust.connector()?));
+        let discovery = Arc::new(Discovery::new(resolver.clone(), matches!(options.trust, Trust::Dane)));
+        let pool = Arc::new(Pool::new(options.trust.connector(Vec::new())?));
         Ok(Self { via: options.via, resolver, discovery, pool, llqs: Slots::new() })
     }
 

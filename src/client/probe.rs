@@ -4,13 +4,13 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
 use super::connection::{OPEN_WAIT, connect};
 pub(crate) use super::discovery::{Kind, LLQ, PUSH, Target, addresses_of};
 use super::llq::{Channel, Lapse};
+use super::resolver::over_tcp;
 pub(crate) use super::trust::UNKNOWN_SIGNER;
 use super::{Client, Error, Name, Question};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
@@ -64,10 +64,7 @@ pub(crate) async fn ask_over_tcp(server: SocketAddr, question: &Question) -> Res
     writer.question(question, CLASS_IN);
     let query = writer.finish();
     let exchange = async || {
-        let mut stream = TcpStream::connect(server).await?;
-        stream.write_all(&[&(query.len() as u16).to_be_bytes(), &query[..]].concat()).await?;
-        let mut packet = vec![0; stream.read_u16().await?.into()];
-        stream.read_exact(&mut packet).await?;
+        let packet = over_tcp(server, &query).await?;
         let reply = Message::parse(&packet).ok().filter(|it| it.header.id == header.id && it.header.has(Header::QR));
         reply.map(|it| it.header.rcode()).ok_or_else(|| io::Error::other("what it sent is no reply"))
     };

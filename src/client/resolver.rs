@@ -144,7 +144,7 @@ async fn over_udp(server: SocketAddr, query: &[u8], read: impl Fn(&[u8]) -> Opti
     }
 }
 
-async fn over_tcp(server: SocketAddr, query: &[u8]) -> io::Result<Vec<u8>> {
+pub(super) async fn over_tcp(server: SocketAddr, query: &[u8]) -> io::Result<Vec<u8>> {
     let mut stream = TcpStream::connect(server).await?;
     stream.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat()).await?;
     let mut packet = vec![0; stream.read_u16().await?.into()];

@@ -65,8 +65,8 @@ pub(super) enum Output {
 pub(super) enum End {
     /// It is not needed any more. Close it gracefully.
     Idle,
-    /// The server sent us away for this long. Close it gracefully.
-    RetryDelay(Duration),
+    /// The server sent us away for this long, and for this reason. Close it gracefully.
+    RetryDelay(Duration, Rcode),
     /// The server has no DSO. Close it gracefully.
     Unsupported(Rcode),
     /// The connection failed. Abort it.
@@ -141,7 +141,7 @@ impl Session {
         }
         match (header.id, dso.and_then(|it| it.tlvs.into_iter().next())) {
             (0, Some(Tlv::Keepalive { inactivity, interval })) => self.set_timers(inactivity, interval)?,
-            (0, Some(Tlv::RetryDelay(delay))) => return Err(End::RetryDelay(delay)),
+            (0, Some(Tlv::RetryDelay(delay))) => return Err(End::RetryDelay(delay, header.rcode())),
             (0, Some(Tlv::Push(_))) if message.len() > MAX_PUSH => return Err(End::Fatal("an oversized PUSH")),
             (0, Some(Tlv::Push(notifications))) => self.route(notifications),
             (0, _) => return Err(End::Fatal("a malformed or unexpected unidirectional message")),
@@ -192,7 +192,7 @@ impl Session {
         let rcode = header.rcode();
         if !self.is_established && rcode != Rcode::NOERROR {
             let delay = dso.and_then(|it| retry_delay(&it.tlvs));
-            return Err(delay.map_or(End::Unsupported(rcode), End::RetryDelay));
+            return Err(delay.map_or(End::Unsupported(rcode), |delay| End::RetryDelay(delay, rcode)));
         }
         let tlvs = dso.ok_or(End::Fatal("a malformed response"))?.tlvs;
         if matches!(tlvs.first(), Some(Tlv::Push(_) | Tlv::Unsubscribe(_) | Tlv::Reconfirm(_))) {

@@ -12,6 +12,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, OtherError, RootCertStore, SignatureScheme};
 
+use super::dane::Tlsa;
 use super::{Error, Pin};
 use crate::pin;
 use crate::wire::readable;
@@ -30,6 +31,8 @@ pub enum Trust {
     Authorities(PathBuf),
     /// Those that have one of these keys, whatever their certificates say.
     Pins(Vec<Pin>),
+    /// Those that match their TLSA records (RFC 7673). This trusts the resolver to validate DNSSEC, and the path to it.
+    Dane,
     /// Any. Whoever is on the path can then read and forge the session.
     Insecure,
 }
@@ -37,6 +40,7 @@ pub enum Trust {
 #[derive(Debug)]
 struct Verifier {
     trust: Trust,
+    tlsa: Vec<Tlsa>,
     /// The system's are read when first needed, as plain queries need none.
     authorities: OnceLock<Authorities>,
     algorithms: WebPkiSupportedAlgorithms,
@@ -57,13 +61,15 @@ struct Rejection {
 }
 
 impl Trust {
-    pub(super) fn connector(self) -> Result<Arc<ClientConfig>, Error> {
+    /// `tlsa` is for DANE, which has other records for each server.
+    pub(super) fn connector(self, tlsa: Vec<Tlsa>) -> Result<Arc<ClientConfig>, Error> {
         let provider = pin::crypto();
         let authorities = match &self {
             Self::Authorities(file) => Authorities::read(file)?.into(),
             _ => OnceLock::new(),
         };
-        let verifier = Verifier { trust: self, authorities, algorithms: provider.signature_verification_algorithms };
+        let verifier =
+            Verifier { trust: self, tlsa, authorities, algorithms: provider.signature_verification_algorithms };
         let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let builder = builder.map_err(|error| Error::Setup(format!("cannot set up TLS: {error}")))?;
         Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth()))
@@ -114,6 +120,30 @@ impl Verifier {
         }
         verify_server_name(&parsed, name)
     }
+
+    /// RFC 7671 §5.1, §5.2: names and dates count only under an authority.
+    fn check_tlsa(
+        &self,
+        certificate: &CertificateDer,
+        chain: &[CertificateDer],
+        name: &ServerName,
+        now: UnixTime,
+    ) -> Result<(), String> {
+        if self.tlsa.iter().any(|it| !it.is_authority && it.matches(certificate)) {
+            return Ok(());
+        }
+        let mut roots = RootCertStore::empty();
+        for record in self.tlsa.iter().filter(|it| it.is_authority) {
+            let sent = chain.iter().filter(|it| record.matches(it)).cloned();
+            roots.add_parsable_certificates(sent.chain(record.certificate()));
+        }
+        if roots.is_empty() {
+            return Err("it matches none of its TLSA records".to_owned());
+        }
+        let parsed = ParsedCertificate::try_from(certificate).map_err(explain)?;
+        verify_server_cert_signed_by_trust_anchor(&parsed, &roots, chain, now, self.algorithms.all).map_err(explain)?;
+        verify_server_name(&parsed, name).map_err(explain)
+    }
 }
 
 impl ServerCertVerifier for Verifier {
@@ -130,6 +160,7 @@ impl ServerCertVerifier for Verifier {
             Trust::Insecure => Ok(()),
             Trust::Pins(pins) if pin.is_some_and(|it| pins.contains(&it)) => Ok(()),
             Trust::Pins(_) => Err("its key is not the pinned one".to_owned()),
+            Trust::Dane => self.check_tlsa(certificate, chain, name, now),
             Trust::System | Trust::Authorities(_) => self.check_chain(certificate, chain, name, now).map_err(explain),
         };
         let reject = |why| CertificateError::Other(OtherError(Arc::new(Rejection { why, pin }))).into();

@@ -4,17 +4,13 @@ use std::collections::BTreeSet;
 
 use ring::digest::{SHA256, SHA384, digest};
 
-use crate::wire::{CLASS_IN, Dnskey, Ds, Name, Record, Rrsig, Type, nsec_data};
+use crate::wire::{CLASS_IN, Dnskey, Ds, Name, Reader, Record, Rrsig, Type, nsec_data};
 
 /// What `signature` signs for `set`: its own fields, then each distinct record in lower case and in order.
 pub(super) fn signed_bytes(signature: &Rrsig, set: &[&Record]) -> Vec<u8> {
     let head = Rrsig { signer: signature.signer.to_lowercase(), signature: Vec::new(), ..signature.clone() };
-    let lowered = |record: &Record| match record.rtype {
-        // RFC 6840 §5.1.
-        Type::NSEC => record.data.clone(),
-        _ => record.map_names(|name| Some(name.to_lowercase())).unwrap_or_else(|| record.data.clone()),
-    };
-    let data: BTreeSet<_> = set.iter().map(|record| lowered(record).to_wire().into_owned()).collect();
+    let data: BTreeSet<_> =
+        set.iter().map(|record| lowered(record).unwrap_or_else(|| record.data.to_wire().into_owned())).collect();
     let (mut bytes, owner) = (head.data().to_wire().into_owned(), set.first().map(|it| it.name.to_lowercase()));
     for data in data {
         bytes.extend(owner.iter().flat_map(Name::as_wire));
@@ -24,6 +20,23 @@ pub(super) fn signed_bytes(signature: &Rrsig, set: &[&Record]) -> Vec<u8> {
         bytes.extend(data);
     }
     bytes
+}
+
+/// The data with its names in lower case, for the types of RFC 4034 §6.2 and RFC 6840 §5.1.
+fn lowered(record: &Record) -> Option<Vec<u8>> {
+    let wire = record.data.to_wire();
+    let mut reader = Reader::new(&wire);
+    match record.rtype.0 {
+        _ if record.rtype == Type::NSEC => return None,
+        // MD, MF, MB, MG, MR and MINFO are nothing but names.
+        3 | 4 | 7..=9 | 14 => {}
+        // NAPTR has two numbers and three strings before its name.
+        35 => reader.u32().and_then(|_| (0..3).try_for_each(|_| reader.string().map(drop))).ok()?,
+        _ => return Some(record.map_names(|name| Some(name.to_lowercase()))?.to_wire().into_owned()),
+    }
+    // No label is so long that its length is a letter.
+    let names = reader.rest().to_ascii_lowercase();
+    Some([&wire[..wire.len() - names.len()], &names].concat())
 }
 
 /// The label count of a signature for `owner`.

@@ -3,7 +3,7 @@
 //! One key signs every zone, so a copy of one file serves a peer, and a zone that appears later needs no new secret.
 //! During a rollover both keys sign everything, so a resolver validates whichever DS and DNSKEY it has cached.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -181,7 +181,14 @@ impl Keyring {
     }
 }
 
+/// Peers may differ in their zones, so while any has a DS, one that has none holds nothing up.
 fn lagging_peers(seen: &[Observation]) -> Vec<String> {
-    let peers: BTreeSet<_> = seen.iter().flat_map(|it| &it.lagging).collect();
-    peers.into_iter().map(|peer| format!("{} to serve the new key; copy the key file there", peer.readable())).collect()
+    let is_insecure = |it: &Observation| it.ds.as_ref().is_some_and(|(set, _)| set.is_empty());
+    let are_all_insecure = seen.iter().all(is_insecure);
+    let zones = seen.iter().filter(|it| are_all_insecure || !is_insecure(it));
+    let peers: BTreeMap<_, _> = zones.flat_map(|it| it.lagging.iter().map(|peer| (peer, &it.zone))).collect();
+    let describe = |(peer, zone): (&Name, &Name)| {
+        format!("{} to serve the new key in {}; copy the key file there", peer.readable(), zone.readable())
+    };
+    peers.into_iter().map(describe).collect()
 }

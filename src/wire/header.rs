@@ -62,6 +62,8 @@ impl Header {
     pub const TC: u16 = 0x0200;
     /// Recursion is desired.
     pub const RD: u16 = 0x0100;
+    /// Recursion is available.
+    pub const RA: u16 = 0x0080;
     /// The resolver validated the data.
     pub const AD: u16 = 0x0020;
     /// The resolver is not to validate.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use linkzone::delegation::parent::{Delegation, Evidence, Inbox, check_cds, check_csync};
-use linkzone::dnssec::{Key, Keyring};
+use linkzone::dnssec::{Key, Keyring, digest_of};
 use linkzone::wire::{Csync, Data, Ds, Header, Opcode, Question, Rcode, Record, Section, Soa, Type, Writer};
 
 use crate::{NOW, name};
@@ -65,6 +65,9 @@ fn a_ds_is_taken_only_from_a_child_that_agrees_validates_and_stays_valid() {
 
     let delete = at_apex(Type::CDS, Ds { tag: 0, algorithm: 0, digest_type: 0, digest: vec![0] }.data());
     let mixed = [asking(&[old, new], new), vec![at_apex(Type::CDNSKEY, old.public().data())]].concat();
+    let strongest = at_apex(Type::CDS, digest_of(&name(CHILD), rogue.public(), 4).unwrap().data());
+    let mut shadowed = [asking(&[old, new], new), vec![strongest]].concat();
+    shadowed.retain(|it| it.rtype != Type::CDNSKEY);
     let mut forged = good.clone();
     forged.records.push(at_apex(Type::DNSKEY, rogue.public().data()));
     for (evidence, now, why) in [
@@ -75,6 +78,7 @@ fn a_ds_is_taken_only_from_a_child_that_agrees_validates_and_stays_valid() {
         (vec![good.clone()], NOW + 11, "no valid signature"),
         (vec![server(asking(&[old], new), &[old])], NOW, "break the chain"),
         (vec![server(asking(&[old, new], new), &[old])], NOW, "break the chain"),
+        (vec![server(shadowed, &[old, new])], NOW, "break the chain"),
         (vec![server(mixed, &[old, new])], NOW, "different keys"),
         (vec![server(vec![delete], &[old])], NOW, "left to a person"),
         (vec![], NOW, "no name server"),
@@ -169,7 +173,7 @@ fn checks_are_limited_by_source_and_by_zone_and_a_failed_one_is_retried() {
             if second < notified_until {
                 inbox.receive(now, [192, 0, 2, second as u8].into(), &notify(&[(CHILD, Type::CDS)], None));
             }
-            if let Some(subject) = inbox.poll(now) {
+            if let Some((subject, _)) = inbox.poll(now) {
                 checks.push(second);
                 inbox.finish(now, subject, fails);
             }

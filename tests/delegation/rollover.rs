@@ -56,6 +56,15 @@ fn a_rollover_waits_for_peers_then_parents_then_caches_across_restarts() {
 }
 
 #[test]
+fn a_peer_that_lacks_a_zone_with_no_ds_holds_no_rollover_up() {
+    let (mut keyring, old, _) = rolling();
+    let lacking = Observation { lagging: vec![name("peer.example")], ..seen("plain.example", Some(&[])) };
+    let zones = [lacking, seen("a.example", Some(&[&old]))];
+    assert_eq!([0, 15].map(|at| step(&mut keyring, at, &zones[..1])), ["published"; 2]);
+    assert_eq!([20, 35].map(|at| step(&mut keyring, at, &zones)), ["published", "submitted"]);
+}
+
+#[test]
 fn the_old_key_stays_while_anyone_may_still_depend_on_it() {
     let (start, old, new) = rolling();
     for (later, why) in [
@@ -64,7 +73,8 @@ fn the_old_key_stays_while_anyone_may_still_depend_on_it() {
         (vec![seen("b.example", Some(&[]))], "any parent to publish a DS"),
     ] {
         let mut keyring = start.clone();
-        [0, 15].map(|at| step(&mut keyring, at, &[seen("b.example", Some(&[&old]))]));
+        let stages = [0, 15].map(|at| step(&mut keyring, at, &[seen("b.example", Some(&[&old]))]));
+        assert_eq!(stages, ["published", "submitted"]);
         assert_eq!([100, 99_999].map(|at| step(&mut keyring, at, &later)), ["submitted"; 2]);
         assert_eq!(keyring.waiting_for, [why]);
     }

@@ -77,7 +77,8 @@ impl Doctor {
                 addresses.extend(addresses_of(&self.resolver, name).await.into_iter().take(2));
             }
             let servers: Vec<_> = addresses.into_iter().map(|it| SocketAddr::new(it, DNS_PORT)).collect();
-            let parent = (!servers.is_empty()).then(|| Resolver::new(servers))?;
+            // With RD, a parent that is a resolver too would follow the referral and not show it.
+            let parent = (!servers.is_empty()).then(|| Resolver::new(servers).with_dnssec(0))?;
             parent.ask(&Question::new(self.domain.clone(), Type::NS)).await.ok()
         };
         let reply = timeout(2 * SIDE_WAIT, ask_parent).await.ok()??;

@@ -7,6 +7,9 @@ use crate::client::{Client, Error};
 
 const DECLINED: &str = "Check that `allow` holds this client, which comes here without its resolver, and look in the\n\
                         proxy's log for one of the [limits].";
+const NOT_VALIDATED: &str = "Use a resolver that validates. Sign the proxy's zones and that of its `hostname`, and give\n\
+                             each a DS in its parent.";
+const TLSA: &str = "Publish the TLSA record that `linkzone delegation` prints.";
 
 impl Doctor {
     /// The servers of one kind that have an address.
@@ -15,8 +18,10 @@ impl Doctor {
         let unlisted = |cause| {
             Finding::failed(cause, "The proxy has this record. Have the resolver send it the whole zone, unfiltered.")
         };
-        let mut targets =
-            self.client.listed(&self.domain, kind).await.map_err(|it| unlisted(format!("{name}: {it}")))?;
+        let mut targets = self.client.listed(&self.domain, kind).await.map_err(|error| match error {
+            Error::NotValidated(_) => Finding::failed(error, NOT_VALIDATED),
+            _ => unlisted(format!("{name}: {error}")),
+        })?;
         if targets.is_empty() {
             return Err(unlisted(format!("{name} has no SRV record")));
         }
@@ -46,6 +51,12 @@ impl Doctor {
     fn judge_tls(&self, target: &Target, outcome: &Result<(), Error>) -> Finding {
         match outcome {
             Ok(()) => Finding::ok(format!("{target} completes the handshake")),
+            Err(error @ Error::NotValidated(_)) => Finding::failed(error, NOT_VALIDATED),
+            Err(error @ (Error::NoTlsa(_) | Error::Certificate { .. })) if self.is_dane => Finding::failed(error, TLSA),
+            Err(error) if matches!(target.tlsa, Some(Err(_))) => Finding::failed(
+                format!("the TLSA record of {target} cannot be looked up: {error}"),
+                "Check that the resolver reaches and validates the zone of that name.",
+            ),
             Err(error @ Error::Certificate { why, pin, .. }) => {
                 let pin = pin.map(|it| format!("\nIf the proxy logs this pin at start, use --pin {it}"));
                 let remedy = "Give the proxy a valid certificate for its `hostname` that clients trust, in [tls].";

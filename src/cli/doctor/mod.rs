@@ -17,8 +17,6 @@ use crate::client::probe::{LLQ, PUSH};
 use crate::client::{Client, Error, Name, Options, Question, Resolver, Trust, Type};
 use crate::wire::{Header, Message};
 
-/// The header flag "recursion available".
-const RA: u16 = 0x0080;
 /// Of any list that a server gives, only so many entries are followed.
 const MAX_FOLLOWED: usize = 8;
 
@@ -48,6 +46,7 @@ struct Doctor {
     client: Client,
     /// Unless the user said whom to trust, a client that gets past a self-signed certificate. It sends no secret.
     lenient: Option<Client>,
+    is_dane: bool,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -55,6 +54,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let printers = printers.map_err(|why| Failure::Usage(format!("cannot browse that name: {why}")))?;
     let options = args.access.options();
     let lenient = matches!(options.trust, Trust::System).then(|| Options { trust: Trust::Insecure, ..options.clone() });
+    let is_dane = matches!(options.trust, Trust::Dane);
     let client = Client::new(options)?;
     let doctor = Doctor {
         domain: args.domain,
@@ -64,6 +64,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         resolver: Resolver::new(vec![client.first_server()]),
         client,
         lenient: lenient.map(Client::new).transpose()?,
+        is_dane,
     };
     let mut report = Report::new(args.json);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -84,7 +85,7 @@ impl Doctor {
         let resolver = report.step("resolver", &Ok(()), async |()| self.reach_resolver().await).await;
         report.step("enumeration", &resolver, async |soa| self.enumeration(soa).await).await.ok();
         let delegation = report.step("delegation", &resolver, async |soa| self.delegation(soa).await).await;
-        let zone = report.step("soa", &delegation, async |zone| self.soa(zone)).await;
+        let zone = report.step("soa", &delegation, async |zone| self.soa(zone).await).await;
 
         let browse = report.step("browse-udp", &zone, async |zone| self.browse_by_udp(zone).await).await;
         report.step("browse-tcp", &zone, async |zone| self.browse_by_tcp(zone).await).await.ok();
@@ -102,7 +103,7 @@ impl Doctor {
 
 /// Whether `reply` comes from the zone's own server. A forwarder may pass AA on, but it adds RA.
 fn is_first_hand(reply: &Message) -> bool {
-    reply.header.has(Header::AA) && !reply.header.has(RA)
+    reply.header.has(Header::AA) && !reply.header.has(Header::RA)
 }
 
 /// The names that the answers of one type lead to.

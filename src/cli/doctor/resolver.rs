@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 use super::delegation::Zone;
 use super::report::{Finding, Outcome};
 use super::{Doctor, ask, is_first_hand};
-use crate::client::{Error, Type};
-use crate::wire::{Message, Rcode, reverse_name};
+use crate::client::{Error, Question, Type};
+use crate::wire::{Header, Message, Rcode, reverse_name};
 use crate::zone::MAX_TTL;
 
 /// What came of asking for the domain's SOA record.
@@ -14,8 +14,10 @@ pub(super) type Soa = Result<Message, Error>;
 
 const REFUSED: &str = "Check the domain against `linkzone check`, and that `allow` holds this client and its\n\
                        resolver. That must admit it too: access-control in Unbound, allow-recursion in BIND.";
-const UNREACHED: &str = "Check that the proxy runs, that the resolver reaches its DNS port, and is in `allow`.\n\
-                         If it validates, exempt the zone: domain-insecure in Unbound, validate-except in BIND.";
+const UNREACHED: &str = "Check that the proxy runs, that the resolver reaches its DNS port, and is in `allow`.";
+const BOGUS: &str = "If the zone is signed, compare the parent's DS with `linkzone delegation`, and check the proxy's\n\
+                     clock. If not, remove that DS, or exempt the zone: domain-insecure in Unbound, validate-except\n\
+                     in BIND.";
 const SHADOWED: &str = "Check the domain against `linkzone check`. Flush the resolver's cache, and lift any zone\n\
                         of its own that hides this one, as `linkzone delegation --format unbound` does.";
 
@@ -33,7 +35,7 @@ impl Doctor {
         Finding::ok(format!("{} answers{role}", self.server)).with(soa)
     }
 
-    pub(super) fn soa(&self, zone: &Zone) -> Outcome<Zone> {
+    pub(super) async fn soa(&self, zone: &Zone) -> Outcome<Zone> {
         let domain = self.domain.readable();
         let finding = match &zone.soa {
             Ok(reply) if self.has_soa(reply) => Finding::ok(format!("{domain} is a zone")),
@@ -41,12 +43,21 @@ impl Doctor {
             Err(Error::Refused { rcode, .. }) if Rcode(*rcode) == Rcode::REFUSED => {
                 Finding::failed(format!("{} answered REFUSED", self.server), REFUSED)
             }
+            Err(Error::Refused { .. }) if self.resolves_unchecked().await => {
+                Finding::failed(format!("{} reaches {domain}, but its DNSSEC validation fails", self.server), BOGUS)
+            }
             Err(Error::Refused { rcode, .. }) => {
                 Finding::failed(format!("{} answered {}", self.server, Rcode(*rcode)), UNREACHED)
             }
             Err(_) => Finding::failed(format!("{} gives no reply for {domain}", self.server), UNREACHED),
         };
         finding.with(zone.clone())
+    }
+
+    /// Whether the resolver gives the SOA record when it is told not to validate.
+    async fn resolves_unchecked(&self) -> bool {
+        let unchecked = self.resolver.clone().with_dnssec(Header::RD | Header::CD);
+        unchecked.ask(&Question::new(self.domain.clone(), Type::SOA)).await.is_ok_and(|it| self.has_soa(&it))
     }
 
     pub(super) fn has_soa(&self, reply: &Message) -> bool {

@@ -109,7 +109,9 @@ fn a_session_closes_when_it_has_been_idle_as_long_as_the_server_allows() {
 fn a_server_without_dso_and_a_retry_delay_end_the_session_gracefully() {
     assert_eq!(Rig::new().receive(&response(1, Rcode::NOTIMP, &[])), Err(End::Unsupported(Rcode::NOTIMP)));
     let go_away = Dso::new(0, Tlv::RetryDelay(seconds(7))).to_wire();
-    assert_eq!(Rig::established().receive(&go_away), Err(End::RetryDelay(seconds(7))));
+    assert_eq!(Rig::established().receive(&go_away), Err(End::RetryDelay(seconds(7), Rcode::NOERROR)));
+    let refusal = response(1, Rcode::REFUSED, &[Tlv::RetryDelay(seconds(7))]);
+    assert_eq!(Rig::new().receive(&refusal), Err(End::RetryDelay(seconds(7), Rcode::REFUSED)));
 }
 
 #[test]

@@ -20,7 +20,10 @@ pub const QUICK: &[u64] = &[2, 4, 8];
 /// Why a parent was not notified.
 #[derive(Debug, thiserror::Error)]
 pub enum NotifyError {
-    /// The parent takes no notifications of this type.
+    /// The parent takes no notifications.
+    #[error("{} publishes no DSYNC record", .0.readable())]
+    NoDsync(Name),
+    /// It takes none of this type.
     #[error("{} publishes no DSYNC record for {} notifications", .0.readable(), .1)]
     NoEndpoint(Name, Type),
     /// The search failed.
@@ -33,12 +36,16 @@ pub enum NotifyError {
 
 /// The endpoint for notifications about `subject`, a child zone and a type.
 pub async fn find_endpoint(resolver: &Resolver, subject: &Question) -> Result<Dsync, NotifyError> {
-    let mut search = Search::new(&subject.name).ok_or(NotifyError::NoEndpoint(Name::root(), subject.rtype))?;
+    let mut search = Search::new(&subject.name).ok_or(NotifyError::NoDsync(Name::root()))?;
     loop {
         let reply = resolver.ask(&Question::new(search.name(), Type::DSYNC)).await?;
-        if let Step::Done(endpoints) = search.take(&reply) {
-            let endpoint = endpoints.into_iter().find(|it| it.rtype == subject.rtype);
-            return endpoint.ok_or_else(|| NotifyError::NoEndpoint(search.parent().clone(), subject.rtype));
+        match search.take(&reply) {
+            Step::Ask => {}
+            Step::Done(endpoints) if endpoints.is_empty() => return Err(NotifyError::NoDsync(search.parent().clone())),
+            Step::Done(endpoints) => {
+                let endpoint = endpoints.into_iter().find(|it| it.rtype == subject.rtype);
+                return endpoint.ok_or_else(|| NotifyError::NoEndpoint(search.parent().clone(), subject.rtype));
+            }
         }
     }
 }

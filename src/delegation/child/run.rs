@@ -136,7 +136,7 @@ impl Maintainer {
     async fn notify(&mut self, resolver: &Resolver, subject: Question) {
         let endpoint = match find_endpoint(resolver, &subject).await {
             Ok(endpoint) => endpoint,
-            Err(error @ NotifyError::NoEndpoint(..)) => {
+            Err(error @ (NotifyError::NoDsync(_) | NotifyError::NoEndpoint(..))) => {
                 return self.complain(format!("{error}, so `linkzone delegation` must be pasted there by hand"));
             }
             Err(error) => {

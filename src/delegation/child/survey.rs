@@ -7,7 +7,7 @@ use super::Served;
 use crate::client::Resolver;
 use crate::delegation::lookup::{DNS_PORT, addresses, ask_authority, ask_directly, name_servers, records};
 use crate::dnssec::Observation;
-use crate::wire::{Data, Ds, Header, Name, Question, Rrsig, Type};
+use crate::wire::{Data, Ds, Header, Message, Name, Question, Rrsig, Type};
 
 /// How many of the parent's servers are tried for the delegation.
 const TRIES: usize = 3;
@@ -22,7 +22,13 @@ pub(super) struct Survey {
 }
 
 pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) -> Survey {
-    let (ds, delegated) = tokio::join!(parent_ds(resolver, zone), parent_servers(resolver, zone));
+    let (mut ds, (delegated, parent)) = tokio::join!(parent_ds(resolver, zone), parent_servers(resolver, zone));
+    // A resolver may remember an absence for hours after the first DS came, and a rollover would not wait for that zone.
+    if let Some(parent) = parent.filter(|_| ds.as_ref().is_ok_and(|(set, _)| set.is_empty()))
+        && let Ok(reply) = ask_authority(parent, zone, Type::DS).await
+    {
+        ds = Ok(ds_in(&reply, zone));
+    }
     let own = served.keyring.records(zone);
     let own = |rtype| own.iter().filter(move |it| it.rtype == rtype).map(|it| it.data.clone()).collect::<BTreeSet<_>>();
     let mut differences = Vec::new();
@@ -52,34 +58,39 @@ fn is_foreign_digest(served: &Served, ds: &Ds) -> bool {
     !matches!(ds.digest_type, 2 | 4) && ds.tag == served.keyring.anchor().tag()
 }
 
-/// The DS set and its full TTL. Checking is disabled, so that the DS of a broken chain is seen too.
+/// Checking is disabled, so that the DS of a broken chain is seen too.
 async fn parent_ds(resolver: &Resolver, zone: &Name) -> Result<(Vec<Ds>, u32), String> {
     let question = Question::new(zone.clone(), Type::DS);
     let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
-    let reply = reply.map_err(|error| format!("cannot look up DS records: {error}"))?;
-    // A resolver counts the TTL down, but the signature has it whole.
-    let signed = records(&reply, zone, Type::RRSIG).into_iter().filter_map(|it| Rrsig::read(&it.data)).map(|it| it.ttl);
-    let ttl = reply.answers.iter().map(|it| it.ttl).chain(signed).max().unwrap_or(0);
-    Ok((records(&reply, zone, Type::DS).into_iter().filter_map(|it| Ds::read(&it.data)).collect(), ttl))
+    reply.map(|it| ds_in(&it, zone)).map_err(|error| format!("cannot look up DS records: {error}"))
 }
 
-/// The NS set of the delegation. A resolver would give the child's own, so the parent's servers are asked.
-async fn parent_servers(resolver: &Resolver, zone: &Name) -> Option<BTreeSet<Name>> {
+/// The DS set and its full TTL.
+fn ds_in(reply: &Message, zone: &Name) -> (Vec<Ds>, u32) {
+    // A resolver counts the TTL down, but the signature has it whole.
+    let signed = records(reply, zone, Type::RRSIG).into_iter().filter_map(|it| Rrsig::read(&it.data)).map(|it| it.ttl);
+    let ttl = reply.answers.iter().map(|it| it.ttl).chain(signed).max().unwrap_or(0);
+    (records(reply, zone, Type::DS).into_iter().filter_map(|it| Ds::read(&it.data)).collect(), ttl)
+}
+
+/// The NS set of the delegation, and the parent's server that gave it. A resolver would give the child's own.
+async fn parent_servers(resolver: &Resolver, zone: &Name) -> (Option<BTreeSet<Name>>, Option<SocketAddr>) {
     let ask = async |name: &Name, rtype| resolver.ask(&Question::new(name.clone(), rtype)).await.ok();
-    let soa = ask(&zone.parent()?, Type::SOA).await;
+    let soa = ask(&zone.parent().unwrap_or_else(Name::root), Type::SOA).await;
     let parent = soa.iter().flat_map(|it| it.records()).map(|it| &it.record).find(|it| it.rtype == Type::SOA);
     if let Some(parent) = parent.map(|soa| &soa.name)
         && let Some(reply) = ask(parent, Type::NS).await
     {
         for server in name_servers(&reply, parent).into_iter().take(TRIES) {
             for address in addresses(resolver, &server).await.into_iter().take(TRIES) {
-                if let Ok(referral) = ask_directly((address, DNS_PORT).into(), zone, Type::NS).await {
-                    return Some(name_servers(&referral, zone));
+                let address = SocketAddr::new(address, DNS_PORT);
+                if let Ok(referral) = ask_directly(address, zone, Type::NS).await {
+                    return (Some(name_servers(&referral, zone)), Some(address));
                 }
             }
         }
     }
-    Some(name_servers(&ask(zone, Type::NS).await?, zone))
+    (ask(zone, Type::NS).await.map(|reply| name_servers(&reply, zone)), None)
 }
 
 /// The peers that do not serve `expected` as the `rtype` set of `zone`. We do, by the time this is asked.

@@ -50,8 +50,10 @@ pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], may_bootstrap: 
         let signals = [Type::CDS, Type::CDNSKEY].into_iter().filter(|&rtype| !it.set(child, rtype).is_empty());
         let times =
             signals.map(|rtype| it.signed(child, child, rtype, &anchors, now)).collect::<Result<Vec<_>, _>>()?;
-        for algorithm in wanted.iter().map(|ds| ds.algorithm).collect::<BTreeSet<_>>() {
-            let own = wanted.iter().filter(|ds| ds.algorithm == algorithm).cloned().collect();
+        // A validator may use only one of the algorithms, and only the strongest kind of digest (RFC 4509 §3).
+        let kind = |ds: &Ds| (ds.algorithm, ds.digest_type == 4);
+        for one in wanted.iter().map(kind).collect::<BTreeSet<_>>() {
+            let own = wanted.iter().filter(|ds| kind(ds) == one).cloned().collect();
             it.anchors(child, &keys, &own, now).map_err(|why| format!("the new DS would break the chain: {why}"))?;
         }
         let records = wanted.iter().map(|ds| Record::new(child.clone(), Type::DS, ds.data())).collect();

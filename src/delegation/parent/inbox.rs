@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use crate::support::{RateLimit, Timers};
-use crate::wire::{CLASS_IN, Header, Message, Name, Opcode, Question, Rcode, Type, Writer};
+use crate::wire::{Asked, CLASS_IN, Header, Message, Name, Opcode, Question, Rcode, Reader, Type, Writer};
 
 /// Notifications a second that are heeded from one source. The others are acknowledged all the same.
 const PER_SOURCE: u32 = 50;
@@ -15,6 +15,8 @@ const HOLD_OFF: Duration = Duration::from_secs(5);
 const RETRIES: [Duration; 3] = [Duration::from_secs(10), Duration::from_secs(60), Duration::from_secs(600)];
 /// How many checks notifications may have waiting or held off.
 const MAX_SUBJECTS: usize = 20_000;
+/// The EDNS option that asks for reports of errors (RFC 9567 §5).
+const REPORT_CHANNEL: u16 = 18;
 
 /// The checks to make, each of a child and a type.
 #[derive(Debug)]
@@ -25,8 +27,16 @@ pub struct Inbox {
     sources: RateLimit,
 }
 
+/// That someone asked for a check, and is waiting for what comes of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notice {
+    /// The domain where they would hear of an error. Anyone can name any.
+    pub channel: Option<Name>,
+}
+
 #[derive(Debug, Default)]
 struct Subject {
+    notice: Option<Notice>,
     is_wanted: bool,
     is_running: bool,
     failures: usize,
@@ -67,7 +77,12 @@ impl Inbox {
         };
         if rcode == Rcode::NOERROR && self.subjects.len() < MAX_SUBJECTS && self.sources.admits(now, source, PER_SOURCE)
         {
-            message.questions.iter().for_each(|asked| self.want(now, asked.question.clone()));
+            let option = message.edns.iter().flat_map(|it| &it.options).find(|(code, _)| *code == REPORT_CHANNEL);
+            let notice = Notice { channel: option.and_then(|(_, data)| Reader::new(data).name().ok()) };
+            for Asked { question, .. } in &message.questions {
+                self.subjects.entry(question.clone()).or_default().notice = Some(notice.clone());
+                self.want(now, question.clone());
+            }
         }
         let edns = message.edns.as_ref().map(|_| Default::default());
         let mut writer = Writer::new(message.header.reply(rcode).with(Header::AA), 512).with_edns(edns);
@@ -89,14 +104,14 @@ impl Inbox {
         self.timers.next()
     }
 
-    /// A check to start. [`Self::finish`] must follow.
-    pub fn poll(&mut self, now: Instant) -> Option<Question> {
+    /// A check to start, and the notification that led to it. [`Self::finish`] must follow.
+    pub fn poll(&mut self, now: Instant) -> Option<(Question, Option<Notice>)> {
         loop {
             let subject = self.timers.pop(now)?;
             match self.subjects.get_mut(&subject).filter(|it| it.is_wanted) {
                 Some(it) => {
                     (it.is_wanted, it.is_running) = (false, true);
-                    return Some(subject);
+                    return Some((subject, it.notice.take()));
                 }
                 None => drop(self.subjects.remove(&subject)),
             }

@@ -25,8 +25,8 @@ const CLASS_NONE: u16 = 254;
 pub(super) struct Primary<'a>(pub &'a ParentConfig);
 
 impl Primary<'_> {
-    /// The delegation of `child`, and the TTLs for its NS and DS sets. `None` if the parent has none at that very name.
-    pub async fn delegation(&self, child: &Name) -> Result<Option<(Delegation, [u32; 2])>, String> {
+    /// The delegation of `child`, and the TTLs for its NS and DS sets. `None` if `zone` has none at that very name.
+    pub async fn delegation(&self, zone: &Name, child: &Name) -> Result<Option<(Delegation, [u32; 2])>, String> {
         let referral = self.ask(child, Type::NS).await?;
         let mut servers: BTreeSet<_> = records(&referral, child, Type::NS).into_iter().cloned().collect();
         // An authoritative answer is from the child's own zone, whose side of the cut cannot be told from the parent's.
@@ -36,6 +36,10 @@ impl Primary<'_> {
         let glue = referral.additional.iter().map(|it| &it.record);
         servers.extend(glue.filter(|it| it.rtype.is_address() && it.name.is_within(child)).cloned());
         let ds = self.ask(child, Type::DS).await?;
+        // The primary may also serve a zone in between, whose child this then is.
+        if ds.authority.iter().any(|it| it.record.rtype == Type::SOA && it.record.name != *zone) {
+            return Ok(None);
+        }
         let ttl = |reply: &Message, rtype| reply.records().find(|it| it.record.rtype == rtype).map(|it| it.ttl);
         let ns_ttl = ttl(&referral, Type::NS).unwrap_or_default();
         let ttls = [ns_ttl, ttl(&ds, Type::DS).unwrap_or(ns_ttl)];

@@ -12,10 +12,12 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout, timeout_at};
 use tracing::{debug, info, warn};
 
+use super::datagram::Datagrams;
 use super::fetch::gather;
 use super::ledger::Ledger;
 use super::primary::Primary;
-use super::{Inbox, check_cds, check_csync};
+use super::refusal::{BOGUS, PROHIBITED, Refusal, UNREACHABLE};
+use super::{Delegation, Inbox, Notice, check_cds, check_csync};
 use crate::client::Resolver;
 use crate::config::ParentConfig;
 use crate::delegation::unix_time;
@@ -36,6 +38,8 @@ struct Agent {
     news: Notify,
     ledger: Mutex<Ledger>,
     log: Mutex<Throttle>,
+    /// Apart, so that notifications of made-up names cannot crowd out the faults.
+    policy_log: Mutex<Throttle>,
 }
 
 /// The records that tell children where the agent is.
@@ -57,10 +61,14 @@ pub fn run(config: ParentConfig, udp: Vec<UdpSocket>, tcp: Vec<TcpListener>) -> 
         news: Notify::new(),
         ledger: Mutex::new(Ledger::open(&config.state_dir)?),
         log: Mutex::default(),
+        policy_log: Mutex::default(),
         config,
     });
     let mut tasks = JoinSet::new();
-    udp.into_iter().for_each(|socket| drop(tasks.spawn(agent.clone().serve_udp(socket))));
+    for socket in udp {
+        tasks
+            .spawn(agent.clone().serve_udp(Datagrams::new(socket).map_err(|error| format!("cannot listen: {error}"))?));
+    }
     tcp.into_iter().for_each(|listener| drop(tasks.spawn(agent.clone().serve_tcp(listener))));
     tasks.spawn(agent.clone().scan());
     tasks.spawn(agent.work());
@@ -73,13 +81,9 @@ impl Agent {
         lock(&self.inbox).receive(Instant::now(), source, message)
     }
 
-    async fn serve_udp(self: Arc<Self>, socket: UdpSocket) {
-        let mut buffer = vec![0; 4096];
+    async fn serve_udp(self: Arc<Self>, socket: Datagrams) {
         loop {
-            let Ok((length, source)) = socket.recv_from(&mut buffer).await else { continue };
-            if let Some(response) = self.receive(source.ip(), &buffer[..length]) {
-                socket.send_to(&response, source).await.ok();
-            }
+            socket.answer(|source, message| self.receive(source, message)).await;
         }
     }
 
@@ -133,47 +137,87 @@ impl Agent {
         let slots = Arc::new(Semaphore::new(CHECKS_AT_ONCE));
         while let Ok(slot) = slots.clone().acquire_owned().await {
             let due = lock(&self.inbox).poll(Instant::now());
-            let Some(subject) = due else {
+            let Some((subject, notice)) = due else {
                 let next = lock(&self.inbox).poll_timeout().unwrap_or(Instant::now() + self.config.scan_interval);
                 timeout_at(next.into(), self.news.notified()).await.ok();
                 continue;
             };
             let agent = self.clone();
             tokio::spawn(async move {
-                let outcome =
-                    timeout(CHECK_DEADLINE, agent.check(&subject)).await.unwrap_or(Err("it takes too long".into()));
-                if let Some(why) = outcome.as_ref().err().filter(|_| lock(&agent.log).allows(Instant::now())) {
-                    warn!("the {} of {} is not taken: {why}", subject.rtype, subject.name.readable());
-                }
-                lock(&agent.inbox).finish(Instant::now(), subject, outcome.is_err());
+                let mut channel = None;
+                let outcome = timeout(CHECK_DEADLINE, agent.check(&subject, notice.as_ref(), &mut channel)).await;
+                let refusal = outcome.unwrap_or(Err("it takes too long".to_owned().into())).err();
+                refusal.iter().for_each(|refusal| agent.log(&subject, refusal, notice.is_some()));
+                let report = refusal.as_ref().zip(channel).and_then(|(it, channel)| it.report(&subject, &channel));
+                lock(&agent.inbox).finish(Instant::now(), subject, refusal.is_some_and(|it| !it.is_policy()));
                 agent.news.notify_one();
+                if let Some(report) = report {
+                    agent.resolver.ask(&report).await.ok();
+                }
                 drop(slot);
             });
         }
     }
 
-    async fn check(&self, subject: &Question) -> Result<(), String> {
-        let (child, primary) = (&subject.name, Primary(&self.config));
-        let zone = lock(&self.inbox).parent_of(child).cloned();
-        let Some((zone, (delegation, [ns_ttl, ds_ttl]))) = zone.zip(primary.delegation(child).await?) else {
-            debug!("{child} is not delegated");
-            return Ok(());
-        };
-        // With no DS there is nothing to validate by, so the child's servers need not be troubled.
-        let may_bootstrap = self.config.may_bootstrap(child);
-        if delegation.ds.is_empty() && (subject.rtype == Type::CSYNC || !may_bootstrap) {
-            debug!("{child} has no DS");
-            return Ok(());
+    /// A scan meets every unsigned child, which is no news.
+    fn log(&self, subject: &Question, refusal: &Refusal, was_notified: bool) {
+        let line = format!("the {} of {} is not taken: {}", subject.rtype, subject.name.readable(), refusal.why);
+        match refusal.is_policy() {
+            false if lock(&self.log).allows(Instant::now()) => warn!("{line}"),
+            true if was_notified && lock(&self.policy_log).allows(Instant::now()) => info!("{line}"),
+            _ => debug!("{line}"),
         }
-        let mut evidence = gather(&primary, &self.resolver, subject, &delegation.servers).await?;
+    }
+
+    /// Sets `channel` to that of `notice`, once the delegation has shown it to be the child's own (RFC 9859 §4.2.1).
+    async fn check(
+        &self,
+        subject: &Question,
+        notice: Option<&Notice>,
+        channel: &mut Option<Name>,
+    ) -> Result<(), Refusal> {
+        let (child, prohibited) = (&subject.name, |why: &str| Refusal { code: PROHIBITED, why: why.to_owned() });
+        let zone = lock(&self.inbox).parent_of(child).cloned().ok_or_else(|| prohibited("it is in none of `zones`"))?;
+        let Some((delegation, ttls)) = Primary(&self.config).delegation(&zone, child).await? else {
+            return Err(prohibited("the primary does not delegate it, or serves it too"));
+        };
+        let is_own = |it: &Name| delegation.servers.iter().filter_map(|ns| ns.data.target()).any(|ns| it.is_within(ns));
+        *channel = notice.and_then(|it| it.channel.clone()).filter(is_own);
+        // With no DS there is nothing to validate by, so the child's servers need not be troubled.
+        match (delegation.ds.is_empty(), subject.rtype) {
+            (true, Type::CSYNC) => Err(prohibited("it has no DS to validate by")),
+            (true, _) if !self.config.may_bootstrap(child) => {
+                Err(prohibited("it has no DS yet, and `bootstrap` does not list it"))
+            }
+            _ => self.follow(&zone, subject, delegation, ttls).await,
+        }
+    }
+
+    /// Makes `delegation` what the child asks for, if that is to be believed.
+    async fn follow(
+        &self,
+        zone: &Name,
+        subject: &Question,
+        delegation: Delegation,
+        [ns_ttl, ds_ttl]: [u32; 2],
+    ) -> Result<(), Refusal> {
+        let (child, primary, bogus) = (&subject.name, Primary(&self.config), Refusal::with(BOGUS));
+        let gather = async |servers: &BTreeSet<Record>| {
+            gather(&primary, &self.resolver, subject, servers).await.map_err(Refusal::with(UNREACHABLE))
+        };
+        let mut evidence = gather(&delegation.servers).await?;
         let (guard, old, accepted) = if subject.rtype == Type::CDS {
             let old = delegation.ds.iter().map(|ds| Record::new(child.clone(), Type::DS, ds.data())).collect();
-            (Type::DS, old, check_cds(&delegation, &evidence, may_bootstrap, unix_time())?)
+            (
+                Type::DS,
+                old,
+                check_cds(&delegation, &evidence, self.config.may_bootstrap(child), unix_time()).map_err(&bogus)?,
+            )
         } else {
-            let mut accepted = check_csync(&delegation, &evidence, unix_time())?;
+            let mut accepted = check_csync(&delegation, &evidence, unix_time()).map_err(&bogus)?;
             if let Some(new) = accepted.as_ref().filter(|it| it.records != delegation.servers) {
-                evidence.extend(gather(&primary, &self.resolver, subject, &new.records).await?);
-                accepted = check_csync(&delegation, &evidence, unix_time())?;
+                evidence.extend(gather(&new.records).await?);
+                accepted = check_csync(&delegation, &evidence, unix_time()).map_err(&bogus)?;
             }
             (Type::NS, delegation.servers, accepted)
         };
@@ -185,8 +229,12 @@ impl Agent {
         }
         if is_change {
             let ttl = if guard == Type::DS { ds_ttl } else { ns_ttl };
-            primary.replace(&zone, &Question::new(child.clone(), guard), &old, &accepted.records, ttl).await?;
+            primary.replace(zone, &Question::new(child.clone(), guard), &old, &accepted.records, ttl).await?;
             info!("the {guard} set of {} is now {}", child.readable(), describe(child, guard, &accepted.records));
+            // Its name servers could not be followed until now.
+            if delegation.ds.is_empty() {
+                lock(&self.inbox).want(Instant::now(), Question::new(child.clone(), Type::CSYNC));
+            }
         }
         Ok(())
     }
