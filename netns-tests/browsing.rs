@@ -144,7 +144,7 @@ fn when_the_proxy_that_is_also_the_resolver_dies_its_peer_takes_over() {
             (proxy.pin(), proxy)
         };
         let (pin, proxy) = serve(format!("peers = ['peer.example.net']\n[listen]\naddresses = ['{first}']"), "gateway");
-        serve(format!("[listen]\naddresses = ['{second}']"), "peer");
+        serve(format!("[listen]\naddresses = ['{second}']\nstatus = false"), "peer");
         let mut browse = live_browse(&site, &["--pin", &pin]);
         wait_for_events(&browse, &["added Plotter"]);
 

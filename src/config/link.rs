@@ -139,10 +139,10 @@ impl FromStr for LinkConfig {
 }
 
 impl Pattern {
-    /// Reads a reference to some of `links`. One that can match none is a slip that would go unnoticed.
+    /// Reads a reference to some of `links`. A name that is none of them is a slip that would go unnoticed.
     pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
         let pattern = Self::new(field.text()?, &field.place)?;
-        match links.iter().any(|link| link.interface.value.may_overlap(&pattern)) {
+        match pattern.literal().is_none_or(|name| links.iter().any(|link| link.interface.value.matches(&name))) {
             true => Ok(pattern),
             false => Err(field.place.error(format!("\"{pattern}\" matches no [[link]]"), "use a link's `interface`")),
         }
@@ -160,15 +160,6 @@ impl Pattern {
     /// Whether `interface` matches.
     pub fn matches(&self, interface: &str) -> bool {
         self.0.matches(interface)
-    }
-
-    /// Whether some interface may match both.
-    fn may_overlap(&self, other: &Self) -> bool {
-        match (self.literal(), other.literal()) {
-            (Some(name), _) => other.matches(&name),
-            (_, Some(name)) => self.matches(&name),
-            _ => true,
-        }
     }
 
     /// The one name that matches, if there is no wildcard.

@@ -30,15 +30,21 @@ pub struct Entry {
     expires: Instant,
     /// When a client last had a use for it.
     pub(super) wanted: Option<Instant>,
-    /// When another host first asked for it in vain.
-    missed: Option<Instant>,
-    /// When a client last disputed it.
-    disputed: Option<Instant>,
+    /// Few records ever have any, so they take no room in the others.
+    doubts: Option<Box<Doubts>>,
     fate: Fate,
     families: Families,
     jitter: u8,
     /// A refresh point went by with nobody interested.
     pub(super) overdue: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Doubts {
+    /// When another host first asked for the record in vain.
+    missed: Option<Instant>,
+    /// When a client last disputed it.
+    disputed: Option<Instant>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,8 +90,7 @@ impl Entry {
             heard: now,
             expires: now + Duration::from_secs(ttl.into()).max(MIN_LIFE),
             wanted: None,
-            missed: None,
-            disputed: None,
+            doubts: None,
             fate: Fate::Live { refreshes: 0 },
             families: Families::NONE.with(family),
             jitter,
@@ -111,7 +116,8 @@ impl Entry {
     /// Starts a new life, from `fresh`.
     pub(super) fn renew(&mut self, fresh: Self) {
         let families = self.families.iter().chain(fresh.families.iter()).collect();
-        *self = Self { wanted: self.wanted.max(fresh.wanted), disputed: self.disputed, families, ..fresh };
+        let doubts = self.disputed().map(|at| Box::new(Doubts { missed: None, disputed: Some(at) }));
+        *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, families, ..fresh };
     }
 
     /// The TTL with which to list the record as a known answer, if it is fit for that (RFC 6762 §7.1).
@@ -128,9 +134,10 @@ impl Entry {
     /// Gives the record ten seconds to be heard. `false` if it is leaving, or was disputed a moment ago.
     pub(super) fn dispute(&mut self, now: Instant) -> bool {
         let is_new = matches!(self.fate, Fate::Live { .. } | Fate::Failing)
-            && self.disputed.is_none_or(|at| at + DISPUTE_PAUSE <= now);
+            && self.disputed().is_none_or(|at| at + DISPUTE_PAUSE <= now);
         if is_new {
-            (self.fate, self.disputed, self.expires) = (Fate::Disputed { retries: 0 }, Some(now), now + DOUBT);
+            (self.fate, self.expires) = (Fate::Disputed { retries: 0 }, now + DOUBT);
+            self.doubts.get_or_insert_default().disputed = Some(now);
         }
         is_new
     }
@@ -142,14 +149,18 @@ impl Entry {
             return;
         }
         // One query comes twice from a dual-stack host.
-        if now >= *self.missed.get_or_insert(now) + ONE_SECOND / 2 {
+        if now >= *self.doubts.get_or_insert_default().missed.get_or_insert(now) + ONE_SECOND / 2 {
             self.fate = Fate::Failing;
             self.expires = self.expires.min(now + DOUBT);
         }
     }
 
+    fn disputed(&self) -> Option<Instant> {
+        self.doubts.as_ref()?.disputed
+    }
+
     pub(super) fn deadline(&self) -> Instant {
-        let next_query = match (self.fate, self.disputed) {
+        let next_query = match (self.fate, self.disputed()) {
             (Fate::Live { refreshes }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
                 .map(|point| self.heard + (self.expires - self.heard) / 1000 * (point + u32::from(self.jitter))),
             (Fate::Disputed { retries }, Some(at)) => DISPUTE_RETRIES.get(usize::from(retries)).map(|&it| at + it),

@@ -56,7 +56,13 @@ impl Site {
                     None => self.read_links(now, feeds, &viewer.view, &mut result),
                 },
             }
-            if result.records.len() == start {
+            if result.records.len() == start
+                && question.rtype == Type::NSEC
+                && location.apex.as_ref().and(self.keyring()).is_some()
+            {
+                // In a signed zone every name has the NSEC that its denials are made of.
+                result.records.push((denial(&question.name, Type::ANY, []), MAX_TTL));
+            } else if result.records.len() == start {
                 result.negative = location.apex.map(|apex| (apex, question));
             } else if question.rtype == Type::NSEC {
                 let types = result.records.drain(start..).map(|(record, _)| record.rtype);

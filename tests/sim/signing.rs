@@ -47,11 +47,17 @@ fn every_set_is_signed_by_its_own_zone_but_only_when_asked() {
     for (owner, rtype, sets) in [
         (IPP, Type::PTR, &[Type::PTR, Type::SRV, Type::TXT, Type::A][..]),
         ("WWW.Floor 1.example.net", Type::AAAA, &[Type::CNAME, Type::SOA, Type::NSEC]),
+        ("nobody.f1.example.net", Type::NSEC, &[Type::NSEC]),
         ("f1.example.net", Type::ANY, &[Type::SOA, Type::NS, Type::DNSKEY, Type::CDS, Type::CDNSKEY, Type::CSYNC]),
     ] {
         let reply = ask(&mut world, owner, rtype);
         assert_eq!(verified(&world, &reply, &keyring.key, NOW), sets);
-        assert!(world.ask(owner, rtype).records().all(|it| !matches!(it.record.rtype, Type::RRSIG | Type::NSEC)));
+        assert!(
+            world
+                .ask(owner, rtype)
+                .records()
+                .all(|it| it.record.rtype == rtype || !matches!(it.record.rtype, Type::RRSIG | Type::NSEC))
+        );
     }
     assert!(ask(&mut World::new([]), "f1.example.net", Type::DNSKEY).records().all(|it| it.record.rtype == Type::SOA));
 }
