@@ -5,13 +5,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::task::JoinHandle;
+use tokio::runtime::Handle;
+use tokio::task::AbortHandle;
 use tokio::time::sleep;
 use tracing::warn;
 
+use super::ServeError;
 use super::hub::Hub;
 use super::interfaces::{Changes, list_interfaces};
 use super::multicast::Group;
+use super::tasks::Tasks;
 use crate::config::Config;
 use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
@@ -25,22 +28,25 @@ const RETRY: Duration = Duration::from_secs(5);
 pub(super) struct Links {
     hub: Arc<Hub>,
     changes: Changes,
-    readers: HashMap<(u32, Family), JoinHandle<io::Result<()>>>,
+    readers: HashMap<(u32, Family), AbortHandle>,
+    tasks: Tasks,
     /// What went wrong in the last pass.
     failures: BTreeSet<String>,
 }
 
 impl Links {
     pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
-        let mut links = Self { hub, changes: Changes::open()?, readers: HashMap::new(), failures: BTreeSet::new() };
+        let (readers, tasks, failures) = Default::default();
+        let mut links = Self { hub, changes: Changes::open()?, readers, tasks, failures };
         links.apply(list_interfaces()?, None);
         Ok(links)
     }
 
     /// Waits until it is time for [`Self::follow`].
-    pub async fn changed(&self) -> io::Result<()> {
+    pub async fn changed(&mut self) -> Result<(), ServeError> {
         tokio::select! {
-            news = self.changes.wait() => news,
+            news = self.changes.wait() => Ok(news?),
+            failure = self.tasks.failure() => Err(failure),
             () = sleep(RETRY), if !self.failures.is_empty() => Ok(()),
         }
     }
@@ -107,7 +113,8 @@ impl Links {
 
     fn join(&mut self, (interface, family): (u32, Family)) -> io::Result<Arc<Group>> {
         let group = Arc::new(Group::join(interface, family)?);
-        self.readers.insert((interface, family), tokio::spawn(group.clone().run(self.hub.clone())));
+        let reader = self.tasks.spawn(&Handle::current(), "a link's reader", group.clone().run(self.hub.clone()));
+        self.readers.insert((interface, family), reader);
         Ok(group)
     }
 

@@ -14,6 +14,7 @@ mod parent;
 mod signing;
 mod stream;
 mod supervisor;
+mod tasks;
 mod udp;
 
 use std::error::Error;
@@ -37,6 +38,7 @@ use self::links::Links;
 pub use self::parent::serve_parent;
 use self::signing::obtain_keys;
 use self::supervisor::Supervisor;
+use self::tasks::Tasks;
 use self::udp::Udp;
 use crate::config::{Config, ConfigError};
 use crate::delegation::child::maintain;
@@ -57,6 +59,12 @@ pub type Reload<'a> = &'a dyn Fn() -> Result<Config, ConfigError>;
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ServeError(String);
+
+impl ServeError {
+    fn lost(what: String) -> Self {
+        Self(format!("{what}, and nothing is served without it; start linkzone again, and report this as a bug"))
+    }
+}
 
 impl From<io::Error> for ServeError {
     fn from(error: io::Error) -> Self {
@@ -102,22 +110,23 @@ async fn run(
     hub.with(|state, now| state.proxy.set_keys(now, unix_time(), keyring));
     let mut links = Links::start(hub.clone())?;
     hub.serve_udp()?;
+    let mut tasks = Tasks::default();
     for (socket, address) in tcp.into_iter().chain(tls) {
         let secure = address.port() == listen.tls_port;
         let _on_workers = workers.enter();
-        workers.spawn(stream::accept(hub.clone(), TcpListener::from_std(socket.into())?, secure));
+        tasks.spawn(workers, "a listener", stream::accept(hub.clone(), TcpListener::from_std(socket.into())?, secure));
         info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
     }
     for (socket, address) in status.into_iter().flatten() {
         let _on_workers = workers.enter();
-        workers.spawn(http::accept(hub.clone(), TcpListener::from_std(socket.into())?));
+        tasks.spawn(workers, "the status listener", http::accept(hub.clone(), TcpListener::from_std(socket.into())?));
         info!("status page at http://{address}/");
     }
     let (served, news) = watch::channel(None);
-    workers.spawn(signing::follow(hub.clone(), key_file.clone(), served));
-    workers.spawn(maintain(news, key_file));
+    tasks.spawn(workers, "the follower of the key file", signing::follow(hub.clone(), key_file.clone(), served));
+    tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
     let clock = hub.clone();
-    tokio::spawn(async move { clock.keep_time().await });
+    tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
     let mut supervisor = Supervisor::new();
     supervisor.ready();
@@ -128,6 +137,7 @@ async fn run(
                 changed?;
                 links.follow(None).await;
             }
+            failure = tasks.failure() => return Err(failure),
             _ = hang_up.recv() => {
                 supervisor.reloading();
                 match prepare_reload(&hub, reload) {

@@ -25,12 +25,13 @@ pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
         let tcp =
             tcp?.into_iter().map(|(socket, _)| TcpListener::from_std(socket.into())).collect::<io::Result<_>>()?;
         let (port, mut supervisor) = (config.port, Supervisor::new());
-        let _tasks = parent::run(config, udp, tcp).map_err(ServeError)?;
+        let mut tasks = parent::run(config, udp, tcp).map_err(ServeError)?;
         info!("listening for notifications at port {port}");
         supervisor.ready();
         loop {
             tokio::select! {
                 () = supervisor.due() => supervisor.alive(),
+                _ = tasks.join_next() => return Err(ServeError::lost("a task of the agent has ended".into())),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             }
