@@ -18,7 +18,8 @@ pub struct Cache {
     entries: BTreeMap<Arc<Record>, Entry>,
     by_target: Index<Name, Arc<Record>>,
     by_deadline: BTreeSet<(Instant, Arc<Record>)>,
-    by_rank: BTreeSet<((bool, Instant), Arc<Record>)>,
+    /// What nobody asked for, and what somebody did.
+    by_rank: [BTreeSet<(Instant, Arc<Record>)>; 2],
     bytes: usize,
     changes: VecDeque<Arc<Record>>,
 }
@@ -99,7 +100,8 @@ impl Cache {
             self.by_target.insert(target.clone(), record.clone());
         }
         self.by_deadline.insert((entry.deadline(), record.clone()));
-        self.by_rank.insert((entry.rank(), record.clone()));
+        let (class, time) = entry.rank();
+        self.by_rank[class].insert((time, record.clone()));
         self.bytes += cost(&record);
         self.changes.push_back(record.clone());
         self.entries.insert(record, entry);
@@ -111,7 +113,8 @@ impl Cache {
             self.by_target.remove(target.clone(), record.clone());
         }
         self.by_deadline.remove(&(entry.deadline(), record.clone()));
-        self.by_rank.remove(&(entry.rank(), record.clone()));
+        let (class, time) = entry.rank();
+        self.by_rank[class].remove(&(time, record.clone()));
         self.bytes -= cost(&record);
         self.changes.push_back(record);
     }
@@ -126,8 +129,9 @@ impl Cache {
             self.by_deadline.insert((entry.deadline(), record.clone()));
         }
         if entry.rank() != rank {
-            self.by_rank.remove(&(rank, record.clone()));
-            self.by_rank.insert((entry.rank(), record.clone()));
+            let ((old_class, old_time), (class, time)) = (rank, entry.rank());
+            self.by_rank[old_class].remove(&(old_time, record.clone()));
+            self.by_rank[class].insert((time, record.clone()));
         }
         Some(result)
     }
@@ -158,7 +162,7 @@ impl Cache {
 
     /// The record to give up first, and whether a client has asked for it.
     pub(super) fn least_valued(&self) -> Option<(Arc<Record>, bool)> {
-        self.by_rank.first().map(|((asked, _), record)| (record.clone(), *asked))
+        self.by_rank.iter().zip([false, true]).find_map(|(class, asked)| Some((class.first()?.1.clone(), asked)))
     }
 
     /// The next record that came or went.

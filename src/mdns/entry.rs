@@ -195,7 +195,7 @@ impl Entry {
     }
 
     /// A full cache gives up the lowest rank: what nobody asked for, oldest first, then what was asked for longest ago.
-    pub(super) fn rank(&self) -> (bool, Instant) {
-        (self.wanted.is_some(), self.wanted.unwrap_or(self.heard))
+    pub(super) fn rank(&self) -> (usize, Instant) {
+        self.wanted.map_or((0, self.heard), |at| (1, at))
     }
 }

@@ -1,6 +1,7 @@
 //! The daemon: sockets, interfaces, signals and the clock, around a [`Proxy`].
 //!
-//! The main thread serves multicast and timers, each UDP socket has a thread, and workers run the connections.
+//! The main thread serves multicast, timers and TLS sessions, so that a change is pushed by the thread that heard it.
+//! Each UDP socket has a thread. Workers run TLS handshakes, plain TCP and the rest.
 
 mod bind;
 mod http;
@@ -110,11 +111,13 @@ async fn run(
     hub.with(|state, now| state.proxy.set_keys(now, unix_time(), keyring));
     let mut links = Links::start(hub.clone())?;
     hub.serve_udp()?;
-    let mut tasks = Tasks::default();
+    let (mut tasks, main) = (Tasks::default(), Handle::current());
     for (socket, address) in tcp.into_iter().chain(tls) {
         let secure = address.port() == listen.tls_port;
-        let _on_workers = workers.enter();
-        tasks.spawn(workers, "a listener", stream::accept(hub.clone(), TcpListener::from_std(socket.into())?, secure));
+        let (runtime, handshakes) = if secure { (&main, Some(workers.clone())) } else { (workers, None) };
+        let _on_runtime = runtime.enter();
+        let listener = TcpListener::from_std(socket.into())?;
+        tasks.spawn(runtime, "a listener", stream::accept(hub.clone(), listener, handshakes));
         info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
     }
     for (socket, address) in status.into_iter().flatten() {
@@ -126,7 +129,7 @@ async fn run(
     tasks.spawn(workers, "the follower of the key file", signing::follow(hub.clone(), key_file.clone(), served));
     tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
     let clock = hub.clone();
-    tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
+    tasks.spawn(&main, "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
     let mut supervisor = Supervisor::new();
     supervisor.ready();

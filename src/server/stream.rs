@@ -7,6 +7,7 @@ use std::time::Duration;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
@@ -27,13 +28,14 @@ const HANDSHAKE: Duration = Duration::from_secs(10);
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(300)).with_interval(Duration::from_secs(30)).with_retries(4);
 
-pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, secure: bool) {
+/// Serves TLS if there are workers for the `handshakes`, and plain TCP otherwise.
+pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, handshakes: Option<Handle>) {
     loop {
         let ((socket, path), outbox) = (next_connection(&listener).await, Arc::new(Outbox::default()));
         let admitted = hub.with(|state, now| {
-            let id = state.proxy.open_stream(now, path, secure)?;
+            let id = state.proxy.open_stream(now, path, handshakes.is_some())?;
             state.streams.insert(id, outbox.clone());
-            Some((id, secure.then(|| TlsAcceptor::from(state.identity.tls.clone()))))
+            Some((id, handshakes.clone().map(|workers| (TlsAcceptor::from(state.identity.tls.clone()), workers))))
         });
         if let Some((id, tls)) = admitted {
             tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));
@@ -58,33 +60,38 @@ struct Connection {
 }
 
 impl Connection {
-    async fn run(self, mut socket: TcpStream, tls: Option<TlsAcceptor>) {
+    async fn run(self, mut socket: TcpStream, tls: Option<(TlsAcceptor, Handle)>) {
         socket.set_nodelay(true).ok();
         SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE).ok();
-        let result = match tls {
-            None => self.converse(&mut socket).await,
-            // Boxed, so that the handshake's state is freed when it is over.
-            Some(tls) => match Box::pin(self.shake_hands(&tls, &mut socket)).await {
-                Some(mut stream) => self.converse(&mut *stream).await,
-                None => Ok(()),
-            },
+        let broken = match tls {
+            None => self.converse(&mut socket).await.is_err().then_some(socket),
+            Some((tls, workers)) => {
+                let Some(mut stream) = self.shake_hands(tls, socket, &workers).await else { return };
+                self.converse(&mut *stream).await.is_err().then(|| stream.into_inner().0)
+            }
         };
-        if result.is_err() {
+        if let Some(socket) = broken {
             // RFC 8490 §5.3: a linger time of zero makes closing send a reset.
             SockRef::from(&socket).set_linger(Some(Duration::ZERO)).ok();
         }
     }
 
-    async fn shake_hands<'a>(
+    /// A handshake is the costly part of a session, so it is left to the workers.
+    async fn shake_hands(
         &self,
-        tls: &TlsAcceptor,
-        socket: &'a mut TcpStream,
-    ) -> Option<Box<TlsStream<&'a mut TcpStream>>> {
-        tokio::select! {
-            stream = timeout(HANDSHAKE, tls.accept(socket)) => stream.ok()?.ok().map(Box::new),
-            // Nothing but the end can be queued before the first message.
-            () = self.outbox.changed() => None,
-        }
+        tls: TlsAcceptor,
+        socket: TcpStream,
+        workers: &Handle,
+    ) -> Option<Box<TlsStream<TcpStream>>> {
+        let outbox = self.outbox.clone();
+        let handshake = workers.spawn(async move {
+            tokio::select! {
+                stream = timeout(HANDSHAKE, tls.accept(socket)) => stream.ok()?.ok().map(Box::new),
+                // Nothing but the end can be queued before the first message.
+                () = outbox.changed() => None,
+            }
+        });
+        handshake.await.ok()?
     }
 
     /// Nothing is read while output waits, so a client that does not read cannot make more of it by asking.
@@ -101,7 +108,7 @@ impl Connection {
                 None if !output.is_empty() => self.write(stream, &output).await?,
                 None if let Some(took) = self.deliver(&mut input) => match took > COSTLY {
                     true => sleep(took * 2).await,
-                    false => tokio::task::coop::consume_budget().await,
+                    false => tokio::task::yield_now().await,
                 },
                 None => tokio::select! {
                     () = self.outbox.changed() => {}
