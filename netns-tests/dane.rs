@@ -9,8 +9,9 @@ use ring::digest::{SHA256, SHA512, digest};
 use crate::dnssec::{automatic_parent, wait_until_secure};
 use crate::doctor::{Diagnosis, printer, routed_site};
 use crate::lab::{self, Process, eventually};
-use crate::parent_zone::{ParentZone, RESOLVER, delegations, signing};
+use crate::parent_zone::{PARENT, ParentZone, RESOLVER, delegations, signing};
 use crate::peers::daemons::{dig, escaped};
+use crate::peers::name_servers::delegation;
 use crate::site::{HOSTNAME, Site, ZONE};
 
 fn watch(parent: &ParentZone) -> Process {
@@ -101,6 +102,21 @@ fn a_server_is_trusted_if_and_only_if_it_matches_a_usable_tlsa_record() {
         publish(&parent, [2, 0, 1], issuer.der());
         assert_distrusted(&parent, "not valid for name");
         publish(&parent, [3, 1, 1], &public_key);
+        watch(&parent).wait_for_log("live, by DNS Push");
+    });
+}
+
+#[test]
+#[ignore = "needs knot, unbound and dig"]
+fn the_delegation_printed_before_the_first_start_is_all_that_a_client_needs() {
+    lab::run(|lab| {
+        let site = routed_site(lab);
+        let _printer = printer(&site, "Plotter");
+        lab.proxy().config(&site.config(&signing()));
+        let parent = ParentZone::at_knot(lab, &site, &delegation(lab, &["--parent", PARENT]));
+        site.serve_with(&signing());
+
+        parent.wait_for_proxys_ds();
         watch(&parent).wait_for_log("live, by DNS Push");
     });
 }

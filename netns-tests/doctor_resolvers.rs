@@ -10,7 +10,7 @@ use crate::doctor::{Diagnosis, printer, routed_site};
 use crate::lab::Family::V4;
 use crate::lab::{self, Lab, Process};
 use crate::peers::client::Client;
-use crate::peers::daemons::escaped;
+use crate::peers::daemons::{escaped, run_unbound};
 use crate::site::{HOST_ZONE, HOSTNAME, PRINTERS, Site, ZONE, listing};
 
 const SEARCH_DOMAIN: &str = "example.net";
@@ -72,11 +72,6 @@ impl<'lab> Clinic<'lab> {
         let settings = format!(
             r#"server:
                  interface: 127.0.0.1
-                 username: ""
-                 chroot: ""
-                 directory: ""
-                 pidfile: ""
-                 use-syslog: no
                  module-config: "iterator"
                  do-not-query-localhost: no
                  local-zone: "." refuse
@@ -85,7 +80,7 @@ impl<'lab> Clinic<'lab> {
                  stub-addr: 127.0.0.99
                {settings}"#
         );
-        self.start("unbound", &["-d", "-c"], &settings, "start of service")
+        run_unbound(self.lab, &self.site.office.host, &settings)
     }
 
     fn dnsmasq(&self, settings: &str) -> Process {

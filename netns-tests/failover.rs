@@ -10,7 +10,7 @@ use crate::dns;
 use crate::lab::Family::{self, V4};
 use crate::lab::{self, HOST_INTERFACE, Lab, Process, eventually};
 use crate::peers::client::{Client, Transport};
-use crate::peers::daemons::escaped;
+use crate::peers::daemons::{escaped, run_unbound};
 use crate::peers::device::IPP_PORT;
 use crate::peers::http::report_when;
 use crate::peers::responder::Responder;
@@ -109,11 +109,6 @@ fn start_unbound(lab: &Lab, site: &Site) {
     let settings = format!(
         r#"server:
              interface: 127.0.0.1
-             username: ""
-             chroot: ""
-             directory: ""
-             pidfile: ""
-             use-syslog: no
              module-config: "iterator"
              local-zone: "." refuse
              local-zone: "{zone}" transparent
@@ -126,7 +121,5 @@ fn start_unbound(lab: &Lab, site: &Site) {
              stub-addr: {first}
         "#
     );
-    let mut command = Command::new("unbound");
-    command.args(["-d", "-c"]).arg(lab.write("unbound.conf", &settings));
-    lab.spawn(&site.office.host, "unbound", &mut command).wait_for_log("start of service");
+    run_unbound(lab, &site.office.host, &settings);
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use crate::lab::Family::V4;
 use crate::lab::{HOST_INTERFACE, Lab, Process, eventually};
-use crate::peers::daemons::{dig, escaped};
+use crate::peers::daemons::{dig, escaped, run_unbound};
 use crate::site::{HOST_ZONE, HOSTNAME, Site, ZONE};
 
 pub const PARENT: &str = "example.net";
@@ -95,11 +95,6 @@ impl<'a> ParentZone<'a> {
                  interface: 127.0.0.1
                  interface: {RESOLVER}
                  access-control: 10.77.0.0/16 allow
-                 username: ""
-                 chroot: ""
-                 directory: ""
-                 pidfile: ""
-                 use-syslog: no
                  val-log-level: 2
                  aggressive-nsec: yes
                  trust-anchor: "{PARENT}. DNSKEY {}"
@@ -113,9 +108,7 @@ impl<'a> ParentZone<'a> {
                  stub-addr: {PRIMARY}"#,
             self.trust_anchor()
         );
-        let mut command = Command::new("unbound");
-        command.args(["-d", "-c"]).arg(self.lab.write("unbound.conf", &settings));
-        self.lab.spawn(&self.site.office.host, "unbound", &mut command).wait_for_log("start of service");
+        run_unbound(self.lab, &self.site.office.host, &settings);
         self
     }
 

@@ -32,6 +32,7 @@ pub mod status;
 mod support;
 #[doc(hidden)]
 pub mod transport;
+mod udp;
 #[doc(hidden)]
 pub mod watch;
 #[doc(hidden)]

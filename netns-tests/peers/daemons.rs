@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::process::Command;
 
 use super::device::{IPP_PORT, PRINTER_TXT};
-use crate::lab::{Host, Lab, PATIENCE};
+use crate::lab::{Host, Lab, PATIENCE, Process};
 
 /// Avahi's paths are compiled in, so it gets a mount namespace where they are ours. It also insists that its
 /// runtime folder belong to the user `avahi`, and a user namespace has only one user to offer.
@@ -48,11 +48,6 @@ pub fn unbound(lab: &Lab, host: &Host, server: IpAddr, zones: &[&str]) {
     let mut settings = String::from(
         r#"server:
              interface: 127.0.0.1
-             username: ""
-             chroot: ""
-             directory: ""
-             pidfile: ""
-             use-syslog: no
              module-config: "iterator"
              qname-minimisation: yes
              qname-minimisation-strict: yes
@@ -66,8 +61,16 @@ pub fn unbound(lab: &Lab, host: &Host, server: IpAddr, zones: &[&str]) {
     }
     // With the root's address given, it never tries the real root servers.
     settings += &format!("stub-zone:\n name: \".\"\n stub-addr: {server}\n");
-    let file = lab.write("unbound.conf", &settings);
-    lab.spawn(host, "unbound", Command::new("unbound").args(["-d", "-c"]).arg(file)).wait_for_log("start of service");
+    run_unbound(lab, host, &settings);
+}
+
+/// Runs Unbound in the foreground, with these settings.
+pub fn run_unbound(lab: &Lab, host: &Host, settings: &str) -> Process {
+    let foreground = "server:\nusername: \"\"\nchroot: \"\"\ndirectory: \"\"\npidfile: \"\"\nuse-syslog: no\n";
+    let file = lab.write("unbound.conf", &format!("{foreground}{settings}"));
+    let mut unbound = lab.spawn(host, "unbound", Command::new("unbound").args(["-d", "-c"]).arg(file));
+    unbound.wait_for_log("start of service");
+    unbound
 }
 
 /// The lines that `dig +short` prints, given the rest of its arguments.

@@ -6,6 +6,7 @@ use std::fs;
 use std::net::IpAddr;
 use std::process::Command;
 
+use super::daemons::run_unbound;
 use crate::lab::{Family, Host, Lab};
 
 /// The site's own domain, which is also its clients' search domain.
@@ -72,11 +73,6 @@ pub fn guarded_unbound(lab: &Lab, host: &Host, stanza: &str) {
              interface: 0.0.0.0
              interface-automatic: yes
              access-control: 10.0.0.0/8 allow
-             username: ""
-             chroot: ""
-             directory: ""
-             pidfile: ""
-             use-syslog: no
              trust-anchor: ". DS 1 13 2 {ROOT_DIGEST}"
              private-address: 10.0.0.0/8
              private-address: fd00::/8
@@ -85,8 +81,7 @@ pub fn guarded_unbound(lab: &Lab, host: &Host, stanza: &str) {
              stub-addr: {NO_ROOT}@9
            {stanza}"#
     );
-    let file = lab.write("unbound.conf", &settings);
-    lab.spawn(host, "unbound", Command::new("unbound").args(["-d", "-c"]).arg(file)).wait_for_log("start of service");
+    run_unbound(lab, host, &settings);
 }
 
 /// Runs dnsmasq as small routers do: with rebind protection, and with private and local names kept to itself.

@@ -10,10 +10,10 @@ use tokio::sync::Notify;
 use super::identity::Identity;
 use super::multicast::Group;
 use super::outbox::{End, Outbox};
-use super::udp::{BATCH, Udp};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
 use crate::transport::{Output, Path, StreamId};
+use crate::udp::{BATCH, Udp};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
 pub(super) struct Hub {
@@ -64,7 +64,12 @@ impl Hub {
     pub fn serve_udp(self: &Arc<Self>) -> io::Result<()> {
         (0..self.udp.len()).try_for_each(|index| {
             let hub = self.clone();
-            thread::Builder::new().name("udp".into()).spawn(move || hub.udp[index].run(&hub)).map(drop)
+            let serve = move || {
+                hub.udp[index].run(|requests| {
+                    hub.with(|state, now| requests.for_each(|(path, it)| state.proxy.receive_datagram(now, path, it)));
+                })
+            };
+            thread::Builder::new().name("udp".into()).spawn(serve).map(drop)
         })
     }
 

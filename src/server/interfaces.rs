@@ -10,8 +10,8 @@ use nix::net::if_::InterfaceFlags;
 use nix::sys::socket::{AddressFamily, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, socket};
 use tokio::net::UdpSocket;
 
-use super::udp::socket_address;
 use crate::mdns::{Families, Family};
+use crate::udp::socket_address;
 use crate::zone::{Interface, Unusable};
 
 /// Every interface, as it is now.

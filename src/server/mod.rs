@@ -16,7 +16,6 @@ mod signing;
 mod stream;
 mod supervisor;
 mod tasks;
-mod udp;
 
 use std::error::Error;
 use std::io;
@@ -40,12 +39,12 @@ pub use self::parent::serve_parent;
 use self::signing::obtain_keys;
 use self::supervisor::Supervisor;
 use self::tasks::Tasks;
-use self::udp::Udp;
 use crate::config::{Config, ConfigError};
 use crate::delegation::child::maintain;
 use crate::delegation::key_file::KeyFile;
 use crate::delegation::unix_time;
 use crate::proxy::Proxy;
+use crate::udp::Udp;
 use crate::zone::Site;
 
 /// How long to wait for clients to leave: a little more than the five seconds of RFC 8490 §6.6.1.

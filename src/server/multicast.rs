@@ -10,8 +10,8 @@ use tokio::net::UdpSocket;
 use tracing::debug;
 
 use super::hub::Hub;
-use super::udp::BATCH;
 use crate::mdns::{Family, PORT};
+use crate::udp::BATCH;
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);

@@ -3,7 +3,7 @@
 use std::io;
 
 use socket2::Type;
-use tokio::net::{TcpListener, UdpSocket};
+use tokio::net::TcpListener;
 use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::info;
@@ -13,6 +13,7 @@ use super::supervisor::Supervisor;
 use super::{ServeError, abort_on_panic};
 use crate::config::ParentConfig;
 use crate::delegation::parent;
+use crate::udp::Udp;
 
 /// Runs the agent until SIGTERM or SIGINT.
 pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
@@ -20,8 +21,7 @@ pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
     Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let [udp, tcp] = [Type::DGRAM, Type::STREAM].map(|kind| bind_all(&config.addresses, config.port, "port", kind));
-        let udp =
-            udp?.into_iter().map(|(socket, _)| UdpSocket::from_std(socket.into())).collect::<io::Result<Vec<_>>>()?;
+        let udp = udp?.into_iter().map(|(socket, bound)| Udp::new(socket, bound)).collect::<io::Result<Vec<_>>>()?;
         let tcp =
             tcp?.into_iter().map(|(socket, _)| TcpListener::from_std(socket.into())).collect::<io::Result<_>>()?;
         let (port, mut supervisor) = (config.port, Supervisor::new());

@@ -1,7 +1,6 @@
 //! The parent's agent. A notification only tells it where to look: what it changes rests on the child's signatures.
 
 mod check;
-mod datagram;
 mod fetch;
 mod inbox;
 mod ledger;
@@ -12,4 +11,5 @@ mod tsig;
 
 pub use self::check::{Accepted, Delegation, Evidence, check_cds, check_csync};
 pub use self::inbox::{Inbox, Notice};
-pub use self::run::{dsync_records, run};
+pub use self::run::dsync_records;
+pub(crate) use self::run::run;

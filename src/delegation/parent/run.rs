@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout, timeout_at};
 use tracing::{debug, info, warn};
 
-use super::datagram::Datagrams;
 use super::fetch::gather;
 use super::ledger::Ledger;
 use super::primary::Primary;
@@ -22,6 +22,7 @@ use crate::client::Resolver;
 use crate::config::ParentConfig;
 use crate::delegation::unix_time;
 use crate::support::Throttle;
+use crate::udp::Udp;
 use crate::wire::{Dsync, Name, Question, Record, Type};
 
 const CHECKS_AT_ONCE: usize = 16;
@@ -53,8 +54,8 @@ pub fn dsync_records(config: &ParentConfig) -> Vec<Record> {
         .collect()
 }
 
-/// Starts the agent on these sockets. It runs until the set of its tasks is dropped.
-pub fn run(config: ParentConfig, udp: Vec<UdpSocket>, tcp: Vec<TcpListener>) -> Result<JoinSet<()>, String> {
+/// Starts the agent on these sockets, and returns the tasks that must not end.
+pub(crate) fn run(config: ParentConfig, udp: Vec<Udp>, tcp: Vec<TcpListener>) -> Result<JoinSet<()>, String> {
     let agent = Arc::new(Agent {
         resolver: Resolver::at(config.resolver).map_err(|error| error.to_string())?,
         inbox: Mutex::new(Inbox::new(config.zones.clone())),
@@ -66,8 +67,8 @@ pub fn run(config: ParentConfig, udp: Vec<UdpSocket>, tcp: Vec<TcpListener>) -> 
     });
     let mut tasks = JoinSet::new();
     for socket in udp {
-        tasks
-            .spawn(agent.clone().serve_udp(Datagrams::new(socket).map_err(|error| format!("cannot listen: {error}"))?));
+        let agent = agent.clone();
+        thread::Builder::new().spawn(move || agent.serve_udp(&socket)).map_err(|it| format!("cannot listen: {it}"))?;
     }
     tcp.into_iter().for_each(|listener| drop(tasks.spawn(agent.clone().serve_tcp(listener))));
     tasks.spawn(agent.clone().scan());
@@ -77,14 +78,19 @@ pub fn run(config: ParentConfig, udp: Vec<UdpSocket>, tcp: Vec<TcpListener>) -> 
 
 impl Agent {
     fn receive(&self, source: IpAddr, message: &[u8]) -> Option<Vec<u8>> {
+        let response = lock(&self.inbox).receive(Instant::now(), source, message);
         self.news.notify_one();
-        lock(&self.inbox).receive(Instant::now(), source, message)
+        response
     }
 
-    async fn serve_udp(self: Arc<Self>, socket: Datagrams) {
-        loop {
-            socket.answer(|source, message| self.receive(source, message)).await;
-        }
+    fn serve_udp(&self, socket: &Udp) {
+        socket.run(|requests| {
+            for (path, message) in requests {
+                if let Some(response) = self.receive(path.peer.ip(), message) {
+                    socket.send(path.local, &[(path, response)]);
+                }
+            }
+        })
     }
 
     async fn serve_tcp(self: Arc<Self>, listener: TcpListener) {

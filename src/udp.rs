@@ -13,13 +13,12 @@ use nix::sys::socket::{
 };
 use socket2::Socket;
 
-use super::hub::Hub;
 use crate::transport::Path;
 
-/// No query comes near this.
+/// No query or notification comes near this.
 const MAX_REQUEST: usize = 2048;
 /// How many datagrams to move at a time.
-pub(super) const BATCH: usize = 32;
+pub const BATCH: usize = 32;
 
 type Headers = MultiHeaders<SockaddrStorage>;
 
@@ -28,7 +27,7 @@ thread_local! {
     static HEADERS: RefCell<[Headers; 2]> = RefCell::new([true, false].map(headers));
 }
 
-pub(super) struct Udp {
+pub struct Udp {
     socket: Socket,
     bound: SocketAddr,
 }
@@ -49,8 +48,9 @@ impl Udp {
         self.bound.port() == local.port() && (is_wildcard || self.bound.ip() == local.ip())
     }
 
-    /// Serves the socket from a thread of its own. Blocking in the read takes half the system calls of waiting for it.
-    pub fn run(&self, hub: &Hub) -> ! {
+    /// Hands each batch of requests to `take`. It needs a thread of its own: blocking in the read takes half the
+    /// system calls of waiting for it.
+    pub fn run(&self, mut take: impl FnMut(&mut dyn Iterator<Item = (Path, &[u8])>)) -> ! {
         let (mut buffers, mut headers) = (vec![0; BATCH * MAX_REQUEST], headers(self.bound.is_ipv4()));
         let mut requests = Vec::with_capacity(BATCH);
         loop {
@@ -59,11 +59,8 @@ impl Udp {
             requests.extend(
                 received.into_iter().flatten().map(|message| self.path_of(&message).map(|it| (it, message.bytes))),
             );
-            hub.with(|state, now| {
-                for (request, buffer) in requests.drain(..).zip(buffers.chunks(MAX_REQUEST)) {
-                    request.inspect(|&(path, length)| state.proxy.receive_datagram(now, path, &buffer[..length]));
-                }
-            });
+            let batch = requests.drain(..).zip(buffers.chunks(MAX_REQUEST));
+            take(&mut batch.filter_map(|(request, buffer)| request.map(|(path, length)| (path, &buffer[..length]))));
         }
     }
 
@@ -123,7 +120,7 @@ fn headers(ipv4: bool) -> Headers {
     Headers::preallocate(BATCH, Some(if ipv4 { cmsg_space!(in_pktinfo) } else { cmsg_space!(in6_pktinfo) }))
 }
 
-pub(super) fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+pub fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
     let v4 = address.as_sockaddr_in().map(|&it| SocketAddr::V4(it.into()));
     v4.or_else(|| address.as_sockaddr_in6().map(|&it| SocketAddr::V6(it.into())))
 }
