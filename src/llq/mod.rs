@@ -29,7 +29,7 @@ const RECHECK: Duration = Duration::from_millis(10);
 pub struct Counters {
     /// Events sent, repeats included.
     pub events: u64,
-    /// LLQs dropped because their client did not keep up.
+    /// LLQs dropped because their client did not keep up, and half-open ones that made room for others.
     pub dropped: u64,
     /// LLQs refused for a limit.
     pub refused: u64,

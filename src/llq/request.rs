@@ -104,6 +104,7 @@ impl Llqs {
         if let Some(displaced) =
             self.half_open.displaced_by(cx.now, events.client(), &limits).or(Err(Llq::SERV_FULL))?
         {
+            self.counters.dropped += 1;
             self.remove(cx, displaced);
         }
         let id = loop {

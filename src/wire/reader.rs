@@ -127,13 +127,13 @@ impl<'a> Reader<'a> {
     }
 
     /// Steps over a question, however broken its name's pointer is.
-    pub(crate) fn skip_question(&mut self) -> Result<(), Malformed> {
+    pub fn skip_question(&mut self) -> Result<(), Malformed> {
         self.skip_name()?;
         self.bytes(4).map(drop)
     }
 
     /// Steps over a record by its RDLENGTH, however broken its contents are.
-    pub(crate) fn skip_resource(&mut self) -> Result<(), Malformed> {
+    pub fn skip_resource(&mut self) -> Result<(), Malformed> {
         self.skip_question()?;
         self.u32()?;
         self.sized().map(drop)

@@ -225,6 +225,15 @@ fn half_open_llqs_crowd_out_neither_established_ones_nor_a_prompt_client() {
 }
 
 #[test]
+fn a_half_open_llq_that_makes_room_for_another_is_counted() {
+    let mut world = World::with(config("[limits]\nhalf-open-llqs = 20", ""), []);
+    for host in 0..23 {
+        result(&mut world, &format!("10.8.0.{host}:1"), &browse(), SETUP);
+    }
+    assert_eq!(world.proxy.llqs().counters().dropped, 3);
+}
+
+#[test]
 fn large_backlogs_first_keep_new_llqs_out_and_then_cost_their_own() {
     let mut world = World::with(config("[limits]\nllq-backlog = 80", ""), printers(200));
     establish(&mut world, CLIENT, &browse());
