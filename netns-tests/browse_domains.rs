@@ -42,7 +42,7 @@ fn the_domains_are_announced_answered_and_withdrawn_by_multicast() {
         let proxy = serve(lab, &site);
 
         for member in &members {
-            for _announcement in 0..2 {
+            for _announcement in 0..4 {
                 assert_lists_domains(&member.receive(), 4500);
             }
             member.multicast(&question(0).to_vec().unwrap());

@@ -44,11 +44,27 @@ pub(super) struct Responder {
 #[derive(Debug, Default)]
 struct Schedule {
     last: Option<Instant>,
+    /// When it is to be sent as an answer.
     due: Option<Instant>,
     /// The one querier that waits for it, whose further known answers can call it off (RFC 6762 §7.2).
     only_for: Option<IpAddr>,
-    /// Announcements still to make (RFC 6762 §8.3).
-    announcements: u8,
+    /// When the next announcement is, and how many were made (RFC 6762 §8.3).
+    announcement: Option<(Instant, u8)>,
+}
+
+impl Schedule {
+    fn next(&self) -> Option<Instant> {
+        self.due.into_iter().chain(self.announcement.map(|(at, _)| at)).min()
+    }
+
+    /// Notes a multicast, which stands for any answer that was due.
+    fn sent(&mut self, now: Instant) {
+        let announcement = self.announcement.and_then(|(at, made)| match at <= now {
+            true => (made + 1 < ANNOUNCEMENTS).then(|| (now + ONE_SECOND * (1 << made), made + 1)),
+            false => Some((at.max(now + ONE_SECOND), made)),
+        });
+        *self = Self { last: Some(now), announcement, ..Self::default() };
+    }
 }
 
 impl Responder {
@@ -61,7 +77,7 @@ impl Responder {
         let mut old = std::mem::take(&mut self.records);
         for family in families.iter() {
             for key in records.iter().map(|record| (family, record.clone())) {
-                let new = || Schedule { due: Some(now), announcements: ANNOUNCEMENTS, ..Schedule::default() };
+                let new = || Schedule { announcement: Some((now, 0)), ..Schedule::default() };
                 let schedule = old.remove(&key).or_else(|| self.records.remove(&key)).unwrap_or_else(new);
                 self.records.insert(key, schedule);
             }
@@ -117,8 +133,8 @@ impl Responder {
     pub fn hear_response(&mut self, now: Instant, origin: Origin, response: &Message) {
         for heard in response.records().filter(|_| !origin.is_own) {
             let Some(schedule) = self.records.get_mut(&(origin.family(), heard.record.clone())) else { continue };
-            if heard.ttl >= TTL && schedule.announcements == 0 {
-                (schedule.last, schedule.due) = (Some(now), None);
+            if heard.ttl >= TTL && schedule.announcement.is_none() {
+                schedule.sent(now);
             } else if heard.ttl < TTL / 2 {
                 (schedule.due, schedule.only_for) =
                     (Some(schedule.last.map_or(now, |it| now.max(it + ONE_SECOND))), None);
@@ -127,18 +143,15 @@ impl Responder {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.records.values().filter_map(|schedule| schedule.due).min()
+        self.records.values().filter_map(Schedule::next).min()
     }
 
     pub fn poll_transmit(&mut self, now: Instant) -> Option<(Destination, Vec<u8>)> {
         for family in Families::BOTH.iter() {
             let mut due = Vec::new();
             for ((_, record), schedule) in self.records.iter_mut().filter(|(key, _)| key.0 == family) {
-                if schedule.due.is_some_and(|at| at <= now) {
-                    let announcements = schedule.announcements.saturating_sub(1);
-                    let next =
-                        (announcements > 0).then(|| now + ONE_SECOND * (1 << (ANNOUNCEMENTS - 1 - announcements)));
-                    *schedule = Schedule { last: Some(now), due: next, only_for: None, announcements };
+                if schedule.next().is_some_and(|at| at <= now) {
+                    schedule.sent(now);
                     due.push(record.clone());
                 }
             }

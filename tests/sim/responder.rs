@@ -65,6 +65,16 @@ fn an_answer_is_delayed_and_not_repeated_within_a_second() {
 }
 
 #[test]
+fn an_answer_does_not_wait_for_the_next_announcement() {
+    let mut world = World::with(config("", "browse-domains = 'campus.example.net'"), []);
+    world.run(ms(4500));
+    world.sent.clear();
+    world.hear(&query(LIST, Type::PTR, 1, &[]));
+    assert!(matches!(answers(&mut world)[..], [20..=120]));
+    assert_eq!(answers(&mut world), [500], "the last announcement keeps its time");
+}
+
+#[test]
 fn known_answers_and_another_proxys_answer_keep_us_silent() {
     let mut truncated = query(LIST, Type::PTR, 1, &[]);
     truncated[2] |= 0x02;
