@@ -36,7 +36,7 @@ fn main() {
 
 /// Prints a figure that should be at most `target`.
 fn limit(measure: &str, figure: f64, target: f64, unit: &str) {
-    let digits = if figure.fract() == 0.0 || figure >= 100.0 { 0 } else { 1 + usize::from(figure < 2.0) };
+    let digits = if figure.fract() == 0.0 || figure >= 100.0 { 0 } else { 1 + usize::from(figure < 5.0) };
     println!("| {measure} | {figure:.digits$}{unit} | | {target}{unit} | {} |", verdict(figure <= target));
 }
 

@@ -24,9 +24,9 @@ pub fn latency() {
     let [push, round_trip] = in_turns(501, |round, side| {
         let service = Service::printer(round + 1);
         sleep(Duration::from_millis(2));
-        let start = Instant::now();
+        let mut start = Instant::now();
         if side == 0 {
-            devices.plug(0, service);
+            start = devices.plug_timed(0, service);
             subscriber.next().unwrap();
         } else {
             assert_eq!(Rig::ask(&socket, &query).unwrap().answers.len(), 1);

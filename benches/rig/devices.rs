@@ -83,9 +83,16 @@ impl Devices {
 
     /// Puts `service` on `link`, where it announces itself.
     pub fn plug(&self, link: usize, service: Service) {
+        self.plug_timed(link, service);
+    }
+
+    /// The same, and returns when the announcement was ready to send.
+    pub fn plug_timed(&self, link: usize, service: Service) -> Instant {
         let packet = service.packet(false);
         self.0[link].present.lock().unwrap().insert(service.0[1].name.clone(), service);
+        let sent = Instant::now();
         self.0[link].send(&packet);
+        sent
     }
 
     /// Puts many on a link, no faster than a receiver's buffer allows.

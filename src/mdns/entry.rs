@@ -27,7 +27,6 @@ const DISPUTE_PAUSE: Duration = Duration::from_secs(5);
 pub struct Entry {
     ttl: u32,
     heard: Instant,
-    expires: Instant,
     /// When a client last had a use for it.
     pub(super) wanted: Option<Instant>,
     /// Few records ever have any, so they take no room in the others.
@@ -35,12 +34,12 @@ pub struct Entry {
     fate: Fate,
     families: Families,
     jitter: u8,
-    /// A refresh point went by with nobody interested.
-    pub(super) overdue: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Doubts {
+    /// When the record leaves, if not at the end of its life.
+    expires: Option<Instant>,
     /// When another host first asked for the record in vain.
     missed: Option<Instant>,
     /// When a client last disputed it.
@@ -51,15 +50,15 @@ struct Doubts {
 enum Fate {
     Live {
         refreshes: u8,
+        /// A refresh point went by with nobody interested.
+        overdue: bool,
     },
     /// Said goodbye to, or flushed.
     Withdrawn,
     /// Other hosts ask for it and get no answer.
     Failing,
     /// A client finds it stale.
-    Disputed {
-        retries: u8,
-    },
+    Disputed { retries: u8 },
 }
 
 /// Why a record left the cache.
@@ -88,13 +87,11 @@ impl Entry {
         Self {
             ttl,
             heard: now,
-            expires: now + Duration::from_secs(ttl.into()).max(MIN_LIFE),
             wanted: None,
             doubts: None,
-            fate: Fate::Live { refreshes: 0 },
+            fate: Fate::Live { refreshes: 0, overdue: false },
             families: Families::NONE.with(family),
             jitter,
-            overdue: false,
         }
     }
 
@@ -105,7 +102,7 @@ impl Entry {
 
     /// The seconds until the record leaves the cache, rounded up.
     pub fn remaining(&self, now: Instant) -> u32 {
-        self.expires.saturating_duration_since(now).as_millis().div_ceil(1000).clamp(1, MAX_TTL.into()) as u32
+        self.expires().saturating_duration_since(now).as_millis().div_ceil(1000).clamp(1, MAX_TTL.into()) as u32
     }
 
     /// When the record was last heard.
@@ -116,7 +113,7 @@ impl Entry {
     /// Starts a new life, from `fresh`.
     pub(super) fn renew(&mut self, fresh: Self) {
         let families = self.families.iter().chain(fresh.families.iter()).collect();
-        let doubts = self.disputed().map(|at| Box::new(Doubts { missed: None, disputed: Some(at) }));
+        let doubts = self.disputed().map(|at| Box::new(Doubts { disputed: Some(at), ..Doubts::default() }));
         *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, families, ..fresh };
     }
 
@@ -128,7 +125,7 @@ impl Entry {
 
     pub(super) fn withdraw(&mut self, now: Instant) {
         self.fate = Fate::Withdrawn;
-        self.expires = self.expires.min(now + ONE_SECOND);
+        self.expire_at(self.expires().min(now + ONE_SECOND));
     }
 
     /// Gives the record ten seconds to be heard. `false` if it is leaving, or was disputed a moment ago.
@@ -136,7 +133,8 @@ impl Entry {
         let is_new = matches!(self.fate, Fate::Live { .. } | Fate::Failing)
             && self.disputed().is_none_or(|at| at + DISPUTE_PAUSE <= now);
         if is_new {
-            (self.fate, self.expires) = (Fate::Disputed { retries: 0 }, now + DOUBT);
+            self.fate = Fate::Disputed { retries: 0 };
+            self.expire_at(now + DOUBT);
             self.doubts.get_or_insert_default().disputed = Some(now);
         }
         is_new
@@ -151,8 +149,30 @@ impl Entry {
         // One query comes twice from a dual-stack host.
         if now >= *self.doubts.get_or_insert_default().missed.get_or_insert(now) + ONE_SECOND / 2 {
             self.fate = Fate::Failing;
-            self.expires = self.expires.min(now + DOUBT);
+            self.expire_at(self.expires().min(now + DOUBT));
         }
+    }
+
+    pub(super) fn is_overdue(&self) -> bool {
+        matches!(self.fate, Fate::Live { overdue: true, .. })
+    }
+
+    /// Notes a client's use of the record, and returns whether its refresh was overdue.
+    pub(super) fn want(&mut self, now: Instant) -> bool {
+        self.wanted = Some(now);
+        if let Fate::Live { overdue, .. } = &mut self.fate { std::mem::take(overdue) } else { false }
+    }
+
+    fn life(&self) -> Duration {
+        Duration::from_secs(self.ttl.into()).max(MIN_LIFE)
+    }
+
+    fn expires(&self) -> Instant {
+        self.doubts.as_ref().and_then(|it| it.expires).unwrap_or(self.heard + self.life())
+    }
+
+    fn expire_at(&mut self, at: Instant) {
+        self.doubts.get_or_insert_default().expires = Some(at);
     }
 
     fn disputed(&self) -> Option<Instant> {
@@ -161,24 +181,24 @@ impl Entry {
 
     pub(super) fn deadline(&self) -> Instant {
         let next_query = match (self.fate, self.disputed()) {
-            (Fate::Live { refreshes }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
-                .map(|point| self.heard + (self.expires - self.heard) / 1000 * (point + u32::from(self.jitter))),
+            (Fate::Live { refreshes, .. }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
+                .map(|point| self.heard + self.life() / 1000 * (point + u32::from(self.jitter))),
             (Fate::Disputed { retries }, Some(at)) => DISPUTE_RETRIES.get(usize::from(retries)).map(|&it| at + it),
             _ => None,
         };
-        next_query.map_or(self.expires, |at| at.min(self.expires))
+        next_query.into_iter().fold(self.expires(), Instant::min)
     }
 
     /// Moves past the deadline, which has come. `is_wanted` is whether a client has an interest in the record, and
     /// `is_unasked` whether a query for it is waiting for the link's budget or has only just gone.
     pub(super) fn advance(&mut self, now: Instant, is_wanted: bool, is_unasked: bool) -> Due {
-        let is_over = now >= self.expires;
+        let is_over = now >= self.expires();
         match &mut self.fate {
             Fate::Withdrawn => Due::Remove(Loss::Withdrawn),
-            Fate::Live { refreshes } if !is_over => {
+            Fate::Live { refreshes, overdue } if !is_over => {
                 *refreshes += 1;
-                self.overdue = !is_wanted && self.wanted.is_none_or(|at| at + INTEREST <= now);
-                if self.overdue { Due::Nothing } else { Due::Query }
+                *overdue = !is_wanted && self.wanted.is_none_or(|at| at + INTEREST <= now);
+                if *overdue { Due::Nothing } else { Due::Query }
             }
             Fate::Disputed { retries } if !is_over => {
                 *retries += 1;
@@ -186,7 +206,7 @@ impl Entry {
             }
             // A device that has not been asked has not failed to answer.
             Fate::Disputed { .. } if is_unasked => {
-                self.expires = now + ONE_SECOND * 2;
+                self.expire_at(now + ONE_SECOND * 2);
                 Due::Nothing
             }
             Fate::Disputed { .. } => Due::Remove(Loss::Refuted),

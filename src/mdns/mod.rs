@@ -258,11 +258,9 @@ impl Engine {
     /// are all there is.
     fn touch(&mut self, now: Instant, question: &Question) -> bool {
         let mut overdue = false;
-        let is_news = |_: &Record, entry: &Entry| entry.overdue || entry.wanted.is_none_or(|at| at + ONE_SECOND <= now);
-        self.cache.update_answers(question, is_news, |entry| {
-            entry.wanted = Some(now);
-            overdue |= std::mem::take(&mut entry.overdue);
-        });
+        let is_news =
+            |_: &Record, entry: &Entry| entry.is_overdue() || entry.wanted.is_none_or(|at| at + ONE_SECOND <= now);
+        self.cache.update_answers(question, is_news, |entry| overdue |= entry.want(now));
         if overdue {
             self.querier.refresh(now, question);
         }

@@ -231,7 +231,10 @@ impl Ord for Name {
             return Ordering::Equal;
         }
         self.0.len().cmp(&other.0.len()).then_with(|| {
-            let mut pairs = self.0.iter().zip(other.0.iter()).filter(|(a, b)| a != b);
+            // Names that are neighbours in a cache mostly start alike.
+            let words = self.0.as_chunks::<8>().0.iter().zip(other.0.as_chunks::<8>().0);
+            let same = 8 * words.take_while(|(a, b)| a == b).count();
+            let mut pairs = self.0[same..].iter().zip(&other.0[same..]).filter(|(a, b)| a != b);
             pairs
                 .find_map(|(a, b)| Some(a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase())).filter(|o| o.is_ne()))
                 .unwrap_or(Ordering::Equal)
