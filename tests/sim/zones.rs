@@ -96,7 +96,9 @@ fn any_and_nsec_tell_what_the_name_has_and_relay_no_nsec() {
     let mut world = World::new([device]);
     let nsec = world.ask(OFFICE, Type::NSEC);
     assert_eq!(nsec_types(&nsec.answers[0].record.data), [Type::TXT, Type::SRV, Type::NSEC]);
-    assert!(nsec.answers[0].record.data.to_wire().starts_with(name(&format!("\\000.{OFFICE}")).as_wire()));
+    // In lower case, so that one signature serves however a resolver spells the question.
+    let next = name(&format!("\\000.{OFFICE}")).to_lowercase();
+    assert!(nsec.answers[0].record.data.to_wire().starts_with(next.as_wire()));
     assert_eq!(world.asked_at("Office._ipp._tcp.local", Type::ANY), [0]);
     let any = world.ask(OFFICE, Type::ANY);
     assert_eq!(any.answers.iter().map(|it| it.record.rtype).collect::<Vec<_>>(), [Type::TXT, Type::SRV]);
