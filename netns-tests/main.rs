@@ -19,6 +19,7 @@ mod campus;
 mod certificates;
 mod dane;
 mod delegation;
+mod descriptors;
 mod discovery;
 mod dnssec;
 mod doctor;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 use tracing::warn;
 
 use super::ServeError;
@@ -32,12 +32,14 @@ pub(super) struct Links {
     tasks: Tasks,
     /// What went wrong in the last pass.
     failures: BTreeSet<String>,
+    /// A point in time, as the wait for it starts afresh at each tick of the watchdog.
+    retry_at: Instant,
 }
 
 impl Links {
     pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
         let (readers, tasks, failures) = Default::default();
-        let mut links = Self { hub, changes: Changes::open()?, readers, tasks, failures };
+        let mut links = Self { hub, changes: Changes::open()?, readers, tasks, failures, retry_at: Instant::now() };
         links.apply(list_interfaces()?, None);
         Ok(links)
     }
@@ -47,7 +49,7 @@ impl Links {
         tokio::select! {
             news = self.changes.wait() => Ok(news?),
             failure = self.tasks.failure() => Err(failure),
-            () = sleep(RETRY), if !self.failures.is_empty() => Ok(()),
+            () = sleep_until(self.retry_at), if !self.failures.is_empty() => Ok(()),
         }
     }
 
@@ -120,7 +122,7 @@ impl Links {
 
     fn report(&mut self, failures: BTreeSet<String>) {
         failures.difference(&self.failures).for_each(|failure| warn!("{failure}"));
-        self.failures = failures;
+        (self.failures, self.retry_at) = (failures, Instant::now() + RETRY);
     }
 }
 
