@@ -1,6 +1,7 @@
 //! Running out of file descriptors.
 
 use std::fs;
+use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use rustls::version::TLS13;
 
 use crate::dns;
 use crate::lab::Family::{self, V4};
-use crate::lab::{self, Lab, Process};
+use crate::lab::{self, Lab, PATIENCE, Process, eventually};
 use crate::peers::client::Transport;
 use crate::peers::responder::Responder;
 use crate::peers::subscriber::{Subscriber, tls_config};
@@ -100,5 +101,19 @@ fn a_link_that_appears_with_no_descriptor_left_is_served_once_there_are_some() {
         starved.proxy.wait_for_log("link vlan7 is up");
         let laser = dns::ptr("Laser._ipp._tcp.vlan7.example.net");
         site.client(V4).wait_for("_ipp._tcp.vlan7.example.net", PTR, &[laser]);
+    });
+}
+
+#[test]
+fn the_watchdog_is_fed_with_no_descriptor_left() {
+    lab::run(|lab| {
+        let _starved = Starved::new(lab, &Site::new(lab));
+        let manager = UnixDatagram::bind(lab.path("manager")).unwrap();
+        manager.set_read_timeout(Some(PATIENCE)).unwrap();
+        eventually(|| {
+            let mut message = [0; 64];
+            let length = manager.recv(&mut message).map_err(|error| error.to_string())?;
+            (message[..length] == *b"WATCHDOG=1\n").then_some(()).ok_or("no sign of life".into())
+        });
     });
 }

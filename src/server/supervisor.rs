@@ -1,32 +1,36 @@
 //! Tells systemd how the daemon is doing. With no systemd, all of this does nothing.
 
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
-use sd_notify::{NotifyState, notify, watchdog_enabled};
+use sd_notify::{NotifyState, watchdog_enabled};
 use tokio::time::{Interval, MissedTickBehavior, interval};
 
 pub(super) struct Supervisor {
     watchdog: Option<Interval>,
+    /// Kept open, or running out of file descriptors would starve the watchdog, and systemd would kill us.
+    manager: Option<(UnixDatagram, SocketAddr)>,
 }
 
 impl Supervisor {
     pub fn new() -> Self {
         let mut watchdog = watchdog_enabled().map(|limit| interval((limit / 3).max(Duration::from_millis(1))));
         watchdog.iter_mut().for_each(|ticks| ticks.set_missed_tick_behavior(MissedTickBehavior::Delay));
-        Self { watchdog }
+        Self { watchdog, manager: manager() }
     }
 
     pub fn ready(&self) {
-        notify(&[NotifyState::Ready]).ok();
+        self.tell(&[NotifyState::Ready]);
     }
 
     /// [`Self::ready`] must follow, whether or not the reload succeeds.
     pub fn reloading(&self) {
-        NotifyState::monotonic_usec_now().and_then(|now| notify(&[NotifyState::Reloading, now])).ok();
+        NotifyState::monotonic_usec_now().map(|now| self.tell(&[NotifyState::Reloading, now])).ok();
     }
 
     pub fn stopping(&self) {
-        notify(&[NotifyState::Stopping]).ok();
+        self.tell(&[NotifyState::Stopping]);
     }
 
     /// Waits until it is time for [`Self::alive`].
@@ -38,6 +42,20 @@ impl Supervisor {
     }
 
     pub fn alive(&self) {
-        notify(&[NotifyState::Watchdog]).ok();
+        self.tell(&[NotifyState::Watchdog]);
     }
+
+    fn tell(&self, states: &[NotifyState]) {
+        if let Some((socket, address)) = &self.manager {
+            let lines: String = states.iter().map(|state| format!("{state}\n")).collect();
+            socket.send_to_addr(lines.as_bytes(), address).ok();
+        }
+    }
+}
+
+fn manager() -> Option<(UnixDatagram, SocketAddr)> {
+    let name = std::env::var("NOTIFY_SOCKET").ok()?;
+    let address =
+        name.strip_prefix('@').map_or_else(|| SocketAddr::from_pathname(&name), SocketAddr::from_abstract_name);
+    UnixDatagram::unbound().ok().zip(address.ok())
 }
