@@ -111,11 +111,17 @@ impl Topic {
 
 /// What happens to a message on its way.
 #[derive(Arbitrary, Debug)]
-pub struct Damage(Option<(Vec<(u16, u8)>, Option<u16>)>);
+pub struct Damage(Option<Harm>);
+
+#[derive(Arbitrary, Debug)]
+struct Harm {
+    changes: Vec<(u16, u8)>,
+    cut: Option<u16>,
+}
 
 impl Damage {
     pub fn apply(&self, mut message: Vec<u8>) -> Vec<u8> {
-        if let Some((changes, cut)) = &self.0 {
+        if let Some(Harm { changes, cut }) = &self.0 {
             let length = message.len();
             changes.iter().for_each(|&(at, byte)| message[usize::from(at) % length] = byte);
             message.truncate(cut.map_or(length, usize::from));
