@@ -1,6 +1,6 @@
 //! What an administrator sees of a running proxy: one [`Report`], as JSON, as metrics, on a page or in a terminal.
 //!
-//! Every string from a device has been through [`readable`](crate::wire::readable), so it holds no control character.
+//! Every string from a device has been through `wire::readable`, so it holds no control character.
 
 mod gather;
 mod metrics;
