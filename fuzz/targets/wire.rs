@@ -77,7 +77,7 @@ fn parent(bytes: &[u8]) {
     if let Some(response) = inbox.receive(now, [192, 0, 2, 1].into(), bytes) {
         assert!(response.len() <= 512 && Message::parse(&response).unwrap().damaged == 0);
     }
-    while let Some(subject) = inbox.poll(now) {
+    while let Some((subject, _)) = inbox.poll(now) {
         assert!(inbox.parent_of(&subject.name).is_some() && matches!(subject.rtype, Type::CDS | Type::CSYNC));
     }
     let key = config::TsigKey { name: Name::root(), bits: 256, secret: vec![1; 32] };
