@@ -30,6 +30,7 @@ mod state;
 #[doc(hidden)]
 pub mod status;
 mod support;
+mod tcp;
 #[doc(hidden)]
 pub mod transport;
 mod udp;

@@ -18,7 +18,8 @@ use super::discovery::Target;
 use super::driver::Driver;
 use super::holds::{Hold, Holds};
 use super::trust::handshake_error;
-use super::{Error, Name, Question, Record, Trust, lock};
+use super::{Error, Name, Question, Record, Trust};
+use crate::support::lock;
 use crate::wire::Notification;
 
 /// For TCP and TLS at one address, and again for the session to begin.

@@ -13,7 +13,8 @@ use tokio::time::timeout;
 
 use super::dane::{self, Tlsa};
 use super::resolver::{Resolver, lifetime};
-use super::{Data, Error, Name, Question, Srv, Type, lock};
+use super::{Data, Error, Name, Question, Srv, Type};
+use crate::support::lock;
 
 /// The labels in front of a zone at which it lists its servers of one kind.
 pub(crate) type Kind = [&'static str; 2];

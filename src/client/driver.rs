@@ -15,7 +15,8 @@ use tokio_rustls::client::TlsStream;
 use super::connection::{Command, Request, Subscription};
 use super::holds::{Hold, Holds};
 use super::session::{End, Output, Session};
-use super::{Error, Name, Question, lock, until};
+use super::{Error, Name, Question, until};
+use crate::support::lock;
 use crate::wire::{Notification, Rcode};
 
 /// RFC 8490 §6.6.3.3.

@@ -117,11 +117,6 @@ impl Client {
     }
 }
 
-/// Locks state that is whole after every statement, so that another task's panic cannot have spoiled it.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
 /// Waits until `deadline`, or for ever.
 async fn until(deadline: impl Into<Option<std::time::Instant>>) {
     match deadline.into() {

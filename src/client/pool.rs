@@ -9,7 +9,8 @@ use rustls::ClientConfig;
 use super::connection::{Connection, Subscription};
 use super::discovery::{PUSH, Target};
 use super::holds::{Hold, Holds};
-use super::{Client, Error, Name, Question, lock};
+use super::{Client, Error, Name, Question};
+use crate::support::lock;
 
 const MAX_SESSIONS_EACH: usize = 16;
 const MAX_SERVERS: usize = 256;

@@ -6,12 +6,12 @@ use std::time::Duration;
 use std::{fs, io};
 
 use nix::net::if_::if_nametoindex;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::{Error, Question, Type};
+use crate::tcp;
 use crate::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";
@@ -146,8 +146,6 @@ async fn over_udp(server: SocketAddr, query: &[u8], read: impl Fn(&[u8]) -> Opti
 
 pub(super) async fn over_tcp(server: SocketAddr, query: &[u8]) -> io::Result<Vec<u8>> {
     let mut stream = TcpStream::connect(server).await?;
-    stream.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat()).await?;
-    let mut packet = vec![0; stream.read_u16().await?.into()];
-    stream.read_exact(&mut packet).await?;
-    Ok(packet)
+    tcp::send(&mut stream, query).await?;
+    tcp::receive(&mut stream).await
 }

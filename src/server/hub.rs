@@ -1,7 +1,7 @@
 //! The one owner of the proxy's state, and the way from its outputs to the sockets.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 use std::{io, thread};
 
@@ -12,6 +12,7 @@ use super::multicast::Group;
 use super::outbox::{End, Outbox};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
+use crate::support::lock;
 use crate::transport::{Output, Path, StreamId};
 use crate::udp::{BATCH, Udp};
 
@@ -40,7 +41,7 @@ impl Hub {
 
     /// Runs `act`, then does what the proxy asks for.
     pub fn with<T>(&self, act: impl FnOnce(&mut State, Instant) -> T) -> T {
-        let mut state = self.lock();
+        let mut state = lock(&self.state);
         let now = Instant::now();
         let result = act(&mut state, now);
         let mut datagrams = Vec::new();
@@ -76,7 +77,7 @@ impl Hub {
     /// Wakes the proxy at each of its deadlines.
     pub async fn keep_time(&self) -> ! {
         loop {
-            let deadline = self.lock().deadline;
+            let deadline = lock(&self.state).deadline;
             tokio::select! {
                 () = self.deadline_moved.notified() => {}
                 () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
@@ -84,11 +85,6 @@ impl Hub {
                 }
             }
         }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, State> {
-        // A panic ends the process, so nobody lives to see a poisoned lock.
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

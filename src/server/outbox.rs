@@ -1,8 +1,10 @@
 //! What waits to be written on one connection.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
+
+use crate::support::lock;
 
 /// Filled by whoever holds the hub, and emptied by the connection's task.
 #[derive(Default)]
@@ -30,7 +32,7 @@ pub(super) enum End {
 impl Outbox {
     /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead, and this is `false`.
     pub fn push(&self, message: Arc<[u8]>, cap: usize) -> bool {
-        let mut queue = self.lock();
+        let mut queue = lock(&self.queue);
         let has_room = queue.bytes <= cap;
         if !has_room {
             *queue = Queue { end: Some(End::Abort), ..Queue::default() };
@@ -43,18 +45,18 @@ impl Outbox {
     }
 
     pub fn end(&self, end: End) {
-        let mut queue = self.lock();
+        let mut queue = lock(&self.queue);
         queue.end = queue.end.max(Some(end));
         self.changed.notify_one();
     }
 
     pub fn ending(&self) -> Option<End> {
-        self.lock().end
+        lock(&self.queue).end
     }
 
     /// All that is queued, each message behind its length, and how the connection is to end after it.
     pub fn take(&self) -> (Vec<u8>, Option<End>) {
-        let mut queue = self.lock();
+        let mut queue = lock(&self.queue);
         let mut bytes = Vec::with_capacity(std::mem::take(&mut queue.bytes) + 2 * queue.messages.len());
         for message in std::mem::take(&mut queue.messages) {
             bytes.extend((message.len() as u16).to_be_bytes());
@@ -65,9 +67,5 @@ impl Outbox {
 
     pub async fn changed(&self) {
         self.changed.notified().await;
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,12 +1,14 @@
 //! Small data structures that the state machines share.
 
 mod index;
+mod lock;
 mod quota;
 mod rate;
 mod throttle;
 mod timers;
 
 pub use index::Index;
+pub use lock::lock;
 pub use quota::Quota;
 pub use rate::RateLimit;
 pub use throttle::Throttle;

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -12,6 +11,7 @@ use super::{Delegation, tsig};
 use crate::config::ParentConfig;
 use crate::delegation::lookup::records;
 use crate::delegation::unix_time;
+use crate::tcp;
 use crate::wire::{
     CLASS_IN, Data, Ds, Header, MAX_MESSAGE, Message, Name, Opcode, Question, Rcode, Record, Section, Type, Writer,
 };
@@ -88,7 +88,8 @@ impl Primary<'_> {
             if soa_count >= 2 || children.len() >= MAX_CHILDREN {
                 return Ok(children);
             }
-            message = Message::parse(&self.patiently(read(&mut stream)).await?).map_err(|error| error.to_string())?;
+            message =
+                Message::parse(&self.patiently(tcp::receive(&mut stream)).await?).map_err(|error| error.to_string())?;
         }
     }
 
@@ -106,8 +107,8 @@ impl Primary<'_> {
         let (stream, response) = self
             .patiently(async {
                 let mut stream = TcpStream::connect(self.0.primary).await?;
-                stream.write_all(&[&(request.len() as u16).to_be_bytes()[..], &request].concat()).await?;
-                read(&mut stream).await.map(|response| (stream, response))
+                tcp::send(&mut stream, &request).await?;
+                tcp::receive(&mut stream).await.map(|response| (stream, response))
             })
             .await?;
         let unfit = |why: &dyn std::fmt::Display| format!("the primary {} is of no use: {why}", self.0.primary);
@@ -125,9 +126,4 @@ fn query(name: &Name, rtype: Type) -> Writer {
     let mut writer = Writer::new(Header::new(rand::random(), Opcode::QUERY), MAX_MESSAGE);
     writer.question(&Question::new(name.clone(), rtype), CLASS_IN);
     writer
-}
-
-async fn read(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
-    let mut message = vec![0; stream.read_u16().await?.into()];
-    stream.read_exact(&mut message).await.map(|_| message)
 }

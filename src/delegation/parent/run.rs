@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 use tokio::task::JoinSet;
@@ -21,7 +20,8 @@ use super::{Delegation, Inbox, Notice, check_cds, check_csync};
 use crate::client::Resolver;
 use crate::config::ParentConfig;
 use crate::delegation::unix_time;
-use crate::support::Throttle;
+use crate::support::{Throttle, lock};
+use crate::tcp;
 use crate::udp::Udp;
 use crate::wire::{Dsync, Name, Question, Record, Type};
 
@@ -109,10 +109,9 @@ impl Agent {
 
     async fn converse(&self, mut stream: TcpStream, source: IpAddr) -> std::io::Result<()> {
         loop {
-            let mut message = vec![0; stream.read_u16().await?.into()];
-            stream.read_exact(&mut message).await?;
+            let message = tcp::receive(&mut stream).await?;
             if let Some(response) = self.receive(source, &message) {
-                stream.write_all(&[&(response.len() as u16).to_be_bytes()[..], &response].concat()).await?;
+                tcp::send(&mut stream, &response).await?;
             }
         }
     }
@@ -249,8 +248,4 @@ impl Agent {
 fn describe(child: &Name, rtype: Type, records: &BTreeSet<Record>) -> String {
     let own = records.iter().filter(|record| record.rtype == rtype && record.name == *child);
     own.map(Record::data_text).collect::<Vec<_>>().join(", ")
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
