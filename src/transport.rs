@@ -16,6 +16,8 @@ pub struct Path {
     pub peer: SocketAddr,
     /// The address and port that it sent to.
     pub local: SocketAddr,
+    /// The index of the interface on which its packets arrive, or zero if that is not known.
+    pub interface: u32,
 }
 
 /// Where a message came from, and where its reply goes.

@@ -96,7 +96,7 @@ impl Udp {
     fn path_of(&self, message: &RecvMsg<SockaddrStorage>) -> Option<Path> {
         let local = message.cmsgs().ok()?.find_map(|control| self.destination(&control))?;
         let peer = socket_address(message.address.as_ref()?)?;
-        (!message.flags.contains(MsgFlags::MSG_TRUNC)).then_some(Path { peer, local })
+        (!message.flags.contains(MsgFlags::MSG_TRUNC)).then_some(Path { peer, local, interface: 0 })
     }
 
     fn destination(&self, control: &ControlMessageOwned) -> Option<SocketAddr> {

@@ -46,7 +46,7 @@ pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, handshakes: Opt
 pub(super) async fn next_connection(listener: &TcpListener) -> (TcpStream, Path) {
     loop {
         match listener.accept().await.and_then(|(socket, peer)| Ok((socket.local_addr()?, peer, socket))) {
-            Ok((local, peer, socket)) => return (socket, Path { peer, local }),
+            Ok((local, peer, socket)) => return (socket, Path { peer, local, interface: 0 }),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(_) => sleep(ACCEPT_PAUSE).await,
         }

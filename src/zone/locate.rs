@@ -1,17 +1,9 @@
 //! Where the answers to a question come from: the zone's own records (RFC 8766 §6), or a link.
 
-use std::net::IpAddr;
-
-use ipnet::IpNet;
-
+use super::apex::is_zone_service;
 use super::translate::Mapping;
 use super::{Kind, LinkId, Plan, Site, Viewer};
-use crate::wire::{Data, Name, Question, Record, Shape, Soa, Srv, Type, address_of_reverse, domain_list};
-
-/// RFC 8766 §6.1: serial, refresh, retry, expire and the negative TTL.
-const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
-/// RFC 8766 §6.4: the services of the zone itself, which no device speaks for.
-const ZONE_SERVICES: [&str; 5] = ["_dns-llq", "_dns-llq-tls", "_dns-push-tls", "_dns-update", "_dns-update-tls"];
+use crate::wire::{Name, Question, Record, Shape, Type, domain_list};
 
 /// A question's place among our zones.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -105,68 +97,12 @@ impl Site {
         };
         Some(Location { apex: Some(zone.apex.clone()), source })
     }
-
-    /// The SOA record of the zone at `apex`.
-    pub fn soa(&self, apex: &Name) -> Record {
-        let (primary, contact) = (self.config.hostname.clone(), self.config.contact.clone());
-        Record::new(apex.clone(), Type::SOA, Soa { primary, contact, numbers: SOA_NUMBERS }.into())
-    }
-
-    fn apex_records(&self, apex: &Name) -> Vec<Record> {
-        let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
-        let servers = servers.map(|server| Record::new(apex.clone(), Type::NS, Data::Name(server.clone())));
-        [self.soa(apex)]
-            .into_iter()
-            .chain(servers)
-            .chain(self.keyring().into_iter().flat_map(|keys| keys.records(apex)))
-            .collect()
-    }
-
-    /// The SRV records at `name`, a service of the zone itself. Ours has the best priority and comes first, as Apple's
-    /// client uses only the first.
-    fn zone_service(&self, name: &Name, labels: &[&[u8]]) -> Vec<Record> {
-        let listen = &self.config.listen;
-        let port = match &labels.join(&b'.').to_ascii_lowercase()[..] {
-            b"_dns-push-tls._tcp" => listen.tls_port,
-            b"_dns-llq._udp" | b"_dns-llq._tcp" => listen.llq_port,
-            _ => return Vec::new(),
-        };
-        let servers = [(0, &self.config.hostname)].into_iter().chain(self.config.peers.iter().map(|peer| (10, peer)));
-        let srv = |(priority, target): (u16, &Name)| Srv { priority, weight: 0, port, target: target.clone() };
-        servers.map(|server| Record::new(name.clone(), Type::SRV, Data::Srv(srv(server)))).collect()
-    }
-
-    /// `None` for an address that shares the zone but is outside our prefixes.
-    fn reverse_source(&self, parts: &[(IpNet, LinkId)], question: &Question) -> Option<Source> {
-        let plan_of = |address: Option<IpAddr>| {
-            let (_, id) = parts.iter().find(|(prefix, _)| address.is_none_or(|it| prefix.contains(&it)))?;
-            Some(&self.link(id)?.plan)
-        };
-        let Question { name, rtype } = question;
-        if let Some(address) = address_of_reverse(name) {
-            let plan = plan_of(Some(address))?;
-            let mapping = Mapping::new(&plan.hosts, &plan.hosts, &plan.hosts);
-            return Some(match *rtype {
-                Type::PTR | Type::ANY | Type::NSEC => Source::Links(vec![feed(plan, name.clone(), Type::PTR, mapping)]),
-                _ => Source::Fixed(Vec::new()),
-            });
-        }
-        // RFC 6763 §11: `b._dns-sd._udp` in front of the subnet's own address.
-        let is_domain_list = Shape::of(&name.labels().take(3).collect::<Vec<_>>()) == Shape::Domains;
-        let subnet = name.parent().and_then(|it| address_of_reverse(&it.parent()?.parent()?));
-        let plan = plan_of(subnet).filter(|_| is_domain_list);
-        Some(Source::Fixed(plan.map(|it| domain_list(name, it.domains_to_browse())).unwrap_or_default()))
-    }
 }
 
-fn feed(plan: &Plan, name: Name, rtype: Type, mapping: Mapping) -> Feed {
+pub(super) fn feed(plan: &Plan, name: Name, rtype: Type, mapping: Mapping) -> Feed {
     // RFC 8766 §5.5.3: an NSEC is made from the answers to ANY.
     let rtype = if rtype == Type::NSEC { Type::ANY } else { rtype };
     Feed { link: plan.id.clone(), question: Question::new(name, rtype), mapping }
-}
-
-fn is_zone_service(label: &[u8]) -> bool {
-    ZONE_SERVICES.iter().any(|service| service.as_bytes().eq_ignore_ascii_case(label))
 }
 
 /// Whether a device could have `rtype` at a name of `shape` that starts with `label`. A resolver that minimises names

@@ -3,6 +3,7 @@
 //! [`Site`] owns the links. [`Site::locate`] says where a question's answers come from, and [`Site::judge`] what one
 //! cached record is to a client. Every front end goes through these two, so they cannot disagree.
 
+mod apex;
 mod judge;
 mod layout;
 mod locate;
@@ -10,6 +11,7 @@ mod network;
 mod policy;
 mod reconfirm;
 mod resolve;
+mod reverse;
 mod translate;
 mod view;
 

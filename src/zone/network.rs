@@ -24,6 +24,11 @@ pub struct Interface {
 }
 
 impl Interface {
+    /// An interface from its parts.
+    pub fn new(name: &str, index: u32, addresses: Vec<IpNet>, multicast: Result<Families, Unusable>) -> Self {
+        Self { name: name.to_owned(), index, addresses, multicast }
+    }
+
     /// Its addresses that can be reached from another link.
     pub fn routable_addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.addresses.iter().map(IpNet::addr).filter(|&address| is_routable(address))

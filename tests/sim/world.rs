@@ -18,6 +18,7 @@ use crate::devices::{Device, name};
 
 pub const LAN: u32 = 2;
 pub const LAB: u32 = 3;
+pub const UP: u32 = 4;
 pub const CLIENT: &str = "10.9.0.10:40000";
 pub const IPP: &str = "_ipp._tcp.Floor 1.example.net";
 
@@ -75,11 +76,11 @@ pub fn config(top: &str, tail: &str) -> Config {
 
 pub fn interface(name: &str, index: u32, addresses: &[&str]) -> Interface {
     let addresses = addresses.iter().map(|it| it.parse().unwrap()).collect();
-    Interface { name: name.into(), index, addresses, multicast: Ok(Families::BOTH) }
+    Interface::new(name, index, addresses, Ok(Families::BOTH))
 }
 
 pub fn path(peer: &str, port: u16) -> Path {
-    Path { peer: peer.parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)) }
+    Path { peer: peer.parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)), interface: UP }
 }
 
 pub fn request(id: u16, owner: &str, rtype: Type, edns: Option<Edns>) -> Vec<u8> {
@@ -125,7 +126,7 @@ impl World {
             interfaces: vec![
                 interface("lan", LAN, &["10.1.0.1/23", "2001:db8:1::1/64"]),
                 interface("lab", LAB, &["198.51.100.1/24"]),
-                interface("up", 4, &["10.9.0.1/24", "2001:db8:9::1/64", "fe80::1/64"]),
+                interface("up", UP, &["10.9.0.1/24", "2001:db8:9::1/64", "fe80::1/64"]),
             ],
             sent: Vec::new(),
             outputs: Vec::new(),

@@ -64,7 +64,7 @@ impl World {
         let (now, config) = (Instant::now(), Config::parse("test", CONFIG, &Context::default()).unwrap());
         let mut proxy = Proxy::new(config, StdRng::seed_from_u64(!seed));
         let addresses = vec!["10.1.0.1/24".parse().unwrap()];
-        let lan = Interface { name: "lan".into(), index: LAN, addresses, multicast: Ok(Families::BOTH) };
+        let lan = Interface::new("lan", LAN, addresses, Ok(Families::BOTH));
         proxy.update(now, Network::new(vec![lan]), None);
         let (rng, lease) = (StdRng::seed_from_u64(seed), Lease::new(now, question(PRINTERS, Type::PTR), 0));
         let (link, present, arrivals, is_live, mirror, reported) = Default::default();
@@ -133,7 +133,11 @@ impl World {
             let Some(due) = self.link.iter().position(|it| it.arrival <= self.now) else { return Ok(()) };
             let Packet { is_for_proxy, port, bytes, .. } = self.link.remove(due);
             if is_for_proxy {
-                let path = Path { peer: SocketAddr::from(([10, 9, 0, 2], port)), local: ([10, 1, 0, 1], 5352).into() };
+                let path = Path {
+                    peer: SocketAddr::from(([10, 9, 0, 2], port)),
+                    local: ([10, 1, 0, 1], 5352).into(),
+                    interface: LAN,
+                };
                 self.proxy.receive_datagram(self.now, path, &bytes);
             } else if port == self.port {
                 self.receive(&bytes)?;

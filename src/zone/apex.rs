@@ -1,0 +1,45 @@
+//! The records that a zone has of its own (RFC 8766 §6).
+
+use super::Site;
+use crate::wire::{Data, Name, Record, Soa, Srv, Type};
+
+/// RFC 8766 §6.1: serial, refresh, retry, expire and the negative TTL.
+const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
+/// RFC 8766 §6.4: the services of the zone itself, which no device speaks for.
+const ZONE_SERVICES: [&str; 5] = ["_dns-llq", "_dns-llq-tls", "_dns-push-tls", "_dns-update", "_dns-update-tls"];
+
+impl Site {
+    /// The SOA record of the zone at `apex`.
+    pub fn soa(&self, apex: &Name) -> Record {
+        let (primary, contact) = (self.config.hostname.clone(), self.config.contact.clone());
+        Record::new(apex.clone(), Type::SOA, Soa { primary, contact, numbers: SOA_NUMBERS }.into())
+    }
+
+    pub(super) fn apex_records(&self, apex: &Name) -> Vec<Record> {
+        let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
+        let servers = servers.map(|server| Record::new(apex.clone(), Type::NS, Data::Name(server.clone())));
+        [self.soa(apex)]
+            .into_iter()
+            .chain(servers)
+            .chain(self.keyring().into_iter().flat_map(|keys| keys.records(apex)))
+            .collect()
+    }
+
+    /// The SRV records at `name`, a service of the zone itself. Ours has the best priority and comes first, as Apple's
+    /// client uses only the first.
+    pub(super) fn zone_service(&self, name: &Name, labels: &[&[u8]]) -> Vec<Record> {
+        let listen = &self.config.listen;
+        let port = match &labels.join(&b'.').to_ascii_lowercase()[..] {
+            b"_dns-push-tls._tcp" => listen.tls_port,
+            b"_dns-llq._udp" | b"_dns-llq._tcp" => listen.llq_port,
+            _ => return Vec::new(),
+        };
+        let servers = [(0, &self.config.hostname)].into_iter().chain(self.config.peers.iter().map(|peer| (10, peer)));
+        let srv = |(priority, target): (u16, &Name)| Srv { priority, weight: 0, port, target: target.clone() };
+        servers.map(|server| Record::new(name.clone(), Type::SRV, Data::Srv(srv(server)))).collect()
+    }
+}
+
+pub(super) fn is_zone_service(label: &[u8]) -> bool {
+    ZONE_SERVICES.iter().any(|service| service.as_bytes().eq_ignore_ascii_case(label))
+}
