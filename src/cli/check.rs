@@ -23,7 +23,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = args.source.load()?;
     // The notes are no errors: the file may be for another machine or user, and links come and go.
     let mut notes = Vec::new();
-    if let Some(files) = &config.tls {
+    if config.tls.is_some() && config.listen.tls_port.is_none() {
+        notes.push("[tls] is not used, because `tls-port` is false".to_owned());
+    } else if let Some(files) = &config.tls {
         let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
         match Identity::read(files, &config) {
             Ok(identity) if identity.has_hostname => {}

@@ -13,10 +13,10 @@ pub struct Listen {
     pub addresses: Vec<IpAddr>,
     /// For plain DNS, over UDP and TCP.
     pub dns_port: u16,
-    /// For DNS Push and DNS over TLS.
-    pub tls_port: u16,
-    /// For Long-Lived Queries, which the DNS port takes too. It may be the same port.
-    pub llq_port: u16,
+    /// For DNS Push and DNS over TLS, unless they are off.
+    pub tls_port: Option<u16>,
+    /// For Long-Lived Queries, unless they are off. The DNS port takes them too, and may be the same port.
+    pub llq_port: Option<u16>,
     /// For the status page and the metrics.
     pub status: Option<SocketAddr>,
 }
@@ -26,8 +26,8 @@ impl Default for Listen {
         Self {
             addresses: vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],
             dns_port: 53,
-            tls_port: 853,
-            llq_port: 5352,
+            tls_port: Some(853),
+            llq_port: Some(5352),
             status: Some((Ipv4Addr::LOCALHOST, 8053).into()),
         }
     }
@@ -39,7 +39,7 @@ impl Listen {
         Self {
             addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()],
             dns_port: 5300,
-            tls_port: 8853,
+            tls_port: Some(8853),
             ..Self::default()
         }
     }
@@ -48,11 +48,12 @@ impl Listen {
         let (table, mut listen) = (field.table(KEYS)?, Self::default());
         table.set("addresses", &mut listen.addresses, read_addresses)?;
         table.set("dns-port", &mut listen.dns_port, read_port)?;
-        table.set("tls-port", &mut listen.tls_port, read_port)?;
-        table.set("llq-port", &mut listen.llq_port, read_port)?;
+        table.set("tls-port", &mut listen.tls_port, read_optional_port)?;
+        table.set("llq-port", &mut listen.llq_port, read_optional_port)?;
         table.set("status", &mut listen.status, read_status)?;
-        for (key, port) in [("dns-port", listen.dns_port), ("llq-port", listen.llq_port)] {
-            if let Some(field) = table.get("tls-port").or(table.get(key)).filter(|_| listen.tls_port == port) {
+        for (key, port) in [("dns-port", Some(listen.dns_port)), ("llq-port", listen.llq_port)] {
+            let clashes = port.is_some() && port == listen.tls_port;
+            if clashes && let Some(field) = table.get("tls-port").or(table.get(key)) {
                 return Err(field
                     .place
                     .error(format!("`{key}` and `tls-port` are the same"), "give TLS a port of its own"));
@@ -69,8 +70,22 @@ fn read_port(field: &Field) -> Result<u16> {
     }
 }
 
+fn read_optional_port(field: &Field) -> Result<Option<u16>> {
+    if is_off(field) {
+        return Ok(None);
+    }
+    if field.integer(1..=u16::MAX).is_err() {
+        return Err(field.place.error("this is no port", "write a whole number from 1 to 65535, or false for none"));
+    }
+    read_port(field).map(Some)
+}
+
+fn is_off(field: &Field) -> bool {
+    field.boolean() == Ok(false) || field.is("off")
+}
+
 fn read_status(field: &Field) -> Result<Option<SocketAddr>> {
-    if field.boolean() == Ok(false) || field.is("off") {
+    if is_off(field) {
         return Ok(None);
     }
     field.parsed("an address with a port", "\"127.0.0.1:8053\", or false for none").map(Some)

@@ -257,7 +257,8 @@ impl Proxy {
 
     /// Takes a message that is not DSO. If the reply has to wait, returns the latest time that it will come.
     fn receive(&mut self, now: Instant, route: Route, message: &Message) -> Option<Instant> {
-        if Llqs::takes(route, message) {
+        // With LLQ off, its option is one that we do not know, and the request is a plain query (RFC 6891 §6.1.2).
+        if self.core.site.config().listen.llq_port.is_some() && Llqs::takes(route, message) {
             self.settle(now);
             self.llqs.receive(&mut self.core.at(now), route, message);
             return Some(now + self.core.site.config().negative_wait);

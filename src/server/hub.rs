@@ -29,12 +29,13 @@ pub(super) struct State {
     pub proxy: Proxy,
     pub groups: HashMap<(u32, Family), Arc<Group>>,
     pub streams: HashMap<StreamId, Arc<Outbox>>,
-    pub identity: Identity,
+    /// There is none without a TLS port.
+    pub identity: Option<Identity>,
     deadline: Option<Instant>,
 }
 
 impl Hub {
-    pub fn new(proxy: Proxy, udp: Vec<Udp>, identity: Identity) -> Arc<Self> {
+    pub fn new(proxy: Proxy, udp: Vec<Udp>, identity: Option<Identity>) -> Arc<Self> {
         let state = State { proxy, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
         Arc::new(Self { state: Mutex::new(state), udp, deadline_moved: Notify::new(), signing_enabled: Notify::new() })
     }

@@ -92,15 +92,19 @@ async fn run(
     let mut hang_up = signal(SignalKind::hangup())?;
     let listen = config.listen.clone();
     let (mut udp, mut tcp) = (Vec::new(), Vec::new());
-    let llq = Some(("llq-port", listen.llq_port)).filter(|_| listen.llq_port != listen.dns_port);
+    let llq = listen.llq_port.filter(|&port| port != listen.dns_port).map(|port| ("llq-port", port));
     for (key, port) in [("dns-port", listen.dns_port)].into_iter().chain(llq) {
         udp.extend(bind_all(&listen.addresses, port, key, Type::DGRAM)?);
         tcp.extend(bind_all(&listen.addresses, port, key, Type::STREAM)?);
     }
-    let tls = bind_all(&listen.addresses, listen.tls_port, "tls-port", Type::STREAM)?;
+    if let Some(port) = listen.tls_port {
+        tcp.extend(bind_all(&listen.addresses, port, "tls-port", Type::STREAM)?);
+    }
     let status = listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
-    let identity = Identity::obtain(&config)?;
-    info!("TLS pin: {}", identity.pin);
+    let identity = obtain_identity(&config)?;
+    if let Some(identity) = &identity {
+        info!("TLS pin: {}", identity.pin);
+    }
     let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound));
     let udp = udp.collect::<io::Result<Vec<_>>>()?;
 
@@ -111,8 +115,8 @@ async fn run(
     let mut links = Links::start(hub.clone())?;
     hub.serve_udp()?;
     let (mut tasks, main) = (Tasks::default(), Handle::current());
-    for (socket, address) in tcp.into_iter().chain(tls) {
-        let secure = address.port() == listen.tls_port;
+    for (socket, address) in tcp {
+        let secure = Some(address.port()) == listen.tls_port;
         let (runtime, handshakes) = if secure { (&main, Some(workers.clone())) } else { (workers, None) };
         let _on_runtime = runtime.enter();
         let listener = TcpListener::from_std(socket.into())?;
@@ -187,10 +191,19 @@ fn abort_on_panic() {
     }));
 }
 
+/// Without a TLS port, no certificate is read or made.
+fn obtain_identity(config: &Config) -> Result<Option<Identity>, ServeError> {
+    match config.listen.tls_port {
+        Some(_) => Identity::obtain(config).map(Some),
+        None => Ok(None),
+    }
+}
+
 /// Reads the new configuration, and if all of it is sound puts its certificate and keys to use.
 fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
     let mut config = reload()?;
-    let (old, old_pin) = hub.with(|state, _| (state.proxy.site().config().clone(), state.identity.pin));
+    let old = hub.with(|state, _| state.proxy.site().config().clone());
+    let old_pin = hub.with(|state, _| state.identity.as_ref().map(|identity| identity.pin));
     let is_signing = hub.with(|state, _| state.proxy.site().keyring().is_some());
     let fixed = [
         ("listen.addresses", config.listen.addresses != old.listen.addresses),
@@ -202,9 +215,11 @@ fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
     ];
     fixed.iter().filter(|(_, differs)| *differs).for_each(|(key, _)| warn!("the new `{key}` needs a restart"));
     (config.listen, config.state_dir) = (old.listen, old.state_dir);
-    let identity = Identity::obtain(&config)?;
+    let identity = obtain_identity(&config)?;
     let keyring = obtain_keys(&config, !is_signing)?;
-    if identity.pin != old_pin {
+    if let Some(identity) = &identity
+        && Some(identity.pin) != old_pin
+    {
         info!("TLS pin: {}", identity.pin);
     }
     hub.with(|state, now| {

@@ -35,7 +35,8 @@ pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, handshakes: Opt
         let admitted = hub.with(|state, now| {
             let id = state.proxy.open_stream(now, path, handshakes.is_some())?;
             state.streams.insert(id, outbox.clone());
-            Some((id, handshakes.clone().map(|workers| (TlsAcceptor::from(state.identity.tls.clone()), workers))))
+            let acceptor = state.identity.as_ref().map(|identity| TlsAcceptor::from(identity.tls.clone()));
+            Some((id, acceptor.zip(handshakes.clone())))
         });
         if let Some((id, tls)) = admitted {
             tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));

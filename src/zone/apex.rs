@@ -32,8 +32,9 @@ impl Site {
         let port = match &labels.join(&b'.').to_ascii_lowercase()[..] {
             b"_dns-push-tls._tcp" => listen.tls_port,
             b"_dns-llq._udp" | b"_dns-llq._tcp" => listen.llq_port,
-            _ => return Vec::new(),
+            _ => None,
         };
+        let Some(port) = port else { return Vec::new() };
         let servers = [(0, &self.config.hostname)].into_iter().chain(self.config.peers.iter().map(|peer| (10, peer)));
         let srv = |(priority, target): (u16, &Name)| Srv { priority, weight: 0, port, target: target.clone() };
         servers.map(|server| Record::new(name.clone(), Type::SRV, Data::Srv(srv(server)))).collect()

@@ -61,8 +61,9 @@ impl Facts {
             return Ok(None);
         }
         let (keyring, _) = KeyFile::new(&config.state_dir).read_or_create()?;
+        let Some(tls_port) = config.listen.tls_port else { return Ok(Some((keyring, None))) };
         let pin = Identity::obtain(config)?.pin;
-        let name = config.hostname.prepend(&[&format!("_{}", config.listen.tls_port), "_tcp"]).ok();
+        let name = config.hostname.prepend(&[&format!("_{tls_port}"), "_tcp"]).ok();
         // RFC 7671 §5.1: the server's own certificate (3), by its public key (1), as a SHA-256 digest (1).
         let data = Data::Bytes([&[3, 1, 1], pin.digest()].concat().into());
         Ok(Some((keyring, name.map(|name| Record::new(name, Type::TLSA, data)))))
