@@ -210,13 +210,20 @@ impl Watches {
         let Some(watch) = self.watches.get_mut(&id) else { return };
         let old = std::mem::replace(&mut watch.source, source);
         let mut candidates: BTreeSet<_> = watch.members.keys().cloned().collect();
-        let key = |feed: &Feed| (feed.link.clone(), feed.question.clone());
-        old.feeds().iter().for_each(|feed| self.by_feed.remove(key(feed), id));
+        for (feed, question) in candidate_questions(&old) {
+            self.by_feed.remove((feed.link.clone(), question), id);
+        }
         for feed in watch.source.feeds() {
-            self.by_feed.insert(key(feed), id);
-            let Some(engine) = site.engine(&feed.link) else { continue };
-            engine.hold(now, &feed.question, watch.founder);
-            candidates.extend(engine.cache().answers(&feed.question).map(|(it, _)| (feed.link.clone(), it.clone())));
+            if let Some(engine) = site.engine(&feed.link) {
+                engine.hold(now, &feed.question, watch.founder);
+            }
+        }
+        for (feed, question) in candidate_questions(&watch.source) {
+            if let Some(link) = site.link(&feed.link) {
+                let cached = link.engine.cache().answers(&question);
+                candidates.extend(cached.map(|(record, _)| (feed.link.clone(), record.clone())));
+            }
+            self.by_feed.insert((feed.link.clone(), question), id);
         }
         old.feeds().iter().for_each(|feed| release(site, &feed.link, &feed.question));
         let is_answer = |record: &&Record| watch.question.matches(record);
@@ -230,14 +237,20 @@ impl Watches {
     fn judge(&mut self, now: Instant, site: &mut Site, id: WatchId, candidate: Candidate) {
         let Some(watch) = self.watches.get_mut(&id) else { return };
         let (link, record) = &candidate;
-        let feed = watch.source.feeds().iter().find(|feed| feed.link == *link && feed.question.matches(record));
-        let new = feed.and_then(|feed| {
+        let origin =
+            candidate_questions(&watch.source).find(|(feed, question)| feed.link == *link && question.matches(record));
+        let new = origin.and_then(|(feed, question)| {
             let (cached, entry) = site.link(link)?.engine.cache().get(record)?;
             let judgement = site.judge(now, feed, &watch.viewer.view, cached);
             // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
             let shown =
-                judgement.record.filter(|it| judgement.verdict == Verdict::Usable && watch.question.matches(it));
-            Some(Member { shown: shown.map(|it| (it, entry.ttl())), needs: judgement.needs })
+                judgement.record.filter(|it| judgement.verdict == Verdict::Usable && watch.question.is_answered_by(it));
+            let mut needs = judgement.needs;
+            // Holding the feed's question does not keep an alias fresh.
+            if question != feed.question {
+                needs.push(question);
+            }
+            Some(Member { shown: shown.map(|it| (it, entry.ttl())), needs })
         });
         let old = watch.members.remove(&candidate);
         let entry = |need: &Question| ((link.clone(), need.name.clone()), (id, record.clone()));
@@ -272,6 +285,16 @@ impl Watches {
 
 fn source_of(site: &Site, question: &Question, viewer: &Viewer) -> Option<Source> {
     site.locate(question, viewer).filter(|location| location.apex.is_some()).map(|it| it.source)
+}
+
+/// The questions whose cached answers may be in a set, each with its feed. An alias matches a subscription of any type
+/// (RFC 8765 §2), but as in a plain query, one link's alias cannot stand for a name that several links share.
+fn candidate_questions(source: &Source) -> impl Iterator<Item = (&Feed, Question)> {
+    let alias = match source.feeds() {
+        [feed] => Some((feed, Question::new(feed.question.name.clone(), Type::CNAME))),
+        _ => None,
+    };
+    source.feeds().iter().map(|feed| (feed, feed.question.clone())).chain(alias)
 }
 
 fn release(site: &mut Site, link: &LinkId, question: &Question) {

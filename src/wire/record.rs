@@ -76,6 +76,11 @@ impl Question {
     pub fn matches(&self, record: &Record) -> bool {
         (self.rtype == record.rtype || self.rtype == Type::ANY) && self.name == record.name
     }
+
+    /// Whether `record` [matches](Self::matches), or is an alias at this name, which stands for every type.
+    pub(crate) fn is_answered_by(&self, record: &Record) -> bool {
+        self.matches(record) || (record.rtype == Type::CNAME && self.name == record.name)
+    }
 }
 
 impl Record {

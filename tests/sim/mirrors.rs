@@ -74,8 +74,9 @@ fn fresh(world: &World, (owner, rtype): (&str, Type)) -> BTreeSet<Record> {
     let viewer = site.viewer(Route { path: path(CLIENT, 853), stream: None, secure: true });
     let location = site.locate(&asked(owner, rtype).question, &viewer).unwrap();
     let feed = &location.source.feeds()[0];
-    let judgements =
-        world.lan().cache().answers(&feed.question).map(|(it, _)| site.judge(world.now, feed, &viewer.view, it));
+    let cache = world.lan().cache();
+    let candidates = cache.answers(&feed.question).chain(cache.at(&feed.question.name, Type::CNAME));
+    let judgements = candidates.map(|(record, _)| site.judge(world.now, feed, &viewer.view, record));
     judgements.filter(|it| it.verdict == Verdict::Usable).filter_map(|it| it.record).collect()
 }
 

@@ -97,6 +97,27 @@ fn a_change_that_matches_several_subscriptions_comes_once() {
 }
 
 #[test]
+fn an_alias_matches_a_subscription_of_any_type_for_as_long_as_its_device_answers() {
+    let mut world = World::new([]);
+    world.plug(Device::printer("Office"));
+    let mut early = Subscriber::connect(&mut world, CLIENT);
+    early.subscribe(&mut world, "www.f1.example.net", Type::A);
+    early.subscribe(&mut world, "www.f1.example.net", Type::AAAA);
+    world.plug(Device::new(vec![alias("www.local", "Office-host.local")]));
+    let mut late = Subscriber::connect(&mut world, CLIENT);
+    late.subscribe(&mut world, "www.f1.example.net", Type::TXT);
+
+    for subscriber in [&mut early, &mut late] {
+        subscriber.listen(&mut world, secs(5000));
+        assert_eq!(subscriber.mirror, [alias("www.f1.example.net", "Office-host.f1.example.net")].into());
+        assert_eq!(subscriber.ttls, [Some(120)]);
+    }
+    world.devices.pop();
+    early.listen(&mut world, secs(130));
+    assert!(early.mirror.is_empty());
+}
+
+#[test]
 fn a_large_set_is_split_into_messages_that_apple_takes() {
     let mut world = World::new([]);
     printers(1000).for_each(|printer| world.hear(&printer.announcement()));
