@@ -21,6 +21,7 @@ use crate::parent_zone::{PARENT, ParentZone, RESOLVER, SECRET, delegations, dsyn
 use crate::peers::client::{Client, Transport};
 use crate::peers::daemons::escaped;
 use crate::peers::http::report_when;
+use crate::peers::name_servers::delegation;
 use crate::peers::responder::Responder;
 use crate::site::{DNS_PORT, HOST_ZONE, HOSTNAME, PRINTERS, Site, ZONE, listing};
 
@@ -162,6 +163,46 @@ fn a_first_ds_an_added_peer_and_a_rollover_need_no_hand_on_the_parent_and_fail_n
             wait_until_secure(&site);
         });
         assert!(proxy.log().contains("stage retiring"));
+    });
+}
+
+#[test]
+#[ignore = "needs knot, unbound, dig and nsupdate"]
+fn dnssec_goes_off_and_on_again_by_the_manuals_steps_and_a_removed_ds_stays_removed() {
+    lab::run(|lab| {
+        let site = Site::new(lab);
+        let (parent, mut agent) = automatic_parent(lab, &site, "");
+        let mut proxy = site.serve_with(&signing());
+        parent.wait_for_proxys_ds();
+        for zone in [ZONE, HOST_ZONE] {
+            agent.wait_for_log(&format!("the DS set of {zone} is now"));
+            parent.update(&format!("update delete {} DS", escaped(zone)));
+        }
+
+        for daemon in [&mut agent, &mut proxy] {
+            daemon.signal(Signal::SIGTERM);
+            daemon.wait_for_exit();
+        }
+        let mut agent = parent.agent(&format!("bootstrap = ['*.{PARENT}']"), SECRET);
+        let proxy = site.serve_with(&signing());
+        for zone in [ZONE, HOST_ZONE] {
+            agent.wait_for_log(&format!("the CDS of {zone} is not taken: its DS was removed"));
+            assert!(parent.records(zone, "DS").is_empty());
+        }
+
+        let reload = |settings: &str, is_signed: bool| {
+            lab.proxy().config(&site.config(settings));
+            proxy.signal(Signal::SIGHUP);
+            report_when(&lab.router, |report| report["dnssec"].is_object() == is_signed);
+        };
+        reload("", false);
+        assert!(!resolve(&site, &format!("_off.{ZONE}"), SOA).metadata.authentic_data);
+
+        reload(&signing(), true);
+        for record in delegation(lab, &["--parent", PARENT]).lines().filter(|line| line.contains(" IN DS ")) {
+            parent.update(&format!("update add {record}"));
+        }
+        wait_until_secure(&site);
     });
 }
 

@@ -188,9 +188,16 @@ impl Agent {
         };
         let is_own = |it: &Name| delegation.servers.iter().filter_map(|ns| ns.data.target()).any(|ns| it.is_within(ns));
         *channel = notice.and_then(|it| it.channel.clone()).filter(is_own);
+        if !delegation.ds.is_empty() {
+            lock(&self.ledger).note_ds(child)?;
+        }
+        let has_had_ds = lock(&self.ledger).has_had_ds(child);
         // With no DS there is nothing to validate by, so the child's servers need not be troubled.
         match (delegation.ds.is_empty(), subject.rtype) {
             (true, Type::CSYNC) => Err(prohibited("it has no DS to validate by")),
+            (true, _) if has_had_ds => {
+                Err(prohibited("its DS was removed; to secure it again, add its DS to the parent zone by hand"))
+            }
             (true, _) if !self.config.may_bootstrap(child) => {
                 Err(prohibited("it has no DS yet, and `bootstrap` does not list it"))
             }
@@ -236,8 +243,9 @@ impl Agent {
             let ttl = if guard == Type::DS { ds_ttl } else { ns_ttl };
             primary.replace(zone, &Question::new(child.clone(), guard), &old, &accepted.records, ttl).await?;
             info!("the {guard} set of {} is now {}", child.readable(), describe(child, guard, &accepted.records));
-            // Its name servers could not be followed until now.
             if delegation.ds.is_empty() {
+                lock(&self.ledger).note_ds(child)?;
+                // Its name servers could not be followed until now.
                 lock(&self.inbox).want(Instant::now(), Question::new(child.clone(), Type::CSYNC));
             }
         }
