@@ -6,7 +6,6 @@ use serde_json::json;
 
 use super::{Failure, Source, print_table};
 use crate::delegation::key_file::KeyFile;
-use crate::delegation::unix_time;
 use crate::dnssec::{Key, Keyring};
 
 #[derive(Debug, clap::Subcommand)]
@@ -60,7 +59,8 @@ fn list(keyring: &Keyring, as_json: bool) -> io::Result<()> {
     let roles = if keyring.rollover.is_some() { ["old", "new"] } else { ["current", ""] };
     let stage = keyring.stage();
     let keys = keyring.keys().zip(roles);
-    let time = keyring.deadline().map(|at| format!("{} s more, for caches to expire", at.saturating_sub(unix_time())));
+    let left = keyring.deadline().filter(|left| !left.is_zero());
+    let time = left.map(|left| format!("{} s more, for caches to expire", left.as_millis().div_ceil(1000)));
     let waiting_for: Vec<_> = keyring.waiting_for.iter().cloned().chain(time).collect();
     if as_json {
         let line = |(key, role): (&Key, _)| json!({ "tag": key.tag(), "algorithm": key.public().algorithm, "role": role, "stage": stage, "waiting_for": waiting_for });

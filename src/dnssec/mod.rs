@@ -1,15 +1,17 @@
 //! DNSSEC: our keys and their rollover, signing on demand (RFC 8766 §7), and checking another zone's signatures.
 //!
-//! Times are Unix times in seconds, as signatures have them.
+//! The times of signatures are Unix times in seconds.
 
 mod canonical;
 mod key;
 mod keyring;
+mod rollover;
 mod signer;
 mod verify;
 
 pub use self::canonical::{denial, digest_of, own_nsec};
 pub use self::key::Key;
-pub use self::keyring::{Keyring, Observation, Stage};
+pub use self::keyring::{Keyring, Stage};
+pub use self::rollover::{Observation, Stopwatch};
 pub use self::signer::Signer;
 pub use self::verify::verify;

@@ -39,7 +39,7 @@ pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<O
     let mut last_error = None;
     loop {
         let in_use = hub.with(|state, _| state.proxy.site().keyring().cloned());
-        let stored = in_use.as_ref().map(|_| file.read().and_then(|keyring| keyring.ok_or_else(|| file.missing())));
+        let stored = in_use.as_ref().map(|_| read_for_serving(&file));
         let error = stored.as_ref().and_then(|it| it.clone().err());
         if let Some(error) = error.as_ref().filter(|_| error != last_error) {
             error!("the keys in memory stay in use: {error}");
@@ -63,6 +63,13 @@ pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<O
         }
         sleep(POLL).await;
     }
+}
+
+/// Leaves out how far a wait is. That changes with each round of the maintainer, and must not set off the next.
+fn read_for_serving(file: &KeyFile) -> Result<Keyring, KeyError> {
+    let mut keyring = file.read()?.ok_or_else(|| file.missing())?;
+    keyring.waited_ms = None;
+    Ok(keyring)
 }
 
 fn served_by(site: &Site) -> Option<Served> {

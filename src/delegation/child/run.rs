@@ -14,8 +14,7 @@ use super::survey::{Survey, survey};
 use super::{NotifyError, PATIENT, Reminders, find_endpoint, notify};
 use crate::client::Resolver;
 use crate::delegation::key_file::KeyFile;
-use crate::delegation::unix_time;
-use crate::dnssec::Keyring;
+use crate::dnssec::{Keyring, Stopwatch};
 use crate::wire::{Name, Question, Type};
 
 /// The pause after a round that left something to do. It doubles each time.
@@ -47,6 +46,7 @@ pub struct Served {
 #[derive(Default)]
 struct Maintainer {
     reminders: Reminders,
+    stopwatch: Stopwatch,
     notifications: JoinSet<()>,
     /// What has been logged, so that it is logged once.
     complaints: BTreeSet<String>,
@@ -61,8 +61,10 @@ pub async fn maintain(mut served: watch::Receiver<Option<Served>>, file: KeyFile
         if let Some(now) = &now {
             maintainer.forget_outdated(before.as_ref(), now);
             let (is_settled, deadline) = maintainer.round(now, &file).await;
-            let remaining = deadline.and_then(|at| at.checked_sub(unix_time())).filter(|&seconds| seconds > 0);
-            wait = if is_settled { REST } else { remaining.map_or(pause, |it| pause.min(Duration::from_secs(it))) };
+            let remaining = deadline.filter(|remaining| !remaining.is_zero());
+            wait = if is_settled { REST } else { remaining.map_or(pause, |remaining| pause.min(remaining)) };
+        } else {
+            maintainer.stopwatch = Stopwatch::default();
         }
         before = now;
         pause = match timeout(wait, served.changed()).await {
@@ -85,8 +87,8 @@ impl Maintainer {
         });
     }
 
-    /// Returns whether nothing is left to do, and the rollover's deadline.
-    async fn round(&mut self, served: &Served, file: &KeyFile) -> (bool, Option<u64>) {
+    /// Returns whether nothing is left to do, and how long the rollover still waits.
+    async fn round(&mut self, served: &Served, file: &KeyFile) -> (bool, Option<Duration>) {
         let resolver = match Resolver::at(served.resolver) {
             Ok(resolver) => resolver,
             Err(error) => {
@@ -122,7 +124,7 @@ impl Maintainer {
         let is_served = |it: &Keyring| it.keys().eq(served.keyring.keys()) && it.stage() == served.keyring.stage();
         match file.update(|keyring| {
             if is_served(keyring) {
-                keyring.advance(unix_time(), &seen)
+                self.stopwatch.advance(Instant::now(), keyring, &seen);
             }
         }) {
             Ok(keyring) => (is_settled && keyring.rollover.is_none(), keyring.deadline()),

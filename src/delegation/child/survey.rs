@@ -21,13 +21,30 @@ pub(super) struct Survey {
     pub failure: Option<String>,
 }
 
+/// The peers that are not known to serve what we do.
+#[derive(Default)]
+struct Doubtful {
+    /// They serve something else.
+    lagging: Vec<Name>,
+    /// They give no answer.
+    silent: Vec<Name>,
+}
+
+impl Doubtful {
+    fn all(self) -> Vec<Name> {
+        [self.lagging, self.silent].concat()
+    }
+}
+
 pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) -> Survey {
     let (mut ds, (delegated, parent)) = tokio::join!(parent_ds(resolver, zone), parent_servers(resolver, zone));
     // A resolver may remember an absence for hours after the first DS came, and a rollover would not wait for that zone.
-    if let Some(parent) = parent.filter(|_| ds.as_ref().is_ok_and(|(set, _)| set.is_empty()))
-        && let Ok(reply) = ask_authority(parent, zone, Type::DS).await
-    {
-        ds = Ok(ds_in(&reply, zone));
+    if let Some(parent) = parent.filter(|_| ds.as_ref().is_ok_and(|(set, _)| set.is_empty())) {
+        match ask_directly(parent, zone, Type::DS).await {
+            Ok(reply) if reply.header.has(Header::AA) => ds = Ok(ds_in(&reply, zone)),
+            Ok(_) => {}
+            Err(error) => ds = Err(format!("cannot look up DS records: {error}")),
+        }
     }
     let own = served.keyring.records(zone);
     let own = |rtype| own.iter().filter(move |it| it.rtype == rtype).map(|it| it.data.clone()).collect::<BTreeSet<_>>();
@@ -35,22 +52,25 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
     if let Ok((set, _)) = &ds {
         let differs = set.is_empty()
             || !set.iter().all(|ds| served.keyring.anchor().has_ds(zone, ds) || is_foreign_digest(served, ds));
-        let lagging =
-            if differs { lagging(resolver, served, zone, Type::CDS, &own(Type::CDS)).await } else { Vec::new() };
+        let lagging = if differs {
+            ask_peers(resolver, served, zone, Type::CDS, &own(Type::CDS)).await.all()
+        } else {
+            Vec::new()
+        };
         differences.push((Question::new(zone.clone(), Type::CDS), differs, lagging));
     }
     if let Some(delegated) = delegated.filter(|servers| !servers.is_empty()) {
         let ours: BTreeSet<_> = served.peers.iter().chain([&served.hostname]).cloned().collect();
         let (differs, data) = (delegated != ours, ours.into_iter().map(Data::Name).collect());
-        let lagging = if differs { lagging(resolver, served, zone, Type::NS, &data).await } else { Vec::new() };
+        let lagging = if differs { ask_peers(resolver, served, zone, Type::NS, &data).await.all() } else { Vec::new() };
         differences.push((Question::new(zone.clone(), Type::CSYNC), differs, lagging));
     }
-    let lagging = match served.keyring.stage() {
-        "published" => lagging(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
-        _ => Vec::new(),
+    let Doubtful { lagging, silent } = match served.keyring.stage() {
+        "published" => ask_peers(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
+        _ => Doubtful::default(),
     };
     let failure = ds.as_ref().err().cloned();
-    Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging }, differences, failure }
+    Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging, silent }, differences, failure }
 }
 
 /// A parent may add a digest of our key in a kind that we cannot make.
@@ -62,7 +82,15 @@ fn is_foreign_digest(served: &Served, ds: &Ds) -> bool {
 async fn parent_ds(resolver: &Resolver, zone: &Name) -> Result<(Vec<Ds>, u32), String> {
     let question = Question::new(zone.clone(), Type::DS);
     let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
-    reply.map(|it| ds_in(&it, zone)).map_err(|error| format!("cannot look up DS records: {error}"))
+    let reply = reply.map_err(|error| format!("cannot look up DS records: {error}"))?;
+    // A server that neither recurses nor has the zone above can only refer us on, which does not say that there is none.
+    if reply.answers.is_empty() && !reply.header.has(Header::RA) && !reply.header.has(Header::AA) {
+        return Err(format!(
+            "cannot look up DS records: {} is no resolver; set `resolver` under [dnssec]",
+            resolver.first()
+        ));
+    }
+    Ok(ds_in(&reply, zone))
 }
 
 /// The DS set and its full TTL.
@@ -93,25 +121,31 @@ async fn parent_servers(resolver: &Resolver, zone: &Name) -> (Option<BTreeSet<Na
     (ask(zone, Type::NS).await.map(|reply| name_servers(&reply, zone)), None)
 }
 
-/// The peers that do not serve `expected` as the `rtype` set of `zone`. We do, by the time this is asked.
-async fn lagging(
+/// Asks whether each peer serves `expected` as the `rtype` set of `zone`. We do, by the time this is asked.
+async fn ask_peers(
     resolver: &Resolver,
     served: &Served,
     zone: &Name,
     rtype: Type,
     expected: &BTreeSet<Data>,
-) -> Vec<Name> {
-    let mut lagging = Vec::new();
+) -> Doubtful {
+    let mut doubtful = Doubtful::default();
     for peer in &served.peers {
-        let mut agrees = false;
-        for address in addresses(resolver, peer).await {
-            if let Ok(reply) = ask_authority(SocketAddr::new(address, served.port), zone, rtype).await {
-                agrees = records(&reply, zone, rtype).into_iter().map(|it| it.data.clone()).collect::<BTreeSet<_>>()
-                    == *expected;
-                break;
-            }
+        match set_at(resolver, peer, served.port, zone, rtype).await {
+            Some(set) if set == *expected => {}
+            Some(_) => doubtful.lagging.push(peer.clone()),
+            None => doubtful.silent.push(peer.clone()),
         }
-        lagging.extend((!agrees).then(|| peer.clone()));
     }
-    lagging
+    doubtful
+}
+
+/// The `rtype` set of `zone`, from the first address of `peer` that answers.
+async fn set_at(resolver: &Resolver, peer: &Name, port: u16, zone: &Name, rtype: Type) -> Option<BTreeSet<Data>> {
+    for address in addresses(resolver, peer).await {
+        if let Ok(reply) = ask_authority(SocketAddr::new(address, port), zone, rtype).await {
+            return Some(records(&reply, zone, rtype).into_iter().map(|record| record.data.clone()).collect());
+        }
+    }
+    None
 }
