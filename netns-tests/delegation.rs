@@ -87,7 +87,7 @@ impl<'lab> Scene<'lab> {
 }
 
 /// What the BIND form's comments say to put elsewhere: the options, with rebind protection on, and the records.
-fn bind_extras(stanza: &str) -> (String, Vec<&str>) {
+pub fn bind_extras(stanza: &str) -> (String, Vec<&str>) {
     let extras = stanza.lines().filter_map(|line| line.strip_prefix("//   "));
     let (options, records): (Vec<_>, Vec<_>) = extras.partition(|line| line.ends_with(';'));
     let exempt = options[0].strip_prefix("validate-except").unwrap();
@@ -106,17 +106,6 @@ fn the_zone_form_in_the_parent_zones_leads_resolvers_to_the_proxy() {
             scene.assert_enumerated(resolver);
             scene.assert_browsable(resolver);
         }
-    });
-}
-
-#[test]
-#[ignore = "needs named"]
-fn a_prefix_longer_than_a_reverse_zone_is_delegated_address_by_address() {
-    lab::run(|lab| {
-        let scene = Scene::with(lab, DNS_PORT, |config| config.replace("10.77.1.0/24", "10.77.1.0/27"));
-
-        assert_eq!(delegation(lab, &["--parent", "10.in-addr.arpa"]).matches(" IN NS ").count(), 32);
-        scene.assert_browsable(campus_bind(lab));
     });
 }
 

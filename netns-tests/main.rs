@@ -12,6 +12,7 @@ mod lab;
 mod parent_zone;
 mod peers;
 mod site;
+mod small_prefixes;
 
 mod browse_domains;
 mod browsing;

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::process::Command;
 
 use super::daemons::run_unbound;
-use crate::lab::{Family, Host, Lab};
+use crate::lab::{Family, Host, Lab, Subnet};
 
 /// The site's own domain, which is also its clients' search domain.
 pub const PARENT: &str = "example.net";
@@ -25,14 +25,51 @@ pub fn delegation(lab: &Lab, options: &[&str]) -> String {
 
 /// Runs BIND on a subnet of its own, as a resolver and as the primary of [`PARENTS`], which delegate to the proxy.
 pub fn campus_bind(lab: &Lab) -> IpAddr {
-    let core = lab.subnet("core", 100);
-    for key in ["ipv4/ip_forward", "ipv6/conf/all/forwarding"] {
-        lab.router.enter(|| fs::write(format!("/proc/sys/net/{key}"), "1")).unwrap();
-    }
+    let core = routed_core(lab);
     let address = core.host_address(Family::V4);
     let zones = PARENTS.map(|zone| primary_zone(lab, zone, address, &delegation(lab, &["--parent", zone])));
     bind(lab, &core.host, "dnssec-validation no;", &zones.concat());
     address
+}
+
+/// Runs BIND as the primary of [`PARENTS`], which are signed and delegate to the proxy. Returns the addresses of another
+/// BIND and of an Unbound, which validate by the keys of those zones.
+pub fn signed_campus(lab: &Lab) -> [IpAddr; 2] {
+    let [core, first, second] = [routed_core(lab), lab.subnet("bind", 101), lab.subnet("unbound", 102)];
+    let primary = core.host_address(Family::V4);
+    let tool = |program: &str, arguments: &[&str]| {
+        lab.router.run(Command::new(program).args(arguments).current_dir(lab.path(""))).trim().to_owned()
+    };
+    let (mut zones, mut for_bind, mut for_unbound) = (String::new(), String::new(), String::new());
+    for zone in PARENTS {
+        let file = format!("{zone}.zone");
+        zones += &primary_zone(lab, zone, primary, &delegation(lab, &["--parent", zone]));
+        let key = tool("dnssec-keygen", &["-q", "-f", "KSK", "-a", "ECDSAP256SHA256", zone]);
+        tool("dnssec-signzone", &["-q", "-S", "-z", "-o", zone, "-f", &file, &file]);
+        let ds = tool("dnssec-dsfromkey", &["-2", &key]);
+        let (numbers, digest) = ds.split_once(" DS ").unwrap().1.rsplit_once(' ').unwrap();
+        for_bind += &format!("trust-anchors {{ {zone}. static-ds {numbers} \"{digest}\"; }};\n");
+        for_bind += &format!("zone \"{zone}\" {{ type static-stub; server-addresses {{ {primary}; }}; }};\n");
+        for_unbound += &format!("server:\n trust-anchor: \"{ds}\"\n local-zone: \"{zone}\" transparent\n");
+        for_unbound += &format!("stub-zone:\n name: \"{zone}\"\n stub-addr: {primary}\n");
+    }
+    bind(lab, &core.host, "recursion no; dnssec-validation no;", &zones);
+    validating_bind(lab, &first.host, "empty-zones-enable no;", &for_bind);
+    guarded_unbound(
+        lab,
+        &second.host,
+        &format!("server:\n private-domain: {PARENT}\n unblock-lan-zones: yes\n{for_unbound}"),
+    );
+    [first, second].map(|subnet| subnet.host_address(Family::V4))
+}
+
+/// A subnet for the site's servers, which the router joins to the others.
+fn routed_core(lab: &Lab) -> Subnet {
+    let core = lab.subnet("core", 100);
+    for key in ["ipv4/ip_forward", "ipv6/conf/all/forwarding"] {
+        lab.router.enter(|| fs::write(format!("/proc/sys/net/{key}"), "1")).unwrap();
+    }
+    core
 }
 
 /// Writes a zone file that holds `records`, and returns the statement with which the BIND at `server` loads it.

@@ -1,14 +1,14 @@
 //! Which zones a configuration gives on a network, and which zone a name is in.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::reverse::reverse_zones;
 use super::{Network, Unusable};
 use crate::config::{Config, LinkConfig, Template};
-use crate::wire::{Name, reverse_name};
+use crate::wire::Name;
 
 /// Names a link by its interface.
 pub type LinkId = Arc<str>;
@@ -48,7 +48,7 @@ pub enum Kind {
     Hosts(LinkId),
     /// The services of several links, each under its own link's domain.
     Group(Vec<LinkId>),
-    /// Addresses (RFC 8766 §5.4). Small prefixes of several links can share one zone.
+    /// Addresses (RFC 8766 §5.4). Small prefixes of several links can share one zone, and each has its own too.
     Reverse(Vec<(IpNet, LinkId)>),
 }
 
@@ -157,15 +157,5 @@ impl Layout {
     fn add_zone(&mut self, apex: Name, kind: Kind) {
         self.by_apex.insert(apex.to_lowercase().as_wire().to_vec(), self.zones.len());
         self.zones.push(Zone { apex, kind });
-    }
-}
-
-/// The zones that cover `prefix`: a /23 is two /24 zones. A prefix within the last label gets the zone around it.
-fn reverse_zones(prefix: IpNet) -> Vec<Name> {
-    let step = if matches!(prefix.addr(), IpAddr::V4(_)) { 8 } else { 4 };
-    let bits = prefix.prefix_len().next_multiple_of(step).min(prefix.max_prefix_len() - step);
-    match prefix.subnets(bits) {
-        Ok(subnets) => subnets.map(|subnet| reverse_name(subnet.addr(), bits)).collect(),
-        Err(_) => vec![reverse_name(prefix.addr(), bits)],
     }
 }

@@ -65,7 +65,7 @@ impl Site {
         let source = match (&zone.kind, Shape::of(&labels)) {
             (_, Shape::Apex) => Source::Fixed(self.apex_records(&zone.apex)),
             (_, Shape::Service) if is_zone_service(labels[0]) => Source::Fixed(self.zone_service(name, &labels)),
-            (Kind::Reverse(parts), _) => self.reverse_source(parts, question)?,
+            (Kind::Reverse(parts), _) => self.reverse_source(zone, parts, question)?,
             (Kind::Services(_) | Kind::Group(_), Shape::Domains) => {
                 Source::Fixed(domain_list(name, std::slice::from_ref(&zone.apex)))
             }

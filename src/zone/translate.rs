@@ -30,6 +30,7 @@ impl Mapping {
         };
         let is_local = record.name.is_within(Name::local());
         let name = if is_local { record.name.rebase(Name::local(), &self.owners)? } else { record.name.clone() };
+        let name = super::reverse::name_in(&self.owners, name);
         Some(Record::new(name, record.rtype, data))
     }
 

@@ -11,7 +11,7 @@ use super::{Failure, Source};
 use crate::config::Config;
 use crate::server::list_interfaces;
 use crate::wire::{Name, Record, domain_list};
-use crate::zone::{Kind, Layout, Network};
+use crate::zone::{Kind, Layout, Network, Zone};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -56,6 +56,18 @@ struct Facts {
 }
 
 impl Facts {
+    /// The zones that a parent can hand over. Small prefixes go by their classless zones, unless they fill the zone
+    /// around them.
+    fn zones_to_delegate(&self) -> impl Iterator<Item = &Zone> {
+        self.layout.zones().iter().filter(|zone| {
+            if zone.classless_prefix().is_none() {
+                return !zone.is_partly_ours();
+            }
+            let around = zone.apex.parent().and_then(|parent| self.layout.zone_of(&parent));
+            around.is_some_and(Zone::is_partly_ours)
+        })
+    }
+
     /// The proxy's address records.
     fn glue(&self) -> Vec<Record> {
         self.public.iter().map(|&it| Record::address(self.config.hostname.clone(), it)).collect()

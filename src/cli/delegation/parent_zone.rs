@@ -1,12 +1,10 @@
 //! The records for the parent zones.
 
-use ipnet::IpNet;
-
 use super::{Facts, Failure, note, zone_line};
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::Keyring;
 use crate::server::Identity;
-use crate::wire::{Data, Name, Record, Type, reverse_name};
+use crate::wire::{Data, Name, Record, Type};
 use crate::zone::{Kind, Zone};
 
 impl Facts {
@@ -21,15 +19,13 @@ impl Facts {
         let (keyring, tlsa) = self.secrets()?.unzip();
         let delegate = |zone: &Zone| -> Vec<Record> {
             let servers = [&self.config.hostname].into_iter().chain(&self.config.peers);
-            let ns =
-                |cut: Name| servers.clone().map(move |it| Record::new(cut.clone(), Type::NS, Data::Name(it.clone())));
-            let cuts = cuts(zone);
-            let anchor = keyring.as_ref().filter(|_| cuts.contains(&zone.apex)).map(Keyring::anchor);
+            let ns = servers.map(|server| Record::new(zone.apex.clone(), Type::NS, Data::Name(server.clone())));
+            let anchor = keyring.as_ref().map(Keyring::anchor);
             let ds = anchor.map(|key| Record::new(zone.apex.clone(), Type::DS, key.ds(&zone.apex).data()));
-            cuts.into_iter().flat_map(ns).chain(ds).collect()
+            ns.chain(ds).chain(zone.aliases()).collect()
         };
         let (reverse, forward): (Vec<_>, Vec<_>) =
-            self.layout.zones().iter().partition(|zone| matches!(zone.kind, Kind::Reverse(_)));
+            self.zones_to_delegate().partition(|zone| matches!(zone.kind, Kind::Reverse(_)));
         let sections = [
             (
                 "The zones that linkzone serves, for their parent zone.",
@@ -68,16 +64,4 @@ impl Facts {
         let data = Data::Bytes([&[3, 1, 1], pin.digest()].concat().into());
         Ok(Some((keyring, name.map(|name| Record::new(name, Type::TLSA, data)))))
     }
-}
-
-/// Where to delegate `zone`: at its apex, or address by address if we serve only a part of it.
-fn cuts(zone: &Zone) -> Vec<Name> {
-    let Kind::Reverse(parts) = &zone.kind else { return vec![zone.apex.clone()] };
-    let prefixes = IpNet::aggregate(&parts.iter().map(|&(prefix, _)| prefix).collect());
-    let is_partial = |it: &IpNet| it.max_prefix_len() - it.prefix_len() < if it.addr().is_ipv4() { 8 } else { 4 };
-    if !prefixes.iter().all(is_partial) {
-        return vec![zone.apex.clone()];
-    }
-    let addresses = prefixes.iter().filter_map(|prefix| prefix.subnets(prefix.max_prefix_len()).ok()).flatten();
-    addresses.map(|address| reverse_name(address.addr(), address.prefix_len())).collect()
 }

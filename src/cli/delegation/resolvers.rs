@@ -24,7 +24,7 @@ impl Facts {
             lines
                 .extend(self.addresses.iter().map(|it| format!("    stub-addr: {it}@{}", self.config.listen.dns_port)));
         }
-        self.note_peers();
+        self.note_limits();
         lines
     }
 
@@ -36,7 +36,12 @@ impl Facts {
         };
         let hostname = &self.config.hostname;
         let mut lines = vec!["// For named.conf, or a file that it includes.".to_owned()];
-        lines.extend(self.apexes().map(|zone| forward(zone, &self.addresses)));
+        for zone in self.layout.zones() {
+            if zone.is_partly_ours() {
+                lines.push("// Leave the next line out if BIND has that zone itself.".to_owned());
+            }
+            lines.push(forward(&zone.apex, &self.addresses));
+        }
         // The proxy answers for its own name with the addresses of the interface that is asked.
         lines.extend((!self.public.is_empty()).then(|| forward(hostname, &self.public)));
 
@@ -48,13 +53,15 @@ impl Facts {
         lines
             .push("\n// BIND forwards no name of a zone that it has itself, unless that zone delegates it.".to_owned());
         lines.push("// So put each of these in the zone above it, if BIND has that zone.".to_owned());
-        let cuts = self.apexes().map(|zone| Record::new(zone.clone(), Type::NS, Data::Name(hostname.clone())));
+        let cuts = self.zones_to_delegate().flat_map(|zone| {
+            [Record::new(zone.apex.clone(), Type::NS, Data::Name(hostname.clone()))].into_iter().chain(zone.aliases())
+        });
         lines.extend(cuts.chain(self.glue()).map(|record| format!("//   {}", zone_line(&record))));
         if !self.enumeration.is_empty() {
             lines.push("\n// Put these in the zone of the search domain, or set `browse-domains` for linkzone.".into());
             lines.extend(self.enumeration.iter().map(|record| format!("//   {}", zone_line(record))));
         }
-        self.note_peers();
+        self.note_limits();
         lines
     }
 
@@ -73,7 +80,7 @@ impl Facts {
         lines.extend(self.enumeration.iter().filter_map(|record| {
             Some(format!("ptr-record={},\"{}\"", for_dnsmasq(&record.name)?, for_dnsmasq(record.data.target()?)?))
         }));
-        self.note_peers();
+        self.note_limits();
         lines
     }
 
@@ -81,7 +88,14 @@ impl Facts {
         self.layout.zones().iter().map(|zone| &zone.apex)
     }
 
-    fn note_peers(&self) {
+    fn note_limits(&self) {
+        for zone in self.layout.zones().iter().filter(|zone| zone.is_partly_ours()) {
+            note(format!(
+                "this sends all of {} to the proxy, which refuses the addresses outside its prefixes; \
+                 if another server has names for those, give it what --format zone prints instead",
+                zone.apex.readable()
+            ));
+        }
         if !self.config.peers.is_empty() {
             note("this names one proxy; add the address lines that the same command prints on each of `peers`");
         }

@@ -7,7 +7,7 @@ use super::Served;
 use crate::client::Resolver;
 use crate::delegation::lookup::{DNS_PORT, addresses, ask_authority, ask_directly, name_servers, records};
 use crate::dnssec::Observation;
-use crate::wire::{Data, Ds, Header, Message, Name, Question, Rrsig, Type};
+use crate::wire::{Data, Ds, Header, Message, Name, Question, Reader, Rrsig, Type};
 
 /// How many of the parent's servers are tried for the delegation.
 const TRIES: usize = 3;
@@ -19,6 +19,15 @@ pub(super) struct Survey {
     pub differences: Vec<(Question, bool, Vec<Name>)>,
     /// Why something could not be told.
     pub failure: Option<String>,
+}
+
+impl Survey {
+    /// Nobody is led to our `zone`, so its parent need not hear from us, and a rollover need not wait for it.
+    fn of_unused(zone: &Name) -> Self {
+        let ds = Some((Vec::new(), 0));
+        let observation = Observation { zone: zone.clone(), ds, lagging: Vec::new(), silent: Vec::new() };
+        Self { observation, differences: Vec::new(), failure: None }
+    }
 }
 
 /// The peers that are not known to serve what we do.
@@ -46,6 +55,15 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
             Err(error) => ds = Err(format!("cannot look up DS records: {error}")),
         }
     }
+    let is_secured_by_us =
+        ds.iter().flat_map(|(set, _)| set).any(|ds| served.keyring.keys().any(|key| key.has_ds(zone, ds)));
+    if !is_secured_by_us {
+        match is_unused_form(resolver, served, zone).await {
+            Ok(false) => {}
+            Ok(true) => return Survey::of_unused(zone),
+            Err(error) => ds = Err(error),
+        }
+    }
     let own = served.keyring.records(zone);
     let own = |rtype| own.iter().filter(move |it| it.rtype == rtype).map(|it| it.data.clone()).collect::<BTreeSet<_>>();
     let mut differences = Vec::new();
@@ -71,6 +89,22 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
     };
     let failure = ds.as_ref().err().cloned();
     Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging, silent }, differences, failure }
+}
+
+/// Whether `zone` is one of the two that a small prefix is served in, and resolvers are led to the other. The zone around
+/// the prefix is most often another server's, with a DS that will never be ours.
+async fn is_unused_form(resolver: &Resolver, served: &Served, zone: &Name) -> Result<bool, String> {
+    let Some(around) = served.around_small_prefixes.iter().find(|around| zone.is_within(around)) else {
+        return Ok(false);
+    };
+    let question = Question::new(around.clone(), Type::SOA);
+    let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
+    let reply = reply.map_err(|error| format!("cannot look up who serves {}: {error}", around.readable()))?;
+    let is_around_ours = records(&reply, around, Type::SOA).into_iter().any(|soa| {
+        let primary = Reader::new(&soa.data.to_wire()).name();
+        primary.is_ok_and(|primary| primary == served.hostname || served.peers.contains(&primary))
+    });
+    Ok(if zone == around { !is_around_ours } else { is_around_ours })
 }
 
 /// A parent may add a digest of our key in a kind that we cannot make.
