@@ -1,10 +1,12 @@
 //! Prefixes longer than /24 and /124, through each output of `linkzone delegation` and the real servers.
 
+use std::fs;
 use std::net::IpAddr;
 
 use hickory_proto::op::{Message, ResponseCode};
 use hickory_proto::rr::RData;
 use hickory_proto::rr::RecordType::PTR;
+use serde_json::Value;
 
 use crate::delegation::bind_extras;
 use crate::dns;
@@ -13,7 +15,8 @@ use crate::lab::{self, Lab, eventually};
 use crate::peers::client::{Client, Transport};
 use crate::peers::daemons::unbound;
 use crate::peers::name_servers::{
-    PARENTS, campus_bind, delegation, guarded_dnsmasq, guarded_unbound, primary_zone, signed_campus, validating_bind,
+    PARENT, PARENTS, campus_bind, delegation, guarded_dnsmasq, guarded_unbound, primary_zone, signed_campus,
+    validating_bind,
 };
 use crate::peers::responder::Responder;
 use crate::site::{DNS_PORT, HOST_ZONE, Site, ZONE};
@@ -152,5 +155,27 @@ fn the_bind_form_leaves_the_other_addresses_to_a_bind_that_has_the_zone_around_t
 
         scene.assert_resolved(scene.office());
         scene.expect(scene.office(), &format!("200.{AROUND}"), &["neighbour.example.net"]);
+    });
+}
+
+#[test]
+#[ignore = "needs named"]
+fn a_rollover_depends_on_the_classless_zones_and_not_on_another_servers_zone_around_them() {
+    lab::run(|lab| {
+        let scene = Scene::new(lab, "dnssec = { enabled = true, resolver = '10.77.200.2' }");
+        let foreign = format!("{AROUND}. NS ns.example.net.\n{AROUND}. DS 1 13 2 {}\n", "00".repeat(32));
+        let mut zones = primary_zone(lab, "10.in-addr.arpa", scene.office(), &foreign);
+        for zone in [PARENT, "d.f.ip6.arpa", AROUND] {
+            zones += &primary_zone(lab, zone, scene.office(), &delegation(lab, &["--parent", zone]));
+        }
+        validating_bind(lab, &scene.site.office.host, "", &zones);
+
+        eventually(|| {
+            let stored: Value = serde_json::from_slice(&fs::read(lab.path("state/dnssec-keys.json")).unwrap()).unwrap();
+            let secured = stored["secured"].as_array().unwrap().iter().filter_map(Value::as_str);
+            let reverse: Vec<_> = secured.filter(|zone| zone.ends_with(AROUND)).collect();
+            let is_right = reverse == [format!("0-27.{AROUND}"), format!("64-26.{AROUND}")];
+            is_right.then_some(()).ok_or(format!("it depends on {reverse:?}"))
+        });
     });
 }

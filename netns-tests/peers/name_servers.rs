@@ -32,8 +32,8 @@ pub fn campus_bind(lab: &Lab) -> IpAddr {
     address
 }
 
-/// Runs BIND as the primary of [`PARENTS`], which are signed and delegate to the proxy. Returns the addresses of another
-/// BIND and of an Unbound, which validate by the keys of those zones.
+/// Runs BIND as the primary of [`PARENTS`], which are signed and delegate to the proxy. Returns the addresses of
+/// another BIND and of an Unbound, which validate by the keys of those zones.
 pub fn signed_campus(lab: &Lab) -> [IpAddr; 2] {
     let [core, first, second] = [routed_core(lab), lab.subnet("bind", 101), lab.subnet("unbound", 102)];
     let primary = core.host_address(Family::V4);

@@ -1,7 +1,7 @@
 //! When a rollover moves on.
 //!
 //! A wait is measured by the monotonic clock, and the key file holds how much of it is over. The wall clock has no
-//! say, as a router's may be wrong by decades and be set at any moment. Time for which the proxy is down is not counted.
+//! say, as a router's may be wrong by decades and be set at any moment. Time with the proxy down is not counted.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};

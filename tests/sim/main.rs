@@ -13,6 +13,7 @@ mod querier;
 mod responder;
 mod rules;
 mod signing;
+mod small_prefixes;
 mod subscriber;
 mod world;
 mod zones;

@@ -31,7 +31,8 @@ const NOTIFICATIONS_AT_ONCE: usize = 64;
 pub struct Served {
     /// The zones.
     pub zones: Vec<Name>,
-    /// Those of them that lie around small prefixes. Either such a zone is delegated to us, or the classless zones in it.
+    /// Those of them that lie around small prefixes. Either such a zone is delegated to us, or the classless zones
+    /// in it.
     pub around_small_prefixes: BTreeSet<Name>,
     /// Its own name.
     pub hostname: Name,

@@ -47,7 +47,7 @@ impl Doubtful {
 
 pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) -> Survey {
     let (mut ds, (delegated, parent)) = tokio::join!(parent_ds(resolver, zone), parent_servers(resolver, zone));
-    // A resolver may remember an absence for hours after the first DS came, and a rollover would not wait for that zone.
+    // A resolver may remember an absence for hours after the first DS came, and a rollover would skip that zone.
     if let Some(parent) = parent.filter(|_| ds.as_ref().is_ok_and(|(set, _)| set.is_empty())) {
         match ask_directly(parent, zone, Type::DS).await {
             Ok(reply) if reply.header.has(Header::AA) => ds = Ok(ds_in(&reply, zone)),
@@ -91,15 +91,13 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
     Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging, silent }, differences, failure }
 }
 
-/// Whether `zone` is one of the two that a small prefix is served in, and resolvers are led to the other. The zone around
-/// the prefix is most often another server's, with a DS that will never be ours.
+/// Whether `zone` is one of the two that a small prefix is served in, and resolvers are led to the other. The zone
+/// around the prefix is most often another server's, with a DS that will never be ours.
 async fn is_unused_form(resolver: &Resolver, served: &Served, zone: &Name) -> Result<bool, String> {
     let Some(around) = served.around_small_prefixes.iter().find(|around| zone.is_within(around)) else {
         return Ok(false);
     };
-    let question = Question::new(around.clone(), Type::SOA);
-    let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
-    let reply = reply.map_err(|error| format!("cannot look up who serves {}: {error}", around.readable()))?;
+    let reply = ask_unchecked(resolver, around, Type::SOA).await?;
     let is_around_ours = records(&reply, around, Type::SOA).into_iter().any(|soa| {
         let primary = Reader::new(&soa.data.to_wire()).name();
         primary.is_ok_and(|primary| primary == served.hostname || served.peers.contains(&primary))
@@ -112,19 +110,20 @@ fn is_foreign_digest(served: &Served, ds: &Ds) -> bool {
     !matches!(ds.digest_type, 2 | 4) && ds.tag == served.keyring.anchor().tag()
 }
 
-/// Checking is disabled, so that the DS of a broken chain is seen too.
 async fn parent_ds(resolver: &Resolver, zone: &Name) -> Result<(Vec<Ds>, u32), String> {
-    let question = Question::new(zone.clone(), Type::DS);
-    let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&question).await;
-    let reply = reply.map_err(|error| format!("cannot look up DS records: {error}"))?;
-    // A server that neither recurses nor has the zone above can only refer us on, which does not say that there is none.
+    Ok(ds_in(&ask_unchecked(resolver, zone, Type::DS).await?, zone))
+}
+
+/// Checking is disabled, so that the records of a broken chain are seen too.
+async fn ask_unchecked(resolver: &Resolver, name: &Name, rtype: Type) -> Result<Message, String> {
+    let failed = |why: String| format!("cannot look up {rtype} records: {why}");
+    let reply = resolver.clone().with_dnssec(Header::RD | Header::CD).ask(&Question::new(name.clone(), rtype)).await;
+    let reply = reply.map_err(|error| failed(error.to_string()))?;
+    // A server that neither recurses nor has the zone can only refer us on, which does not say that there are none.
     if reply.answers.is_empty() && !reply.header.has(Header::RA) && !reply.header.has(Header::AA) {
-        return Err(format!(
-            "cannot look up DS records: {} is no resolver; set `resolver` under [dnssec]",
-            resolver.first()
-        ));
+        return Err(failed(format!("{} is no resolver; set `resolver` under [dnssec]", resolver.first())));
     }
-    Ok(ds_in(&reply, zone))
+    Ok(reply)
 }
 
 /// The DS set and its full TTL.
