@@ -16,7 +16,7 @@ pub struct Path {
     pub peer: SocketAddr,
     /// The address and port that it sent to.
     pub local: SocketAddr,
-    /// The index of the interface on which its packets arrive, or zero if that is not known.
+    /// The index of the interface on which its packets arrive, or [`Self::UNKNOWN_INTERFACE`].
     pub interface: u32,
 }
 
@@ -51,6 +51,11 @@ pub enum Output {
     Close(StreamId),
     /// Reset a connection at once.
     Abort(StreamId),
+}
+
+impl Path {
+    /// No interface has this index.
+    pub const UNKNOWN_INTERFACE: u32 = 0;
 }
 
 impl Route {

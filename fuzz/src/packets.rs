@@ -213,8 +213,16 @@ pub struct Peer(u8);
 
 impl Peer {
     pub fn path(self, port: u16) -> Path {
-        let peers = ["10.9.0.10:4000", "10.9.0.10:4001", "10.8.0.1:4000", "[2001:db8:9::2]:4000", "203.0.113.9:4000"];
-        Path { peer: pick(&peers, self.0).parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)) }
+        let peers = [
+            ("10.9.0.10:4000", 4),
+            ("10.9.0.10:4001", 4),
+            ("10.8.0.1:4000", Path::UNKNOWN_INTERFACE),
+            ("[2001:db8:9::2]:4000", 4),
+            ("[fe80::2]:4000", 4),
+            ("203.0.113.9:4000", 3),
+        ];
+        let (peer, interface) = pick(&peers, self.0);
+        Path { peer: peer.parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)), interface }
     }
 }
 

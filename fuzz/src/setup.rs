@@ -30,6 +30,11 @@ action = "allow"
 [[rule]]
 clients = ["10.9.0.0/24"]
 action = "deny"
+
+[[rule]]
+client-links = ["lab"]
+services = ["_http._tcp"]
+action = "deny"
 "#;
 
 #[derive(Arbitrary, Clone, Copy, Debug)]

@@ -52,11 +52,8 @@ pub struct World {
 
 impl World {
     pub fn new(setup: Setup) -> Self {
-        let interface = |name: &str, index, addresses: &[&str]| Interface {
-            name: name.into(),
-            index,
-            addresses: addresses.iter().map(|it| it.parse().unwrap()).collect(),
-            multicast: Ok(Families::BOTH),
+        let interface = |name: &str, index, addresses: &[&str]| {
+            Interface::new(name, index, addresses.iter().map(|it| it.parse().unwrap()).collect(), Ok(Families::BOTH))
         };
         let (now, config) = (Instant::now(), setup.config());
         let mut world = Self {

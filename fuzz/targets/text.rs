@@ -36,11 +36,8 @@ fn words(text: &str) {
 
 /// A configuration that is accepted must also start.
 fn start(config: Config) {
-    let interfaces = ["eth0", "vlan10", "vlan.10"].into_iter().zip(2..).map(|(name, index)| Interface {
-        name: name.into(),
-        index,
-        addresses: vec![format!("10.{index}.0.1/23").parse().unwrap()],
-        multicast: Ok(Families::BOTH),
+    let interfaces = ["eth0", "vlan10", "vlan.10"].into_iter().zip(2..).map(|(name, index)| {
+        Interface::new(name, index, vec![format!("10.{index}.0.1/23").parse().unwrap()], Ok(Families::BOTH))
     });
     let (mut proxy, now) = (Proxy::new(config, StdRng::seed_from_u64(1)), Instant::now());
     proxy.update(now, Network::new(interfaces.collect()), None);

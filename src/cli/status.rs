@@ -71,7 +71,11 @@ fn print(report: &Report) -> io::Result<()> {
     }
 
     let links = report.links.iter().map(|it| {
-        let state = it.problem.as_ref().map_or("up".to_owned(), |why| format!("unusable: {why}"));
+        let state = match (&it.problem, &it.warning) {
+            (Some(why), _) => format!("unusable: {why}"),
+            (None, Some(why)) => format!("up in part: {why}"),
+            (None, None) => "up".to_owned(),
+        };
         let [records, heard, sent] =
             [it.cache_records as u64, it.packets_received, it.queries_sent].map(|n| n.to_string());
         [it.interface.clone(), it.domain.clone(), state, records, heard, sent]

@@ -148,7 +148,7 @@ impl Pattern {
         }
     }
 
-    fn new(text: &str, place: &Place) -> Result<Self> {
+    pub(super) fn new(text: &str, place: &Place) -> Result<Self> {
         let is_foreign = |c: char| c.is_whitespace() || c.is_control() || "/:[]".contains(c);
         if text.is_empty() || text.replace('*', "").len() > MAX_INTERFACE_NAME || text.contains(is_foreign) {
             let remedy = "use a name that `ip link` shows, or a pattern with * and ?";

@@ -4,16 +4,20 @@ use unicode_normalization::UnicodeNormalization;
 use wildmatch::WildMatch;
 
 use super::table::{Field, Result};
-use super::{Clients, LinkConfig, Pattern};
+use super::{Clients, LinkConfig, Pattern, Place};
 use crate::wire::{Name, Shape};
 
-const KEYS: &[&str] = &["clients", "links", "services", "instances", "action"];
+const KEYS: &[&str] = &["clients", "client-links", "links", "services", "instances", "action"];
 
 /// Decides what some clients may see. An empty list matches all.
 #[derive(Clone, Debug)]
 pub struct Rule {
-    /// Whom it is for.
+    /// Where it was given.
+    pub place: Place,
+    /// The addresses of those whom it is for.
     pub clients: Vec<Clients>,
+    /// The interfaces on which their packets arrive, which need not be served.
+    pub client_links: Vec<Pattern>,
     /// What it says.
     pub clause: Clause,
 }
@@ -47,7 +51,17 @@ impl Rule {
             instances: table.filled_list("instances", instance)?,
             allows: action.is("allow"),
         };
-        Ok(Self { clients: table.filled_list("clients", Clients::read)?, clause })
+        Ok(Self {
+            place: table.place.clone(),
+            clients: table.filled_list("clients", Clients::read)?,
+            client_links: table.filled_list("client-links", |field| Pattern::new(field.text()?, &field.place))?,
+            clause,
+        })
+    }
+
+    /// Whether it can be for a client on `interface`.
+    pub fn covers_client_link(&self, interface: &str) -> bool {
+        self.client_links.is_empty() || self.client_links.iter().any(|pattern| pattern.matches(interface))
     }
 }
 

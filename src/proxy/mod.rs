@@ -38,10 +38,11 @@ pub struct Proxy {
     streams: Streams,
     response_rate: ResponseRate,
     slow_readers: u64,
+    unsent: u64,
     is_stopping: bool,
 }
 
-/// What was turned away before it reached a front end.
+/// What was lost outside the front ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counters {
     /// Connections beyond a limit.
@@ -50,6 +51,8 @@ pub struct Counters {
     pub rate_limited: u64,
     /// Connections reset because their client did not read.
     pub slow_readers: u64,
+    /// Datagrams to clients that the kernel refused to send.
+    pub unsent: u64,
 }
 
 /// What the front ends share.
@@ -79,6 +82,7 @@ impl Proxy {
             streams: Streams::default(),
             response_rate: ResponseRate::default(),
             slow_readers: 0,
+            unsent: 0,
             is_stopping: false,
         }
     }
@@ -116,12 +120,22 @@ impl Proxy {
     /// The counters.
     pub fn counters(&self) -> Counters {
         let (connections_refused, rate_limited) = (self.streams.refused, self.response_rate.limited);
-        Counters { connections_refused, rate_limited, slow_readers: self.slow_readers }
+        Counters { connections_refused, rate_limited, slow_readers: self.slow_readers, unsent: self.unsent }
     }
 
     /// Counts a connection that the server resets because its client does not read.
     pub fn note_slow_reader(&mut self) {
         self.slow_readers += 1;
+    }
+
+    /// Counts datagrams to clients that the server could not send.
+    pub fn note_unsent_datagrams(&mut self, count: u64) {
+        self.unsent += count;
+    }
+
+    /// Counts an mDNS packet that the server could not send on the interface with index `interface`.
+    pub fn note_unsent_mdns(&mut self, interface: u32) {
+        self.core.site.note_unsent(interface);
     }
 
     /// Follows a change in the router's interfaces, and with `config` in the configuration. What that does not touch
@@ -191,7 +205,7 @@ impl Proxy {
         if stream.route.secure && Header::of(packet).is_some_and(|header| header.opcode() == Opcode::DSO) {
             // A new subscriber starts from sets that the others have been told of.
             self.settle(now);
-            let is_stranger = !self.sessions.has(id) && !self.core.site.allows(stream.route.client());
+            let is_stranger = !self.sessions.has(id) && !self.core.site.allows(stream.route.path);
             let refusal = stream.refusal.or(is_stranger.then_some(Rcode::REFUSED));
             self.sessions.receive(&mut self.core.at(now), stream.route, packet, refusal);
         } else {

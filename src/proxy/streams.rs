@@ -44,7 +44,7 @@ pub(super) struct Stream {
 
 impl Streams {
     pub fn open(&mut self, now: Instant, site: &Site, path: Path, secure: bool) -> Option<StreamId> {
-        let (limits, is_allowed) = (site.config().limits, site.allows(path.peer.ip()));
+        let (limits, is_allowed) = (site.config().limits, site.allows(path));
         let payer = if is_allowed { path.peer.ip() } else { STRANGERS };
         let refusal = match secure {
             false => None,

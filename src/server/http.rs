@@ -10,12 +10,11 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::TokioIo;
-use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use super::hub::Hub;
-use super::stream::next_connection;
+use super::stream::Listener;
 use crate::status::{self, PAGE, Report};
 use crate::support::Quota;
 use crate::transport::{Path, Route};
@@ -31,10 +30,10 @@ const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 
                       img-src data:; frame-ancestors 'none'";
 const TEXT: &str = "text/plain; charset=utf-8";
 
-pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener) {
+pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
     let (quota, started) = (Arc::new(Mutex::new(Quota::default())), Instant::now());
     loop {
-        let ((socket, path), hub, quota) = (next_connection(&listener).await, hub.clone(), quota.clone());
+        let ((socket, path), hub, quota) = (listener.next().await, hub.clone(), quota.clone());
         // All who are refused share one client's connections.
         let payer = if hub.with(|state, _| may_look(state.proxy.site(), path)) {
             path.peer.ip()
@@ -97,7 +96,7 @@ async fn respond(
 /// The status shows every service, so it is for nobody from whom anything is hidden.
 fn may_look(site: &Site, path: Path) -> bool {
     let is_restricted = || site.viewer(Route { path, stream: None, secure: false }).view.is_restricted();
-    path.peer.ip().is_loopback() || (site.allows(path.peer.ip()) && !is_restricted())
+    path.peer.ip().is_loopback() || (site.allows(path) && !is_restricted())
 }
 
 /// Reads one link at a time, so that queries are answered in between.

@@ -1,20 +1,21 @@
 //! The one owner of the proxy's state, and the way from its outputs to the sockets.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 use std::{io, thread};
 
 use tokio::sync::Notify;
+use tracing::{debug, warn};
 
 use super::identity::Identity;
-use super::multicast::Group;
+use super::multicast::{Group, GroupId, is_refusal};
 use super::outbox::{End, Outbox};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
-use crate::support::lock;
+use crate::support::{Throttle, lock};
 use crate::transport::{Output, Path, StreamId};
-use crate::udp::{BATCH, Udp};
+use crate::udp::{Udp, Unsent};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
 pub(super) struct Hub {
@@ -23,21 +24,40 @@ pub(super) struct Hub {
     deadline_moved: Notify,
     /// Wakes the task that follows the keys, which sleeps while there are none.
     pub signing_enabled: Notify,
+    /// Wakes the task that follows the links, when [`State::refused`] has grown.
+    pub send_refused: Notify,
 }
 
 pub(super) struct State {
     pub proxy: Proxy,
-    pub groups: HashMap<(u32, Family), Arc<Group>>,
+    pub groups: HashMap<GroupId, Arc<Group>>,
+    /// The groups to which the firewall has lately refused a packet.
+    pub refused: BTreeSet<GroupId>,
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     /// There is none without a TLS port.
     pub identity: Option<Identity>,
     deadline: Option<Instant>,
+    unsent_log: Throttle,
 }
 
 impl Hub {
     pub fn new(proxy: Proxy, udp: Vec<Udp>, identity: Option<Identity>) -> Arc<Self> {
-        let state = State { proxy, groups: HashMap::new(), streams: HashMap::new(), identity, deadline: None };
-        Arc::new(Self { state: Mutex::new(state), udp, deadline_moved: Notify::new(), signing_enabled: Notify::new() })
+        let state = State {
+            proxy,
+            groups: HashMap::new(),
+            refused: BTreeSet::new(),
+            streams: HashMap::new(),
+            identity,
+            deadline: None,
+            unsent_log: Throttle::default(),
+        };
+        Arc::new(Self {
+            state: Mutex::new(state),
+            udp,
+            deadline_moved: Notify::new(),
+            signing_enabled: Notify::new(),
+            send_refused: Notify::new(),
+        })
     }
 
     /// Runs `act`, then does what the proxy asks for.
@@ -46,8 +66,12 @@ impl Hub {
         let now = Instant::now();
         let result = act(&mut state, now);
         let mut datagrams = Vec::new();
+        let refused_before = state.refused.len();
         while let Some(output) = state.proxy.poll_output(now) {
-            state.carry_out(output, &mut datagrams);
+            state.carry_out(now, output, &mut datagrams);
+        }
+        if state.refused.len() > refused_before {
+            self.send_refused.notify_one();
         }
         if let Some(next) = state.proxy.poll_timeout().filter(|&next| state.deadline.is_none_or(|set| next < set)) {
             state.deadline = Some(next);
@@ -55,11 +79,23 @@ impl Hub {
         }
         // Sending is most of the work, and needs no lock.
         drop(state);
-        for batch in datagrams.chunk_by(|a, b| a.0.local == b.0.local).flat_map(|run| run.chunks(BATCH)) {
-            let local = batch[0].0.local;
-            self.udp.iter().find(|udp| udp.serves(local)).inspect(|udp| udp.send(local, batch));
-        }
+        self.send(now, &datagrams);
         result
+    }
+
+    fn send(&self, now: Instant, datagrams: &[(Path, Vec<u8>)]) {
+        let mut unsent = Vec::new();
+        for run in datagrams.chunk_by(|a, b| a.0.local == b.0.local) {
+            let local = run[0].0.local;
+            if let Some(udp) = self.udp.iter().find(|udp| udp.serves(local)) {
+                unsent.extend(udp.send(local, run));
+            }
+        }
+        if let Some(first) = unsent.first() {
+            let mut state = lock(&self.state);
+            state.proxy.note_unsent_datagrams(unsent.len() as u64);
+            state.log_unsent(now, first);
+        }
     }
 
     /// Starts a thread for each UDP socket.
@@ -90,15 +126,9 @@ impl Hub {
 }
 
 impl State {
-    fn carry_out(&mut self, output: Output, datagrams: &mut Vec<(Path, Vec<u8>)>) {
+    fn carry_out(&mut self, now: Instant, output: Output, datagrams: &mut Vec<(Path, Vec<u8>)>) {
         match output {
-            Output::Mdns { interface, to, packet } => {
-                let (family, host) = match to {
-                    Destination::Group(family) => (family, None),
-                    Destination::Host(host) => (Family::of(host.ip()), Some(host)),
-                };
-                self.groups.get(&(interface, family)).inspect(|group| group.send(&packet, host));
-            }
+            Output::Mdns { interface, to, packet } => self.send_mdns(now, interface, to, &packet),
             Output::Datagram(path, packet) => datagrams.push((path, packet)),
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
@@ -106,12 +136,40 @@ impl State {
                     self.proxy.note_slow_reader();
                 }
             }
-            Output::Abort(id) => {
-                self.streams.get(&id).inspect(|outbox| outbox.end(End::Abort));
+            Output::Abort(id) => self.end_stream(id, End::Abort),
+            Output::Close(id) => self.end_stream(id, End::Close),
+        }
+    }
+
+    fn end_stream(&self, id: StreamId, end: End) {
+        if let Some(outbox) = self.streams.get(&id) {
+            outbox.end(end);
+        }
+    }
+
+    fn send_mdns(&mut self, now: Instant, interface: u32, to: Destination, packet: &[u8]) {
+        let (family, host) = match to {
+            Destination::Group(family) => (family, None),
+            Destination::Host(host) => (Family::of(host.ip()), Some(host)),
+        };
+        let Some(group) = self.groups.get(&(interface, family)) else { return };
+        let Err(error) = group.send(packet, host) else { return };
+        self.proxy.note_unsent_mdns(interface);
+        match host {
+            Some(peer) => self.log_unsent(now, &Unsent { peer, error }),
+            None if is_refusal(&error) => {
+                self.refused.insert((interface, family));
             }
-            Output::Close(id) => {
-                self.streams.get(&id).inspect(|outbox| outbox.end(End::Close));
-            }
+            None => debug!("cannot send to the mDNS group on interface {interface}: {error}"),
+        }
+    }
+
+    /// Any peer can cause the other errors, by giving an address that has no route.
+    fn log_unsent(&mut self, now: Instant, Unsent { peer, error }: &Unsent) {
+        if is_refusal(error) && self.unsent_log.allows(now) {
+            warn!("cannot send to {peer}: {error}; let the proxy's UDP replies out through this machine's firewall");
+        } else {
+            debug!("cannot send to {peer}: {error}");
         }
     }
 }

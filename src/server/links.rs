@@ -1,9 +1,9 @@
-//! Keeps the multicast sockets and the proxy in step with the interfaces.
+//! Keeps the multicast sockets and the proxy in step with the interfaces and the firewall.
 
 use std::collections::{BTreeSet, HashMap};
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{io, mem};
 
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
@@ -12,92 +12,152 @@ use tracing::warn;
 
 use super::ServeError;
 use super::hub::Hub;
-use super::interfaces::{Changes, list_interfaces};
-use super::multicast::Group;
+use super::multicast::{Group, GroupId};
+use super::netlink::{Changes, Interfaces};
 use super::tasks::Tasks;
 use crate::config::Config;
 use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
 use crate::zone::{Interface, Layout, Network, Unusable};
 
-/// Changes come in bursts, and one listing covers them all.
+/// Changes come in bursts, and one pass covers them all.
 const SETTLE: Duration = Duration::from_millis(20);
 /// When to try again after the kernel refused a listing or a socket.
 const RETRY: Duration = Duration::from_secs(5);
+/// A refusal must last this long to count, so that the reload of a firewall does not cost a link its cache.
+const FIRST_PROBE: Duration = Duration::from_millis(500);
+/// How often to see whether a firewall has been opened.
+const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(super) struct Links {
     hub: Arc<Hub>,
-    changes: Changes,
-    readers: HashMap<(u32, Family), AbortHandle>,
+    interfaces: Interfaces,
+    members: HashMap<GroupId, Member>,
     tasks: Tasks,
-    /// What went wrong in the last pass.
-    failures: BTreeSet<String>,
-    /// A point in time, as the wait for it starts afresh at each tick of the watchdog.
-    retry_at: Instant,
+    /// The groups to which the firewall lets nothing out.
+    blocked: BTreeSet<GroupId>,
+    /// Why the table of interfaces is behind, if it is.
+    listing_failure: Option<String>,
+    // These are points in time, as the wait for them starts afresh at each tick of the watchdog.
+    retry_at: Option<Instant>,
+    probe_at: Option<Instant>,
+}
+
+/// Our membership of one group.
+struct Member {
+    group: Arc<Group>,
+    reader: AbortHandle,
 }
 
 impl Links {
     pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
-        let (readers, tasks, failures) = Default::default();
-        let mut links = Self { hub, changes: Changes::open()?, readers, tasks, failures, retry_at: Instant::now() };
-        links.apply(list_interfaces()?, None);
+        let mut links = Self {
+            hub,
+            interfaces: Interfaces::open()?,
+            members: HashMap::new(),
+            tasks: Tasks::default(),
+            blocked: BTreeSet::new(),
+            listing_failure: None,
+            retry_at: None,
+            probe_at: None,
+        };
+        links.apply(links.interfaces.all(), None);
         Ok(links)
     }
 
     /// Waits until it is time for [`Self::follow`].
     pub async fn changed(&mut self) -> Result<(), ServeError> {
-        tokio::select! {
-            news = self.changes.wait() => Ok(news?),
-            failure = self.tasks.failure() => Err(failure),
-            () = sleep_until(self.retry_at), if !self.failures.is_empty() => Ok(()),
+        loop {
+            let deadline = self.retry_at.into_iter().chain(self.probe_at).min();
+            tokio::select! {
+                news = self.interfaces.wait() => return Ok(news?),
+                failure = self.tasks.failure() => return Err(failure),
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => return Ok(()),
+                () = self.hub.send_refused.notified() => {
+                    self.probe_at.get_or_insert(Instant::now() + FIRST_PROBE);
+                }
+            }
         }
     }
 
     /// Takes in what has changed, and with `config` a new configuration.
     pub async fn follow(&mut self, mut config: Option<Config>) {
         sleep(SETTLE).await;
-        let downs = self.changes.take_downs();
-        let interfaces = match list_interfaces() {
-            Ok(interfaces) => interfaces,
-            Err(_) if config.is_some() => self.hub.with(|state, _| state.proxy.site().network().interfaces().to_vec()),
-            Err(error) => return self.report([format!("cannot list the interfaces: {error}")].into()),
-        };
-        let has_flapped = |it: &Interface| {
-            let was_up = Families::BOTH.iter().any(|family| self.readers.contains_key(&(it.index, family)));
-            was_up && it.multicast.is_ok() && downs.contains(&it.index)
-        };
-        if interfaces.iter().any(has_flapped) {
-            let mut while_down = interfaces.clone();
-            while_down.iter_mut().filter(|it| has_flapped(it)).for_each(|it| it.multicast = Err(Unusable::NoCarrier));
-            self.apply(while_down, config.take());
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|at| at <= Instant::now());
+        let failure = self.interfaces.catch_up().err().map(|error| format!("cannot list the interfaces: {error}"));
+        if let Some(failure) = &failure
+            && self.listing_failure.as_ref() != Some(failure)
+        {
+            warn!("{failure}");
+        }
+        self.listing_failure = failure;
+        let changes = self.interfaces.take_changes();
+        self.rejoin(&changes);
+        let has_firewall_changed = is_due(self.probe_at) && self.probe();
+        let must_retry = is_due(self.retry_at) || self.listing_failure.is_some();
+        if changes.is_empty() && config.is_none() && !has_firewall_changed && !must_retry {
+            return;
+        }
+        let interfaces = self.interfaces.all();
+        if let Some(meanwhile) = self.meanwhile(&interfaces, &changes) {
+            self.apply(meanwhile, config.take());
         }
         self.apply(interfaces, config);
     }
 
+    /// Renews the memberships that the kernel may have forgotten. One that cannot be renewed starts from nothing.
+    fn rejoin(&mut self, changes: &Changes) {
+        for id in &changes.interrupted {
+            if self.members.get(id).is_some_and(|member| member.group.rejoin().is_err()) {
+                self.leave(*id);
+            }
+        }
+    }
+
+    /// The interfaces as they were in between, if some lost their link or a family and already have it back. The proxy
+    /// must learn of that to forget what may be stale, and to ask again.
+    fn meanwhile(&self, interfaces: &[Interface], changes: &Changes) -> Option<Vec<Interface>> {
+        let mut meanwhile = interfaces.to_vec();
+        for interface in &mut meanwhile {
+            let (index, Ok(families)) = (interface.index, interface.multicast.clone()) else { continue };
+            if !Families::BOTH.iter().any(|family| self.members.contains_key(&(index, family))) {
+                continue;
+            }
+            let steady = families.iter().filter(|&family| !changes.interrupted.contains(&(index, family))).collect();
+            if changes.flapped.contains(&index) {
+                interface.multicast = Err(Unusable::NoCarrier);
+            } else if steady != Families::NONE {
+                interface.multicast = Ok(steady);
+            }
+        }
+        (meanwhile != interfaces).then_some(meanwhile)
+    }
+
+    /// Tries each group to which sending was refused. Returns whether that changes which are blocked.
+    fn probe(&mut self) -> bool {
+        let mut suspects = self.hub.with(|state, _| mem::take(&mut state.refused));
+        suspects.extend(&self.blocked);
+        suspects.retain(|id| self.members.get(id).is_some_and(|member| member.group.is_blocked()));
+        self.probe_at = (!suspects.is_empty()).then(|| Instant::now() + PROBE_INTERVAL);
+        let before = mem::replace(&mut self.blocked, suspects);
+        before != self.blocked
+    }
+
     fn apply(&mut self, mut interfaces: Vec<Interface>, config: Option<Config>) {
-        let (hub, mut failures) = (self.hub.clone(), BTreeSet::new());
-        let unused = hub.with(|state, now| {
+        let hub = self.hub.clone();
+        self.retry_at = self.listing_failure.as_ref().map(|_| Instant::now() + RETRY);
+        let mut wanted = BTreeSet::new();
+        hub.with(|state, now| {
             let layout =
                 Layout::new(config.as_ref().unwrap_or(state.proxy.site().config()), &Network::new(interfaces.clone()));
-            let mut old = state.groups.clone();
-            for interface in interfaces.iter_mut().filter(|it| layout.plans.iter().any(|plan| *plan.id == it.name)) {
-                let Ok(families) = interface.multicast else { continue };
-                let (mut joined, mut failure) = (Families::NONE, String::new());
-                for family in families.iter() {
-                    let key = (interface.index, family);
-                    match old.remove(&key).map_or_else(|| self.join(key), Ok) {
-                        Ok(group) => {
-                            state.groups.insert(key, group);
-                            joined = joined.with(family);
-                        }
-                        Err(error) => {
-                            failure = explain(family, &error);
-                            failures.insert(format!("link {}: {failure}", interface.name.escape_debug()));
-                        }
-                    }
+            let served: BTreeSet<&str> = layout.plans.iter().map(|plan| &*plan.id).collect();
+            for interface in &mut interfaces {
+                if served.contains(&*interface.name)
+                    && let Ok(families) = interface.multicast
+                {
+                    wanted.extend(families.iter().map(|family| (interface.index, family)));
+                    self.connect(interface, families, &mut state.groups);
                 }
-                interface.multicast =
-                    if joined == Families::NONE { Err(Unusable::Socket(failure)) } else { Ok(joined) };
             }
             let is_reload = config.is_some();
             state.proxy.update(now, Network::new(interfaces), config);
@@ -105,32 +165,81 @@ impl Links {
             if is_reload {
                 state.proxy.set_keys(now, unix_time(), state.proxy.site().keyring().cloned());
             }
-            old
         });
         // Only now, as a link that is no longer served may have had goodbyes to send.
-        hub.with(|state, _| state.groups.retain(|key, _| !unused.contains_key(key)));
-        unused.keys().filter_map(|key| self.readers.remove(key)).for_each(|reader| reader.abort());
-        self.report(failures);
+        let unused: Vec<_> = self.members.keys().copied().filter(|id| !wanted.contains(id)).collect();
+        for id in unused {
+            self.leave(id);
+        }
     }
 
-    fn join(&mut self, (interface, family): (u32, Family)) -> io::Result<Arc<Group>> {
-        let group = Arc::new(Group::join(interface, family)?);
+    /// Joins the groups of `families` on `interface`, and leaves it with those that work.
+    fn connect(&mut self, interface: &mut Interface, families: Families, groups: &mut HashMap<GroupId, Arc<Group>>) {
+        let (mut working, mut blocked) = (Families::NONE, Families::NONE);
+        let mut faults = Vec::new();
+        for family in families.iter() {
+            let id = (interface.index, family);
+            match self.join(id) {
+                Ok(group) => {
+                    groups.insert(id, group);
+                    if self.blocked.contains(&id) {
+                        blocked = blocked.with(family);
+                    } else {
+                        working = working.with(family);
+                    }
+                }
+                Err(error) => {
+                    faults.push(explain_join(family, &error));
+                    self.retry_at = Some(Instant::now() + RETRY);
+                }
+            }
+        }
+        if blocked != Families::NONE {
+            faults.push(explain_firewall(blocked));
+        }
+        if working == Families::NONE {
+            interface.multicast = Err(Unusable::Socket(faults.join("; ")));
+        } else {
+            interface.multicast = Ok(working);
+            interface.impairment = faults.pop();
+        }
+    }
+
+    fn join(&mut self, id: GroupId) -> io::Result<Arc<Group>> {
+        if let Some(member) = self.members.get(&id) {
+            return Ok(member.group.clone());
+        }
+        let group = Arc::new(Group::join(id)?);
         let reader = self.tasks.spawn(&Handle::current(), "a link's reader", group.clone().run(self.hub.clone()));
-        self.readers.insert((interface, family), reader);
+        self.members.insert(id, Member { group: group.clone(), reader });
         Ok(group)
     }
 
-    fn report(&mut self, failures: BTreeSet<String>) {
-        failures.difference(&self.failures).for_each(|failure| warn!("{failure}"));
-        (self.failures, self.retry_at) = (failures, Instant::now() + RETRY);
+    fn leave(&mut self, id: GroupId) {
+        let Some(member) = self.members.remove(&id) else { return };
+        self.hub.with(|state, _| state.groups.remove(&id));
+        self.blocked.remove(&id);
+        member.group.leave();
+        member.reader.abort();
     }
 }
 
-fn explain(family: Family, error: &io::Error) -> String {
-    let version = if family == Family::V4 { "IPv4" } else { "IPv6" };
+fn version(family: Family) -> &'static str {
+    if family == Family::V4 { "IPv4" } else { "IPv6" }
+}
+
+fn explain_join(family: Family, error: &io::Error) -> String {
     let remedy = match error.kind() {
         io::ErrorKind::AddrInUse => "; another program holds UDP port 5353 without sharing it (`ss -ulpn` names it)",
         _ => "",
     };
-    format!("cannot join the {version} mDNS group: {error}{remedy}")
+    format!("cannot join the {} mDNS group: {error}{remedy}", version(family))
+}
+
+fn explain_firewall(families: Families) -> String {
+    let versions: Vec<_> = families.iter().map(version).collect();
+    format!(
+        "this machine's firewall refuses to send mDNS over {}; let UDP to port 5353 out on this interface",
+        versions.join(" and ")
+    )
 }

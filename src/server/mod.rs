@@ -7,9 +7,9 @@ mod bind;
 mod http;
 mod hub;
 mod identity;
-mod interfaces;
 mod links;
 mod multicast;
+mod netlink;
 mod outbox;
 mod parent;
 mod signing;
@@ -23,7 +23,6 @@ use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use socket2::Type;
-use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -33,10 +32,11 @@ use tracing::{error, info, warn};
 use self::bind::bind_all;
 use self::hub::Hub;
 pub use self::identity::Identity;
-pub use self::interfaces::list_interfaces;
 use self::links::Links;
+pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::signing::obtain_keys;
+use self::stream::Listener;
 use self::supervisor::Supervisor;
 use self::tasks::Tasks;
 use crate::config::{Config, ConfigError};
@@ -119,13 +119,13 @@ async fn run(
         let secure = Some(address.port()) == listen.tls_port;
         let (runtime, handshakes) = if secure { (&main, Some(workers.clone())) } else { (workers, None) };
         let _on_runtime = runtime.enter();
-        let listener = TcpListener::from_std(socket.into())?;
+        let listener = Listener::new(socket)?;
         tasks.spawn(runtime, "a listener", stream::accept(hub.clone(), listener, handshakes));
         info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
     }
     for (socket, address) in status.into_iter().flatten() {
         let _on_workers = workers.enter();
-        tasks.spawn(workers, "the status listener", http::accept(hub.clone(), TcpListener::from_std(socket.into())?));
+        tasks.spawn(workers, "the status listener", http::accept(hub.clone(), Listener::new(socket)?));
         info!("status page at http://{address}/");
     }
     let (served, news) = watch::channel(None);

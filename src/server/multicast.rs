@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
-use tracing::debug;
 
 use super::hub::Hub;
 use crate::mdns::{Family, PORT};
-use crate::udp::BATCH;
+use crate::udp::{BATCH, Spare, deaf_address};
+use crate::wire::{Header, Writer};
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
@@ -27,47 +27,71 @@ thread_local! {
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_PACKET]);
 }
 
+/// An interface's index, and a family.
+pub(super) type GroupId = (u32, Family);
+
 /// A socket for each link avoids the kernel's limit of 20 groups a socket. It is bound to the group's address, so it
 /// hears nothing that was sent from off the link (RFC 6762 §11), and takes no unicast packet from Avahi.
 pub(super) struct Group {
     socket: UdpSocket,
+    spare: Spare,
     address: SocketAddr,
     interface: u32,
 }
 
 impl Group {
-    pub fn join(interface: u32, family: Family) -> io::Result<Self> {
+    pub fn join((interface, family): GroupId) -> io::Result<Self> {
         let address = match family {
             Family::V4 => SocketAddr::from((GROUP_V4, PORT)),
             Family::V6 => SocketAddrV6::new(GROUP_V6, PORT, 0, interface).into(),
         };
-        let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
-        socket.set_reuse_address(true)?;
+        let socket = open(interface, address)?;
         socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-        // Multicast loopback stays on, so that the router's own responder hears our queries.
-        match family {
-            Family::V4 => {
-                socket.bind_device_by_index_v4(interface.try_into().ok())?;
-                socket.set_multicast_ttl_v4(HOP_LIMIT)?;
-                socket.set_ttl_v4(HOP_LIMIT)?;
-                socket.join_multicast_v4_n(&GROUP_V4, &InterfaceIndexOrAddress::Index(interface))?;
-            }
-            Family::V6 => {
-                socket.set_multicast_hops_v6(HOP_LIMIT)?;
-                socket.set_unicast_hops_v6(HOP_LIMIT)?;
-                socket.join_multicast_v6(&GROUP_V6, interface)?;
-            }
-        }
-        socket.bind(&address.into())?;
-        Ok(Self { socket: UdpSocket::from_std(socket.into())?, address, interface })
+        let group = Self { socket: UdpSocket::from_std(socket.into())?, spare: Spare::default(), address, interface };
+        group.add_membership()?;
+        Ok(group)
     }
 
-    /// Sends to `host`, or else to the group. A query that cannot be sent, as while an IPv6 address is still tentative, is repeated like a lost one.
-    pub fn send(&self, packet: &[u8], host: Option<SocketAddr>) {
-        let to = host.unwrap_or(self.address);
-        if let Err(error) = SockRef::from(&self.socket).send_to(packet, &to.into()) {
-            debug!("cannot send to {to}: {error}");
+    /// The socket remembers a membership that its interface has forgotten, and would refuse to join again.
+    pub fn rejoin(&self) -> io::Result<()> {
+        self.leave();
+        self.add_membership()
+    }
+
+    /// Leaves at once. Closing the socket does that too, but perhaps only after another has joined on a new interface
+    /// with the same index, whose membership it would then end.
+    pub fn leave(&self) {
+        let socket = SockRef::from(&self.socket);
+        let left = match self.address {
+            SocketAddr::V4(_) => {
+                socket.leave_multicast_v4_n(&GROUP_V4, &InterfaceIndexOrAddress::Index(self.interface))
+            }
+            SocketAddr::V6(_) => socket.leave_multicast_v6(&GROUP_V6, self.interface),
+        };
+        // It fails if the interface is gone, and the membership with it.
+        left.ok();
+    }
+
+    fn add_membership(&self) -> io::Result<()> {
+        let socket = SockRef::from(&self.socket);
+        match self.address {
+            SocketAddr::V4(_) => socket.join_multicast_v4_n(&GROUP_V4, &InterfaceIndexOrAddress::Index(self.interface)),
+            SocketAddr::V6(_) => socket.join_multicast_v6(&GROUP_V6, self.interface),
         }
+    }
+
+    /// Sends to `host`, or else to the group.
+    pub fn send(&self, packet: &[u8], host: Option<SocketAddr>) -> io::Result<()> {
+        let to = host.unwrap_or(self.address).into();
+        let open_spare = || open(self.interface, deaf_address(self.address));
+        self.spare.send(&SockRef::from(&self.socket), open_spare, |socket| socket.send_to(packet, &to))?;
+        Ok(())
+    }
+
+    /// Whether the firewall refuses what we send to the group. It is tried with a query that asks nothing.
+    pub fn is_blocked(&self) -> bool {
+        let probe = Writer::new(Header { id: 0, flags: 0 }, MAX_PACKET).finish();
+        self.send(&probe, None).is_err_and(|error| is_refusal(&error))
     }
 
     pub async fn run(self: Arc<Self>, hub: Arc<Hub>) -> io::Result<()> {
@@ -84,4 +108,26 @@ impl Group {
             tokio::task::yield_now().await;
         }
     }
+}
+
+/// Whether a failure to send is the firewall's doing.
+pub(super) fn is_refusal(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::PermissionDenied
+}
+
+/// A socket at `address` that sends on `interface` alone. Multicast loopback stays on, so that the router's own
+/// responder hears our queries.
+fn open(interface: u32, address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv4() {
+        socket.bind_device_by_index_v4(interface.try_into().ok())?;
+        socket.set_multicast_ttl_v4(HOP_LIMIT)?;
+        socket.set_ttl_v4(HOP_LIMIT)?;
+    } else {
+        socket.set_multicast_hops_v6(HOP_LIMIT)?;
+        socket.set_unicast_hops_v6(HOP_LIMIT)?;
+    }
+    socket.bind(&address.into())?;
+    Ok(socket)
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
+use socket2::{SockRef, Socket, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Handle;
@@ -13,6 +13,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::hub::Hub;
+use super::netlink::Routes;
 use super::outbox::{End, Outbox};
 use crate::transport::{Path, StreamId};
 
@@ -29,9 +30,9 @@ const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(300)).with_interval(Duration::from_secs(30)).with_retries(4);
 
 /// Serves TLS if there are workers for the `handshakes`, and plain TCP otherwise.
-pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, handshakes: Option<Handle>) {
+pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Option<Handle>) {
     loop {
-        let ((socket, path), outbox) = (next_connection(&listener).await, Arc::new(Outbox::default()));
+        let ((socket, path), outbox) = (listener.next().await, Arc::new(Outbox::default()));
         let admitted = hub.with(|state, now| {
             let id = state.proxy.open_stream(now, path, handshakes.is_some())?;
             state.streams.insert(id, outbox.clone());
@@ -44,12 +45,24 @@ pub(super) async fn accept(hub: Arc<Hub>, listener: TcpListener, handshakes: Opt
     }
 }
 
-pub(super) async fn next_connection(listener: &TcpListener) -> (TcpStream, Path) {
-    loop {
-        match listener.accept().await.and_then(|(socket, peer)| Ok((socket.local_addr()?, peer, socket))) {
-            Ok((local, peer, socket)) => return (socket, Path { peer, local, interface: 0 }),
-            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-            Err(_) => sleep(ACCEPT_PAUSE).await,
+/// A listening socket that tells where each connection comes from.
+pub(super) struct Listener {
+    socket: TcpListener,
+    routes: Routes,
+}
+
+impl Listener {
+    pub fn new(socket: Socket) -> io::Result<Self> {
+        Ok(Self { socket: TcpListener::from_std(socket.into())?, routes: Routes::open()? })
+    }
+
+    pub async fn next(&mut self) -> (TcpStream, Path) {
+        loop {
+            match self.socket.accept().await.and_then(|(socket, peer)| Ok((socket.local_addr()?, peer, socket))) {
+                Ok((local, peer, socket)) => return (socket, self.routes.path(peer, local)),
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(_) => sleep(ACCEPT_PAUSE).await,
+            }
         }
     }
 }

@@ -46,6 +46,7 @@ impl Report {
                 ("rate_limited", own.rate_limited),
                 ("connections_refused", own.connections_refused),
                 ("slow_readers", own.slow_readers),
+                ("unsent", own.unsent),
                 ("sessions_aborted", push.aborted),
                 ("subscriptions_refused", push.subscriptions_refused),
                 ("llqs_refused", llq.refused),
@@ -106,6 +107,7 @@ fn link(link: &Link) -> LinkReport {
         domain: link.plan.domain.readable(),
         up: link.state.is_ok(),
         problem: link.state.as_ref().err().map(ToString::to_string),
+        warning: link.impairment.clone(),
         cache_records: link.engine.cache().count(),
         cache_bytes: link.engine.cache().bytes(),
         packets_received: counters.received,
@@ -113,6 +115,7 @@ fn link(link: &Link) -> LinkReport {
         drops: named([
             ("malformed", counters.malformed),
             ("wrong_port", counters.wrong_port),
+            ("unsent", link.unsent),
             ("evicted", counters.evicted),
             ("questions_refused", counters.questions_refused),
         ]),

@@ -59,6 +59,7 @@ pub struct LinkReport {
     pub domain: String,
     pub up: bool,
     pub problem: Option<String>,
+    pub warning: Option<String>,
     pub cache_records: usize,
     pub cache_bytes: usize,
     pub packets_received: u64,

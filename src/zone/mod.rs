@@ -4,6 +4,7 @@
 //! cached record is to a client. Every front end goes through these two, so they cannot disagree.
 
 mod apex;
+mod audience;
 mod judge;
 mod layout;
 mod locate;
@@ -23,10 +24,11 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use tracing::{info, warn};
 
+pub use self::audience::Client;
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, Location, Source};
-pub use self::network::{Interface, Network, Unusable};
+pub use self::network::{Interface, Network, Unusable, is_private};
 pub use self::resolve::{MAX_TTL, Resolution};
 use self::view::SharedClause;
 pub use self::view::{View, Viewer};
@@ -42,6 +44,10 @@ pub struct Link {
     pub plan: Plan,
     /// Its interface's index, or why it carries no mDNS.
     pub state: Result<u32, Unusable>,
+    /// Why it carries mDNS in one family only, if that is a fault.
+    pub impairment: Option<String>,
+    /// How many of its packets the kernel refused to send.
+    pub unsent: u64,
     /// Its cache and querier.
     pub engine: Engine,
 }
@@ -131,6 +137,13 @@ impl Site {
         Some(&mut link.engine)
     }
 
+    /// Counts a packet that could not be sent on the interface with `index`.
+    pub fn note_unsent(&mut self, index: u32) {
+        if let Some(link) = self.by_index.get(&index).and_then(|id| self.links.get_mut(id)) {
+            link.unsent += 1;
+        }
+    }
+
     /// Marks a link as one that may have new changes, packets or deadlines.
     pub fn touch(&mut self, id: LinkId) {
         self.touched.insert(id);
@@ -186,6 +199,7 @@ impl Site {
     /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
     fn revise(&mut self, now: Instant, plan: Plan, old: Option<Link>) -> Link {
         let interface = self.network.interfaces().iter().find(|it| it.name == *plan.id).ok_or(Unusable::Missing);
+        let impairment = interface.as_ref().ok().and_then(|interface| interface.impairment.clone());
         let carrier = interface.and_then(|it| Ok((it.index, it.multicast.clone()?)));
         let (state, families) = (carrier.clone().map(|it| it.0), carrier.map_or(Families::NONE, |it| it.1));
         let limits = self.config.limits;
@@ -196,6 +210,8 @@ impl Site {
             questions: limits.questions_per_link,
         };
         let is_news = old.as_ref().is_none_or(|old| old.state != state);
+        let old_impairment = old.as_ref().and_then(|old| old.impairment.clone());
+        let unsent = old.as_ref().map_or(0, |old| old.unsent);
         let mut engine = old.map_or_else(|| Engine::new(settings, SmallRng::from_rng(&mut self.rng)), |old| old.engine);
         if is_news {
             engine.set_families(now, Families::NONE);
@@ -204,11 +220,18 @@ impl Site {
                 Err(why) => warn!("link {} is unusable: {why}", plan.id.escape_debug()),
             }
         }
+        if impairment != old_impairment {
+            match &impairment {
+                Some(why) => warn!("link {} works only in part: {why}", plan.id.escape_debug()),
+                None if !is_news => info!("link {} works in full again", plan.id.escape_debug()),
+                None => {}
+            }
+        }
         engine.configure(now, settings);
         engine.set_families(now, families);
         let lists =
             ["b", "db", "lb"].into_iter().filter_map(|list| Name::local().prepend(&[list, "_dns-sd", "_udp"]).ok());
         engine.publish(now, &lists.flat_map(|name| domain_list(&name, &plan.browse_domains)).collect::<Vec<_>>());
-        Link { plan, state, engine }
+        Link { plan, state, impairment, unsent, engine }
     }
 }

@@ -1,14 +1,17 @@
 //! The router's interfaces, as plain data.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 use super::Viewer;
 use crate::mdns::Families;
 
 /// More addresses of our own would only crowd out the rest of an answer.
 const MAX_OWN_ADDRESSES: usize = 8;
+const ETHERNET_MTU: u32 = 1500;
+/// RFC 6598: the addresses behind a carrier's NAT, which VPNs such as Tailscale use too.
+const SHARED_ADDRESS_SPACE: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
 
 /// One network interface.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,16 +20,49 @@ pub struct Interface {
     pub name: String,
     /// The kernel's number for it, which is new when it is recreated.
     pub index: u32,
-    /// Its addresses, each with its subnet's length.
+    /// The addresses that may be given out as ours, each with its subnet's length.
     pub addresses: Vec<IpNet>,
+    /// Its temporary and deprecated addresses. They work, but nobody is told of them.
+    pub transient: Vec<IpNet>,
+    /// Its tentative addresses, and those that another host turned out to have. Only their subnets are ours.
+    pub unconfirmed: Vec<IpNet>,
+    /// The size of the largest IP packet that it carries, in bytes.
+    pub mtu: u32,
     /// The families on which it carries mDNS, or why it carries none.
     pub multicast: Result<Families, Unusable>,
+    /// Why it carries mDNS in only one of the families in which it has an address.
+    pub impairment: Option<String>,
 }
 
 impl Interface {
     /// An interface from its parts.
     pub fn new(name: &str, index: u32, addresses: Vec<IpNet>, multicast: Result<Families, Unusable>) -> Self {
-        Self { name: name.to_owned(), index, addresses, multicast }
+        Self {
+            name: name.to_owned(),
+            index,
+            addresses,
+            transient: Vec::new(),
+            unconfirmed: Vec::new(),
+            mtu: ETHERNET_MTU,
+            multicast,
+            impairment: None,
+        }
+    }
+
+    /// Whether packets to `address` on this interface are ours.
+    fn has(&self, address: IpAddr) -> bool {
+        self.addresses.iter().chain(&self.transient).any(|own| own.addr() == address)
+    }
+
+    /// The subnets of all its addresses.
+    pub(super) fn subnets(&self) -> impl Iterator<Item = IpNet> {
+        self.addresses.iter().chain(&self.transient).chain(&self.unconfirmed).map(IpNet::trunc)
+    }
+
+    /// Its subnets that hold other hosts and reach beyond the link.
+    pub fn client_subnets(&self) -> impl Iterator<Item = IpNet> {
+        let holds_others = |subnet: &IpNet| (1..subnet.max_prefix_len()).contains(&subnet.prefix_len());
+        self.subnets().filter(holds_others).filter(|subnet| is_routable(subnet.addr()))
     }
 
     /// Its addresses that can be reached from another link.
@@ -56,7 +92,13 @@ pub enum Unusable {
     /// There is nothing to send from.
     #[error("it has no address")]
     NoAddress,
-    /// The kernel refused a socket.
+    /// There is nothing to send from yet, or any more.
+    #[error("its addresses are still tentative, or in use by other hosts")]
+    Unconfirmed,
+    /// The bridge or bond of this name takes all its packets.
+    #[error("it is a port of {name}, which takes its packets; serve {name} instead", name = .0.escape_debug())]
+    Port(String),
+    /// The kernel refused a socket, or the firewall what we send.
     #[error("{0}")]
     Socket(String),
 }
@@ -74,7 +116,7 @@ impl Network {
     /// The network of `interfaces`.
     pub fn new(mut interfaces: Vec<Interface>) -> Self {
         interfaces.sort_by_key(|interface| interface.index);
-        let mut subnets = IpNet::aggregate(&interfaces.iter().flat_map(|it| it.addresses.clone()).collect());
+        let mut subnets = IpNet::aggregate(&interfaces.iter().flat_map(Interface::subnets).collect());
         subnets.sort();
         Self { interfaces, subnets }
     }
@@ -84,40 +126,37 @@ impl Network {
         &self.interfaces
     }
 
+    /// The interface with `index`.
+    pub fn interface(&self, index: u32) -> Option<&Interface> {
+        let found = self.interfaces.binary_search_by_key(&index, |interface| interface.index);
+        found.ok().map(|at| &self.interfaces[at])
+    }
+
     /// Whether the interface with `index` has `address`.
     pub fn is_own(&self, index: u32, address: IpAddr) -> bool {
-        self.addresses_of(index).iter().any(|own| own.addr() == address)
+        self.interface(index).is_some_and(|interface| interface.has(address))
     }
 
     /// The subnets of `interface` that hold other hosts and reach beyond the link, the largest first.
     pub(super) fn prefixes_of(&self, interface: &str) -> impl Iterator<Item = IpNet> {
-        let addresses = self.interfaces.iter().filter(|it| it.name == interface).flat_map(|it| &it.addresses);
-        let subnets =
-            addresses.filter(|it| is_routable(it.addr()) && (1..it.max_prefix_len()).contains(&it.prefix_len()));
-        let mut subnets: Vec<_> = subnets.map(IpNet::trunc).collect();
+        let named = self.interfaces.iter().filter(|it| it.name == interface);
+        let mut subnets: Vec<_> = named.flat_map(Interface::client_subnets).collect();
         subnets.sort_by_key(|subnet| (subnet.prefix_len(), *subnet));
+        subnets.dedup();
         subnets.into_iter()
     }
 
     /// Whether `address` is link-local or on a subnet of the interface with `index` (RFC 6762 §11).
     pub fn is_on_subnet(&self, index: u32, address: IpAddr) -> bool {
-        let is_link_local = match address {
-            IpAddr::V4(v4) => v4.is_link_local(),
-            IpAddr::V6(v6) => v6.is_unicast_link_local(),
-        };
-        is_link_local || self.addresses_of(index).iter().any(|subnet| subnet.contains(&address))
+        let mut subnets = self.interface(index).into_iter().flat_map(Interface::subnets);
+        is_link_local(address) || subnets.any(|subnet| subnet.contains(&address))
     }
 
-    fn addresses_of(&self, index: u32) -> &[IpNet] {
-        let found = self.interfaces.binary_search_by_key(&index, |interface| interface.index);
-        found.map_or(&[], |at| &self.interfaces[at].addresses)
-    }
-
-    /// Whether `client` is on this machine, at a private address, or on one of the router's subnets.
+    /// Whether `client` is on this machine, at an RFC 1918 or unique local address, or on one of the router's subnets.
     pub fn is_local(&self, client: IpAddr) -> bool {
         let after = self.subnets.partition_point(|subnet| subnet.network() <= client);
         client.is_loopback()
-            || is_private(client)
+            || is_site_address(client)
             || self.subnets[..after].last().is_some_and(|it| it.contains(&client))
     }
 
@@ -132,7 +171,7 @@ impl Network {
             let addresses = interface.addresses.iter().map(IpNet::addr);
             addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_reachable(*it)).collect()
         };
-        let nearest = self.interfaces.iter().find(|it| it.addresses.iter().any(|net| net.addr() == reached));
+        let nearest = self.interfaces.iter().find(|interface| interface.has(reached));
         let mut addresses = nearest.map(of).unwrap_or_default();
         if addresses.is_empty() {
             addresses = self.interfaces.iter().flat_map(of).collect();
@@ -158,8 +197,21 @@ pub(super) fn is_routable(address: IpAddr) -> bool {
     !(is_link_bound || address.is_loopback() || address.is_unspecified() || address.is_multicast())
 }
 
-/// Whether `address` is from RFC 1918 or RFC 4193.
-pub(super) fn is_private(address: IpAddr) -> bool {
+pub(super) fn is_link_local(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(v4) => v4.is_link_local(),
+        IpAddr::V6(v6) => v6.is_unicast_link_local(),
+    }
+}
+
+/// Whether `address` cannot be reached from the Internet.
+pub fn is_private(address: IpAddr) -> bool {
+    is_site_address(address) || IpNet::V4(SHARED_ADDRESS_SPACE).contains(&address.to_canonical())
+}
+
+/// Whether `address` is from RFC 1918 or RFC 4193. The shared address space is not: a carrier's other customers are
+/// there too.
+fn is_site_address(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(v4) => v4.is_private(),
         IpAddr::V6(v6) => v6.is_unique_local(),

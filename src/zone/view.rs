@@ -1,19 +1,19 @@
 //! What a client may see: its rules and its address realm.
 
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::Site;
-use crate::config::{Clause, Clients};
-use crate::transport::Route;
+use crate::config::Clause;
 use crate::wire::{Name, Shape};
 
 /// All that an answer depends on about the client. Clients with equal views share answers and watches.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct View {
-    clauses: Vec<SharedClause>,
+    /// The rules of each class of clients that it stands for. It sees what all of them allow.
+    classes: BTreeSet<Clauses>,
     /// The client cannot reach private addresses (RFC 8766 §5.5.2).
     pub(super) is_outside: bool,
 }
@@ -27,38 +27,33 @@ pub struct Viewer {
     pub reached: IpAddr,
 }
 
+/// The rules of one class of clients, in order. At least one denies.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Clauses(Vec<SharedClause>);
+
 /// A clause that is known by its contents, so that a reload changes only the views whose rules it changes.
 #[derive(Clone, Debug)]
 pub(super) struct SharedClause(u64, Arc<Clause>);
 
-impl Site {
-    /// The viewer at the far end of `route`.
-    pub fn viewer(&self, route: Route) -> Viewer {
-        let (client, config) = (route.client(), &self.config);
-        let rules = config.rules.iter().zip(&self.clauses);
-        let own = rules.filter(|(rule, _)| rule.clients.is_empty() || self.is_among(client, &rule.clients));
-        let is_outside = config.address_realms && config.suppress_unusable && !self.network.is_local(client);
-        let view = View { clauses: own.map(|(_, clause)| clause.clone()).collect(), is_outside };
-        Viewer { view, reached: route.path.local.ip() }
-    }
-
-    /// Whether `client` may ask at all.
-    pub fn allows(&self, client: IpAddr) -> bool {
-        self.is_among(client, &self.config.allow)
-    }
-
-    fn is_among(&self, client: IpAddr, ranges: &[Clients]) -> bool {
-        ranges.iter().any(|clients| match clients {
-            Clients::Local => self.network.is_local(client),
-            Clients::Prefix(prefix) => prefix.contains(&client),
-        })
-    }
-}
-
 impl View {
+    /// The view of the clients whose rules say `clauses`.
+    pub(super) fn of(clauses: Vec<SharedClause>) -> Self {
+        let mut view = Self::default();
+        if clauses.iter().any(|clause| !clause.1.allows) {
+            view.classes.insert(Clauses(clauses));
+        }
+        view
+    }
+
+    /// Leaves only what `other` may see too.
+    pub(super) fn narrow(&mut self, other: Self) {
+        self.classes.extend(other.classes);
+        self.is_outside |= other.is_outside;
+    }
+
     /// Whether any rule keeps something from it.
     pub fn is_restricted(&self) -> bool {
-        self.clauses.iter().any(|clause| !clause.1.allows)
+        !self.classes.is_empty()
     }
 
     /// Whether the records of no service may be seen on `link`.
@@ -80,15 +75,33 @@ impl View {
 
     /// Whether the instances of `service` may be seen on `link`, if that is the same for all of them.
     pub(super) fn sees_service(&self, link: &str, service: &Name) -> Option<bool> {
-        let general = self.decide(link, Some(service), None);
-        let mut exceptions = self.about(link, Some(service)).take_while(|clause| !clause.instances.is_empty());
-        exceptions.all(|clause| clause.allows == general).then_some(general)
+        let mut verdict = Some(true);
+        for class in &self.classes {
+            match class.sees_service(link, service) {
+                Some(false) => return Some(false),
+                Some(true) => {}
+                None => verdict = None,
+            }
+        }
+        verdict
     }
 
     /// The service types that the rules allow by name on `link`.
     pub(super) fn named_services<'a>(&'a self, link: &'a str) -> impl Iterator<Item = &'a Name> {
-        let clauses = self.clauses.iter().map(|it| &it.1).filter(|it| it.allows && it.covers_link(link));
-        clauses.flat_map(|clause| &clause.services)
+        let clauses = self.classes.iter().flat_map(|class| &class.0).map(|clause| &clause.1);
+        clauses.filter(|clause| clause.allows && clause.covers_link(link)).flat_map(|clause| &clause.services)
+    }
+
+    fn decide(&self, link: &str, service: Option<&Name>, instance: Option<&[u8]>) -> bool {
+        self.classes.iter().all(|class| class.decide(link, service, instance))
+    }
+}
+
+impl Clauses {
+    fn sees_service(&self, link: &str, service: &Name) -> Option<bool> {
+        let general = self.decide(link, Some(service), None);
+        let mut exceptions = self.about(link, Some(service)).take_while(|clause| !clause.instances.is_empty());
+        exceptions.all(|clause| clause.allows == general).then_some(general)
     }
 
     /// The first match decides, and no match allows.
@@ -97,7 +110,7 @@ impl View {
     }
 
     fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Clause> {
-        self.clauses.iter().map(|it| &*it.1).filter(move |it| it.covers_link(link) && it.covers_service(service))
+        self.0.iter().map(|it| &*it.1).filter(move |it| it.covers_link(link) && it.covers_service(service))
     }
 }
 

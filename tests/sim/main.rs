@@ -3,6 +3,7 @@
 mod cache;
 mod cache_model;
 mod campus;
+mod client_links;
 mod devices;
 mod dso;
 mod front_end;

@@ -12,6 +12,7 @@ use super::report::{Finding, Outcome};
 use super::{Doctor, ask, list};
 use crate::client::{Error, Name, Type};
 use crate::wire::Rcode;
+use crate::zone::is_private;
 
 /// Time for three SYNs.
 const CONNECT_WAIT: Duration = Duration::from_secs(4);
@@ -39,7 +40,7 @@ impl Doctor {
                 Finding::failed(format!("for {host}, {error}"), format!("{HOST_ZONE}\n{REBIND}"))
             }
         })?;
-        let stripped: Vec<_> = given.iter().filter(|it| is_private(it) && !seen.contains(it)).collect();
+        let stripped: Vec<_> = given.iter().filter(|it| is_private(**it) && !seen.contains(it)).collect();
         if !stripped.is_empty() {
             let cause = format!("the resolver strips private addresses from {host}: {}", list(stripped));
             return Err(Finding::failed(cause, REBIND));
@@ -92,12 +93,5 @@ async fn look_up(server: SocketAddr, host: &Name) -> Result<Vec<IpAddr>, Unknown
         Ok(reply) if reply.header.rcode() == Rcode::NXDOMAIN => Err(Unknown::Name),
         Err(Error::Refused { rcode, .. }) if Rcode(rcode) == Rcode::REFUSED => Err(Unknown::Name),
         reply => reply.map(|_| addresses).map_err(Unknown::Failure),
-    }
-}
-
-fn is_private(address: &IpAddr) -> bool {
-    match address {
-        IpAddr::V4(v4) => v4.is_private(),
-        IpAddr::V6(v6) => v6.is_unique_local(),
     }
 }

@@ -1,9 +1,11 @@
 //! Whether a client can follow changes, by DNS Push and by LLQ.
 
+use super::delegation::Zone;
 use super::report::{Finding, Outcome};
-use super::{Doctor, MAX_FOLLOWED, all, list};
-use crate::client::probe::{Kind, Target, UNKNOWN_SIGNER};
-use crate::client::{Client, Error};
+use super::{Doctor, MAX_FOLLOWED, all, ask, list};
+use crate::client::probe::{Kind, PUSH, Target, UNKNOWN_SIGNER};
+use crate::client::{Client, Error, Type};
+use crate::wire::Rcode;
 
 const DECLINED: &str = "Check that `allow` holds this client, which comes here without its resolver, and look in the\n\
                         proxy's log for one of the [limits].";
@@ -13,7 +15,7 @@ const TLSA: &str = "Publish the TLSA record that `linkzone delegation` prints.";
 
 impl Doctor {
     /// The servers of one kind that have an address.
-    pub(super) async fn listed(&self, kind: Kind) -> Outcome<Vec<Target>> {
+    pub(super) async fn listed(&self, zone: &Zone, kind: Kind) -> Outcome<Vec<Target>> {
         let name = format!("{}.{}", kind.join("."), self.domain.readable());
         let unlisted = |cause| {
             Finding::failed(cause, "The proxy has this record. Have the resolver send it the whole zone, unfiltered.")
@@ -22,6 +24,10 @@ impl Doctor {
             Error::NotValidated(_) => Finding::failed(error, NOT_VALIDATED),
             _ => unlisted(format!("{name}: {error}")),
         })?;
+        if targets.is_empty() && self.is_turned_off(zone, kind).await {
+            let (protocol, key) = if kind == PUSH { ("DNS Push", "tls-port") } else { ("LLQ", "llq-port") };
+            return Err(Finding::skipped(format!("the proxy offers no {protocol}, as with `{key} = false`")));
+        }
         if targets.is_empty() {
             return Err(unlisted(format!("{name} has no SRV record")));
         }
@@ -37,6 +43,15 @@ impl Doctor {
         let finding = Finding::of_servers(targets.iter().map(judge).collect());
         targets.retain(|it| !it.addresses.is_empty());
         finding.with(targets)
+    }
+
+    /// Whether the zone itself says that it has no such SRV record. A resolver that filters the name does not.
+    async fn is_turned_off(&self, zone: &Zone, kind: Kind) -> bool {
+        let Ok(name) = self.domain.prepend(&kind) else { return false };
+        let server = zone.proxy.as_ref().map_or(self.server, |proxy| proxy.address);
+        let Ok(reply) = ask(server, name, Type::SRV).await else { return false };
+        let has_soa = reply.authority.iter().any(|it| it.record.rtype == Type::SOA && it.record.name == self.domain);
+        reply.header.rcode() == Rcode::NOERROR && reply.answers.is_empty() && has_soa
     }
 
     /// Leaves the servers that are worth a subscription.

@@ -89,10 +89,10 @@ impl Doctor {
 
         let browse = report.step("browse-udp", &zone, async |zone| self.browse_by_udp(zone).await).await;
         report.step("browse-tcp", &zone, async |zone| self.browse_by_tcp(zone).await).await.ok();
-        let push = report.step("push-srv", &zone, async |_| self.listed(PUSH).await).await;
+        let push = report.step("push-srv", &zone, async |zone| self.listed(zone, PUSH).await).await;
         let tls = report.step("tls", &push, async |targets| self.tls(targets).await).await;
         report.step("subscription", &tls, async |targets| self.subscription(targets).await).await.ok();
-        let llq = report.step("llq-srv", &zone, async |_| self.listed(LLQ).await).await;
+        let llq = report.step("llq-srv", &zone, async |zone| self.listed(zone, LLQ).await).await;
         report.step("llq", &llq, async |targets| self.llq(targets).await).await.ok();
 
         report.step("ttl", &zone, async |zone| self.ttl(zone)).await.ok();

@@ -1,5 +1,7 @@
 //! `linkzone check`.
 
+mod rules;
+
 use std::fs::File;
 use std::io::{self, Write};
 
@@ -64,6 +66,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             (Err(Unusable::Missing), None) => notes.push(format!("no interface matches {pattern} now")),
             _ => {}
         }
+    }
+    for warning in rules::warnings(&config.rules, &network) {
+        writeln!(io::stderr(), "warning: {warning}")?;
     }
     Ok(notes.iter().try_for_each(|note| writeln!(io::stderr(), "note: {note}"))?)
 }

@@ -1,0 +1,167 @@
+//! The interfaces and their addresses, updated message by message.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+
+use ipnet::IpNet;
+use netlink_packet_route::link::LinkFlags;
+
+use super::message::{Address, Link, Message, Standing};
+use crate::mdns::{Families, Family};
+use crate::zone::{Interface, Unusable};
+
+#[derive(Debug, Default)]
+pub(super) struct Table {
+    entries: BTreeMap<u32, Entry>,
+    changes: Changes,
+}
+
+/// What has happened, by interface index. Much of it leaves no trace in the table, such as a quick flap.
+#[derive(Debug, Default)]
+pub(in crate::server) struct Changes {
+    /// The interfaces that came, went or changed in any way.
+    pub touched: BTreeSet<u32>,
+    /// Those that were down or gone for a time, and so may now be on another network.
+    pub flapped: BTreeSet<u32>,
+    /// Where the kernel may have forgotten our membership of the group.
+    pub interrupted: BTreeSet<(u32, Family)>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    link: Link,
+    /// In the order in which they came.
+    addresses: Vec<Address>,
+}
+
+impl Table {
+    pub fn apply(&mut self, message: Message) {
+        match message {
+            Message::Link(index, link) => self.set_link(index, link),
+            Message::LinkGone(index) => {
+                self.entries.remove(&index);
+                self.changes.note_flap(index);
+            }
+            Message::Address(index, address) => self.set_address(index, address),
+            Message::AddressGone(index, address) => self.remove_address(index, address),
+            Message::Route(_) | Message::Other => {}
+        }
+    }
+
+    /// Takes a new listing after news was lost. Any interface may have been made anew in that time.
+    pub fn replace(&mut self, listing: Self) {
+        let old = mem::replace(&mut self.entries, listing.entries);
+        self.changes.touched.extend(self.entries.keys());
+        for (index, Entry { link: before, .. }) in old {
+            let is_steady = self.entries.get(&index).is_some_and(|Entry { link, .. }| {
+                link.carrier_changes == before.carrier_changes && link.hardware_address == before.hardware_address
+            });
+            if is_steady {
+                self.changes.interrupted.extend(Families::BOTH.iter().map(|family| (index, family)));
+            } else {
+                self.changes.note_flap(index);
+            }
+        }
+    }
+
+    pub fn take_changes(&mut self) -> Changes {
+        mem::take(&mut self.changes)
+    }
+
+    pub fn interfaces(&self) -> Vec<Interface> {
+        self.entries.iter().map(|(&index, entry)| self.interface(index, entry)).collect()
+    }
+
+    fn interface(&self, index: u32, entry: &Entry) -> Interface {
+        Interface {
+            transient: entry.addresses_that_are(Standing::Transient),
+            unconfirmed: entry.addresses_that_are(Standing::Unconfirmed),
+            mtu: entry.link.mtu,
+            ..Interface::new(
+                &entry.link.name,
+                index,
+                entry.addresses_that_are(Standing::Preferred),
+                self.multicast(entry),
+            )
+        }
+    }
+
+    fn multicast(&self, entry: &Entry) -> Result<Families, Unusable> {
+        let flags = entry.link.flags;
+        if let Some(index) = entry.link.port_of {
+            let name = self.entries.get(&index).map(|master| master.link.name.clone());
+            return Err(Unusable::Port(name.unwrap_or_else(|| format!("interface {index}"))));
+        }
+        match entry.families() {
+            _ if flags.contains(LinkFlags::Loopback) => Err(Unusable::Loopback),
+            _ if !flags.contains(LinkFlags::Up) => Err(Unusable::Down),
+            _ if !flags.contains(LinkFlags::Running) => Err(Unusable::NoCarrier),
+            _ if !flags.contains(LinkFlags::Multicast) => Err(Unusable::NoMulticast),
+            _ if entry.addresses.is_empty() => Err(Unusable::NoAddress),
+            Families::NONE => Err(Unusable::Unconfirmed),
+            families => Ok(families),
+        }
+    }
+
+    fn set_link(&mut self, index: u32, link: Link) {
+        match self.entries.get_mut(&index) {
+            Some(entry) if entry.link == link => return,
+            Some(entry) => {
+                if !link.flags.contains(LinkFlags::Running) {
+                    self.changes.note_flap(index);
+                }
+                entry.link = link;
+            }
+            None => {
+                self.entries.insert(index, Entry { link, addresses: Vec::new() });
+            }
+        }
+        self.changes.touched.insert(index);
+    }
+
+    fn set_address(&mut self, index: u32, address: Address) {
+        let Some(entry) = self.entries.get_mut(&index) else { return };
+        match entry.addresses.iter_mut().find(|known| known.is_same(&address)) {
+            // Each router advertisement renews lifetimes, which we do not keep.
+            Some(known) if *known == address => return,
+            Some(known) => *known = address,
+            None => entry.addresses.push(address),
+        }
+        self.changes.touched.insert(index);
+    }
+
+    fn remove_address(&mut self, index: u32, address: Address) {
+        let Some(entry) = self.entries.get_mut(&index) else { return };
+        entry.addresses.retain(|known| !known.is_same(&address));
+        self.changes.touched.insert(index);
+        // The loss of the last address is the only sign that the kernel has taken a family off an interface.
+        let family = Family::of(address.own.addr());
+        if !entry.families().has(family) {
+            self.changes.interrupted.insert((index, family));
+        }
+    }
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.touched.is_empty()
+    }
+
+    fn note_flap(&mut self, index: u32) {
+        self.touched.insert(index);
+        self.flapped.insert(index);
+        self.interrupted.extend(Families::BOTH.iter().map(|family| (index, family)));
+    }
+}
+
+impl Entry {
+    /// The families in which it has an address to send from.
+    fn families(&self) -> Families {
+        let usable = self.addresses.iter().filter(|address| address.standing != Standing::Unconfirmed);
+        usable.map(|address| Family::of(address.own.addr())).collect()
+    }
+
+    fn addresses_that_are(&self, standing: Standing) -> Vec<IpNet> {
+        self.addresses.iter().filter(|address| address.standing == standing).map(|address| address.own).collect()
+    }
+}
