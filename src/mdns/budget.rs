@@ -42,6 +42,16 @@ impl Budget {
         Some(self.sent[blocking] + WINDOW)
     }
 
+    /// The gap between packets that go at an even pace.
+    pub fn pace(&self) -> Duration {
+        WINDOW / self.rate as u32
+    }
+
+    /// When the next packet may go at that pace. `None` is at once.
+    pub fn next_paced(&self) -> Option<Instant> {
+        self.room_at(1).max(self.sent.back().map(|&last| last + self.pace()))
+    }
+
     /// When the next round of `packets` should start. `None` is at once.
     pub fn next_round(&self, packets: usize) -> Option<Instant> {
         let (&oldest, &last) = self.sent.front().zip(self.sent.back())?;

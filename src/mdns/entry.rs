@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::inquiry::INTEREST;
+use super::timing::{INTEREST, ONE_SECOND};
 use super::{Families, Family};
 
 /// Some devices give TTLs of a few seconds, and refreshing those on time would make a storm.
@@ -12,13 +12,10 @@ const MAX_TTL: u32 = i32::MAX as u32;
 /// RFC 6762 §5.2: when to refresh, in thousandths of the life, and the most that is added at random.
 const REFRESH_POINTS: [u32; 4] = [800, 850, 900, 950];
 pub(super) const MAX_JITTER: u8 = 20;
-/// RFC 6762 §6, §10.1, §10.2: the least time between two multicasts of a record, and the time to rescue one.
-pub(super) const ONE_SECOND: Duration = Duration::from_secs(1);
 /// RFC 6762 §10.4, §10.5: how long a doubted record has to be heard again.
 const DOUBT: Duration = Duration::from_secs(10);
-
-/// When a disputed record is asked for again. The RFC wants two queries; four carry a live device over a lossy link.
-const DISPUTE_RETRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(3), Duration::from_secs(7)];
+/// When a doubted record is asked for again. The RFC wants two queries; four carry a live device over a lossy link.
+const DOUBT_RETRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(3), Duration::from_secs(7)];
 /// How long one dispute stands for all that follow.
 const DISPUTE_PAUSE: Duration = Duration::from_secs(5);
 
@@ -32,6 +29,10 @@ pub struct Entry {
     /// Few records ever have any, so they take no room in the others.
     doubts: Option<Box<Doubts>>,
     fate: Fate,
+    /// How many queries of our own it has left unanswered.
+    pub(super) asks: u8,
+    /// We want to hear it again for the records that come with it, so it is no known answer.
+    pub(super) is_sought: bool,
     families: Families,
     jitter: u8,
 }
@@ -42,23 +43,39 @@ struct Doubts {
     expires: Option<Instant>,
     /// When another host first asked for the record in vain.
     missed: Option<Instant>,
-    /// When a client last disputed it.
-    disputed: Option<Instant>,
+    /// When it last fell into doubt.
+    since: Option<Instant>,
 }
 
+/// Where a record stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Fate {
+pub(super) enum Fate {
     Live {
         refreshes: u8,
         /// A refresh point went by with nobody interested.
         overdue: bool,
     },
-    /// Said goodbye to, or flushed.
+    Doubted {
+        cause: Cause,
+        retries: u8,
+    },
+    /// A goodbye has named it.
     Withdrawn,
-    /// Other hosts ask for it and get no answer.
-    Failing,
-    /// A client finds it stale.
-    Disputed { retries: u8 },
+    /// Its device has given the whole set without it (RFC 6762 §10.2).
+    Flushed,
+}
+
+/// Why a record is in doubt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Cause {
+    /// A client finds it stale (RFC 6762 §10.4).
+    Dispute,
+    /// A disputed record of the same device does not answer.
+    Kin,
+    /// Other hosts ask for it and get no answer (RFC 6762 §10.5).
+    Neighbours,
+    /// Another record has come where devices have only one.
+    Rival,
 }
 
 /// Why a record left the cache.
@@ -74,22 +91,23 @@ pub(super) enum Loss {
     Evicted,
 }
 
-/// What an entry's deadline calls for.
-pub(super) enum Due {
-    Nothing,
-    Query,
-    Remove(Loss),
+impl Cause {
+    /// Whether a client has had us check, so that the link is asked even if nobody is subscribed.
+    pub fn is_demanded(self) -> bool {
+        matches!(self, Self::Dispute | Self::Kin)
+    }
 }
 
 impl Entry {
     pub(super) fn new(now: Instant, ttl: u32, family: Family, jitter: u8) -> Self {
-        let ttl = ttl.min(MAX_TTL);
         Self {
-            ttl,
+            ttl: ttl.min(MAX_TTL),
             heard: now,
             wanted: None,
             doubts: None,
             fate: Fate::Live { refreshes: 0, overdue: false },
+            asks: 0,
+            is_sought: false,
             families: Families::NONE.with(family),
             jitter,
         }
@@ -110,47 +128,64 @@ impl Entry {
         self.heard
     }
 
+    /// Whether a goodbye or a newer set has named the record as gone.
+    pub fn is_leaving(&self) -> bool {
+        matches!(self.fate, Fate::Withdrawn | Fate::Flushed)
+    }
+
+    pub(super) fn fate(&self) -> Fate {
+        self.fate
+    }
+
     /// Starts a new life, from `fresh`.
     pub(super) fn renew(&mut self, fresh: Self) {
         let families = self.families.iter().chain(fresh.families.iter()).collect();
-        let doubts = self.disputed().map(|at| Box::new(Doubts { disputed: Some(at), ..Doubts::default() }));
+        let recent_doubt = self.doubted_since().filter(|&since| fresh.heard < since + DISPUTE_PAUSE);
+        let doubts = recent_doubt.map(|since| Box::new(Doubts { since: Some(since), ..Doubts::default() }));
         *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, families, ..fresh };
     }
 
     /// The TTL with which to list the record as a known answer, if it is fit for that (RFC 6762 §7.1).
     pub(super) fn known_ttl(&self, now: Instant) -> Option<u32> {
         let left = u64::from(self.ttl).saturating_sub(now.duration_since(self.heard).as_secs());
-        (matches!(self.fate, Fate::Live { .. }) && left * 2 >= self.ttl.into()).then_some(left as u32)
+        let is_sure = matches!(self.fate, Fate::Live { .. }) && !self.is_sought;
+        (is_sure && left * 2 >= self.ttl.into()).then_some(left as u32)
     }
 
-    pub(super) fn withdraw(&mut self, now: Instant) {
-        self.fate = Fate::Withdrawn;
-        self.expire_at(self.expires().min(now + ONE_SECOND));
+    /// Gives the record the second that follows a goodbye or a flush, which is its `fate`.
+    pub(super) fn leave(&mut self, now: Instant, fate: Fate) {
+        if self.fate != fate && self.fate != Fate::Flushed {
+            (self.fate, self.asks) = (fate, 0);
+            self.expire_at(self.expires().min(now + ONE_SECOND));
+        }
     }
 
-    /// Gives the record ten seconds to be heard. `false` if it is leaving, or was disputed a moment ago.
-    pub(super) fn dispute(&mut self, now: Instant) -> bool {
-        let is_new = matches!(self.fate, Fate::Live { .. } | Fate::Failing)
-            && self.disputed().is_none_or(|at| at + DISPUTE_PAUSE <= now);
+    /// Gives the record ten seconds to be heard. `false` if it is leaving or in doubt already, or was disputed a
+    /// moment ago.
+    pub(super) fn doubt(&mut self, now: Instant, cause: Cause) -> bool {
+        let is_new = match self.fate {
+            Fate::Live { .. } if cause.is_demanded() => self.doubted_since().is_none_or(|at| at + DISPUTE_PAUSE <= now),
+            Fate::Live { .. } => true,
+            Fate::Doubted { cause: earlier, .. } => cause.is_demanded() && !earlier.is_demanded(),
+            Fate::Withdrawn | Fate::Flushed => false,
+        };
         if is_new {
-            self.fate = Fate::Disputed { retries: 0 };
-            self.expire_at(now + DOUBT);
-            self.doubts.get_or_insert_default().disputed = Some(now);
+            (self.fate, self.asks) = (Fate::Doubted { cause, retries: 0 }, 0);
+            self.expire_at(if cause.is_demanded() { now + DOUBT } else { self.expires().min(now + DOUBT) });
+            self.doubts.get_or_insert_default().since = Some(now);
         }
         is_new
     }
 
-    /// Notes another host's query that the device ought to answer (RFC 6762 §10.5).
-    pub(super) fn expect_answer(&mut self, now: Instant, family: Family) {
+    /// Notes another host's query that the device ought to answer. `true` if an earlier one went unanswered.
+    pub(super) fn expect_answer(&mut self, now: Instant, family: Family) -> bool {
         // A device cannot hear the other family, and may not repeat itself within a second.
         if !self.families.has(family) || now < self.heard + ONE_SECOND || !matches!(self.fate, Fate::Live { .. }) {
-            return;
+            return false;
         }
+        let first_missed = *self.doubts.get_or_insert_default().missed.get_or_insert(now);
         // One query comes twice from a dual-stack host.
-        if now >= *self.doubts.get_or_insert_default().missed.get_or_insert(now) + ONE_SECOND / 2 {
-            self.fate = Fate::Failing;
-            self.expire_at(self.expires().min(now + DOUBT));
-        }
+        now >= first_missed + ONE_SECOND / 2
     }
 
     pub(super) fn is_overdue(&self) -> bool {
@@ -163,59 +198,60 @@ impl Entry {
         if let Fate::Live { overdue, .. } = &mut self.fate { std::mem::take(overdue) } else { false }
     }
 
-    fn life(&self) -> Duration {
-        Duration::from_secs(self.ttl.into()).max(MIN_LIFE)
+    /// Whether a client has had a use for it in the last few seconds.
+    pub(super) fn is_in_use(&self, now: Instant) -> bool {
+        self.wanted.is_some_and(|at| now < at + INTEREST)
     }
 
-    fn expires(&self) -> Instant {
-        self.doubts.as_ref().and_then(|it| it.expires).unwrap_or(self.heard + self.life())
+    /// When the record leaves, unless it is heard or has yet to be asked for.
+    pub(super) fn expires(&self) -> Instant {
+        self.doubts.as_ref().and_then(|doubts| doubts.expires).unwrap_or(self.heard + self.life())
     }
 
-    fn expire_at(&mut self, at: Instant) {
+    pub(super) fn expire_at(&mut self, at: Instant) {
         self.doubts.get_or_insert_default().expires = Some(at);
     }
 
-    fn disputed(&self) -> Option<Instant> {
-        self.doubts.as_ref()?.disputed
-    }
-
+    /// When the next query for the record is planned, or else when it expires.
     pub(super) fn deadline(&self) -> Instant {
-        let next_query = match (self.fate, self.disputed()) {
+        let next_query = match (self.fate, self.doubted_since()) {
             (Fate::Live { refreshes, .. }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
                 .map(|point| self.heard + self.life() / 1000 * (point + u32::from(self.jitter))),
-            (Fate::Disputed { retries }, Some(at)) => DISPUTE_RETRIES.get(usize::from(retries)).map(|&it| at + it),
+            (Fate::Doubted { retries, .. }, Some(since)) => {
+                DOUBT_RETRIES.get(usize::from(retries)).map(|&delay| since + delay)
+            }
             _ => None,
         };
         next_query.into_iter().fold(self.expires(), Instant::min)
     }
 
-    /// Moves past the deadline, which has come. `is_wanted` is whether a client has an interest in the record, and
-    /// `is_unasked` whether a query for it is waiting for the link's budget or has only just gone.
-    pub(super) fn advance(&mut self, now: Instant, is_wanted: bool, is_unasked: bool) -> Due {
-        let is_over = now >= self.expires();
+    /// Moves past the query that was planned for the deadline.
+    pub(super) fn pass_query(&mut self) {
         match &mut self.fate {
-            Fate::Withdrawn => Due::Remove(Loss::Withdrawn),
-            Fate::Live { refreshes, overdue } if !is_over => {
-                *refreshes += 1;
-                *overdue = !is_wanted && self.wanted.is_none_or(|at| at + INTEREST <= now);
-                if *overdue { Due::Nothing } else { Due::Query }
-            }
-            Fate::Disputed { retries } if !is_over => {
-                *retries += 1;
-                Due::Query
-            }
-            // A device that has not been asked has not failed to answer.
-            Fate::Disputed { .. } if is_unasked => {
-                self.expire_at(now + ONE_SECOND * 2);
-                Due::Nothing
-            }
-            Fate::Disputed { .. } => Due::Remove(Loss::Refuted),
-            _ => Due::Remove(Loss::Lapsed),
+            Fate::Live { refreshes, overdue } => (*refreshes, *overdue) = (*refreshes + 1, false),
+            Fate::Doubted { retries, .. } => *retries += 1,
+            Fate::Withdrawn | Fate::Flushed => {}
+        }
+    }
+
+    /// Moves past that query without making it. The next client to use the record makes up for it.
+    pub(super) fn skip_query(&mut self) {
+        self.pass_query();
+        if let Fate::Live { overdue, .. } = &mut self.fate {
+            *overdue = true;
         }
     }
 
     /// A full cache gives up the lowest rank: what nobody asked for, oldest first, then what was asked for longest ago.
     pub(super) fn rank(&self) -> (usize, Instant) {
         self.wanted.map_or((0, self.heard), |at| (1, at))
+    }
+
+    fn life(&self) -> Duration {
+        Duration::from_secs(self.ttl.into()).max(MIN_LIFE)
+    }
+
+    fn doubted_since(&self) -> Option<Instant> {
+        self.doubts.as_ref()?.since
     }
 }

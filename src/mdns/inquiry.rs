@@ -4,11 +4,10 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::Families;
-use super::entry::ONE_SECOND;
 use super::queue::Asker;
+use super::timing::ONE_SECOND;
+use crate::wire::Name;
 
-/// RFC 8766 §5.6: how long a plain query keeps its question on the link.
-pub(super) const INTEREST: Duration = Duration::from_secs(6);
 /// RFC 6762 §5.2.
 const MAX_INTERVAL: Duration = Duration::from_secs(3600);
 
@@ -19,15 +18,23 @@ pub(super) struct Inquiry {
     pub payer: Option<IpAddr>,
     /// In whose lane it was last queued.
     pub asker: Asker,
+    /// The name as the last client spelled it.
+    pub spelling: Name,
     /// How many subscriptions keep it going.
     pub holds: u32,
     pub started: Instant,
     /// With no hold, it is not repeated after this.
     pub until: Instant,
+    /// The last time that a client had it put. Our own upkeep is no round, as that would tell what is cached.
+    pub round: Option<Round>,
     pub first_sent: Option<Instant>,
     pub last_sent: Option<Instant>,
-    /// When all devices have had their time to answer.
+    /// When all devices have had their time to answer the first query.
     pub gathered: Option<Instant>,
+    /// When they have had a second to answer the last query. The next one waits for that (RFC 6762 §5.2).
+    pub answers_due: Instant,
+    /// Until then it is asked only for a record that depends on it, as its known answers take many packets.
+    pub rests_until: Instant,
     /// Nothing has been heard since it was last sent.
     pub unanswered: bool,
     pub queued: bool,
@@ -39,18 +46,40 @@ pub(super) struct Inquiry {
     extra: Option<Instant>,
 }
 
+/// One client's question, which stands for those of the clients that follow it closely.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Round {
+    pub started: Instant,
+    pub sent: Option<Instant>,
+}
+
+/// What it took to send a question with its known answers.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Cost {
+    /// It took several packets.
+    pub is_truncated: bool,
+    /// How long it takes until the last has gone.
+    pub duration: Duration,
+    /// How long the link is then spared the question.
+    pub rest: Duration,
+}
+
 impl Inquiry {
     /// An inquiry with nothing planned.
-    pub fn new(now: Instant, asker: Asker, payer: Option<IpAddr>) -> Self {
+    pub fn new(now: Instant, spelling: Name, asker: Asker, payer: Option<IpAddr>) -> Self {
         Self {
             payer,
             asker,
+            spelling,
             holds: 0,
             started: now,
             until: now,
+            round: None,
             first_sent: None,
             last_sent: None,
             gathered: None,
+            answers_due: now,
+            rests_until: now,
             unanswered: false,
             queued: false,
             covered: Families::NONE,
@@ -59,25 +88,55 @@ impl Inquiry {
         }
     }
 
+    /// The round that is under way, if it was sent less than `lasting` ago or waits to be.
+    pub fn round_within(&self, now: Instant, lasting: Duration) -> Option<Round> {
+        self.round.filter(|round| round.sent.is_none_or(|sent| now < sent + lasting))
+    }
+
+    /// Starts a round for `asker`. If the question was sent before, it goes once more.
+    pub fn start_round(&mut self, now: Instant, asker: Asker) {
+        let is_resting = now < self.rests_until;
+        self.round = Some(Round { started: now, sent: is_resting.then_some(now) });
+        if self.first_sent.is_none() || is_resting {
+            return;
+        }
+        if !self.queued {
+            self.asker = asker;
+        }
+        if self.holds == 0 {
+            self.series = None;
+        }
+        self.nudge(now);
+    }
+
+    /// Whether a client waits for it to go out.
+    pub fn is_urgent(&self) -> bool {
+        self.round.is_some_and(|round| round.sent.is_none())
+    }
+
     /// Starts the back-off series at `at`, unless it runs.
     pub fn run(&mut self, at: Instant) {
-        self.series.get_or_insert((self.spaced(at), ONE_SECOND));
+        self.series.get_or_insert((at.max(self.answers_due).max(self.rests_until), ONE_SECOND));
     }
 
     /// Starts a new series at `at`, as if nothing had been sent.
     pub fn restart(&mut self, at: Instant) {
-        *self = Self { holds: self.holds, until: self.until, ..Self::new(at, self.asker, self.payer) };
+        let fresh = Self::new(at, self.spelling.clone(), self.asker, self.payer);
+        *self = Self { holds: self.holds, until: self.until, round: Some(Round { started: at, sent: None }), ..fresh };
         self.run(at);
     }
 
-    /// Drops every plan.
-    pub fn rest(&mut self) {
+    /// Drops every plan, as the one device that can answer has done so at `now`.
+    pub fn rest(&mut self, now: Instant) {
         (self.series, self.extra, self.queued) = (None, None, false);
+        if let Some(round) = &mut self.round {
+            round.sent.get_or_insert(now);
+        }
     }
 
     /// Plans one more query, soon.
     pub fn nudge(&mut self, now: Instant) {
-        self.extra.get_or_insert(self.spaced(now));
+        self.extra.get_or_insert(now.max(self.answers_due));
         self.covered = Families::NONE;
     }
 
@@ -97,19 +156,20 @@ impl Inquiry {
     }
 
     /// Takes the query that was due as sent.
-    pub fn sent(&mut self, now: Instant) {
+    pub fn sent(&mut self, now: Instant, cost: Cost) {
         let due = self.due();
-        self.series = self.series.map(|(at, interval)| match due {
-            Some(due) if at <= due.max(now) => (now + interval, (interval * 2).min(MAX_INTERVAL)),
-            _ => (at.max(now + ONE_SECOND), interval),
-        });
+        (self.answers_due, self.rests_until) = (now + cost.duration + ONE_SECOND, now + cost.rest);
+        if let Some((at, interval)) = &mut self.series {
+            if due.is_some_and(|due| *at <= due.max(now)) {
+                (*at, *interval) = (now + *interval, (*interval * 2).min(MAX_INTERVAL));
+            }
+            *at = self.answers_due.max(self.rests_until).max(*at);
+        }
+        if let Some(round) = &mut self.round {
+            round.sent.get_or_insert(now);
+        }
         self.first_sent.get_or_insert(now);
         self.last_sent = Some(now);
         (self.extra, self.covered, self.queued, self.unanswered) = (None, Families::NONE, false, true);
-    }
-
-    /// RFC 6762 §5.2: two queries are at least a second apart.
-    fn spaced(&self, at: Instant) -> Instant {
-        self.last_sent.map_or(at, |last| at.max(last + ONE_SECOND))
     }
 }

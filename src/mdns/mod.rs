@@ -8,14 +8,16 @@ mod cache;
 mod entry;
 mod family;
 mod inquiry;
+mod observe;
 mod querier;
 mod queue;
 mod receive;
 mod reconfirm;
 mod responder;
 mod send;
+mod timing;
+mod upkeep;
 
-use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -26,13 +28,15 @@ use rand::rngs::SmallRng;
 use self::budget::Budget;
 pub use self::cache::Cache;
 pub use self::entry::Entry;
-use self::entry::{Due, Loss, ONE_SECOND};
+use self::entry::Loss;
 pub use self::family::{Families, Family};
-use self::inquiry::INTEREST;
-use self::querier::Querier;
+use self::querier::{GATHERED_LASTS, Querier, Terms};
 pub use self::receive::Origin;
 pub use self::responder::Destination;
 use self::responder::Responder;
+use self::send::Outbox;
+pub use self::timing::GATHER;
+use self::timing::{INTEREST, ONE_SECOND, ROUND};
 use crate::wire::{Question, Record, Shape, Type};
 
 /// The UDP port of multicast DNS.
@@ -72,6 +76,17 @@ pub struct Counters {
     pub questions_refused: u64,
 }
 
+/// Why a plain query has a use for a question.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Demand {
+    /// The client asks it.
+    Asked,
+    /// The client asks it and may not see what is cached, so the link is asked as if nothing were.
+    Blind,
+    /// It follows from the answers to what the client asks.
+    FollowUp,
+}
+
 /// One link's cache and querier. It is silent until a client wants something.
 #[derive(Debug)]
 pub struct Engine {
@@ -81,7 +96,7 @@ pub struct Engine {
     querier: Querier,
     responder: Responder,
     budget: Budget,
-    outbox: VecDeque<(Family, Vec<u8>)>,
+    outbox: Outbox,
     counters: Counters,
     rng: SmallRng,
 }
@@ -110,7 +125,7 @@ impl Engine {
             querier: Querier::default(),
             responder: Responder::new(),
             budget: Budget::new(settings.query_rate),
-            outbox: VecDeque::new(),
+            outbox: Outbox::default(),
             counters: Counters::default(),
             rng,
         }
@@ -144,7 +159,7 @@ impl Engine {
     /// On a new one, every wanted question is asked again.
     pub fn set_families(&mut self, now: Instant, families: Families) {
         let old = std::mem::replace(&mut self.families, families);
-        self.outbox.retain(|&(family, _)| families.has(family));
+        self.outbox.keep_only(families);
         if !self.is_up() {
             self.cache.clear();
             self.responder = Responder::new();
@@ -160,27 +175,37 @@ impl Engine {
     }
 
     /// Tells that a plain query of `client` has a use for the answers to `question`, and asks the link if the cache
-    /// cannot be trusted to have them or `insist` is set. `false` if the client has too many questions on the link.
-    pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr, insist: bool) -> bool {
-        if (self.touch(now, question) && !insist) || !self.is_up() {
+    /// cannot be trusted to have them. `false` if the client has too many questions on the link.
+    pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr, demand: Demand) -> bool {
+        self.touch(now, question);
+        if (self.is_complete(question) && demand != Demand::Blind) || !self.is_up() {
             return true;
         }
-        let cap = self.settings.questions;
-        if !self.querier.ask(now, question, client, INTEREST, cap) {
+        let round_lasts = if demand == Demand::FollowUp { GATHERED_LASTS } else { ROUND };
+        let terms = Terms { client, interest: INTEREST, round_lasts, cap: self.settings.questions };
+        if !self.querier.ask(now, question, terms, &self.cache) {
             self.counters.questions_refused += 1;
             return false;
         }
         // A host's answer for the other family shows that it is there, and that its silence on this one means no.
         if let Some(other) = other_family(question).filter(|other| !self.is_complete(other)) {
-            self.querier.ask(now, &other, client, Duration::ZERO, cap);
+            self.querier.ask(now, &other, Terms { interest: Duration::ZERO, ..terms }, &self.cache);
         }
         true
     }
 
     /// Keeps the answers to `question` complete and fresh until [`Self::release`].
     pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr) {
-        let is_complete = self.touch(now, question);
-        self.querier.hold(now, question, client, is_complete && self.cache.has_answer(question));
+        self.touch(now, question);
+        self.querier.hold(now, question, client, &self.cache);
+    }
+
+    /// Tells that `client` has joined those who hold `question`. A device may have woken with no announcement, so the
+    /// link is asked again, at most every ten seconds.
+    pub fn renew(&mut self, now: Instant, question: &Question, client: IpAddr) {
+        if !self.is_complete(question) {
+            self.querier.renew(now, question, client, ROUND);
+        }
     }
 
     /// Ends one [`Self::hold`].
@@ -190,9 +215,18 @@ impl Engine {
 
     /// Whether `question` was put to the link lately, or need not be.
     pub fn was_asked(&self, question: &Question) -> bool {
-        self.querier.get(question).is_some_and(|it| it.first_sent.is_some())
-            || self.is_complete(question)
-            || !self.is_up()
+        self.first_asked(question).is_some() || self.is_complete(question) || !self.is_up()
+    }
+
+    /// When `question` was first put to the link, if it still is.
+    pub fn first_asked(&self, question: &Question) -> Option<Instant> {
+        self.querier.get(question)?.first_sent
+    }
+
+    /// When a client last had `question` put to the link, if that stands for a client who asks now. This does not
+    /// depend on what the link has answered.
+    pub fn last_asked(&self, now: Instant, question: &Question) -> Option<Instant> {
+        self.querier.get(question)?.round_within(now, ROUND)?.sent
     }
 
     /// Until when more answers to `question` may come, if it is shared and that is after `now`.
@@ -200,23 +234,19 @@ impl Engine {
         (self.is_up() && is_shared(question)).then(|| self.querier.gathering(now, question)).filter(|&at| at > now)
     }
 
-    /// Until when a first answer to `question` is to be awaited, given `patience`, if that is after `now`. With
-    /// `heed_owner`, what the name's owner has said can end the wait early.
-    pub fn awaiting(&self, now: Instant, question: &Question, patience: Duration, heed_owner: bool) -> Option<Instant> {
-        let heed_owner = heed_owner && !is_shared(question);
-        if !self.is_up() || (heed_owner && self.cache.denies(question)) {
+    /// Until when a first answer to `question` is to be awaited, if that is after `now`. It was asked at `sent`, and
+    /// gets `patience` unless what the name's owner has said ends the wait early.
+    pub fn awaiting(&self, now: Instant, question: &Question, sent: Instant, patience: Duration) -> Option<Instant> {
+        let has_owner = !is_shared(question);
+        if !self.is_up() || (has_owner && self.cache.denies(question)) {
             return None;
         }
-        let inquiry = self.querier.get(question);
-        let sent = inquiry.and_then(|it| it.first_sent).unwrap_or(now);
         let addresses = [Type::A, Type::AAAA].into_iter().flat_map(|rtype| self.cache.at(&question.name, rtype));
-        let spoke = addresses
-            .map(|(_, entry)| entry)
-            .chain(self.cache.denial(question))
-            .map(Entry::heard)
-            .min()
-            .filter(|_| heed_owner);
-        let until = spoke.map_or(sent + patience, |spoke| (spoke.max(sent) + HOST_GRACE).min(sent + patience));
+        let statements = addresses.map(|(_, entry)| entry).chain(self.cache.denial(question));
+        let until = match statements.map(Entry::heard).min() {
+            Some(spoke) if has_owner => (spoke.max(sent) + HOST_GRACE).min(sent + patience),
+            _ => sent + patience,
+        };
         (until > now).then_some(until)
     }
 
@@ -236,27 +266,15 @@ impl Engine {
 
     /// Does what is due.
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some((_, record)) = self.cache.next_deadline().filter(|&&(at, _)| at <= now).cloned() {
-            let question = record.question();
-            // An NSEC comes with the answers to other questions.
-            let is_wanted = record.rtype != Type::NSEC && self.querier.is_wanted(now, &question);
-            let is_unasked = (self.querier.get(&question))
-                .is_some_and(|it| it.queued || (it.unanswered && it.last_sent.is_some_and(|at| now < at + ONE_SECOND)));
-            match self.cache.update(&record, |entry| entry.advance(now, is_wanted, is_unasked)) {
-                Some(Due::Remove(loss)) => self.remove(now, &record, loss),
-                Some(Due::Query) => self.querier.refresh(now, &question),
-                Some(Due::Nothing) | None => {}
-            }
-        }
+        self.keep_up(now);
         // RFC 6762 §10.4: a PTR whose SRV cannot be found is stale. If it is not, the next browse finds it again.
         for question in self.querier.handle_timeout(now, &self.cache) {
             self.remove_pointers(now, &question.name);
         }
     }
 
-    /// Marks the answers to `question` as used, and refreshes them if they are near their end. Returns whether they
-    /// are all there is.
-    fn touch(&mut self, now: Instant, question: &Question) -> bool {
+    /// Marks the answers to `question` as used, and refreshes them if they are near their end.
+    fn touch(&mut self, now: Instant, question: &Question) {
         let mut overdue = false;
         let is_news =
             |_: &Record, entry: &Entry| entry.is_overdue() || entry.wanted.is_none_or(|at| at + ONE_SECOND <= now);
@@ -264,7 +282,6 @@ impl Engine {
         if overdue {
             self.querier.refresh(now, question);
         }
-        self.is_complete(question)
     }
 
     /// Whether the name's one owner has answered `question`, with records or a denial.

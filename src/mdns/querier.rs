@@ -6,21 +6,27 @@ use std::time::{Duration, Instant};
 
 use super::cache::Cache;
 use super::entry::Loss;
-use super::inquiry::{INTEREST, Inquiry};
-use super::queue::{Asker, FairQueue};
+use super::inquiry::{Cost, Inquiry};
+use super::queue::{Asker, FairQueue, Turn};
+use super::timing::{GATHER, INTEREST, ROUND, TRUNCATION_DELAY};
 use super::{Families, Family, is_shared, other_family};
 use crate::support::{Quota, Timers};
 use crate::wire::{Question, Shape, Type};
 
-/// Responders spread shared answers over 120 ms (RFC 6762 §6); the rest is for slow links and devices.
-const GATHER: Duration = Duration::from_millis(250);
-/// What a query with the TC bit adds to that (RFC 6762 §7.2).
-const TRUNCATION_DELAY: Duration = Duration::from_millis(400);
-/// How long silence counts as an answer, like the negative TTL of RFC 8766 §6.1.
-const SILENCE_LASTS: Duration = Duration::from_secs(10);
-/// How long a gathered set counts as complete. Newcomers announce themselves, so this only bounds the harm of a lost
-/// packet.
-const GATHERED_LASTS: Duration = Duration::from_secs(60);
+/// How long a gathered set counts as complete, so that a client does not wait for the link's answers.
+pub(super) const GATHERED_LASTS: Duration = Duration::from_secs(60);
+
+/// How a plain query puts a question.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    pub client: IpAddr,
+    /// For how long it is repeated.
+    pub interest: Duration,
+    /// For how long an earlier client's round stands for this one.
+    pub round_lasts: Duration,
+    /// How many questions all clients together may have.
+    pub cap: usize,
+}
 
 /// The questions of one link.
 #[derive(Debug, Default)]
@@ -43,53 +49,89 @@ impl Querier {
         })
     }
 
-    /// Puts `question` for a plain query, unless it was put lately. It is repeated for `interest`. `false` if the
-    /// client has used up its share of `cap`.
-    pub fn ask(&mut self, now: Instant, question: &Question, client: IpAddr, interest: Duration, cap: usize) -> bool {
-        let asker = Asker::Client(client);
+    /// Until when the answers to our last query for `question` may come, if that is after `now`.
+    pub fn answers_due(&self, now: Instant, question: &Question) -> Option<Instant> {
+        self.get(question).map(|inquiry| inquiry.answers_due).filter(|&due| now < due)
+    }
+
+    /// Puts `question` for a plain query, unless it was put lately. `false` if the client has used up its share.
+    pub fn ask(&mut self, now: Instant, question: &Question, terms: Terms, cache: &Cache) -> bool {
+        let (client, asker) = (terms.client, Asker::Client(terms.client));
         if !self.inquiries.contains_key(question) {
-            if !self.quota.take_fairly(client, cap) {
+            if !self.quota.take_fairly(client, terms.cap) {
                 return false;
             }
-            self.inquiries.insert(question.clone(), Inquiry::new(now, asker, Some(client)));
+            self.inquiries.insert(question.clone(), Inquiry::new(now, question.name.clone(), asker, Some(client)));
         }
-        let joins_late = self.change(question, |it| {
-            it.until = it.until.max(it.started + interest);
-            if it.holds == 0 {
-                it.run(now);
-            } else if it.last_sent.is_some_and(|last| last + GATHERED_LASTS <= now) {
-                it.nudge(now);
+        self.renew(now, question, client, terms.round_lasts);
+        self.change(question, |inquiry| {
+            let started = inquiry.round.map_or(now, |round| round.started);
+            inquiry.until = inquiry.until.max(started + terms.interest);
+            if inquiry.holds == 0 && (inquiry.first_sent.is_none() || !cache.has_answer(question)) {
+                inquiry.run(now);
             }
-            it.queued && it.first_sent.is_none() && std::mem::replace(&mut it.asker, asker) != asker
         });
-        if joins_late == Some(true) {
-            self.enqueue(asker, question.clone(), true);
-        }
         true
     }
 
+    /// Has a question that is on the link put again for `client`, unless its last round is under `round_lasts` old.
+    pub fn renew(&mut self, now: Instant, question: &Question, client: IpAddr, round_lasts: Duration) {
+        let Some(inquiry) = self.inquiries.get_mut(question) else { return };
+        let asker = Asker::Client(client);
+        inquiry.spelling = question.name.clone();
+        if inquiry.round_within(now, round_lasts).is_none() {
+            inquiry.start_round(now, asker);
+        }
+        // The first to ask may be stuck behind a flood of its own.
+        if inquiry.queued && inquiry.is_urgent() && inquiry.asker != asker {
+            inquiry.asker = asker;
+            self.enqueue(asker, question.clone(), Turn::First);
+        }
+        self.reschedule(question);
+    }
+
     /// Keeps asking `question`, and refreshing its answers, until it is released as often.
-    pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr, is_answered: bool) {
-        self.inquiries.entry(question.clone()).or_insert_with(|| Inquiry::new(now, Asker::Client(client), None));
-        self.change(question, |it| {
-            it.holds += 1;
-            if !is_answered {
-                it.run(now);
+    pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr, cache: &Cache) {
+        let asker = Asker::Client(client);
+        self.inquiries.entry(question.clone()).or_insert_with(|| Inquiry::new(now, question.name.clone(), asker, None));
+        self.change(question, |inquiry| {
+            inquiry.holds += 1;
+            if is_shared(question) || !cache.has_answer(question) {
+                if inquiry.round.is_none() {
+                    inquiry.start_round(now, asker);
+                }
+                inquiry.run(now);
             }
         });
     }
 
     pub fn release(&mut self, question: &Question) {
-        self.change(question, |it| {
-            it.holds = it.holds.saturating_sub(1);
-            it.queued &= it.due().is_some();
+        self.change(question, |inquiry| {
+            inquiry.holds = inquiry.holds.saturating_sub(1);
+            inquiry.queued &= inquiry.due().is_some();
         });
     }
 
     /// Asks once more, whatever is cached.
     pub fn refresh(&mut self, now: Instant, question: &Question) {
-        self.inquiries.entry(question.clone()).or_insert_with(|| Inquiry::new(now, Asker::Upkeep, None));
-        self.change(question, |it| it.nudge(now));
+        let new = || Inquiry::new(now, question.name.clone(), Asker::Upkeep, None);
+        self.inquiries.entry(question.clone()).or_insert_with(new);
+        self.change(question, |inquiry| inquiry.nudge(now));
+    }
+
+    /// Asks once more, unless that takes so many packets that the question is resting.
+    pub fn refresh_if_cheap(&mut self, now: Instant, question: &Question) {
+        if self.get(question).is_none_or(|inquiry| inquiry.rests_until <= now) {
+            self.refresh(now, question);
+        }
+    }
+
+    /// Asks once more if subscribers have long waited for an answer, as its device has shown that it is back.
+    pub fn revive(&mut self, now: Instant, question: &Question) {
+        let Some(inquiry) = self.get(question) else { return };
+        if inquiry.holds > 0 && inquiry.unanswered && inquiry.last_sent.is_some_and(|last| last + ROUND <= now) {
+            self.refresh(now, question);
+        }
     }
 
     /// Notes that a device gave an answer to `question`.
@@ -106,7 +148,7 @@ impl Querier {
             self.change(&question, |it| {
                 it.unanswered = false;
                 if !is_shared(&question) {
-                    it.rest();
+                    it.rest(now);
                 }
             });
         }
@@ -124,8 +166,12 @@ impl Querier {
                 _ if !shared && !cache.has_answer(question) => it.run(at),
                 _ => {}
             });
-        } else if now >= inquiry.until && (loss == Loss::Evicted || (loss == Loss::Lapsed && shared)) {
-            // What was gathered is no longer complete.
+            return;
+        }
+        // One host's goodbye to a type does not speak for the others.
+        let is_type_list = Shape::of_local(&question.name) == Some(Shape::Types);
+        let is_incomplete = loss == Loss::Evicted || (loss == Loss::Lapsed && shared) || is_type_list;
+        if now >= inquiry.until && is_incomplete && !inquiry.is_nudged() {
             self.forget(question);
         }
     }
@@ -146,20 +192,25 @@ impl Querier {
     }
 
     /// Takes another host's query on `family` for ours (RFC 6762 §7.3). `true` if it stands for all of `families`.
+    /// It may never have reached the devices, so it stands only for a repeat that nobody waits for.
     pub fn cover(&mut self, question: &Question, family: Family, families: Families) -> bool {
-        let Some(it) = self.inquiries.get_mut(question).filter(|it| it.due().is_some()) else { return false };
-        it.covered = it.covered.with(family);
-        families.without(it.covered) == Families::NONE
+        let Some(inquiry) = self.inquiries.get_mut(question) else { return false };
+        if inquiry.due().is_none() || inquiry.is_nudged() || inquiry.is_urgent() {
+            return false;
+        }
+        inquiry.covered = inquiry.covered.with(family);
+        families.without(inquiry.covered) == Families::NONE
     }
 
     /// Takes `question` as sent.
-    pub fn sent(&mut self, now: Instant, question: &Question, truncated: bool, cache: &Cache) {
-        self.change(question, |it| {
+    pub fn sent(&mut self, now: Instant, question: &Question, cost: Cost, cache: &Cache) {
+        self.change(question, |inquiry| {
             // While there is no answer, the query that counts may be a later one.
-            if it.gathered.is_none() || !cache.has_answer(question) {
-                it.gathered = Some(now + GATHER + if truncated { TRUNCATION_DELAY } else { Duration::ZERO });
+            if inquiry.gathered.is_none() || !cache.has_answer(question) {
+                let delay = if cost.is_truncated { TRUNCATION_DELAY } else { Duration::ZERO };
+                inquiry.gathered = Some(now + GATHER + delay);
             }
-            it.sent(now);
+            inquiry.sent(now, cost);
         });
     }
 
@@ -169,11 +220,11 @@ impl Querier {
     }
 
     /// The question whose turn it is.
-    pub fn peek(&mut self) -> Option<(&Question, &Inquiry)> {
+    pub fn peek(&mut self) -> Option<Question> {
         while !self.get(self.queue.peek()?).is_some_and(|it| it.queued) {
             self.queue.pop();
         }
-        self.inquiries.get_key_value(self.queue.peek()?)
+        self.queue.peek().cloned()
     }
 
     /// Takes the question that [`Self::peek`] gave out of the queue.
@@ -197,15 +248,18 @@ impl Querier {
         while let Some(question) = self.timers.pop(now) {
             let Some(it) = self.inquiries.get_mut(&question) else { continue };
             if it.due().is_some() && !it.queued {
-                let urgent = it.first_sent.is_none() && !it.is_nudged();
-                let asker = if it.is_nudged() { Asker::Upkeep } else { it.asker };
+                let (asker, turn) = match (it.is_urgent(), it.is_nudged()) {
+                    (true, _) => (it.asker, Turn::First),
+                    (false, true) => (Asker::Upkeep, Turn::Last),
+                    (false, false) => (it.asker, Turn::Last),
+                };
                 it.queued = true;
                 self.reschedule(&question);
-                self.enqueue(asker, question, urgent);
+                self.enqueue(asker, question, turn);
                 continue;
             }
             let answered = cache.has_answer(&question);
-            match it.last_sent.map(|last| last + GATHERED_LASTS) {
+            match it.last_sent.map(|last| it.rests_until.max(last + GATHERED_LASTS)) {
                 Some(stale) if answered && is_shared(&question) && now < stale && !it.queued => {
                     self.timers.set(question, stale);
                 }
@@ -222,8 +276,8 @@ impl Querier {
         dead
     }
 
-    fn enqueue(&mut self, asker: Asker, question: Question, urgent: bool) {
-        self.queue.push(asker, question, urgent);
+    fn enqueue(&mut self, asker: Asker, question: Question, turn: Turn) {
+        self.queue.push(asker, question, turn);
         if self.queue.len() > 64 + 4 * self.inquiries.len() {
             self.queue.prune(|question| self.inquiries.get(question).is_some_and(|it| it.queued));
         }
@@ -242,7 +296,7 @@ impl Querier {
             Some(due) if !it.queued => Some(due),
             _ if it.holds > 0 || it.is_nudged() => None,
             Some(due) => Some(due + INTEREST),
-            None => Some(it.last_sent.map_or(it.started, |last| last + SILENCE_LASTS)),
+            None => Some(it.last_sent.map_or(it.started, |last| last + ROUND)),
         };
         self.timers.set(question.clone(), at);
     }

@@ -13,6 +13,15 @@ pub(super) enum Asker {
     Upkeep,
 }
 
+/// Where a question goes in its lane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// A client is waiting. When a resolver has flooded its own lane, the newest question is the one that can still
+    /// be answered in time.
+    First,
+    Last,
+}
+
 /// One lane for each asker, served in turns. A question may stand in several lanes.
 #[derive(Debug, Default)]
 pub(super) struct FairQueue {
@@ -22,17 +31,14 @@ pub(super) struct FairQueue {
 }
 
 impl FairQueue {
-    /// Queues a question. An urgent one goes first in its lane: a client is waiting, and when a resolver has flooded
-    /// its own lane, the newest question is the one that can still be answered in time.
-    pub fn push(&mut self, asker: Asker, question: Question, urgent: bool) {
+    pub fn push(&mut self, asker: Asker, question: Question, turn: Turn) {
         let lane = self.lanes.entry(asker).or_insert_with(|| {
             self.turns.push_back(asker);
             VecDeque::new()
         });
-        if urgent {
-            lane.push_front(question)
-        } else {
-            lane.push_back(question)
+        match turn {
+            Turn::First => lane.push_front(question),
+            Turn::Last => lane.push_back(question),
         }
         self.length += 1;
     }

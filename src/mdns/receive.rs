@@ -1,17 +1,18 @@
 //! What the engine makes of the packets that it hears.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Instant;
 
 use rand::RngExt;
 
 use super::cache::{Cache, cost};
-use super::entry::{Entry, Loss, MAX_JITTER, ONE_SECOND};
+use super::entry::{Cause, Entry, Fate, Loss, MAX_JITTER};
+use super::timing::ONE_SECOND;
 use super::{Engine, Family, PORT, is_shared};
 use crate::wire::{
-    CLASS_ANY, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
-    address_of_reverse, nsec_data, nsec_types,
+    CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type, address_of_reverse,
+    nsec_data, nsec_types,
 };
 
 /// RFC 6762 §10.2.
@@ -68,8 +69,9 @@ impl Engine {
 
     fn absorb(&mut self, now: Instant, family: Family, response: Message) {
         let Message { answers, authority, additional, .. } = response;
-        let (mut flushed, mut names) = (BTreeSet::new(), BTreeSet::new());
-        for Resource { mut record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
+        let (mut flushed, mut heard) = (BTreeSet::new(), BTreeMap::new());
+        for Resource { record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
+            let Some(mut record) = with_domains(record) else { continue };
             let is_ours = match Shape::of_local(&record.name) {
                 Some(shape) => !shape.is_shared() || record.rtype == Type::PTR,
                 None => address_of_reverse(&record.name).is_some(),
@@ -82,27 +84,64 @@ impl Engine {
                 record.data = nsec_data(&Name::root(), nsec_types(&record.data));
             }
             if ttl == 0 {
-                let held = self.cache.get(&record).map(|(held, _)| held.clone());
-                held.map(|held| self.cache.update(&held, |entry| entry.withdraw(now)));
+                self.withdraw(now, &record);
                 continue;
             }
             // Some devices set the bit on a service's PTR, where it would evict every other instance.
             if class & CACHE_FLUSH != 0 && !is_shared(&record.question()) {
                 flushed.insert(record.question());
             }
-            names.insert(record.name.clone());
+            let is_new = self.cache.get(&record).is_none();
+            heard.entry(record.clone()).or_insert(is_new);
             self.learn(now, family, record, ttl);
         }
         for question in flushed {
             let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
-            self.cache.update_answers(&question, is_old, |entry| entry.withdraw(now));
+            self.cache.update_answers(&question, is_old, |entry| entry.leave(now, Fate::Flushed));
+        }
+        self.doubt_rivals(now, &heard);
+        for record in heard.keys() {
+            self.follow_lead(now, record);
         }
         // Some devices list the absent types, or deny what the same packet holds.
-        for name in names {
-            self.drop_denial(&name, |cache, nsec| {
+        for name in heard.keys().map(|record| &record.name).collect::<BTreeSet<_>>() {
+            self.drop_denial(name, |cache, nsec| {
                 let listed = nsec_types(nsec);
-                cache.at(&name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
+                cache.at(name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
             });
+        }
+    }
+
+    /// Casts doubt on each SRV and TXT that a packet leaves out while it holds another of the same name: not every
+    /// device sets the cache-flush bit when it changes one. `heard` tells for each record whether it is new.
+    fn doubt_rivals(&mut self, now: Instant, heard: &BTreeMap<Record, bool>) {
+        let mut contested = BTreeSet::new();
+        for (record, &is_new) in heard.iter().filter(|(record, _)| matches!(record.rtype, Type::SRV | Type::TXT)) {
+            // An answer to our own query leaves out what we listed as known.
+            if is_new || self.querier.answers_due(now, &record.question()).is_none() {
+                contested.insert(record.question());
+            }
+        }
+        for question in contested {
+            for rival in self.held(&question.name, &[question.rtype]) {
+                if !heard.contains_key(&*rival) {
+                    self.doubt(now, &rival, Cause::Rival);
+                }
+            }
+        }
+    }
+
+    /// Asks again for what `record` leads to, if subscribers still lack it.
+    fn follow_lead(&mut self, now: Instant, record: &Record) {
+        let (target, types): (_, &[Type]) = match (record.rtype, record.data.target()) {
+            (Type::PTR, Some(instance)) => (instance, &[Type::SRV, Type::TXT]),
+            (Type::SRV, Some(host)) if self.cache.at(host, Type::ANY).next().is_none() => {
+                (host, &[Type::A, Type::AAAA])
+            }
+            _ => return,
+        };
+        for &rtype in types {
+            self.querier.revive(now, &Question::new(target.clone(), rtype));
         }
     }
 
@@ -155,30 +194,21 @@ impl Engine {
             self.cache.remove(&nsec);
         }
     }
+}
 
-    /// Learns from another host's query. Its known answers are only that host's belief (RFC 6762 §7.1).
-    fn observe(&mut self, now: Instant, family: Family, query: &Message) {
-        // With an incomplete list of known answers, we cannot tell which answers to expect. A probe expects none.
-        if query.header.has(Header::TC) || query.damaged > 0 || !query.authority.is_empty() {
-            return;
+/// `record` with `.local` after each host name that its device has given no domain. `None` for an alias of itself.
+fn with_domains(mut record: Record) -> Option<Record> {
+    let complete = |name: &mut Name| {
+        if name.labels().count() == 1 && name != Name::local() {
+            *name = name.rebase(&Name::root(), Name::local()).unwrap_or_else(|| name.clone());
         }
-        let known: BTreeSet<_> = query.answers.iter().map(|known| &known.record).collect();
-        let is_multicast = |class| matches!(class, CLASS_IN | CLASS_ANY);
-        let questions: BTreeSet<&Question> =
-            query.questions.iter().filter(|asked| is_multicast(asked.class)).map(|asked| &asked.question).collect();
-        for question in questions {
-            // Devices answer ANY with what they please.
-            if question.rtype != Type::ANY && question.rtype != Type::NSEC {
-                let is_expected = |record: &Record, _: &Entry| !known.contains(record);
-                self.cache.update_answers(question, is_expected, |entry| entry.expect_answer(now, family));
-            }
-            let we_list = |record| self.cache.get(record).is_some_and(|(_, entry)| entry.known_ttl(now).is_some());
-            if self.querier.get(question).is_some()
-                && known.iter().all(|record| !question.matches(record) || we_list(record))
-                && self.querier.cover(question, family, self.families)
-            {
-                self.querier.sent(now, question, false, &self.cache);
-            }
-        }
+    };
+    match (record.rtype, &mut record.data) {
+        (Type::A | Type::AAAA, _) => complete(&mut record.name),
+        (Type::SRV, Data::Srv(srv)) => complete(&mut srv.target),
+        (Type::CNAME, Data::Name(target)) => complete(target),
+        _ => {}
     }
+    let is_own_alias = record.rtype == Type::CNAME && record.data.target() == Some(&record.name);
+    (!is_own_alias).then_some(record)
 }

@@ -8,7 +8,7 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::budget::Budget;
-use super::entry::ONE_SECOND;
+use super::timing::ONE_SECOND;
 use super::{Families, Family, Origin, PORT};
 use crate::wire::{CLASS_ANY, CLASS_IN, Header, MAX_DATAGRAM, Message, Record, Section, Writer};
 

@@ -13,7 +13,7 @@ use self::answer::Answer;
 use self::memo::{Key, Memo};
 use self::notary::{Notary, OverBudget};
 use self::request::Request;
-use crate::mdns::is_shared;
+use crate::mdns::{Demand, is_shared};
 use crate::support::{Index, Quota, RateLimit, Timers};
 use crate::transport::{Output, Route};
 use crate::wire::{Message, Name, Question, Rcode};
@@ -102,7 +102,9 @@ impl Queries {
                 return None;
             }
             // The first to ask may be stuck behind a flood of its own.
-            waiting.open.first().map(|open| want(now, site, open, route.client(), false));
+            if let Some(open) = waiting.open.first() {
+                want(now, site, open, route.client(), Demand::FollowUp);
+            }
             waiting.requests.push(request);
             return Some(waiting.deadline);
         }
@@ -235,12 +237,12 @@ impl Queries {
             }
         }
         // Questions of one client go out newest first, so the main ones come last.
-        let wanted = resolution
-            .needs
-            .iter()
-            .map(|it| (it, false))
-            .chain(resolution.sources.iter().map(|it| (it, resolution.is_blind)));
-        let refused = wanted.filter(|&(it, insist)| !want(now, site, it, client, insist)).count();
+        let demand = if resolution.is_blind { Demand::Blind } else { Demand::Asked };
+        let needs = resolution.needs.iter().map(|need| (need, Demand::FollowUp));
+        let mut refused = 0;
+        for (question, demand) in needs.chain(resolution.sources.iter().map(|source| (source, demand))) {
+            refused += usize::from(!want(now, site, question, client, demand));
+        }
         let was_asked =
             |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
         match resolution.wait {
@@ -269,6 +271,6 @@ fn encode(
     }
 }
 
-fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr, insist: bool) -> bool {
-    site.engine(link).is_none_or(|engine| engine.want(now, question, client, insist))
+fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr, demand: Demand) -> bool {
+    site.engine(link).is_none_or(|engine| engine.want(now, question, client, demand))
 }

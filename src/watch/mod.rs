@@ -8,13 +8,16 @@ mod live;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use self::live::{Candidate, LiveSet, Member};
 use crate::support::{Index, Quota};
 use crate::transport::{Output, Route};
 use crate::wire::{Name, Question, Record, TTL_REMOVE, Type};
 use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer};
+
+/// A crowd that joins a group at once must not cost a pass over its links for each subscriber.
+const RENEWAL_GAP: Duration = Duration::from_millis(500);
 
 /// Names a live set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -75,6 +78,8 @@ struct Watch {
     founder: IpAddr,
     viewer: Viewer,
     subscribers: usize,
+    /// When its links were last told of a new subscriber.
+    renewed: Option<Instant>,
     /// The quotas against which it counts.
     charged: Vec<Option<LinkId>>,
     source: Source,
@@ -85,7 +90,7 @@ struct Watch {
 impl Watch {
     fn new(question: Question, viewer: Viewer, founder: IpAddr, charged: Vec<Option<LinkId>>) -> Self {
         let (source, members, set) = Default::default();
-        Self { question, founder, viewer, subscribers: 1, charged, source, members, set }
+        Self { question, founder, viewer, subscribers: 1, renewed: None, charged, source, members, set }
     }
 }
 
@@ -99,6 +104,7 @@ impl Watches {
     pub fn join(&mut self, now: Instant, site: &mut Site, question: &Question, by: Route) -> Result<WatchId, Refusal> {
         let viewer = site.viewer(by);
         if let Some(id) = self.share(question, &viewer.view) {
+            self.renew(now, site, id, by.client());
             return Ok(id);
         }
         let source = source_of(site, question, &viewer).ok_or(Refusal::NotOurs)?;
@@ -111,7 +117,9 @@ impl Watches {
             }
             charged.push(quota);
         }
-        Ok(self.create(now, site, Watch::new(question.clone(), viewer, by.client(), charged), source))
+        let id = self.create(now, site, Watch::new(question.clone(), viewer, by.client(), charged), source);
+        self.renew(now, site, id, by.client());
+        Ok(id)
     }
 
     /// Moves the subscriber at the end of `by` to another set if what it may see has changed. Returns that set, and
@@ -185,6 +193,20 @@ impl Watches {
             .filter_map(difference)
             .filter(|it| !it.changes.is_empty())
             .collect()
+    }
+
+    /// Has the links asked again for a new subscriber.
+    fn renew(&mut self, now: Instant, site: &mut Site, id: WatchId, client: IpAddr) {
+        let Some(watch) = self.watches.get_mut(&id) else { return };
+        if watch.renewed.is_some_and(|at| now < at + RENEWAL_GAP) {
+            return;
+        }
+        watch.renewed = Some(now);
+        for feed in watch.source.feeds() {
+            if let Some(engine) = site.engine(&feed.link) {
+                engine.renew(now, &feed.question, client);
+            }
+        }
     }
 
     fn share(&mut self, question: &Question, view: &View) -> Option<WatchId> {

@@ -1,5 +1,6 @@
 //! What one cached record is to a remote client (RFC 8766 §5.5.2).
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::network::{is_private, is_routable};
@@ -44,6 +45,12 @@ pub enum Reason {
     /// Only addresses that end at the router.
     #[error("its host has only link-local addresses")]
     LinkLocal,
+    /// An address of a container or a tunnel, beside one on the link's subnets.
+    #[error("its host has a better address, on the link's own subnets")]
+    Elsewhere,
+    /// A CNAME at a name that has other records, which resolvers would then not ask for.
+    #[error("it is an alias at a name that has records of its own")]
+    StrayAlias,
     /// Only addresses of another realm.
     #[error("its host has only private addresses")]
     Private,
@@ -66,6 +73,7 @@ pub(super) struct Judge<'a> {
     site: &'a Site,
     pub feed: &'a Feed,
     pub view: &'a View,
+    link: &'a Link,
     pub engine: &'a Engine,
     pub now: Instant,
     pub needs: Vec<Question>,
@@ -97,25 +105,58 @@ impl Site {
     }
 
     pub(super) fn judge_for<'a>(&'a self, now: Instant, feed: &'a Feed, view: &'a View) -> Option<Judge<'a>> {
-        let engine = &self.link(&feed.link)?.engine;
-        Some(Judge { site: self, feed, view, engine, now, needs: Vec::new(), wait: None })
+        let link = self.link(&feed.link)?;
+        Some(Judge { site: self, feed, view, link, engine: &link.engine, now, needs: Vec::new(), wait: None })
     }
 }
 
 impl Judge<'_> {
     fn record(&mut self, record: &Record) -> Verdict {
         match (record.rtype, record.data.target(), record.data.as_address()) {
-            (_, _, Some(address)) if self.site.config.suppress_unusable && !is_routable(address) => {
-                Verdict::Suppressed(Reason::LinkLocal)
+            (_, _, Some(address)) => {
+                // Another address that comes or goes may change the verdict.
+                if !self.is_on_link(address) {
+                    self.needs.push(record.question());
+                }
+                self.address(record, address)
             }
-            (_, _, Some(address)) if self.view.is_outside && is_private(address) => {
-                Verdict::Suppressed(Reason::Private)
-            }
+            (Type::CNAME, ..) => self.alias(record),
             (Type::SRV, Some(host), _) if self.feed.mapping.translate(record).is_some() => self.host(host, MAX_ALIASES),
             (Type::SRV, ..) => Verdict::Suppressed(Reason::TooLong),
             (Type::PTR, Some(target), _) => self.pointer(&record.name, target),
             _ => Verdict::Usable,
         }
+    }
+
+    fn address(&self, record: &Record, address: IpAddr) -> Verdict {
+        if !self.site.config.suppress_unusable {
+            return Verdict::Usable;
+        }
+        let is_beyond_realm = |address| self.view.is_outside && is_private(address);
+        let is_better = |other| self.is_on_link(other) && !is_beyond_realm(other);
+        let mut siblings =
+            self.engine.cache().at(&record.name, record.rtype).filter_map(|(it, _)| it.data.as_address());
+        if !is_routable(address) {
+            Verdict::Suppressed(Reason::LinkLocal)
+        } else if is_beyond_realm(address) {
+            Verdict::Suppressed(Reason::Private)
+        } else if !self.is_on_link(address) && siblings.any(is_better) {
+            Verdict::Suppressed(Reason::Elsewhere)
+        } else {
+            Verdict::Usable
+        }
+    }
+
+    /// Whether `address` is on one of the link's subnets, and of use beyond it.
+    fn is_on_link(&self, address: IpAddr) -> bool {
+        is_routable(address)
+            && self.link.state.as_ref().is_ok_and(|&index| self.site.network.is_on_subnet(index, address))
+    }
+
+    fn alias(&mut self, alias: &Record) -> Verdict {
+        self.needs.push(alias.question());
+        let has_own_records = self.engine.cache().at(&alias.name, Type::ANY).any(|(it, _)| it.rtype != Type::CNAME);
+        if has_own_records { Verdict::Suppressed(Reason::StrayAlias) } else { Verdict::Usable }
     }
 
     /// A PTR that leads to the wrong kind of name makes some clients give up the whole browse.
@@ -139,29 +180,41 @@ impl Judge<'_> {
     }
 
     fn host(&mut self, name: &Name, aliases: usize) -> Verdict {
-        if !self.site.config.suppress_unusable || !name.is_within(Name::local()) {
-            return Verdict::Usable;
+        match Shape::of_local(name) {
+            _ if !self.site.config.suppress_unusable => return Verdict::Usable,
+            Some(Shape::Host | Shape::Instance) => {}
+            None if *name != Name::root() => return Verdict::Usable,
+            // No zone has addresses at such a name.
+            _ => return Verdict::Suppressed(Reason::NoAddress),
         }
         let cache = self.engine.cache();
-        let questions = [Type::A, Type::AAAA].map(|rtype| Question::new(name.clone(), rtype));
-        let found = questions.each_ref().map(|question| cache.answers(question).map(|(it, _)| self.record(it)).max());
-        if let ([None, None], Some((alias, _))) = (found, cache.at(name, Type::CNAME).next()) {
-            self.needs.push(alias.question());
-            let target = alias.data.target().filter(|_| aliases > 0);
-            return target.map_or(Verdict::Suppressed(Reason::NoAddress), |target| self.host(target, aliases - 1));
+        let mut by_alias = Verdict::Suppressed(Reason::NoAddress);
+        if let Some((alias, _)) = cache.at(name, Type::CNAME).next()
+            && self.alias(alias) == Verdict::Usable
+            && let Some(target) = alias.data.target().filter(|_| aliases > 0)
+        {
+            by_alias = self.host(target, aliases - 1);
         }
-        let verdicts = [0, 1].map(|i| found[i].unwrap_or_else(|| self.missing(&questions[i], Reason::NoAddress)));
+        if by_alias == Verdict::Usable {
+            return by_alias;
+        }
+        let questions = [Type::A, Type::AAAA].map(|rtype| Question::new(name.clone(), rtype));
+        let verdicts = questions.each_ref().map(|question| {
+            let found = cache.answers(question).filter_map(|(it, _)| Some(self.address(it, it.data.as_address()?)));
+            found.max().unwrap_or_else(|| self.missing(question, Reason::NoAddress))
+        });
         let best = verdicts[0].max(verdicts[1]);
         // One usable family is enough, and the other need not be asked for.
         let decisive = questions.into_iter().zip(verdicts).filter(|&(_, it)| best != Verdict::Usable || it == best);
         self.needs.extend(decisive.map(|(question, _)| question));
-        best
+        best.max(by_alias)
     }
 
     /// What is not yet known is not unusable.
     fn missing(&self, question: &Question, reason: Reason) -> Verdict {
         let wait = self.site.config.negative_wait;
         let patience = wait.saturating_sub(FOLLOW_UP_DELAY).max(wait / 2);
-        self.engine.awaiting(self.now, question, patience, true).map_or(Verdict::Suppressed(reason), Verdict::Unsure)
+        let sent = self.engine.first_asked(question).unwrap_or(self.now);
+        self.engine.awaiting(self.now, question, sent, patience).map_or(Verdict::Suppressed(reason), Verdict::Unsure)
     }
 }

@@ -70,7 +70,7 @@ impl Site {
                 Source::Fixed(domain_list(name, std::slice::from_ref(&zone.apex)))
             }
             (Kind::Group(members), shape) => match name.rebase(&zone.apex, Name::local()) {
-                Some(on_link) if shape.is_shared() && can_have(shape, labels[0], *rtype) => {
+                Some(on_link) if shape.is_shared() && can_have(shape, *rtype) => {
                     let plans = members.iter().filter_map(|id| Some(&self.link(id)?.plan));
                     let feeds = plans.map(|plan| {
                         // A type is the same on every link, and is browsed in the group.
@@ -85,7 +85,7 @@ impl Site {
                 let plan = &self.link(id)?.plan;
                 match (shape, name.rebase(&zone.apex, Name::local())) {
                     (Shape::Domains, _) => Source::Fixed(domain_list(name, plan.domains_to_browse())),
-                    (_, Some(on_link)) if can_have(shape, labels[0], *rtype) => {
+                    (_, Some(on_link)) if can_have(shape, *rtype) => {
                         let mapping = Mapping::new(&zone.apex, &zone.apex, &plan.hosts);
                         // Nothing but PTR records is served at a shared name.
                         let rtype = if shape.is_shared() { Type::PTR } else { *rtype };
@@ -105,15 +105,14 @@ pub(super) fn feed(plan: &Plan, name: Name, rtype: Type, mapping: Mapping) -> Fe
     Feed { link: plan.id.clone(), question: Question::new(name, rtype), mapping }
 }
 
-/// Whether a device could have `rtype` at a name of `shape` that starts with `label`. A resolver that minimises names
-/// asks for A or NS at every label on the way, and must not wait at any.
-fn can_have(shape: Shape, label: &[u8], rtype: Type) -> bool {
+/// Whether a device could have `rtype` at a name of `shape`. A resolver that minimises names asks for A or NS at every
+/// label on the way, and must not wait at any.
+fn can_have(shape: Shape, rtype: Type) -> bool {
     match rtype {
         Type::SOA | Type::NS | Type::DS | Type::DNSKEY | Type::CDS | Type::CDNSKEY | Type::CSYNC => false,
         Type::RRSIG | Type::NSEC3 | Type::NSEC3PARAM => false,
         Type::ANY | Type::NSEC => shape != Shape::Branch,
         Type::PTR => shape.is_shared() || shape == Shape::Host,
-        Type::A | Type::AAAA => shape == Shape::Host && !label.starts_with(b"_"),
         _ => matches!(shape, Shape::Host | Shape::Instance),
     }
 }

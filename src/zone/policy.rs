@@ -34,6 +34,17 @@ impl Judge<'_> {
         }
     }
 
+    /// Whether the question is for an address at a name that is hardly ever a host's, and that no visible service has
+    /// for its host. A resolver that minimises names asks that on its way to an instance, and must not wait.
+    pub(super) fn is_only_on_the_way(&self) -> bool {
+        let Question { name, rtype } = &self.feed.question;
+        let is_odd = || {
+            Shape::of_local(name) == Some(Shape::Instance)
+                || name.labels().next().is_some_and(|it| it.starts_with(b"_"))
+        };
+        rtype.is_address() && is_odd() && self.voucher(name).is_none()
+    }
+
     /// Where the rules pick among a type's instances, the type is listed only if a visible one is there.
     fn may_see_service(&mut self, service: &Name) -> bool {
         self.view.sees_service(&self.feed.link, service).unwrap_or_else(|| {

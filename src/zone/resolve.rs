@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::{Feed, LinkId, Site, Source, Verdict, View, Viewer};
 use crate::dnssec::{denial, own_nsec};
+use crate::mdns::{GATHER, is_shared};
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
@@ -128,8 +129,10 @@ impl Site {
     fn read_links(&self, now: Instant, feeds: &[Feed], view: &View, result: &mut Resolution) {
         let (mut records, mut first_answer) = (Vec::new(), None);
         for (feed, link) in feeds.iter().filter_map(|feed| Some((feed, self.link(&feed.link)?))) {
+            if self.judge_for(now, feed, view).is_some_and(|judge| judge.is_only_on_the_way()) {
+                continue;
+            }
             result.sources.push((feed.link.clone(), feed.question.clone()));
-            result.wait = result.wait.max(link.engine.gathering(now, &feed.question));
             let mut has_spoken = false;
             for (cached, entry) in link.engine.cache().answers(&feed.question) {
                 let judgement = self.judge(now, feed, view, cached);
@@ -142,13 +145,22 @@ impl Site {
                 result.needs.extend(text.into_iter().chain(judgement.needs).map(|need| (feed.link.clone(), need)));
                 records.extend(judgement.record.map(|record| (record, entry.remaining(now))));
             }
-            if let Some(mut judge) = self.judge_for(now, feed, view).filter(|_| !has_spoken) {
-                // What is hidden takes as long as what is absent, whatever its owner has said.
+            if has_spoken {
+                result.wait = result.wait.max(link.engine.gathering(now, &feed.question));
+            } else if let Some(mut judge) = self.judge_for(now, feed, view).filter(|_| link.engine.is_up()) {
+                // What is hidden takes as long as what is absent, so no wait here may depend on hidden records.
                 let (may_know, is_hidden) =
                     (judge.may_know_of(&feed.question.name), link.engine.cache().has_answer(&feed.question));
                 result.is_blind |= is_hidden || !may_know;
-                first_answer =
-                    first_answer.max(link.engine.awaiting(now, &feed.question, self.config.negative_wait, may_know));
+                let sent = link.engine.last_asked(now, &feed.question).unwrap_or(now);
+                let after = |time| Some(sent + time).filter(|&until| now < until);
+                if is_shared(&feed.question) {
+                    result.wait = result.wait.max(after(GATHER));
+                }
+                first_answer = first_answer.max(match may_know {
+                    true => link.engine.awaiting(now, &feed.question, sent, self.config.negative_wait),
+                    false => after(self.config.negative_wait),
+                });
                 if is_hidden && matches!(Shape::of_local(&feed.question.name), Some(Shape::Host) | None) {
                     judge.seek_vouchers();
                     result.needs.extend(judge.needs.into_iter().map(|need| (feed.link.clone(), need)));

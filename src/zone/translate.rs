@@ -1,6 +1,10 @@
 //! From `.local` to the unicast domains (RFC 8766 §5.5).
 
+use std::ops::Range;
+
 use crate::wire::{Data, Name, Record, Shape, Type};
+
+const LOCAL: &[u8] = b".local";
 
 /// What takes the place of `.local` in the answers to one question.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,33 +39,49 @@ impl Mapping {
     }
 
     fn translate_text(&self, text: &Data) -> Data {
-        if text.strings().all(|string| self.translate_admin_url(string).is_none()) {
+        if text.strings().all(|string| self.translate_urls(string).is_none()) {
             return text.clone();
         }
-        Data::from_strings(text.strings().map(|it| self.translate_admin_url(it).unwrap_or_else(|| it.to_vec())))
+        Data::from_strings(text.strings().map(|it| self.translate_urls(it).unwrap_or_else(|| it.to_vec())))
     }
 
-    /// RFC 8766 §5.5.5. `None` if `string` is no `adminurl` with a `.local` host, or would not fit afterwards.
-    fn translate_admin_url(&self, string: &[u8]) -> Option<Vec<u8>> {
-        string.get(..9).filter(|key| key.eq_ignore_ascii_case(b"adminurl="))?;
-        let start = string.windows(3).position(|window| window == b"://")? + 3;
-        let authority = string[start..].split(|byte| b"/?#".contains(byte)).next()?;
-        let start = start + authority.iter().rposition(|&byte| byte == b'@').map_or(0, |at| at + 1);
-        let host = string[start..].split(|byte| b":/?#".contains(byte)).next()?;
-        let bare = host.strip_suffix(b".").unwrap_or(host);
-        let own = bare.len().checked_sub(6).filter(|&at| bare[at..].eq_ignore_ascii_case(b".local"))?;
-
-        let mut result = string[..start + own].to_vec();
-        for label in self.hosts.labels() {
-            result.push(b'.');
-            for &byte in label {
-                match byte {
-                    b'-' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => result.push(byte),
-                    _ => result.extend(format!("%{byte:02X}").bytes()),
-                }
+    /// RFC 8766 §5.5.5 names `adminurl`, and other keys hold URLs too. `None` if `string` has none with a `.local`
+    /// host, or would not fit afterwards.
+    fn translate_urls(&self, string: &[u8]) -> Option<Vec<u8>> {
+        let domain = || self.hosts.labels().flat_map(|label| [b".".to_vec(), url_encoded(label)]).flatten();
+        let (mut result, mut done) = (Vec::new(), 0);
+        for host in url_hosts(string) {
+            let Some(suffix) = host.end.checked_sub(LOCAL.len()).filter(|&at| at > host.start) else { continue };
+            if string[suffix..host.end].eq_ignore_ascii_case(LOCAL) {
+                result.extend(&string[done..suffix]);
+                result.extend(domain());
+                done = host.end;
             }
         }
-        result.extend(&string[start + bare.len()..]);
+        if done == 0 {
+            return None;
+        }
+        result.extend(&string[done..]);
         (result.len() <= 255).then_some(result)
     }
+}
+
+/// Where the host names of the URLs in the value of a TXT string are, without a final dot.
+fn url_hosts(string: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let value = string.iter().position(|&byte| byte == b'=').unwrap_or(string.len());
+    let authorities = (value..string.len()).filter(|&at| string[at..].starts_with(b"://")).map(|at| at + 3);
+    authorities.filter_map(|start| {
+        let authority = string[start..].split(|byte| b"/?#,; \"".contains(byte)).next()?;
+        let user = authority.iter().rposition(|&byte| byte == b'@').map_or(0, |at| at + 1);
+        let host = authority[user..].split(|&byte| byte == b':').next()?;
+        Some(start + user..start + user + host.strip_suffix(b".").unwrap_or(host).len())
+    })
+}
+
+fn url_encoded(label: &[u8]) -> Vec<u8> {
+    let encode = |&byte: &u8| match byte {
+        b'-' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => vec![byte],
+        _ => format!("%{byte:02X}").into_bytes(),
+    };
+    label.iter().flat_map(encode).collect()
 }

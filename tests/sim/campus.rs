@@ -89,6 +89,7 @@ fn a_client_at_a_public_address_gets_no_private_ones() {
         [("", "203.0.113.9:1", 1), ("", "198.51.100.9:1", 2), ("address-realms = false", "203.0.113.9:1", 2)]
     {
         let mut world = World::with(config(&format!("allow = '0.0.0.0/0'\n{setting}"), ""), devices.clone());
+        world.change_network(|interfaces| interfaces[0].addresses.push("fd00::1/64".parse().unwrap()));
         let reply = world.timed(client, IPP, Type::PTR).0;
         let addresses = reply.additional.iter().filter(|it| it.record.rtype.is_address()).count();
         assert_eq!((reply.answers.len(), addresses), (seen, if seen == 1 { 1 } else { 4 }));

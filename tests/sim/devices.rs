@@ -68,6 +68,8 @@ pub struct Device {
     pub sends_additionals: bool,
     pub takes_several_questions: bool,
     pub matches_exact_case: bool,
+    /// The types that it gives only beside other answers.
+    pub deaf_to: &'static [Type],
 }
 
 impl Device {
@@ -81,6 +83,7 @@ impl Device {
             sends_additionals: true,
             takes_several_questions: true,
             matches_exact_case: false,
+            deaf_to: &[],
         }
     }
 
@@ -114,7 +117,11 @@ impl Device {
         };
         let is_known =
             |it: &Record| query.answers.iter().any(|known| known.record == *it && known.ttl >= self.ttl(it) / 2);
-        let answers: Vec<_> = self.records.iter().filter(|record| is_asked(record) && !is_known(record)).collect();
+        let answers: Vec<_> = self
+            .records
+            .iter()
+            .filter(|it| is_asked(it) && !is_known(it) && !self.deaf_to.contains(&it.rtype))
+            .collect();
         let is_extra = |it: &&Record| self.sends_additionals && it.rtype != Type::PTR && !answers.contains(it);
         let speaks = !answers.is_empty() && (self.takes_several_questions || query.questions.len() == 1);
         speaks.then(|| self.packet(answers.iter().copied().chain(self.records.iter().filter(is_extra))))

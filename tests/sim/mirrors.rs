@@ -1,4 +1,4 @@
-//! Whatever happens, a subscriber's mirror is what a fresh subscriber would get.
+//! Whatever happens, a subscriber's mirror is what a fresh subscriber would get, and never loses a living device.
 
 use std::collections::BTreeSet;
 
@@ -31,6 +31,9 @@ const RULES: [&str; 3] = [
 pub enum Step {
     Hear(Record, u32, bool),
     Wait(u64),
+    Stall(u64),
+    /// Another host asks for this record, and no device hears it.
+    Neighbour(Record),
     Subscribe(usize),
     Leave(usize),
     Dispute(usize),
@@ -59,6 +62,8 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
     let step = prop_oneof![
         24 => (records(), ttl, any::<bool>()).prop_map(|(record, ttl, flush)| Step::Hear(record, ttl, flush)),
         6 => prop_oneof![0..2000u64, 0..40_000u64].prop_map(Step::Wait),
+        1 => (0..200_000u64).prop_map(Step::Stall),
+        4 => records().prop_map(Step::Neighbour),
         5 => (0..QUESTIONS.len()).prop_map(Step::Subscribe),
         2 => any::<usize>().prop_map(Step::Leave),
         2 => any::<usize>().prop_map(Step::Dispute),
@@ -91,6 +96,8 @@ proptest! {
             match step {
                 Step::Hear(record, ttl, flush) => world.hear(&response(&[record], ttl, flush)),
                 Step::Wait(time) => world.run(ms(time)),
+                Step::Stall(time) => world.stall(ms(time)),
+                Step::Neighbour(record) => world.hear(&query(&record.name.to_string(), record.rtype, 1, &[])),
                 Step::Subscribe(question) => {
                     let mut subscriber = Subscriber::connect(&mut world, CLIENT);
                     subscriber.subscribe(&mut world, QUESTIONS[question].0, QUESTIONS[question].1);
@@ -121,5 +128,80 @@ proptest! {
         let sent = world.sent.len();
         world.run(secs(5000));
         prop_assert_eq!((world.sent.len(), world.proxy.watches().count(), world.proxy.poll_timeout()), (sent, 0, None));
+    }
+}
+
+/// What befalls a link whose devices all stay alive.
+#[derive(Clone, Debug)]
+enum Trouble {
+    Wait(u64),
+    Stall(u64),
+    /// From now on each question is lost this often before it gets through.
+    Loss(u8),
+    /// Another host asks for the nth record of the link, and no device hears it.
+    Neighbour(usize),
+    /// A service on the nth host comes, and later names the host's address and its type in its goodbye.
+    Visit(usize),
+    Dispute(usize),
+}
+
+fn troubles() -> impl Strategy<Value = Vec<Trouble>> {
+    let trouble = prop_oneof![
+        8 => prop_oneof![0..3000u64, 0..150_000u64].prop_map(Trouble::Wait),
+        1 => prop_oneof![0..20_000u64, 0..6_000_000u64].prop_map(Trouble::Stall),
+        2 => (0..3u8).prop_map(Trouble::Loss),
+        8 => (0..6usize).prop_map(Trouble::Neighbour),
+        3 => (0..3usize).prop_map(Trouble::Visit),
+        2 => any::<usize>().prop_map(Trouble::Dispute),
+    ];
+    prop::collection::vec(trouble, 10..50)
+}
+
+/// A printer on the host `h<n>`, which also lists its type.
+fn resident(instance: &str, n: usize) -> Device {
+    let (full, host) = (format!("{instance}._ipp._tcp.local"), format!("h{n}.local"));
+    let listing = pointer("_services._dns-sd._udp.local", "_ipp._tcp.local");
+    Device::new(vec![pointer("_ipp._tcp.local", &full), srv(&full, &host), address(&host, "10.1.0.5"), listing])
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn no_mirror_loses_a_living_device(troubles in troubles(), host_ttl in prop::sample::select(&[15, 120][..])) {
+        let devices: Vec<_> = (0..3).map(|n| Device { host_ttl, ..resident(&format!("i{n}"), n) }).collect();
+        let records: Vec<_> = devices.iter().flat_map(|device| device.records.clone()).collect();
+        let mut world = World::new(devices);
+        let mut subscriber = Subscriber::connect(&mut world, CLIENT);
+        subscriber.subscribe(&mut world, IPP, Type::PTR);
+        subscriber.subscribe(&mut world, "_services._dns-sd._udp.f1.example.net", Type::PTR);
+        subscriber.subscribe(&mut world, "h0.f1.example.net", Type::A);
+        subscriber.listen(&mut world, secs(1));
+        let living = Vec::from_iter(subscriber.mirror.clone());
+        prop_assert_eq!(living.len(), 5);
+
+        let mut visits = 0;
+        for trouble in troubles {
+            match trouble {
+                Trouble::Wait(time) => world.run(ms(time)),
+                Trouble::Stall(time) => world.stall(ms(time)),
+                Trouble::Loss(losses) => world.losses = losses,
+                Trouble::Neighbour(n) => world.hear(&query(&records[n].name.to_string(), records[n].rtype, 1, &[])),
+                Trouble::Visit(host) => {
+                    visits += 1;
+                    let visitor = resident(&format!("visitor{visits}"), host);
+                    world.hear(&visitor.announcement());
+                    world.run(ms(300));
+                    world.hear(&visitor.goodbye());
+                }
+                Trouble::Dispute(n) => {
+                    let disputed = Tlv::Reconfirm(vec![living[n % living.len()].clone()]);
+                    world.send_on(subscriber.stream, &Dso::new(0, disputed).to_wire());
+                }
+            }
+        }
+        subscriber.listen(&mut world, secs(30));
+        prop_assert_eq!(Vec::from_iter(subscriber.mirror), living);
+        prop_assert_eq!(subscriber.ttls.iter().filter(|ttl| ttl.is_none()).count(), visits);
     }
 }

@@ -139,7 +139,7 @@ fn a_device_with_no_additionals_is_followed_up_with_shared_packets() {
 #[test]
 fn a_retry_asks_its_question_alone() {
     let mut world = World::new([Device { takes_several_questions: false, ..Device::printer("Fussy") }]);
-    assert_eq!(data(&world.ask("Fussy-host.f1.example.net", Type::A)), ["10.1.0.20"]);
+    assert_eq!(data(&world.ask("fussy-host.f1.example.net", Type::A)), ["10.1.0.20"]);
     assert_eq!(world.sent.iter().map(|it| it.message.questions.len()).collect::<Vec<_>>(), [2, 2, 1, 1]);
 }
 

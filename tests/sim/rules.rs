@@ -52,7 +52,11 @@ fn a_hidden_device_gives_the_same_replies_at_the_same_times_as_none() {
             if is_there {
                 world.plug(device("Shell", "_ssh._tcp", 30));
             }
-            [0, 1].map(|_| world.timed(GUEST, &owner, rtype)).map(|(reply, took)| format!("{reply:?} after {took:?}"))
+            [0, 0, 1600, 6000, 2000, 15_000, 0, 40_000, 70_000, 200_000].map(|pause| {
+                world.run(ms(pause));
+                let (reply, took) = world.timed(GUEST, &owner, rtype);
+                format!("{reply:?} after {} tenths", (took.as_millis() + 40) / 100)
+            })
         });
         assert_eq!(replies[0], replies[1], "{owner} {rtype}");
     }

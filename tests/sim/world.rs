@@ -64,6 +64,9 @@ pub struct World {
     pub sent: Vec<Sent>,
     /// Everything but multicast, with its time.
     pub outputs: Vec<(Duration, Output)>,
+    /// How often each question is lost before it reaches the devices once.
+    pub losses: u8,
+    lost: BTreeMap<(u32, Family, Question), u8>,
     in_flight: BTreeMap<(Instant, usize), (u32, Family, Vec<u8>)>,
     serial: usize,
 }
@@ -130,6 +133,8 @@ impl World {
             ],
             sent: Vec::new(),
             outputs: Vec::new(),
+            losses: 0,
+            lost: BTreeMap::new(),
             in_flight: BTreeMap::new(),
             serial: 0,
         };
@@ -234,6 +239,13 @@ impl World {
         self.run_until(time, |_| false);
     }
 
+    /// Stops the proxy for `time`. What comes meanwhile is lost.
+    pub fn stall(&mut self, time: Duration) {
+        self.now += time;
+        self.in_flight.clear();
+        self.flush();
+    }
+
     /// Lets `time` pass, or less if `done` holds earlier.
     pub fn run_until(&mut self, time: Duration, done: impl Fn(&Self) -> bool) {
         let end = self.now + time;
@@ -261,8 +273,14 @@ impl World {
             };
             assert!(packet.len() <= 1232, "a multicast of {} bytes could fragment", packet.len());
             let message = Message::parse(&packet).unwrap();
+            let mut arrived = message.clone();
+            arrived.questions.retain(|asked| {
+                let lost = self.lost.entry((interface, family, asked.question.clone())).or_default();
+                *lost = if *lost < self.losses { *lost + 1 } else { 0 };
+                *lost == 0
+            });
             for device in self.devices.iter().filter(|it| it.interface == interface && it.families.has(family)) {
-                if let Some(answer) = device.answer(&message) {
+                if let Some(answer) = device.answer(&arrived) {
                     let delay = ms(device.delay_ms + if message.header.has(Header::TC) { 380 } else { 0 });
                     self.serial += 1;
                     self.in_flight.insert((self.now + delay, self.serial), (interface, family, answer));

@@ -57,7 +57,7 @@ fn a_ttl_never_outlasts_the_record() {
 }
 
 #[test]
-fn only_the_local_host_of_an_adminurl_is_translated() {
+fn only_the_local_hosts_of_urls_are_translated() {
     let long = format!("adminurl=http://p.local/{}", "x".repeat(230));
     for (given, expected) in [
         ("adminurl=http://p.local/a.local", "adminurl=http://p.f1.example.net/a.local"),
@@ -65,7 +65,11 @@ fn only_the_local_host_of_an_adminurl_is_translated() {
         ("adminurl=http://p.local", "adminurl=http://p.f1.example.net"),
         ("adminurl=http://p.localhost/", "adminurl=http://p.localhost/"),
         ("adminurl=http://[fe80::1]/x.local", "adminurl=http://[fe80::1]/x.local"),
-        ("note=http://p.local/", "note=http://p.local/"),
+        ("representation=http://p.local./icon.png", "representation=http://p.f1.example.net./icon.png"),
+        ("icons=ipp://a.local,http://b.local:80/", "icons=ipp://a.f1.example.net,http://b.f1.example.net:80/"),
+        ("note=see p.local", "note=see p.local"),
+        ("http://p.local/", "http://p.local/"),
+        ("u=://.local", "u=://.local"),
         (&long, &long),
     ] {
         let mut world = World::new([Device::new(vec![text("Office._ipp._tcp.local", given)])]);
