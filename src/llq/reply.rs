@@ -1,6 +1,5 @@
 //! The reply to a request, which for a challenge response is the ACK with the answers (RFC 8764 §5.2.4).
 
-use std::collections::HashSet;
 use std::time::Instant;
 
 use super::{Established, Llqs};
@@ -56,10 +55,11 @@ impl Llqs {
         }
     }
 
-    /// The TC bit would make Apple's client give up, so what does not fit follows as events.
+    /// The TC bit would make Apple's client give up, so what does not fit follows as events. There are no
+    /// additional records: that client keeps them for the whole lease, and no event would correct them.
     fn send(&mut self, cx: &mut Context, reply: &Reply) {
         let Some(mut writer) = reply.start() else { return };
-        let (mut answers, mut is_full) = (Vec::new(), false);
+        let mut is_full = false;
         for id in &reply.established {
             let Some(llq) = self.live.get_mut(id) else { continue };
             llq.is_announced = true;
@@ -67,16 +67,9 @@ impl Llqs {
                 is_full = is_full || !writer.record(Section::Answer, record, ttl);
                 if is_full {
                     self.backlog += usize::from(llq.events.backlog.insert(record.clone()));
-                } else {
-                    answers.push(record);
                 }
             }
         }
-        let mut brought: HashSet<_> = answers.iter().map(|record| record.question()).collect();
-        let viewer = cx.site.viewer(reply.route);
-        (answers.iter().take_while(|_| !is_full))
-            .flat_map(|answer| cx.site.additionals(cx.now, answer, &viewer, &mut brought))
-            .all(|set| writer.records(Section::Additional, set.iter().map(|(record, ttl)| (record, *ttl))));
         cx.out.push_back(reply.route.send(writer.finish()));
         reply.established.iter().for_each(|&id| self.drive(cx, id));
     }

@@ -115,7 +115,7 @@ fn the_ack_waits_for_a_first_answer_but_not_beyond_negative_wait() {
         let (granted, ack) = establish(&mut world, CLIENT, &browse());
         assert_eq!((world.elapsed(), options(&ack)), (ms(took), vec![granted]));
         assert_eq!(ack.answers.iter().map(|it| it.ttl).collect::<Vec<_>>(), vec![4500; count as usize]);
-        assert_eq!(ack.additional.len() as u64, 3 * count);
+        assert!(ack.additional.is_empty(), "no event would correct them");
         assert_eq!(exchange(&mut world, CLIENT, &llq_request(&browse(), &[granted])).answers, ack.answers);
         assert_eq!(world.elapsed(), ms(took));
     }
@@ -129,6 +129,21 @@ fn what_does_not_fit_in_the_ack_follows_as_events() {
     let all: BTreeSet<_> = ack.answers.iter().map(|it| &it.record).chain(rest.iter().map(|it| &it.0)).collect();
     assert!(!ack.header.has(Header::TC) && ack.additional.is_empty());
     assert_eq!((all.len(), ack.answers.len() + rest.len()), (200, 200));
+}
+
+#[test]
+fn an_alias_comes_in_the_ack_and_goes_in_an_event_without_its_target() {
+    let mut world = World::new([]);
+    world.plug(Device::printer("Office"));
+    world.plug(Device::new(vec![alias("www.local", "Office-host.local")]));
+    let served = alias("www.f1.example.net", "Office-host.f1.example.net");
+    let (_, ack) = establish(&mut world, CLIENT, &[asked("www.f1.example.net", Type::A)]);
+    assert_eq!(ack.records().map(|resource| &resource.record).collect::<Vec<_>>(), [&served]);
+
+    let goodbye = world.devices.remove(1).goodbye();
+    world.hear(&goodbye);
+    world.run(secs(2));
+    assert_eq!(events(&mut world, CLIENT), [(served, TTL_REMOVE)]);
 }
 
 #[test]
