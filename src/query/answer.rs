@@ -71,11 +71,26 @@ impl Answer {
                 return Ok(writer.finish());
             }
             if request.route.stream.is_none() || count == 0 {
-                return Ok(request.truncated());
+                return Ok(self.truncate(request));
             }
             // There is no larger transport to try, and most of a list is better than none.
             count = count * 9 / 10;
         }
+    }
+
+    /// The reply for an answer that does not fit. A client without EDNS gets the records that do (RFC 2181 §9), as
+    /// Avahi never tries TCP. One with EDNS gets none (RFC 6891 §7), so no signed set is ever served in part.
+    fn truncate(&self, request: &Request) -> Vec<u8> {
+        if request.has_edns() {
+            return request.truncated();
+        }
+        let mut writer = request.truncating_writer();
+        for (record, ttl) in &self.records {
+            if !writer.record(Section::Answer, record, *ttl) {
+                break;
+            }
+        }
+        writer.finish()
     }
 
     /// Adds the first `count` records and the proof of a negative answer, all signed. `false` if they do not fit.

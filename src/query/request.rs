@@ -53,16 +53,26 @@ impl Request {
         (Self { route, id, form: Form { asked, flags, edns, limit } }, fault)
     }
 
+    /// Whether the query has an OPT record.
+    pub fn has_edns(&self) -> bool {
+        self.form.edns.is_some()
+    }
+
     /// Whether the client wants signatures.
     pub fn is_dnssec_ok(&self) -> bool {
         self.form.edns.as_ref().is_some_and(|edns| edns.dnssec_ok)
     }
 
-    /// The reply that sends the client to TCP.
+    /// The reply that only sends the client to TCP.
     pub fn truncated(&self) -> Vec<u8> {
+        self.truncating_writer().finish()
+    }
+
+    /// A reply that has the TC bit, and no records yet.
+    pub fn truncating_writer(&self) -> Writer {
         let mut writer = self.writer(Rcode::NOERROR);
         writer.set(Header::AA | Header::TC);
-        writer.finish()
+        writer
     }
 
     /// A reply with no records yet.

@@ -20,13 +20,24 @@ fn answers_that_do_not_fit_set_tc_and_additionals_that_do_not_fit_do_not() {
     let mut world = World::new(printers(30));
     world.browse();
     for (edns, limit, answers) in
-        [(None, 512, 0), (with_payload(0), 512, 0), (with_payload(1000), 1000, 30), (with_payload(4096), 1232, 30)]
+        [(None, 512, 17), (with_payload(0), 512, 0), (with_payload(1000), 1000, 30), (with_payload(4096), 1232, 30)]
     {
         let (reply, length) = exchange(&mut world, &request(1, IPP, Type::PTR, edns.clone())).unwrap();
         assert!(length <= limit && reply.damaged == 0);
-        assert_eq!((reply.answers.len(), reply.header.has(Header::TC)), (answers, answers == 0));
-        assert_eq!((reply.edns.is_some(), reply.additional.is_empty()), (edns.is_some(), answers == 0));
+        assert_eq!((reply.answers.len(), reply.header.has(Header::TC)), (answers, answers < 30));
+        assert_eq!((reply.edns.is_some(), reply.additional.is_empty()), (edns.is_some(), answers < 30));
     }
+}
+
+#[test]
+fn a_client_without_edns_gets_the_alias_before_the_answers_that_fit() {
+    let mut world = World::new([]);
+    let mut records: Vec<_> = (1..=40).map(|node| address("many.local", &format!("10.1.0.{node}"))).collect();
+    records.push(alias("www.local", "many.local"));
+    world.plug(Device::new(records));
+    let (reply, length) = exchange(&mut world, &request(1, "www.f1.example.net", Type::A, None)).unwrap();
+    assert!(reply.header.has(Header::TC) && reply.answers[0].record.rtype == Type::CNAME);
+    assert!((497..=512).contains(&length), "another address of 16 bytes would fit in {length}");
 }
 
 #[test]
