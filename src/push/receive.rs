@@ -137,7 +137,11 @@ impl Sessions {
 
     /// Takes a unidirectional message.
     fn take_notice(&mut self, cx: &mut Context, stream: StreamId, primary: Option<&Tlv>) -> Result<(), Fatal> {
-        let session = self.sessions.get_mut(&stream).ok_or(Fatal("a unidirectional message before any session"))?;
+        let Some(session) = self.sessions.get_mut(&stream) else {
+            // RFC 8765 §6.4.1: it may have crossed the refusal of the SUBSCRIBE that was to begin the session.
+            let is_unsubscribe = matches!(primary, Some(Tlv::Unsubscribe(_) | Tlv::UnsubscribeQuestion(_)));
+            return if is_unsubscribe { Ok(()) } else { Err(Fatal("a unidirectional message before any session")) };
+        };
         session.note_activity(cx.now);
         let route = session.route;
         match primary {

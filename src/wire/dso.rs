@@ -107,8 +107,8 @@ impl Tlv {
                 (Self::UNSUBSCRIBE, question(&it.question.name, it.question.rtype, it.class))
             }
             Self::Reconfirm(readings) => {
-                let write = |it: &Record| [&question(&it.name, it.rtype, CLASS_IN), &*it.data.to_wire()].concat();
-                (Self::RECONFIRM, readings.first().map(write).unwrap_or_default())
+                let data = readings.first().map(|record| write_dispute(record, offset + 4));
+                (Self::RECONFIRM, data.unwrap_or_default())
             }
             Self::Unknown(code) | Self::Broken(code) => (*code, Vec::new()),
         }
@@ -192,6 +192,14 @@ fn read_notifications(reader: &mut Reader) -> Result<Vec<Notification>, Malforme
             return Ok(notifications);
         }
     }
+}
+
+/// RFC 8765 §6.5.1: the record with no TTL and no length, compressed for a place at `offset` in its message.
+fn write_dispute(record: &Record, offset: usize) -> Vec<u8> {
+    let mut writer = Writer::new(Header::default(), usize::MAX).compressing_all().skipping(offset - Header::LENGTH);
+    writer.question(&record.question(), CLASS_IN);
+    writer.data(record.rtype, &record.data);
+    writer.finish().split_off(offset)
 }
 
 fn read_dispute(mut reader: Reader) -> Result<Vec<Record>, Malformed> {

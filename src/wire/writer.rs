@@ -160,7 +160,7 @@ impl Writer {
         self.bytes[start - 2..start].copy_from_slice(&length.to_be_bytes());
     }
 
-    fn data(&mut self, rtype: Type, data: &Data) {
+    pub(super) fn data(&mut self, rtype: Type, data: &Data) {
         // RFC 3597 §4: unicast DNS compresses only the types of RFC 1035.
         let compress = self.compress_all || matches!(rtype, Type::NS | Type::CNAME | Type::PTR | Type::SOA | Type::MX);
         let (wire, (head, names)) = (data.to_wire(), rtype.names_in_data());

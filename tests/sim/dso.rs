@@ -94,6 +94,16 @@ fn a_failed_request_gets_its_rcode_and_establishes_nothing() {
 }
 
 #[test]
+fn an_unsubscribe_that_crosses_the_refusal_of_a_first_subscribe_is_ignored() {
+    let mut world = World::new([]);
+    let mut client = Subscriber::connect(&mut world, CLIENT);
+    assert_eq!(client.request(&mut world, subscribe("example.org")).header.rcode(), Rcode::NOTAUTH);
+    world.send_on(client.stream, &message(0, Tlv::Unsubscribe(1)));
+    client.subscribe(&mut world, IPP, Type::PTR);
+    assert_eq!(client.aborted_at, None);
+}
+
+#[test]
 fn each_fatal_error_aborts_with_no_reply() {
     let record = pointer(IPP, IPP);
     let response = |id| Dso { header: Dso::new(id, Tlv::Padding).header.with(Header::QR), tlvs: vec![] }.to_wire();
@@ -125,7 +135,7 @@ fn each_fatal_error_aborts_with_no_reply() {
     }
     let mut world = World::new([]);
     let mut client = Subscriber::connect(&mut world, CLIENT);
-    world.send_on(client.stream, &message(0, Tlv::Unsubscribe(1)));
+    world.send_on(client.stream, &message(0, Tlv::Reconfirm(vec![record])));
     client.read(&mut world);
     assert!(client.aborted_at.is_some(), "a unidirectional message before any session");
 }

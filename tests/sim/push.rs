@@ -189,10 +189,11 @@ fn reconfirm_is_also_read_with_apples_length_field() {
     let mut subscriber = browsing(&mut world);
     world.devices.clear();
     let record = srv(OFFICE, "Office-host.f1.example.net");
-    let (mut message, length) = (dispute(record.clone()), record.data.to_wire().len());
-    let at = message.len() - length;
-    message.splice(at..at, [0, length as u8]);
-    message[15] += 2;
+    let (mut message, data) = (dispute(record.clone()), record.data.to_wire());
+    let data_at = 16 + record.name.as_wire().len() + 4;
+    assert!(message.len() < data_at + data.len(), "our own form is compressed, and has no length");
+    message.splice(data_at.., [&[0, data.len() as u8], &data[..]].concat());
+    message[15] = (message.len() - 16) as u8;
     world.send_on(subscriber.stream, &message);
     assert!(subscriber.listen(&mut world, secs(10)).is_empty());
 }
