@@ -14,6 +14,7 @@ mod peers;
 mod site;
 mod small_prefixes;
 
+mod aliases;
 mod browse_domains;
 mod browsing;
 mod campus;

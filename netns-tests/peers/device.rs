@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use hickory_proto::op::{Message, OpCode, Query};
+use hickory_proto::rr::rdata::CNAME;
 use hickory_proto::rr::{RData, Record, RecordType};
 
 use crate::dns;
@@ -31,6 +32,11 @@ impl Device {
             records.extend([unique(&host, dns::address(address)), unique(&dns::reverse(address), dns::ptr(&host))]);
         }
         Self { records }
+    }
+
+    /// A CNAME from `host`.local to `target`.
+    pub fn alias(host: &str, target: &str) -> Self {
+        Self { records: vec![unique(&format!("{host}.local"), RData::CNAME(CNAME(dns::name(target))))] }
     }
 
     /// The same, with `string` as its whole TXT record.

@@ -25,7 +25,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     args.remote.run(async |client| {
         let (name, question) = (args.instance.readable(), Question::new(args.instance, Type::SRV));
         let mut records = client.query(&question).await?;
-        records.retain(|it| question.matches(it));
+        records.retain(|record| record.rtype == Type::SRV);
         if records.is_empty() {
             return Err(Failure::NoService(name));
         }

@@ -1,12 +1,13 @@
 //! Resolved services, once or live.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::catalog::{Catalog, Need};
+use super::catalog::Catalog;
+use super::chains::Need;
 use super::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Via, Watch, until};
 
 /// The records of one service come apart, and are reported together once it has been quiet this long.
@@ -26,8 +27,6 @@ pub struct Browse {
     watch: Watch,
     catalog: Catalog,
     reported: BTreeMap<Name, Service>,
-    /// The questions that have no status yet.
-    starting: HashSet<Question>,
     /// When the first and the last event came that are not reported yet.
     unreported: Option<(Instant, Instant)>,
     is_live: bool,
@@ -50,9 +49,9 @@ impl Client {
     /// Follows the services that are listed at `name`: a type or subtype in a domain, such as
     /// `_ipp._tcp.example.com`, or `_services._dns-sd._udp.example.com` for every type.
     pub fn browse(&self, name: Name) -> Browse {
-        let (reported, starting, unreported, is_live, last_warning) = Default::default();
+        let (reported, unreported, is_live, last_warning) = Default::default();
         let catalog = Catalog::new(name);
-        Browse { watch: self.watch(), catalog, reported, starting, unreported, is_live, last_warning }
+        Browse { watch: self.watch(), catalog, reported, unreported, is_live, last_warning }
     }
 
     /// The services that [`Self::browse`] would find now, in the order of their types and names. It makes plain
@@ -92,22 +91,16 @@ impl Browse {
         loop {
             while let Some(need) = self.catalog.poll_need() {
                 match need {
-                    Need::Ask(question) => {
-                        self.starting.insert(question.clone());
-                        self.watch.add(question);
-                    }
-                    Need::Forget(question) => {
-                        self.starting.remove(&question);
-                        self.watch.remove(&question);
-                    }
+                    Need::Ask(question) => self.watch.add(question),
+                    Need::Forget(question) => self.watch.remove(&question),
                 }
             }
-            let due = self.unreported.map(|(first, last)| match self.starting.is_empty() {
+            let due = self.unreported.map(|(first, last)| match self.watch.starting().is_empty() {
                 true => (last + QUIET).min(first + MAX_DELAY),
                 false => first + MAX_DELAY,
             });
             let update = tokio::select! {
-                (question, event) = self.watch.next() => self.take(question, event)?,
+                news = self.watch.advance() => self.take(news)?,
                 () = until(due) => self.report(),
             };
             if let Some(update) = update {
@@ -118,22 +111,22 @@ impl Browse {
 
     async fn settle(mut self, quiet: Duration, limit: Duration) -> Result<Catalog, Error> {
         let limit = Instant::now() + limit;
-        while Instant::now() < limit || self.starting.contains(self.catalog.root()) {
+        while Instant::now() < limit || self.watch.starting().contains(self.catalog.root()) {
             match timeout(quiet, self.next()).await {
                 Ok(Ok(Update::Status(Status::Interrupted(error))) | Err(error)) => return Err(error),
                 // A server that is full would leave services out.
                 Ok(Ok(Update::Detail(_, Status::Interrupted(error @ Error::Declined { .. })))) => return Err(error),
-                Err(_) if self.starting.is_empty() && self.unreported.is_none() => break,
+                Err(_) if self.watch.starting().is_empty() && self.unreported.is_none() => break,
                 _ => {}
             }
         }
         Ok(self.catalog)
     }
 
-    fn take(&mut self, question: Question, event: Event) -> Result<Option<Update>, Error> {
+    fn take(&mut self, news: Option<(Question, Event)>) -> Result<Option<Update>, Error> {
         let now = Instant::now();
         self.unreported = Some((self.unreported.map_or(now, |(first, _)| first), now));
-        self.starting.remove(&question);
+        let Some((question, event)) = news else { return Ok(None) };
         match event {
             Event::Added(record) => self.catalog.add(&question, record)?,
             Event::Removed(record) => self.catalog.remove(&question, &record),
@@ -144,7 +137,8 @@ impl Browse {
             }
             Event::Status(status) => {
                 let is_worse = match status {
-                    Status::Failed(_) => true,
+                    Status::Failed(_) | Status::Interrupted(Error::EndlessAlias(_)) => true,
+                    Status::Interrupted(ref error) if error.is_certificate() => self.is_live,
                     Status::Polling(_)
                     | Status::Interrupted(
                         Error::Refused { .. } | Error::Declined { .. } | Error::NoPush(_) | Error::NoLlq(_),

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
+use super::chains::Need;
 use super::mirror::size;
 use super::{Data, Error, Name, Question, Record, Service, Type};
 use crate::wire::Shape;
@@ -23,12 +24,6 @@ struct Set {
     records: BTreeSet<Record>,
     /// How many records lead here.
     users: usize,
-}
-
-#[derive(Debug, PartialEq)]
-pub(super) enum Need {
-    Ask(Question),
-    Forget(Question),
 }
 
 impl Catalog {

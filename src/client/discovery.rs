@@ -1,4 +1,4 @@
-//! Finds the servers of a name's zone (RFC 8765 §6.1, RFC 8764 §4.1), and remembers them for when the resolver is gone.
+//! Finds the servers of a name's zone (RFC 8765 §6.1, RFC 8764 §4), and remembers them for when the resolver is gone.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,6 +15,7 @@ use super::dane::{self, Tlsa};
 use super::resolver::{Resolver, lifetime};
 use super::{Data, Error, Name, Question, Srv, Type};
 use crate::support::lock;
+use crate::wire::Message;
 
 /// The labels in front of a zone at which it lists its servers of one kind.
 pub(crate) type Kind = [&'static str; 2];
@@ -74,10 +75,8 @@ impl Discovery {
                 Err(error @ Error::Unavailable { .. }) => return self.remembered_zone_of(name).ok_or(error),
                 Err(error) => return Err(error),
             };
-            // Behind an alias, the SOA may be that of another zone.
-            let mut records = reply.answers.iter().chain(&reply.authority).map(|it| &it.record);
-            if let Some(soa) = records.find(|it| it.rtype == Type::SOA && name.is_within(&it.name)) {
-                return Ok(soa.name.clone());
+            if let Some(zone) = zone_in(&reply, name) {
+                return Ok(zone);
             }
         }
         Err(Error::NoPush(name.clone()))
@@ -168,6 +167,16 @@ impl Discovery {
         let lifetime = if is_whole && !is_dane { lifetime(&reply).max(MIN_LIFETIME) } else { MIN_LIFETIME };
         Ok(List { targets: Ok(targets), records, expires: Instant::now() + lifetime })
     }
+}
+
+/// The zone of `name`, if the reply to a query for an SOA tells it. Behind an alias, the SOA is that of the target's zone.
+pub(super) fn zone_in(reply: &Message, name: &Name) -> Option<Name> {
+    if reply.answers.iter().any(|answer| answer.record.rtype == Type::CNAME) {
+        return None;
+    }
+    let mut records = reply.answers.iter().chain(&reply.authority).map(|resource| &resource.record);
+    let soa = records.find(|record| record.rtype == Type::SOA && name.is_within(&record.name))?;
+    Some(soa.name.clone())
 }
 
 pub(crate) async fn addresses_of(resolver: &Resolver, host: &Name) -> Vec<IpAddr> {

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use super::chains::MAX_ALIASES;
 use super::{Name, Pin, Question};
 use crate::wire::{Rcode, readable};
 
@@ -62,6 +63,9 @@ pub enum Error {
     /// With [`Trust::Dane`](super::Trust::Dane), this name has nothing to check a server by.
     #[error("{} has no TLSA record of usage 2 or 3, so DANE cannot trust that server", .0.readable())]
     NoTlsa(Name),
+    /// The CNAME records from this name come to no end.
+    #[error("the aliases (CNAME) of {} form a loop, or more than {MAX_ALIASES} follow each other; correct them", .0.readable())]
+    EndlessAlias(Name),
     /// An answer is larger than a client holds.
     #[error("the answer to {0} is too large to hold; ask a narrower question")]
     TooLarge(Question),

@@ -1,4 +1,4 @@
-//! Keeps one question answered, by the best transport that works at each moment.
+//! Keeps the answers at one name up to date, by the best transport that works at each moment.
 
 use std::convert::Infallible;
 use std::mem::discriminant;
@@ -25,6 +25,8 @@ const FAILED_POLL_GAP: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(15);
 /// A firewall can make the setup of an LLQ take 14 s an address. Polling does not wait for that.
 const LLQ_HEAD_START: Duration = Duration::from_secs(4);
+/// A failure ends the caller's own question, but the target of an alias is tried again after this long.
+const FAILURE_PAUSE: Duration = Duration::from_mins(5);
 
 /// What came of trying DNS Push.
 type Offer = Result<Subscription, Setback>;
@@ -43,14 +45,18 @@ pub(super) struct Follower {
 }
 
 impl Follower {
-    pub fn new(client: Client, question: Question, outlet: Outlet) -> Self {
+    fn new(client: Client, question: Question, outlet: Outlet) -> Self {
         let (now, (mirror, status, llq_holds, llq_setup)) = (Instant::now(), Default::default());
         Self { client, question, mirror, status, outlet, next_poll: now, next_llq: now, llq_holds, llq_setup }
     }
 
-    pub async fn run(mut self) {
-        let Err(error) = self.follow().await;
-        self.report(Status::Failed(error)).await;
+    /// Follows `question` until the task is aborted.
+    pub async fn run(client: Client, question: Question, outlet: Outlet) {
+        loop {
+            let Err(error) = Self::new(client.clone(), question.clone(), outlet.clone()).follow().await;
+            outlet.send(Event::Status(Status::Failed(error))).await;
+            tokio::time::sleep(FAILURE_PAUSE).await;
+        }
     }
 
     /// Each round tries the transports from the best to the worst.
@@ -131,6 +137,8 @@ impl Follower {
         self.next_poll = Instant::now() + PATIENCE;
         self.next_llq = self.next_llq.max(self.next_poll);
         self.interrupt(error).await;
+        self.mirror.end_subscription();
+        self.flush().await;
         Ok(())
     }
 
@@ -207,8 +215,8 @@ impl Follower {
     }
 
     async fn replace(&mut self, reply: Message, status: Status) -> Result<(), Error> {
-        // Like a subscription, a plain query follows no alias.
-        let answers = reply.answers.into_iter().filter(|it| self.question.matches(&it.record));
+        // What lies behind an alias has a follower of its own, which may have a better transport.
+        let answers = reply.answers.into_iter().filter(|answer| self.question.is_answered_by(&answer.record));
         self.mirror.replace(answers.map(|it| (it.record, it.ttl)).collect()).map_err(|it| self.too_large(it))?;
         self.report(status).await;
         self.flush().await;

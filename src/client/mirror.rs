@@ -53,6 +53,13 @@ impl Mirror {
         }
     }
 
+    /// A record that was pushed with a TTL of zero goes with its subscription (RFC 8765 §6.3.1).
+    pub fn end_subscription(&mut self) {
+        let fleeting: Vec<_> =
+            self.ttls.iter().filter(|(_, ttl)| **ttl == 0).map(|(record, _)| record.clone()).collect();
+        fleeting.iter().for_each(|record| self.remove(record));
+    }
+
     /// A new subscription will repeat what is still there, but never says when it is done.
     pub fn resume(&mut self, now: Instant) {
         self.doubt_all(now + GRACE);

@@ -23,6 +23,7 @@
 
 mod browse;
 mod catalog;
+mod chains;
 mod connection;
 mod dane;
 mod discovery;

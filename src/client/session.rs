@@ -260,7 +260,8 @@ impl Session {
                 Notification::RemoveAll(question) => question.clone(),
             };
             for &wanted in self.active.get(name.clone()) {
-                if wanted == rtype || wanted == Type::ANY || rtype == Type::ANY {
+                // An alias matches a subscription of any type (RFC 8765 §6.3.1).
+                if wanted == rtype || wanted == Type::ANY || matches!(rtype, Type::ANY | Type::CNAME) {
                     batches.entry(Question::new(name.clone(), wanted)).or_default().push(notification.clone());
                 }
             }

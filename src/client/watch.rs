@@ -1,11 +1,12 @@
 //! Live answers to any number of questions.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
+use super::chains::{Chains, Need};
 use super::follower::Follower;
 use super::{Client, Error, Question, Record, Via};
 
@@ -13,9 +14,12 @@ use super::{Client, Error, Question, Record, Via};
 const MAX_BACKLOG: usize = 256;
 
 /// A set of questions whose answers are kept up to date. Dropping it ends its subscriptions.
+///
+/// As with [`Client::query`], the answers to a question are the aliases (CNAME) on the way and the records at their end.
 #[derive(Debug)]
 pub struct Watch {
     client: Client,
+    chains: Chains,
     followers: HashMap<Question, (u64, AbortHandle)>,
     last_serial: u64,
     sender: mpsc::Sender<(Question, u64, Event)>,
@@ -30,7 +34,8 @@ pub enum Event {
     Added(Record),
     /// A record that was among the answers is no more.
     Removed(Record),
-    /// The way that the question is followed has changed. This is also every question's first event.
+    /// The way that the question is followed has changed. This is also every question's first event. Where aliases lead
+    /// on, it is the status of the name that is followed least well.
     Status(Status),
 }
 
@@ -50,13 +55,15 @@ pub enum Status {
     Polling(Option<Error>),
     /// The LLQ server says that the records do not change, so they are asked for once.
     Static,
-    /// No server answers now. We keep trying, and keep the records until their TTLs run out.
+    /// No server answers now, or an alias cannot be followed. We keep trying, and keep the records until their TTLs
+    /// run out.
     Interrupted(Error),
     /// Trying again would not help. This is the question's last event.
     Failed(Error),
 }
 
 /// Where a follower sends its events.
+#[derive(Clone)]
 pub(super) struct Outlet {
     question: Question,
     /// Tells these events from those of an earlier follower of the same question.
@@ -68,7 +75,8 @@ impl Client {
     /// A watch that has no questions yet.
     pub fn watch(&self) -> Watch {
         let (sender, events) = mpsc::channel(MAX_BACKLOG);
-        Watch { client: self.clone(), followers: HashMap::new(), last_serial: 0, sender, events }
+        let (chains, followers) = Default::default();
+        Watch { client: self.clone(), chains, followers, last_serial: 0, sender, events }
     }
 }
 
@@ -79,32 +87,60 @@ impl Watch {
     ///
     /// Outside a tokio runtime.
     pub fn add(&mut self, question: Question) {
-        self.followers.entry(question).or_insert_with_key(|question| {
-            self.last_serial += 1;
-            let outlet = Outlet { question: question.clone(), serial: self.last_serial, sender: self.sender.clone() };
-            let task = tokio::spawn(Follower::new(self.client.clone(), question.clone(), outlet).run());
-            (self.last_serial, task.abort_handle())
-        });
+        self.chains.add(question);
+        self.meet_needs();
     }
 
     /// Stops following `question`. No more of its events are given.
     pub fn remove(&mut self, question: &Question) {
-        if let Some((_, task)) = self.followers.remove(question) {
-            task.abort();
-        }
+        self.chains.remove(question);
+        self.meet_needs();
     }
 
     /// Waits for the next event of any question. It is safe to cancel.
     pub async fn next(&mut self) -> (Question, Event) {
         loop {
+            if let Some(event) = self.advance().await {
+                return event;
+            }
+        }
+    }
+
+    /// Like [`Self::next`], but also returns when a follower has said something that is no news to the caller.
+    pub(super) async fn advance(&mut self) -> Option<(Question, Event)> {
+        let mut news = self.chains.poll_event();
+        if news.is_none() {
             // The channel never closes, as we hold a sender.
-            if let Some((question, serial, event)) = self.events.recv().await
-                && self.followers.get(&question).is_some_and(|(current, _)| *current == serial)
-            {
-                if matches!(event, Event::Status(Status::Failed(_))) {
-                    self.remove(&question);
+            let (question, serial, event) = self.events.recv().await?;
+            if self.followers.get(&question).is_some_and(|(current, _)| *current == serial) {
+                self.chains.take(&question, event);
+            }
+            news = self.chains.poll_event();
+        }
+        self.meet_needs();
+        news
+    }
+
+    /// The questions that have no status yet, with those that aliases lead to.
+    pub(super) fn starting(&self) -> &HashSet<Question> {
+        self.chains.starting()
+    }
+
+    fn meet_needs(&mut self) {
+        while let Some(need) = self.chains.poll_need() {
+            match need {
+                Need::Ask(question) => {
+                    self.last_serial += 1;
+                    let (serial, sender) = (self.last_serial, self.sender.clone());
+                    let outlet = Outlet { question: question.clone(), serial, sender };
+                    let task = tokio::spawn(Follower::run(self.client.clone(), question.clone(), outlet));
+                    self.followers.insert(question, (serial, task.abort_handle()));
                 }
-                return (question, event);
+                Need::Forget(question) => {
+                    if let Some((_, task)) = self.followers.remove(&question) {
+                        task.abort();
+                    }
+                }
             }
         }
     }

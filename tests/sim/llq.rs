@@ -140,6 +140,7 @@ fn an_alias_comes_in_the_ack_and_goes_in_an_event_without_its_target() {
     let (_, ack) = establish(&mut world, CLIENT, &[asked("www.f1.example.net", Type::A)]);
     assert_eq!(ack.records().map(|resource| &resource.record).collect::<Vec<_>>(), [&served]);
 
+    world.run(secs(5));
     let goodbye = world.devices.remove(1).goodbye();
     world.hear(&goodbye);
     world.run(secs(2));

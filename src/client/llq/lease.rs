@@ -147,7 +147,7 @@ impl Lease {
 
     fn changes(&self, message: Message) -> News {
         let answers =
-            message.answers.into_iter().filter(|it| it.class == CLASS_IN && self.question.matches(&it.record));
+            message.answers.into_iter().filter(|it| it.class == CLASS_IN && self.question.is_answered_by(&it.record));
         let changes = answers.map(|it| match it.ttl {
             TTL_REMOVE => Notification::Remove(it.record),
             ttl => Notification::Add(it.record, ttl),

@@ -2,8 +2,9 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::*;
-use crate::client::discovery::in_order;
+use crate::client::discovery::{in_order, zone_in};
 use crate::client::resolver::name_servers;
+use crate::wire::{Header, MAX_DATAGRAM, Message, Section, Writer};
 
 #[test]
 fn targets_go_by_priority_and_then_by_weight() {
@@ -20,4 +21,16 @@ fn targets_go_by_priority_and_then_by_weight() {
 fn resolv_conf_gives_its_servers_in_order() {
     let text = "#nameserver 192.0.2.9\nsearch a\nnameserver\t192.0.2.1 # ours\nnameserver x\nnameserver fe80::1%lo\n";
     assert_eq!(name_servers(text), ["192.0.2.1:53", "[fe80::1%1]:53"].map(|it| it.parse().unwrap()));
+}
+
+#[test]
+fn the_zone_of_an_alias_is_not_taken_from_its_target() {
+    let owner = "www.lab.example.com";
+    let soa = Record::new(name("example.com"), Type::SOA, Data::Bytes(vec![0; 22].into()));
+    for (answer, zone) in [(None, Some(name("example.com"))), (Some(alias(owner, "www.example.com")), None)] {
+        let mut writer = Writer::new(Header { id: 1, flags: Header::QR }, MAX_DATAGRAM);
+        assert!(writer.records(Section::Answer, answer.iter().map(|record| (record, 10))));
+        assert!(writer.record(Section::Authority, &soa, 10));
+        assert_eq!(zone_in(&Message::parse(&writer.finish()).unwrap(), &name(owner)), zone);
+    }
 }

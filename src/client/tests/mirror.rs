@@ -57,6 +57,14 @@ fn without_a_server_a_record_lasts_its_ttl_but_at_least_30_seconds() {
 }
 
 #[test]
+fn a_record_with_a_ttl_of_zero_lasts_just_as_long_as_its_subscription() {
+    let mut mirror = holding(&[("Fleeting", 0), ("Short", 1)]);
+    assert_eq!(mirror.poll_timeout(), None);
+    mirror.end_subscription();
+    assert_eq!(events(&mut mirror), [Removed(listing("Fleeting"))]);
+}
+
+#[test]
 fn a_poll_gives_only_differences() {
     let mut mirror = holding(&[("A", 10), ("B", 10)]);
     mirror.replace(vec![(listing("B"), 3), (listing("C"), 3)]).unwrap();

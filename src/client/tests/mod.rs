@@ -1,6 +1,7 @@
 //! The client's state machines, on a virtual clock.
 
 mod catalog;
+mod chains;
 mod discovery;
 mod holds;
 mod lease;
@@ -28,6 +29,10 @@ fn question(owner: &str, rtype: Type) -> Question {
 
 fn ptr(owner: &str, target: &str) -> Record {
     Record::new(name(owner), Type::PTR, Data::Name(name(target)))
+}
+
+fn alias(owner: &str, target: &str) -> Record {
+    Record::new(name(owner), Type::CNAME, Data::Name(name(target)))
 }
 
 /// The PTR record that lists a printer.

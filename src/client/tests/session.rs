@@ -151,6 +151,10 @@ fn a_change_reaches_each_subscription_that_it_matches_and_no_other() {
 
     let changed = |at: usize| Output::Changed(questions[at].clone(), vec![Notification::Add(listing("A"), 120)]);
     assert_eq!(rig.receive(&push(&[listing("A"), ptr("other", "B")])), Ok(vec![changed(0), changed(2)]));
+
+    let moved = alias(PRINTERS, "elsewhere");
+    let everywhere = questions.map(|asked| Output::Changed(asked, vec![Notification::Add(moved.clone(), 120)]));
+    assert_eq!(rig.receive(&push(&[moved, alias("other", "elsewhere")])), Ok(everywhere.into()));
 }
 
 #[test]
@@ -224,7 +228,7 @@ proptest! {
 
         for output in rig.receive(&message).unwrap_or_default() {
             if let Output::Changed(_, batch) = output {
-                prop_assert!(batch.iter().all(|it| !matches!(it, Notification::Add(it, _) if !printers.matches(it))), "{batch:?}");
+                prop_assert!(batch.iter().all(|it| !matches!(it, Notification::Add(it, _) if !printers.is_answered_by(it))), "{batch:?}");
             }
         }
     }
