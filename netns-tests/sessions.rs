@@ -142,6 +142,8 @@ fn tshark_decodes_every_tlv_of_client_and_proxy() {
         browse.wait_for_stdout("-  Plotter");
         proxy.signal(Signal::SIGTERM);
         browse.wait_for_log("asked us to return");
+        // It would return through the tap while tshark is at work, to a proxy that is stopping.
+        browse.signal(Signal::SIGKILL);
 
         let (text, capture) = (lab.write("dump.txt", &dump.lock().unwrap()), lab.path("dump.pcapng"));
         lab.router.run(Command::new("text2pcap").args(["-D", "-T", "50000,53"]).arg(text).arg(&capture));
