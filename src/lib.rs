@@ -26,6 +26,8 @@ pub mod push;
 #[doc(hidden)]
 pub mod query;
 mod server;
+#[doc(hidden)]
+pub mod share;
 mod state;
 #[doc(hidden)]
 pub mod status;

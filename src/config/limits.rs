@@ -62,4 +62,12 @@ limits! {
     "watched-questions" watched_questions = 100_000,
     /// Bytes that wait to be sent on one connection.
     "send-buffer-bytes" send_buffer_bytes = 1 << 20,
+    /// mDNS response packets a second on each link.
+    "share-rate" share_rate = 50,
+    /// Services that each link is offered.
+    "shared-services" shared_services = 2000,
+    /// Subtypes, instances and hosts that the mDNS clients of each link have asked for.
+    "share-questions" share_questions = 1024,
+    /// Aliases of twins, and also the remembered names of services that are gone.
+    "shared-names" shared_names = 20_000,
 }

@@ -13,7 +13,7 @@ use crate::wire::Name;
 const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate", "browse-domains"];
 const PLACEHOLDER: &str = "{interface}";
 /// RFC 8766 §9.3.
-const DEFAULT_QUERY_RATE: usize = 20;
+pub const DEFAULT_QUERY_RATE: usize = 20;
 /// Linux's IFNAMSIZ, less the final zero.
 const MAX_INTERFACE_NAME: usize = 15;
 
@@ -115,7 +115,7 @@ impl LinkConfig {
 }
 
 impl GroupConfig {
-    pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
         let table = field.table(&["domain", "links"])?;
         let domain = table.require("domain", "\"campus.example.com\"")?;
         let (value, place) = (Template(domain.name()?), domain.place.clone());
@@ -140,9 +140,9 @@ impl FromStr for LinkConfig {
 
 impl Pattern {
     /// Reads a reference to some of `links`. A name that is none of them is a slip that would go unnoticed.
-    pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
         let pattern = Self::new(field.text()?, &field.place)?;
-        match pattern.literal().is_none_or(|name| links.iter().any(|link| link.interface.value.matches(&name))) {
+        match pattern.literal().is_none_or(|name| links.iter().any(|link| link.matches(&name))) {
             true => Ok(pattern),
             false => Err(field.place.error(format!("\"{pattern}\" matches no [[link]]"), "use a link's `interface`")),
         }

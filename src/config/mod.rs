@@ -7,6 +7,8 @@ mod link;
 mod listen;
 mod parent;
 mod rule;
+mod services;
+mod share;
 mod table;
 mod text;
 
@@ -18,10 +20,12 @@ use ipnet::IpNet;
 
 pub use self::error::{ConfigError, Place};
 pub use self::limits::Limits;
-pub use self::link::{Given, GroupConfig, LinkConfig, Pattern, Template};
+pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
 pub use self::parent::{DEFAULT_PARENT_PATH, ParentConfig, TsigKey};
 pub use self::rule::{Clause, Rule};
+pub use self::services::{Bundle, Instances};
+pub use self::share::ShareConfig;
 use self::table::{Field, Result, Table};
 pub(crate) use self::text::read_text;
 use crate::wire::Name;
@@ -46,6 +50,7 @@ const KEYS: &[&str] = &[
     "link",
     "group",
     "rule",
+    "share",
 ];
 
 /// A whole, checked configuration.
@@ -83,6 +88,8 @@ pub struct Config {
     pub groups: Vec<GroupConfig>,
     /// The rules, in order.
     pub rules: Vec<Rule>,
+    /// The shares.
+    pub shares: Vec<ShareConfig>,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
 }
@@ -145,14 +152,26 @@ impl Config {
         })
     }
 
+    /// Whether there is any zone. If not, no DNS port is opened.
+    pub fn has_zones(&self) -> bool {
+        !self.links.is_empty() || !self.groups.is_empty()
+    }
+
     fn read(table: &Table, context: &Context) -> Result<Self> {
         let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
-        let no_link = || table.place.error("there is no [[link]]", "add one with `interface` and `domain`");
-        let first_domain = links.first().ok_or_else(no_link)?.domain.value.as_name();
+        let shares = table.list("share", ShareConfig::read)?;
+        if links.is_empty() && shares.is_empty() {
+            let remedy =
+                "add a [[link]] with `interface` and `domain`, or a [[share]] with `services`, `from` and `to`";
+            return Err(table.place.error("there is no [[link]] and no [[share]]", remedy));
+        }
+        let first_domain = links.first().map_or_else(Name::root, |link| link.domain.value.as_name().clone());
+        let zoned: Vec<_> = links.iter().map(|link| link.interface.value.clone()).collect();
+        let served: Vec<_> = zoned.iter().chain(shares.iter().flat_map(ShareConfig::interfaces)).cloned().collect();
 
         let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
         let own = table.read("hostname", server)?.unwrap_or_else(|| Given {
-            value: default_hostname(&context.machine, first_domain),
+            value: default_hostname(&context.machine, &first_domain),
             place: Place { key: "hostname".into(), ..table.place.clone() },
         });
         let servers = [vec![own.clone()], table.list("peers", server)?].concat();
@@ -176,8 +195,9 @@ impl Config {
             tls: table.read("tls", TlsFiles::read)?,
             dnssec: table.read("dnssec", Dnssec::read)?.unwrap_or_default(),
             limits: Limits::default(),
-            groups: table.list("group", |field| GroupConfig::read(field, &links))?,
-            rules: table.list("rule", |field| Rule::read(field, &links))?,
+            groups: table.list("group", |field| GroupConfig::read(field, &zoned))?,
+            rules: table.list("rule", |field| Rule::read(field, &served))?,
+            shares,
             links,
             is_trial: false,
         };
@@ -190,6 +210,9 @@ impl Config {
         table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
         table.set("listen", &mut config.listen, Listen::read)?;
         table.set("limits", &mut config.limits, Limits::read)?;
+        if !config.has_zones() {
+            config.listen = Listen { addresses: Vec::new(), tls_port: None, llq_port: None, ..config.listen };
+        }
         conflicts::check(&config, &servers)?;
         Ok(config)
     }

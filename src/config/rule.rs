@@ -1,11 +1,9 @@
 //! The `[[rule]]` table.
 
-use unicode_normalization::UnicodeNormalization;
-use wildmatch::WildMatch;
-
+use super::services::{Instances, read_services};
 use super::table::{Field, Result};
-use super::{Clients, LinkConfig, Pattern, Place};
-use crate::wire::{Name, Shape};
+use super::{Clients, Pattern, Place};
+use crate::wire::Name;
 
 const KEYS: &[&str] = &["clients", "client-links", "links", "services", "instances", "action"];
 
@@ -29,14 +27,14 @@ pub struct Clause {
     pub links: Vec<Pattern>,
     /// The service types that it is about, under `.local`.
     pub services: Vec<Name>,
-    /// The instances that it is about, in lower case.
-    pub instances: Vec<WildMatch>,
+    /// The instances that it is about.
+    pub instances: Instances,
     /// Whether what matches may be seen.
     pub allows: bool,
 }
 
 impl Rule {
-    pub(super) fn read(field: &Field, links: &[LinkConfig]) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
         let table = field.table(KEYS)?;
         let action = table.require("action", "\"deny\"")?;
         if !action.is("allow") && !action.is("deny") {
@@ -44,11 +42,10 @@ impl Rule {
                 .place
                 .error(format!("{:?} is no action", action.text()?), "write \"allow\" or \"deny\""));
         }
-        let instance = |field: &Field| Ok(WildMatch::new(&fold(&field.label_text()?)));
         let clause = Clause {
             links: table.filled_list("links", |field| Pattern::read(field, links))?,
-            services: table.filled_list("services", read_service)?,
-            instances: table.filled_list("instances", instance)?,
+            services: read_services(&table)?,
+            instances: Instances::read(&table)?,
             allows: action.is("allow"),
         };
         Ok(Self {
@@ -75,27 +72,4 @@ impl Clause {
     pub fn covers_service(&self, service: Option<&Name>) -> bool {
         self.services.is_empty() || service.is_some_and(|service| self.services.contains(service))
     }
-
-    /// Whether it is about `instance`, or with `None` about records of no instance.
-    pub fn covers_instance(&self, instance: Option<&[u8]>) -> bool {
-        let matches = |instance: String| self.instances.iter().any(|pattern| pattern.matches(&instance));
-        self.instances.is_empty() || instance.map(fold).is_some_and(matches)
-    }
-}
-
-/// An instance's name as patterns see it. Letter case and the way an accent is encoded make no other name to people.
-fn fold(instance: &[u8]) -> String {
-    String::from_utf8_lossy(instance).nfc().flat_map(char::to_lowercase).collect()
-}
-
-fn read_service(field: &Field) -> Result<Name> {
-    let text = field.text()?;
-    let name = text.parse::<Name>().ok().and_then(|it| match it.is_within(Name::local()) {
-        true => Some(it),
-        false => it.rebase(&Name::root(), Name::local()),
-    });
-    let remedy = "write it like \"_ipp._tcp\"; its subtypes go with it";
-    name.map(|name| name.to_lowercase())
-        .filter(|name| Shape::of_local(name) == Some(Shape::Service) && text.starts_with('_') && !text.contains('*'))
-        .ok_or_else(|| field.place.error(format!("{text:?} is no service type"), remedy))
 }

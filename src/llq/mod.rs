@@ -155,7 +155,7 @@ impl Llqs {
     pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
         for id in self.live.keys().copied().collect::<Vec<_>>() {
             let Some(llq) = self.live.get_mut(&id) else { continue };
-            if check_allow && !cx.site.allows(llq.terms.events.client()) {
+            if check_allow && !cx.site.allows(llq.terms.events.path) {
                 self.remove(cx, id);
             } else if let Some(difference) = cx.watches.review(cx.now, cx.site, llq.watch, llq.terms.events) {
                 self.by_watch.remove(std::mem::replace(&mut llq.watch, difference.watch), id);

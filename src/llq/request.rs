@@ -47,7 +47,7 @@ impl Llqs {
         if reply.start().is_none() {
             (reply.questions, reply.results) = (Vec::new(), vec![malformed(0)]);
         } else if options.len() == message.questions.len() {
-            let is_allowed = cx.site.allows(route.client());
+            let is_allowed = cx.site.allows(route.path);
             for ((asked, option), result) in message.questions.iter().zip(options).zip(&mut reply.results) {
                 let Ok(option) = option else { continue };
                 let part = Part { route, asked, option, datagram_limit };

@@ -1,4 +1,4 @@
-//! The link's limit on query packets (RFC 8766 §9.3).
+//! A link's limit on packets (RFC 8766 §9.3).
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -11,7 +11,7 @@ const MIN_GAP: Duration = Duration::from_millis(10);
 /// Allows `rate` packets in any one second. Half may go in a burst. The rest is spread out, so that a new question
 /// never finds the second used up.
 #[derive(Debug)]
-pub(super) struct Budget {
+pub(crate) struct Budget {
     pub rate: usize,
     sent: VecDeque<Instant>,
 }

@@ -1,7 +1,6 @@
 //! The records of one link, indexed by name, target, deadline and rank.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -48,8 +47,7 @@ impl Cache {
     /// The records that answer `question`. An NSEC answers only a question for NSEC.
     pub fn answers(&self, question: &Question) -> impl Iterator<Item = (&Arc<Record>, &Entry)> + use<'_> {
         let (question, any) = (question.clone(), question.rtype == Type::ANY);
-        let lowest_data = Data::Address(Ipv4Addr::UNSPECIFIED.into());
-        let first = Record::new(question.name.clone(), if any { Type(0) } else { question.rtype }, lowest_data);
+        let first = question.lower_bound();
         self.entries
             .range::<Record, _>(&first..)
             .take_while(move |(record, _)| question.matches(record))
@@ -122,8 +120,11 @@ impl Cache {
     /// Changes the entry of a record that is held.
     pub(super) fn update<T>(&mut self, record: &Arc<Record>, change: impl FnOnce(&mut Entry) -> T) -> Option<T> {
         let entry = self.entries.get_mut(record)?;
-        let (deadline, rank) = (entry.deadline(), entry.rank());
+        let (deadline, rank, was_replaced) = (entry.deadline(), entry.rank(), entry.is_replaced());
         let result = change(entry);
+        if entry.is_replaced() != was_replaced {
+            self.changes.push_back(record.clone());
+        }
         if entry.deadline() != deadline {
             self.by_deadline.remove(&(deadline, record.clone()));
             self.by_deadline.insert((entry.deadline(), record.clone()));
@@ -147,6 +148,11 @@ impl Cache {
         for record in chosen {
             self.update(&record, &mut change);
         }
+    }
+
+    /// Reports every address as changed.
+    pub(super) fn review_addresses(&mut self) {
+        self.changes.extend(self.entries.keys().filter(|record| record.rtype.is_address()).cloned());
     }
 
     pub(super) fn clear(&mut self) {

@@ -1,17 +1,20 @@
 //! The life of one cached record.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+use std::num::NonZeroU16;
 use std::time::{Duration, Instant};
 
 use super::timing::{INTEREST, ONE_SECOND};
-use super::{Families, Family};
+use super::{Families, Family, PerFamily};
 
 /// Some devices give TTLs of a few seconds, and refreshing those on time would make a storm.
 const MIN_LIFE: Duration = Duration::from_secs(15);
 /// RFC 2181 §8.
 const MAX_TTL: u32 = i32::MAX as u32;
-/// RFC 6762 §5.2: when to refresh, in thousandths of the life, and the most that is added at random.
+/// RFC 6762 §5.2: when to refresh, in thousandths of the life, and the most that is added to that.
 const REFRESH_POINTS: [u32; 4] = [800, 850, 900, 950];
-pub(super) const MAX_JITTER: u8 = 20;
+const MAX_JITTER: u32 = 20;
 /// RFC 6762 §10.4, §10.5: how long a doubted record has to be heard again.
 const DOUBT: Duration = Duration::from_secs(10);
 /// When a doubted record is asked for again. The RFC wants two queries; four carry a live device over a lossy link.
@@ -33,8 +36,9 @@ pub struct Entry {
     pub(super) asks: u8,
     /// We want to hear it again for the records that come with it, so it is no known answer.
     pub(super) is_sought: bool,
-    families: Families,
-    jitter: u8,
+    /// A digest of the address that it last came from.
+    senders: PerFamily<Option<NonZeroU16>>,
+    jitter_ms: u16,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -99,8 +103,9 @@ impl Cause {
 }
 
 impl Entry {
-    pub(super) fn new(now: Instant, ttl: u32, family: Family, jitter: u8) -> Self {
-        Self {
+    /// The entry of a record that `sender` has just given. Its first refresh is put off to a grid through `epoch`.
+    pub(super) fn new(now: Instant, ttl: u32, sender: IpAddr, epoch: Instant) -> Self {
+        let mut entry = Self {
             ttl: ttl.min(MAX_TTL),
             heard: now,
             wanted: None,
@@ -108,9 +113,15 @@ impl Entry {
             fate: Fate::Live { refreshes: 0, overdue: false },
             asks: 0,
             is_sought: false,
-            families: Families::NONE.with(family),
-            jitter,
-        }
+            senders: PerFamily::default(),
+            jitter_ms: 0,
+        };
+        entry.senders[Family::of(sender)] = Some(digest(sender));
+        let (first, step) = (entry.deadline(), (entry.life() / 1000 * MAX_JITTER).as_millis().min(u16::MAX.into()));
+        let ahead =
+            epoch.duration_since(first).as_millis() % step + step - first.duration_since(epoch).as_millis() % step;
+        entry.jitter_ms = (ahead % step) as u16;
+        entry
     }
 
     /// The TTL that the device gave.
@@ -133,16 +144,29 @@ impl Entry {
         matches!(self.fate, Fate::Withdrawn | Fate::Flushed)
     }
 
+    /// Whether its device has given another record in its place.
+    pub fn is_replaced(&self) -> bool {
+        matches!(self.fate, Fate::Flushed | Fate::Doubted { cause: Cause::Rival, .. })
+    }
+
+    /// Whether it last came from `sender`, if it has ever come by that IP version.
+    pub fn is_from(&self, sender: IpAddr) -> Option<bool> {
+        self.senders[Family::of(sender)].map(|last| last == digest(sender))
+    }
+
     pub(super) fn fate(&self) -> Fate {
         self.fate
     }
 
     /// Starts a new life, from `fresh`.
     pub(super) fn renew(&mut self, fresh: Self) {
-        let families = self.families.iter().chain(fresh.families.iter()).collect();
+        let mut senders = fresh.senders;
+        for family in Families::BOTH.iter() {
+            senders[family] = senders[family].or(self.senders[family]);
+        }
         let recent_doubt = self.doubted_since().filter(|&since| fresh.heard < since + DISPUTE_PAUSE);
         let doubts = recent_doubt.map(|since| Box::new(Doubts { since: Some(since), ..Doubts::default() }));
-        *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, families, ..fresh };
+        *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, senders, ..fresh };
     }
 
     /// The TTL with which to list the record as a known answer, if it is fit for that (RFC 6762 §7.1).
@@ -180,7 +204,7 @@ impl Entry {
     /// Notes another host's query that the device ought to answer. `true` if an earlier one went unanswered.
     pub(super) fn expect_answer(&mut self, now: Instant, family: Family) -> bool {
         // A device cannot hear the other family, and may not repeat itself within a second.
-        if !self.families.has(family) || now < self.heard + ONE_SECOND || !matches!(self.fate, Fate::Live { .. }) {
+        if self.senders[family].is_none() || now < self.heard + ONE_SECOND || !matches!(self.fate, Fate::Live { .. }) {
             return false;
         }
         let first_missed = *self.doubts.get_or_insert_default().missed.get_or_insert(now);
@@ -216,7 +240,7 @@ impl Entry {
     pub(super) fn deadline(&self) -> Instant {
         let next_query = match (self.fate, self.doubted_since()) {
             (Fate::Live { refreshes, .. }, _) => (REFRESH_POINTS.get(usize::from(refreshes)))
-                .map(|point| self.heard + self.life() / 1000 * (point + u32::from(self.jitter))),
+                .map(|point| self.heard + self.life() / 1000 * *point + Duration::from_millis(self.jitter_ms.into())),
             (Fate::Doubted { retries, .. }, Some(since)) => {
                 DOUBT_RETRIES.get(usize::from(retries)).map(|&delay| since + delay)
             }
@@ -254,4 +278,10 @@ impl Entry {
     fn doubted_since(&self) -> Option<Instant> {
         self.doubts.as_ref()?.since
     }
+}
+
+fn digest(address: IpAddr) -> NonZeroU16 {
+    let mut hasher = DefaultHasher::new();
+    address.hash(&mut hasher);
+    NonZeroU16::new(hasher.finish() as u16).unwrap_or(NonZeroU16::MIN)
 }

@@ -1,6 +1,7 @@
 //! IPv4 and IPv6, each of which carries a multicast DNS of its own (RFC 8766 §8).
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::{Index, IndexMut};
 
 /// An IP version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -53,4 +54,43 @@ impl FromIterator<Family> for Families {
     fn from_iter<I: IntoIterator<Item = Family>>(families: I) -> Self {
         families.into_iter().fold(Self::NONE, Self::with)
     }
+}
+
+/// A value for each IP version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PerFamily<T>([T; 2]);
+
+impl<T> PerFamily<T> {
+    /// Both values.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter()
+    }
+
+    /// Both values, to change.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.0.iter_mut()
+    }
+}
+
+impl<T> Index<Family> for PerFamily<T> {
+    type Output = T;
+
+    fn index(&self, family: Family) -> &T {
+        &self.0[usize::from(family == Family::V6)]
+    }
+}
+
+impl<T> IndexMut<Family> for PerFamily<T> {
+    fn index_mut(&mut self, family: Family) -> &mut T {
+        &mut self.0[usize::from(family == Family::V6)]
+    }
+}
+
+/// Where a packet goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    /// The mDNS group.
+    Group(Family),
+    /// One querier.
+    Host(SocketAddr),
 }

@@ -8,12 +8,12 @@ mod cache;
 mod entry;
 mod family;
 mod inquiry;
+mod mark;
 mod observe;
 mod querier;
 mod queue;
 mod receive;
 mod reconfirm;
-mod responder;
 mod send;
 mod timing;
 mod upkeep;
@@ -25,15 +25,14 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use self::budget::Budget;
+pub(crate) use self::budget::Budget;
 pub use self::cache::Cache;
 pub use self::entry::Entry;
 use self::entry::Loss;
-pub use self::family::{Families, Family};
+pub use self::family::{Destination, Families, Family, PerFamily};
+pub use self::mark::{is_marked, mark};
 use self::querier::{GATHERED_LASTS, Querier, Terms};
 pub use self::receive::Origin;
-pub use self::responder::Destination;
-use self::responder::Responder;
 use self::send::Outbox;
 pub use self::timing::GATHER;
 use self::timing::{INTEREST, ONE_SECOND, ROUND};
@@ -74,6 +73,8 @@ pub struct Counters {
     pub evicted: u64,
     /// Questions not asked because their client had too many.
     pub questions_refused: u64,
+    /// Records and questions that a foreign reflector has brought, ignored.
+    pub second_hand: u64,
 }
 
 /// Why a plain query has a use for a question.
@@ -94,9 +95,10 @@ pub struct Engine {
     families: Families,
     cache: Cache,
     querier: Querier,
-    responder: Responder,
     budget: Budget,
     outbox: Outbox,
+    /// Refreshes fall on a grid that starts here, so that they share their packets.
+    epoch: Option<Instant>,
     counters: Counters,
     rng: SmallRng,
 }
@@ -123,9 +125,9 @@ impl Engine {
             families: Families::NONE,
             cache: Cache::default(),
             querier: Querier::default(),
-            responder: Responder::new(),
             budget: Budget::new(settings.query_rate),
             outbox: Outbox::default(),
+            epoch: None,
             counters: Counters::default(),
             rng,
         }
@@ -146,6 +148,11 @@ impl Engine {
         self.families != Families::NONE
     }
 
+    /// The families on which it does.
+    pub fn families(&self) -> Families {
+        self.families
+    }
+
     /// Applies new limits.
     pub fn configure(&mut self, now: Instant, settings: Settings) {
         (self.settings, self.budget.rate) = (settings, settings.query_rate);
@@ -162,16 +169,22 @@ impl Engine {
         self.outbox.keep_only(families);
         if !self.is_up() {
             self.cache.clear();
-            self.responder = Responder::new();
         } else if families.without(old) != Families::NONE {
             // RFC 6762 §5.2: every querier on the link may have seen the same event.
             self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
         }
     }
 
-    /// Answers for `records` from now on, and for no others.
-    pub fn publish(&mut self, now: Instant, records: &[Record]) {
-        self.responder.publish(now, self.families, records);
+    /// Reports every cached address as changed, as the link's subnets have.
+    pub fn review_addresses(&mut self) {
+        self.cache.review_addresses();
+    }
+
+    /// Puts `question` to the link once, whatever is cached.
+    pub fn ask_once(&mut self, now: Instant, question: &Question) {
+        if self.is_up() {
+            self.querier.refresh(now, question);
+        }
     }
 
     /// Tells that a plain query of `client` has a use for the answers to `question`, and asks the link if the cache
@@ -258,10 +271,7 @@ impl Engine {
     /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`] next.
     pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
         let cache = self.cache.next_deadline().map(|&(at, _)| at);
-        [cache, self.querier.poll_timeout(), self.responder.poll_timeout(), self.transmit_at(now)]
-            .into_iter()
-            .flatten()
-            .min()
+        [cache, self.querier.poll_timeout(), self.transmit_at(now)].into_iter().flatten().min()
     }
 
     /// Does what is due.

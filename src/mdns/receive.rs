@@ -1,22 +1,20 @@
 //! What the engine makes of the packets that it hears.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddr;
-use std::time::Instant;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
 
 use rand::RngExt;
 
 use super::cache::{Cache, cost};
-use super::entry::{Cause, Entry, Fate, Loss, MAX_JITTER};
+use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::ONE_SECOND;
-use super::{Engine, Family, PORT, is_shared};
+use super::{Engine, Family, PORT, is_marked, is_shared};
 use crate::wire::{
-    CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type, address_of_reverse,
-    nsec_data, nsec_types,
+    CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
+    address_of_reverse, nsec_data, nsec_types,
 };
 
-/// RFC 6762 §10.2.
-const CACHE_FLUSH: u16 = 0x8000;
 /// A shared set of this size takes no room from other records that clients use.
 const LARGE_SET: usize = 256;
 /// The most records at a name that one device owns, and the most SRV records among them.
@@ -36,38 +34,45 @@ pub struct Origin {
 }
 
 impl Origin {
-    pub(super) fn family(&self) -> Family {
+    /// The IP version that it came by.
+    pub fn family(&self) -> Family {
         Family::of(self.source.ip())
     }
 }
 
 impl Engine {
-    /// Takes in a packet from the link.
-    pub fn receive(&mut self, now: Instant, origin: Origin, packet: &[u8]) {
+    /// Reads a packet from the link. `None` if it is nothing to act on.
+    pub fn admit(&mut self, origin: Origin, packet: &[u8]) -> Option<Message> {
         self.counters.received += u64::from(!origin.is_own);
-        let Ok(message) = Message::parse(packet) else { return self.counters.malformed += 1 };
+        let Ok(message) = Message::parse(packet) else {
+            self.counters.malformed += 1;
+            return None;
+        };
         // RFC 6762 §18.3, §18.11.
         if message.header.opcode() != Opcode::QUERY || message.header.rcode() != Rcode::NOERROR || !self.is_up() {
-            return;
+            return None;
         }
         self.counters.malformed += message.damaged as u64;
-        let is_from_port = origin.source.port() == PORT;
-        if !message.header.has(Header::QR) {
-            self.responder.hear_query(now, origin, &message, &mut self.rng);
-            // Our own queries come back to us, and a query from another port is answered by unicast.
-            if is_from_port && !origin.is_own {
-                self.observe(now, origin.family(), &message);
-            }
-        } else if is_from_port {
-            self.responder.hear_response(now, origin, &message);
-            self.absorb(now, origin.family(), message);
-        } else {
+        if message.header.has(Header::QR) && origin.source.port() != PORT {
             self.counters.wrong_port += 1;
             self.counters.last_wrong_port = Some(origin.source);
+            return None;
+        }
+        Some(message)
+    }
+
+    /// Takes in a message that was admitted, and from which `second_hand` records or questions have been removed.
+    pub fn receive(&mut self, now: Instant, origin: Origin, message: Message, second_hand: usize) {
+        self.counters.second_hand += second_hand as u64;
+        // What a linkzone answers is from another link. A query from another port is answered by unicast.
+        if message.header.has(Header::QR) && !is_marked(&message) {
+            self.absorb(now, origin.source.ip(), message);
+        } else if !message.header.has(Header::QR) && origin.source.port() == PORT && !origin.is_own {
+            self.observe(now, origin.family(), &message);
         }
     }
 
-    fn absorb(&mut self, now: Instant, family: Family, response: Message) {
+    fn absorb(&mut self, now: Instant, sender: IpAddr, response: Message) {
         let Message { answers, authority, additional, .. } = response;
         let (mut flushed, mut heard) = (BTreeSet::new(), BTreeMap::new());
         for Resource { record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
@@ -93,7 +98,7 @@ impl Engine {
             }
             let is_new = self.cache.get(&record).is_none();
             heard.entry(record.clone()).or_insert(is_new);
-            self.learn(now, family, record, ttl);
+            self.learn(now, sender, record, ttl);
         }
         for question in flushed {
             let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
@@ -145,12 +150,14 @@ impl Engine {
         }
     }
 
-    fn learn(&mut self, now: Instant, family: Family, record: Record, ttl: u32) {
+    fn learn(&mut self, now: Instant, sender: IpAddr, record: Record, ttl: u32) {
         let question = record.question();
         if record.rtype == Type::NSEC {
             self.drop_denial(&record.name, |_, held| *held != record.data);
         }
-        let mut entry = Entry::new(now, ttl, family, self.rng.random_range(0..=MAX_JITTER));
+        // RFC 6762 §5.2 wants refreshes at random times. One draw does for the whole link.
+        let epoch = *self.epoch.get_or_insert_with(|| now + Duration::from_millis(self.rng.random_range(0..60_000)));
+        let mut entry = Entry::new(now, ttl, sender, epoch);
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
         match self.cache.get(&record).map(|(held, _)| held.clone()) {
             Some(held) => drop(self.cache.update(&held, |old| old.renew(entry))),

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::inquiry::Cost;
 use super::timing::{GATHER, TRUNCATION_DELAY};
-use super::{Cache, Destination, Engine, Entry, Families, Family};
+use super::{Cache, Engine, Entry, Families, Family, mark};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Name, Question, Record, Section, Shape, Type, Writer};
 
 /// How long a question rests for each of its packets, if they are more than the link takes in a second. Not every
@@ -53,14 +53,8 @@ impl Outbox {
 }
 
 impl Engine {
-    /// The next packet to send on the link.
-    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Destination, Vec<u8>)> {
-        self.responder
-            .poll_transmit(now)
-            .or_else(|| self.poll_query(now).map(|(family, packet)| (Destination::Group(family), packet)))
-    }
-
-    fn poll_query(&mut self, now: Instant) -> Option<Packet> {
+    /// The next query packet to send to the link's group.
+    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Family, Vec<u8>)> {
         if self.transmit_at(now)? > now {
             return None;
         }
@@ -145,7 +139,7 @@ impl Engine {
 
     /// Takes as many questions as fit in a packet with their known answers, and at least one.
     fn take_batch(&mut self, now: Instant) -> Vec<Outgoing> {
-        let (mut batch, mut bytes) = (Vec::new(), Header::LENGTH);
+        let (mut batch, mut bytes) = (Vec::new(), Header::LENGTH + mark().length());
         while let Some(question) = self.querier.peek() {
             let Some(inquiry) = self.querier.get(&question) else { break };
             let known = self.known_answers(now, &question);
@@ -186,7 +180,7 @@ impl Engine {
 /// One query, whose known answers run on over further packets (RFC 6762 §7.2). Those that find no room only cause
 /// answers that were not needed.
 fn encode(asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> {
-    let new_packet = || Writer::new(Header::default(), MAX_DATAGRAM).compressing_all();
+    let new_packet = || Writer::new(Header::default(), MAX_DATAGRAM).with_edns(Some(mark())).compressing_all();
     let (mut packets, mut writer) = (Vec::new(), new_packet());
     for outgoing in asked {
         for name in &outgoing.spellings {

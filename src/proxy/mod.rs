@@ -18,9 +18,10 @@ use self::streams::Streams;
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::llq::Llqs;
-use crate::mdns::Origin;
+use crate::mdns::{Destination, Origin};
 use crate::push::Sessions;
 use crate::query::Queries;
+use crate::share::{Names, Shares};
 use crate::support::Timers;
 use crate::transport::{Output, Path, Route, StreamId};
 use crate::watch::{Context, Watches};
@@ -35,6 +36,7 @@ pub struct Proxy {
     queries: Queries,
     sessions: Sessions,
     llqs: Llqs,
+    shares: Shares,
     streams: Streams,
     response_rate: ResponseRate,
     slow_readers: u64,
@@ -78,6 +80,7 @@ impl Proxy {
             link_timers: Timers::default(),
             queries: Queries::default(),
             sessions: Sessions::default(),
+            shares: Shares::new(SmallRng::from_rng(&mut rng)),
             llqs: Llqs::new(rng),
             streams: Streams::default(),
             response_rate: ResponseRate::default(),
@@ -112,6 +115,16 @@ impl Proxy {
         &self.llqs
     }
 
+    /// The shares.
+    pub fn shares(&self) -> &Shares {
+        &self.shares
+    }
+
+    /// Starts from the names that shares gave out in an earlier run.
+    pub fn restore_names(&mut self, names: Names) {
+        self.shares.restore(names);
+    }
+
     /// How many connections are open.
     pub fn connections(&self) -> usize {
         self.streams.count()
@@ -143,16 +156,14 @@ impl Proxy {
     pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
         self.settle(now);
         let is_reload = config.map(|config| self.core.site.configure(config)).is_some();
-        for mut link in self.core.site.set_network(now, network) {
-            link.engine.publish(now, &[]);
-            transmit(now, &mut link, &mut self.core.out);
-        }
+        self.core.site.set_network(now, network);
         self.queries.relocate(&self.core.site, &mut self.core.out);
         // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
         self.sessions.review(&mut self.core.at(now), is_reload);
         self.llqs.review(&mut self.core.at(now), is_reload);
         self.core.watches.relocate(now, &mut self.core.site, is_reload);
         self.settle(now);
+        self.shares.relocate(&mut self.core.at(now));
     }
 
     /// Signs the zones with `keyring` from now on, or not at all. `unix_time` is the wall clock.
@@ -175,8 +186,11 @@ impl Proxy {
         let (network, ip) = (site.network(), source.ip());
         let origin =
             Origin { source, is_own: network.is_own(interface, ip), is_on_subnet: network.is_on_subnet(interface, ip) };
-        if let Some(engine) = site.link_at(interface).and_then(|id| site.engine(&id)) {
-            engine.receive(now, origin, packet);
+        let Some(link) = site.link_at(interface) else { return };
+        let Some(mut message) = site.engine(&link).and_then(|engine| engine.admit(origin, packet)) else { return };
+        let second_hand = self.shares.hear(&mut self.core.at(now), &link, origin, &mut message);
+        if let Some(engine) = self.core.site.engine(&link) {
+            engine.receive(now, origin, message, second_hand);
         }
     }
 
@@ -241,7 +255,7 @@ impl Proxy {
     /// Sends the clients away. The server may stop once it has no [`Self::connections`].
     pub fn shut_down(&mut self, now: Instant) {
         self.is_stopping = true;
-        self.core.site.withdraw(now);
+        self.shares.close(&mut self.core.at(now));
         self.sessions.dismiss_all(&mut self.core.at(now));
         self.streams.ids().into_iter().filter(|&id| !self.sessions.has(id)).for_each(|id| self.streams.end(id));
     }
@@ -252,6 +266,7 @@ impl Proxy {
             self.queries.poll_timeout(),
             self.sessions.poll_timeout(),
             self.llqs.poll_timeout(),
+            self.shares.poll_timeout(),
             self.streams.poll_timeout(),
         ];
         front_ends.into_iter().chain([self.link_timers.next()]).flatten().min()
@@ -305,6 +320,8 @@ impl Proxy {
         }
         self.sessions.handle_timeout(&mut self.core.at(now));
         self.settle(now);
+        self.shares.handle_timeout(&mut self.core.at(now));
+        self.settle(now);
         while let Some(link) = self.core.site.poll_touched() {
             transmit(now, link, &mut self.core.out);
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));
@@ -316,18 +333,20 @@ impl Proxy {
         let Core { site, watches, .. } = &mut self.core;
         for (link, record) in site.take_changes(now) {
             self.queries.notice(now, &link, &record.name);
+            self.shares.notice(now, &link, &record);
             watches.notice(&link, &record);
         }
         let differences = watches.poll_differences(now, site);
         if !differences.is_empty() {
             self.sessions.publish(&mut self.core.at(now), &differences);
             self.llqs.publish(&mut self.core.at(now), &differences);
+            self.shares.publish(now, &differences);
         }
     }
 }
 
 fn transmit(now: Instant, link: &mut Link, out: &mut VecDeque<Output>) {
-    while let (&Ok(interface), Some((to, packet))) = (&link.state, link.engine.poll_transmit(now)) {
-        out.push_back(Output::Mdns { interface, to, packet });
+    while let (&Ok(interface), Some((family, packet))) = (&link.state, link.engine.poll_transmit(now)) {
+        out.push_back(Output::Mdns { interface, to: Destination::Group(family), packet });
     }
 }

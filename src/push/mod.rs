@@ -112,7 +112,7 @@ impl Sessions {
     pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
         let mut strangers = Vec::new();
         for (&stream, session) in &mut self.sessions {
-            if check_allow && !cx.site.allows(session.route.client()) {
+            if check_allow && !cx.site.allows(session.route.path) {
                 strangers.push(stream);
                 continue;
             }

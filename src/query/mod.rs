@@ -83,7 +83,7 @@ impl Queries {
         out: &mut VecDeque<Output>,
     ) -> Option<Instant> {
         let (request, fault) = Request::new(route, message);
-        let fault = fault.or_else(|| (!site.allows(route.client())).then_some(Rcode::REFUSED));
+        let fault = fault.or_else(|| (!site.allows(route.path)).then_some(Rcode::REFUSED));
         let (Some(asked), None) = (&request.form.asked, fault) else {
             self.refuse(&request, fault.unwrap_or(Rcode::FORMERR), out);
             return None;
@@ -141,7 +141,7 @@ impl Queries {
             outdated.extend(
                 waiting
                     .requests
-                    .extract_if(.., |it| !site.allows(it.route.client()) || site.viewer(it.route) != key.viewer),
+                    .extract_if(.., |it| !site.allows(it.route.path) || site.viewer(it.route) != key.viewer),
             );
         }
         for request in outdated {

@@ -150,7 +150,7 @@ impl Links {
         hub.with(|state, now| {
             let layout =
                 Layout::new(config.as_ref().unwrap_or(state.proxy.site().config()), &Network::new(interfaces.clone()));
-            let served: BTreeSet<&str> = layout.plans.iter().map(|plan| &*plan.id).collect();
+            let served: BTreeSet<&str> = layout.links().map(|plan| &*plan.id).collect();
             for interface in &mut interfaces {
                 if served.contains(&*interface.name)
                     && let Ok(families) = interface.multicast

@@ -169,7 +169,7 @@ async fn run(
     supervisor.stopping();
     hub.with(|state, now| state.proxy.shut_down(now));
     let all_gone = async {
-        while hub.with(|state, _| state.proxy.connections()) > 0 {
+        while hub.with(|state, _| state.proxy.connections() + state.proxy.shares().goodbyes_owed()) > 0 {
             sleep(Duration::from_millis(20)).await;
         }
     };

@@ -37,6 +37,16 @@ impl<K: Clone + Ord> Timers<K> {
         }
     }
 
+    /// Whether `key` has a deadline.
+    pub fn has(&self, key: &K) -> bool {
+        self.by_key.contains_key(key)
+    }
+
+    /// The keys that have one.
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = &K> {
+        self.by_key.keys()
+    }
+
     /// The earliest deadline.
     pub fn next(&self) -> Option<Instant> {
         self.by_time.first().map(|&(at, _)| at)

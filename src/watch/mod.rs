@@ -74,6 +74,8 @@ pub struct Watches {
 #[derive(Debug)]
 struct Watch {
     question: Question,
+    /// The link that it is about as that link names it, or `None` for a question in a zone.
+    link: Option<LinkId>,
     /// Its first subscriber, in whose name it asks the links.
     founder: IpAddr,
     viewer: Viewer,
@@ -90,7 +92,16 @@ struct Watch {
 impl Watch {
     fn new(question: Question, viewer: Viewer, founder: IpAddr, charged: Vec<Option<LinkId>>) -> Self {
         let (source, members, set) = Default::default();
-        Self { question, founder, viewer, subscribers: 1, renewed: None, charged, source, members, set }
+        Self { question, link: None, founder, viewer, subscribers: 1, renewed: None, charged, source, members, set }
+    }
+
+    /// Where its answers come from now.
+    fn locate(&self, site: &Site) -> Source {
+        match &self.link {
+            Some(link) if site.link(link).is_none() => Source::default(),
+            Some(link) => Source::Links(vec![Feed::untranslated(link.clone(), self.question.clone())]),
+            None => source_of(site, &self.question, &self.viewer).unwrap_or_default(),
+        }
     }
 }
 
@@ -120,6 +131,21 @@ impl Watches {
         let id = self.create(now, site, Watch::new(question.clone(), viewer, by.client(), charged), source);
         self.renew(now, site, id, by.client());
         Ok(id)
+    }
+
+    /// Makes a set for `question` on `link`, untranslated and with nothing hidden. It has this one subscriber.
+    pub fn join_link(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        link: &LinkId,
+        question: &Question,
+        client: IpAddr,
+    ) -> WatchId {
+        let viewer = Viewer { view: View::default(), reached: client };
+        let watch = Watch { link: Some(link.clone()), ..Watch::new(question.clone(), viewer, client, Vec::new()) };
+        let source = watch.locate(site);
+        self.create(now, site, watch, source)
     }
 
     /// Moves the subscriber at the end of `by` to another set if what it may see has changed. Returns that set, and
@@ -175,8 +201,7 @@ impl Watches {
     /// Finds every set's source again, as the zones have changed, and with `reread` judges all members anew. A set
     /// whose zone is gone is empty until that returns.
     pub fn relocate(&mut self, now: Instant, site: &mut Site, reread: bool) {
-        let sources =
-            self.watches.iter().map(|(&id, it)| (id, source_of(site, &it.question, &it.viewer).unwrap_or_default()));
+        let sources = self.watches.iter().map(|(&id, it)| (id, it.locate(site)));
         let moved: Vec<_> = sources.filter(|(id, source)| reread || self.watches[id].source != *source).collect();
         moved.into_iter().for_each(|(id, source)| self.connect(now, site, id, source));
     }
@@ -218,7 +243,9 @@ impl Watches {
     fn create(&mut self, now: Instant, site: &mut Site, watch: Watch, source: Source) -> WatchId {
         self.last_id += 1;
         let id = WatchId(self.last_id);
-        self.by_question.insert((watch.question.clone(), watch.viewer.view.clone()), id);
+        if watch.link.is_none() {
+            self.by_question.insert((watch.question.clone(), watch.viewer.view.clone()), id);
+        }
         self.watches.insert(id, watch);
         self.connect(now, site, id, source);
         // The first subscriber starts from the set as it is, not from a difference.
@@ -261,18 +288,13 @@ impl Watches {
         let (link, record) = &candidate;
         let origin =
             candidate_questions(&watch.source).find(|(feed, question)| feed.link == *link && question.matches(record));
-        let new = origin.and_then(|(feed, question)| {
+        let new = origin.and_then(|(feed, _)| {
             let (cached, entry) = site.link(link)?.engine.cache().get(record)?;
             let judgement = site.judge(now, feed, &watch.viewer.view, cached);
             // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
             let shown =
                 judgement.record.filter(|it| judgement.verdict == Verdict::Usable && watch.question.is_answered_by(it));
-            let mut needs = judgement.needs;
-            // Holding the feed's question does not keep an alias fresh.
-            if question != feed.question {
-                needs.push(question);
-            }
-            Some(Member { shown: shown.map(|it| (it, entry.ttl())), needs })
+            Some(Member { shown: shown.map(|it| (it, entry.ttl())), needs: judgement.needs })
         });
         let old = watch.members.remove(&candidate);
         let entry = |need: &Question| ((link.clone(), need.name.clone()), (id, record.clone()));

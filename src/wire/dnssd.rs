@@ -1,6 +1,7 @@
 //! What a name's labels say about it: the shapes of DNS-SD (RFC 6763) and of reverse mapping.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::LazyLock;
 
 use super::{Data, Name, Record, Type};
 
@@ -55,6 +56,18 @@ impl Shape {
     pub fn is_shared(self) -> bool {
         matches!(self, Self::Types | Self::Domains | Self::Service | Self::Subtype)
     }
+}
+
+/// The service type that `name` is, or is a subtype or an instance of, in `.local`.
+pub fn service_type(name: &Name) -> Option<Name> {
+    let is_type = |name: &Name| name.labels().count() == 3 && Shape::of_local(name) == Some(Shape::Service);
+    std::iter::successors(Some(name.clone()), Name::parent).find(is_type)
+}
+
+/// `_services._dns-sd._udp.local`, which lists the service types (RFC 6763 §9).
+pub fn types_name() -> &'static Name {
+    static NAME: LazyLock<Name> = LazyLock::new(|| Name::from_wire(b"\x09_services\x07_dns-sd\x04_udp\x05local\0"));
+    &NAME
 }
 
 /// The `in-addr.arpa` or `ip6.arpa` name for the first `bits` of `address`, rounded down to whole labels.

@@ -57,6 +57,13 @@ impl Message {
         self.answers.iter().chain(&self.authority).chain(&self.additional)
     }
 
+    /// Leaves only the records that pass `keep`, in all three sections.
+    pub fn retain_records(&mut self, mut keep: impl FnMut(&Resource) -> bool) {
+        for section in [&mut self.answers, &mut self.authority, &mut self.additional] {
+            section.retain(&mut keep);
+        }
+    }
+
     fn read_sections(&mut self, reader: &mut Reader) -> Result<(), Malformed> {
         reader.u32()?;
         let [questions, answers, authority, additional] = [reader.u16()?, reader.u16()?, reader.u16()?, reader.u16()?];

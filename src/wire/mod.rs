@@ -15,9 +15,10 @@ mod reader;
 mod record;
 mod rtype;
 mod secure;
+mod urls;
 mod writer;
 
-pub use dnssd::{Shape, address_of_reverse, domain_list, reverse_name};
+pub use dnssd::{Shape, address_of_reverse, domain_list, reverse_name, service_type, types_name};
 pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;
 pub use header::{Header, Opcode, Rcode};
@@ -30,12 +31,17 @@ pub use reader::{Malformed, Reader};
 pub use record::{Data, Question, Record, Soa, Srv};
 pub use rtype::Type;
 pub use secure::{Csync, Dnskey, Ds, Dsync, Rrsig};
+pub(crate) use urls::rewrite_url_hosts;
 pub use writer::{Section, Writer};
 
 /// The Internet class, the only one that is served.
 pub const CLASS_IN: u16 = 1;
 /// In a question, every class.
 pub const CLASS_ANY: u16 = 255;
+/// In the class of an mDNS record: it replaces the rest of its set (RFC 6762 §10.2).
+pub const CACHE_FLUSH: u16 = 0x8000;
+/// In the class of an mDNS question: the reply may be unicast (RFC 6762 §5.4).
+pub const UNICAST_RESPONSE: u16 = 0x8000;
 /// The largest message that a stream's length prefix can frame.
 pub const MAX_MESSAGE: usize = 65_535;
 /// The largest payload that crosses any IPv6 path unfragmented.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use super::name::readable;
@@ -70,6 +70,12 @@ impl Question {
     /// The question for `rtype` at `name`.
     pub fn new(name: Name, rtype: Type) -> Self {
         Self { name, rtype }
+    }
+
+    /// A record that sorts before every answer, and after all that sorts before them.
+    pub(crate) fn lower_bound(&self) -> Record {
+        let rtype = if self.rtype == Type::ANY { Type(0) } else { self.rtype };
+        Record::new(self.name.clone(), rtype, Data::Address(Ipv4Addr::UNSPECIFIED.into()))
     }
 
     /// Whether `record` has this name and this type, or any type for [`Type::ANY`].

@@ -15,7 +15,7 @@ const LOOPBACK_INDEX: u32 = 1;
 
 /// A client's address, and the index of the interface that it is on.
 #[derive(Clone, Copy, Debug)]
-pub struct Client {
+struct Client {
     address: IpAddr,
     interface: u32,
 }
@@ -23,13 +23,6 @@ pub struct Client {
 impl From<Path> for Client {
     fn from(path: Path) -> Self {
         Self { address: path.peer.ip(), interface: path.interface }
-    }
-}
-
-/// A client that may be on any interface.
-impl From<IpAddr> for Client {
-    fn from(address: IpAddr) -> Self {
-        Self { address, interface: Path::UNKNOWN_INTERFACE }
     }
 }
 
@@ -61,9 +54,9 @@ impl Site {
         view
     }
 
-    /// Whether `client` may ask at all.
-    pub fn allows(&self, client: impl Into<Client>) -> bool {
-        let (client, allow) = (client.into(), &self.config.allow);
+    /// Whether the client at the far end of `path` may ask at all.
+    pub fn allows(&self, path: Path) -> bool {
+        let (client, allow) = (Client::from(path), &self.config.allow);
         let allows_all_on = |interface: &Interface| {
             let addresses = representatives(&subnets_of(interface), allow.iter());
             addresses.into_iter().all(|address| self.is_among(address, allow))

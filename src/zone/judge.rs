@@ -115,7 +115,7 @@ impl Judge<'_> {
         match (record.rtype, record.data.target(), record.data.as_address()) {
             (_, _, Some(address)) => {
                 // Another address that comes or goes may change the verdict.
-                if !self.is_on_link(address) {
+                if !self.link.has_on_subnet(address) {
                     self.needs.push(record.question());
                 }
                 self.address(record, address)
@@ -133,24 +133,18 @@ impl Judge<'_> {
             return Verdict::Usable;
         }
         let is_beyond_realm = |address| self.view.is_outside && is_private(address);
-        let is_better = |other| self.is_on_link(other) && !is_beyond_realm(other);
+        let is_better = |other| self.link.has_on_subnet(other) && !is_beyond_realm(other);
         let mut siblings =
             self.engine.cache().at(&record.name, record.rtype).filter_map(|(it, _)| it.data.as_address());
         if !is_routable(address) {
             Verdict::Suppressed(Reason::LinkLocal)
         } else if is_beyond_realm(address) {
             Verdict::Suppressed(Reason::Private)
-        } else if !self.is_on_link(address) && siblings.any(is_better) {
+        } else if !self.link.has_on_subnet(address) && siblings.any(is_better) {
             Verdict::Suppressed(Reason::Elsewhere)
         } else {
             Verdict::Usable
         }
-    }
-
-    /// Whether `address` is on one of the link's subnets, and of use beyond it.
-    fn is_on_link(&self, address: IpAddr) -> bool {
-        is_routable(address)
-            && self.link.state.as_ref().is_ok_and(|&index| self.site.network.is_on_subnet(index, address))
     }
 
     fn alias(&mut self, alias: &Record) -> Verdict {

@@ -1,13 +1,13 @@
 //! Which zones a configuration gives on a network, and which zone a name is in.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use super::reverse::reverse_zones;
 use super::{Network, Unusable};
-use crate::config::{Config, LinkConfig, Template};
+use crate::config::{Config, DEFAULT_QUERY_RATE, LinkConfig, Pattern, ShareConfig, Template};
 use crate::wire::Name;
 
 /// Names a link by its interface.
@@ -55,8 +55,10 @@ pub enum Kind {
 /// Every link and zone.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Layout {
-    /// The links.
+    /// The links that have zones.
     pub plans: Vec<Plan>,
+    /// The links that only a share names. Their domains are `.local`.
+    pub unzoned: Vec<Plan>,
     /// What a pattern matched but cannot be served, and why.
     pub problems: Vec<String>,
     zones: Vec<Zone>,
@@ -65,6 +67,11 @@ pub struct Layout {
 }
 
 impl Plan {
+    /// Whether DNS clients can browse it.
+    pub fn has_zone(&self) -> bool {
+        self.domain != *Name::local()
+    }
+
     /// What its own clients should browse: what is configured, or else its own domain.
     pub(super) fn domains_to_browse(&self) -> &[Name] {
         if self.browse_domains.is_empty() { std::slice::from_ref(&self.domain) } else { &self.browse_domains }
@@ -93,7 +100,13 @@ impl Layout {
             let is_member = |id: &LinkId| group.links.is_empty() || group.links.iter().any(|it| it.matches(id));
             zone.kind = Kind::Group(layout.plans.iter().map(|plan| plan.id.clone()).filter(is_member).collect());
         }
+        layout.add_unzoned(config, network);
         layout
+    }
+
+    /// Every link, with or without zones.
+    pub fn links(&self) -> impl Iterator<Item = &Plan> {
+        self.plans.iter().chain(&self.unzoned)
     }
 
     /// The zones: the groups, then link by link.
@@ -152,6 +165,25 @@ impl Layout {
         let browse_domains = link.browse_domains.iter().filter_map(|template| template.fill(interface)).collect();
         self.plans.push(Plan { id, domain, hosts, prefixes, browse_domains, query_rate: link.query_rate });
         Ok(())
+    }
+
+    fn add_unzoned(&mut self, config: &Config, network: &Network) {
+        let patterns = || config.shares.iter().flat_map(ShareConfig::interfaces);
+        let present = network.interfaces().iter().filter(|it| it.multicast != Err(Unusable::Loopback));
+        let matched = present.map(|it| it.name.clone()).filter(|name| patterns().any(|it| it.matches(name)));
+        let mut interfaces: BTreeSet<_> = patterns().filter_map(Pattern::literal).chain(matched).collect();
+        for plan in &self.plans {
+            interfaces.remove(&*plan.id);
+        }
+        let plan = |interface: String| Plan {
+            id: interface.into(),
+            domain: Name::local().clone(),
+            hosts: Name::local().clone(),
+            prefixes: Vec::new(),
+            browse_domains: Vec::new(),
+            query_rate: DEFAULT_QUERY_RATE,
+        };
+        self.unzoned = interfaces.into_iter().map(plan).collect();
     }
 
     fn add_zone(&mut self, apex: Name, kind: Kind) {

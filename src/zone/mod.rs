@@ -13,29 +13,32 @@ mod policy;
 mod reconfirm;
 mod resolve;
 mod reverse;
+mod service;
 mod translate;
 mod view;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use ipnet::IpNet;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use tracing::{info, warn};
 
-pub use self::audience::Client;
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, Location, Source};
 pub use self::network::{Interface, Network, Unusable, is_private};
 pub use self::resolve::{MAX_TTL, Resolution};
+pub use self::service::{Reading, Service};
 use self::view::SharedClause;
 pub use self::view::{View, Viewer};
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::mdns::{Engine, Families, Settings};
-use crate::wire::{Name, Record, domain_list};
+use crate::wire::{Question, Record};
 
 /// One proxied link.
 #[derive(Debug)]
@@ -44,12 +47,23 @@ pub struct Link {
     pub plan: Plan,
     /// Its interface's index, or why it carries no mDNS.
     pub state: Result<u32, Unusable>,
+    /// Its interface's index, even while that is down.
+    pub index: Option<u32>,
+    /// The subnets of its interface that hold other hosts.
+    subnets: Vec<IpNet>,
     /// Why it carries mDNS in one family only, if that is a fault.
     pub impairment: Option<String>,
     /// How many of its packets the kernel refused to send.
     pub unsent: u64,
     /// Its cache and querier.
     pub engine: Engine,
+}
+
+impl Link {
+    /// Whether `address` is on one of its subnets, and of use beyond it.
+    pub fn has_on_subnet(&self, address: IpAddr) -> bool {
+        self.subnets.iter().any(|subnet| subnet.contains(&address))
+    }
 }
 
 /// The configuration, the links and the zones.
@@ -172,19 +186,24 @@ impl Site {
         self.config = config;
     }
 
-    /// Has every link say goodbye for what we publish there.
-    pub fn withdraw(&mut self, now: Instant) {
-        self.links.values_mut().for_each(|link| link.engine.publish(now, &[]));
-        self.touched.extend(self.links.keys().cloned());
+    /// Holds the questions `new` on `link` in the place of `old`. One that stays is not started again.
+    pub fn exchange_holds(&mut self, now: Instant, link: &LinkId, old: &[Question], new: &[Question], client: IpAddr) {
+        let Some(engine) = self.engine(link) else { return };
+        for question in new {
+            engine.hold(now, question, client);
+        }
+        for question in old {
+            engine.release(question);
+        }
     }
 
-    /// Follows a change in the router's interfaces. Returns the links that are no longer served.
-    pub fn set_network(&mut self, now: Instant, network: Network) -> Vec<Link> {
+    /// Follows a change in the router's interfaces.
+    pub fn set_network(&mut self, now: Instant, network: Network) {
         self.network = network;
         let layout = Layout::new(&self.config, &self.network);
         layout.problems.iter().filter(|it| !self.layout.problems.contains(it)).for_each(|it| warn!("{it}"));
         let mut old = std::mem::take(&mut self.links);
-        for plan in &layout.plans {
+        for plan in layout.links() {
             let link = self.revise(now, plan.clone(), old.remove(&plan.id));
             self.touched.insert(plan.id.clone());
             self.links.insert(plan.id.clone(), link);
@@ -193,13 +212,15 @@ impl Site {
         self.by_index =
             self.links().filter_map(|link| Some((link.state.clone().ok()?, link.plan.id.clone()))).collect();
         self.layout = layout;
-        old.into_values().collect()
     }
 
     /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
     fn revise(&mut self, now: Instant, plan: Plan, old: Option<Link>) -> Link {
         let interface = self.network.interfaces().iter().find(|it| it.name == *plan.id).ok_or(Unusable::Missing);
         let impairment = interface.as_ref().ok().and_then(|interface| interface.impairment.clone());
+        let index = interface.as_ref().ok().map(|interface| interface.index);
+        let subnets: Vec<_> = interface.iter().flat_map(|interface| interface.client_subnets()).collect();
+        let has_new_subnets = old.as_ref().is_some_and(|old| old.subnets != subnets);
         let carrier = interface.and_then(|it| Ok((it.index, it.multicast.clone()?)));
         let (state, families) = (carrier.clone().map(|it| it.0), carrier.map_or(Families::NONE, |it| it.1));
         let limits = self.config.limits;
@@ -216,6 +237,7 @@ impl Site {
         if is_news {
             engine.set_families(now, Families::NONE);
             match &state {
+                Ok(_) if !plan.has_zone() => info!("link {} is up", plan.id.escape_debug()),
                 Ok(_) => info!("link {} is up, serving {}", plan.id.escape_debug(), plan.domain.readable()),
                 Err(why) => warn!("link {} is unusable: {why}", plan.id.escape_debug()),
             }
@@ -229,9 +251,9 @@ impl Site {
         }
         engine.configure(now, settings);
         engine.set_families(now, families);
-        let lists =
-            ["b", "db", "lb"].into_iter().filter_map(|list| Name::local().prepend(&[list, "_dns-sd", "_udp"]).ok());
-        engine.publish(now, &lists.flat_map(|name| domain_list(&name, &plan.browse_domains)).collect::<Vec<_>>());
-        Link { plan, state, impairment, unsent, engine }
+        if has_new_subnets {
+            engine.review_addresses();
+        }
+        Link { plan, state, index, subnets, impairment, unsent, engine }
     }
 }

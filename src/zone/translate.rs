@@ -1,8 +1,6 @@
 //! From `.local` to the unicast domains (RFC 8766 §5.5).
 
-use std::ops::Range;
-
-use crate::wire::{Data, Name, Record, Shape, Type};
+use crate::wire::{Data, Name, Record, Shape, Type, rewrite_url_hosts};
 
 const LOCAL: &[u8] = b".local";
 
@@ -38,44 +36,15 @@ impl Mapping {
         Some(Record::new(name, record.rtype, data))
     }
 
+    /// RFC 8766 §5.5.5 names `adminurl`, and other keys hold URLs too.
     fn translate_text(&self, text: &Data) -> Data {
-        if text.strings().all(|string| self.translate_urls(string).is_none()) {
-            return text.clone();
-        }
-        Data::from_strings(text.strings().map(|it| self.translate_urls(it).unwrap_or_else(|| it.to_vec())))
+        rewrite_url_hosts(text, |host| {
+            let (own, domain) = host.split_at_checked(host.len().checked_sub(LOCAL.len())?)?;
+            let labels = self.hosts.labels().flat_map(|label| [b".".to_vec(), url_encoded(label)]);
+            let is_local = !own.is_empty() && domain.eq_ignore_ascii_case(LOCAL);
+            is_local.then(|| own.iter().copied().chain(labels.flatten()).collect())
+        })
     }
-
-    /// RFC 8766 §5.5.5 names `adminurl`, and other keys hold URLs too. `None` if `string` has none with a `.local`
-    /// host, or would not fit afterwards.
-    fn translate_urls(&self, string: &[u8]) -> Option<Vec<u8>> {
-        let domain = || self.hosts.labels().flat_map(|label| [b".".to_vec(), url_encoded(label)]).flatten();
-        let (mut result, mut done) = (Vec::new(), 0);
-        for host in url_hosts(string) {
-            let Some(suffix) = host.end.checked_sub(LOCAL.len()).filter(|&at| at > host.start) else { continue };
-            if string[suffix..host.end].eq_ignore_ascii_case(LOCAL) {
-                result.extend(&string[done..suffix]);
-                result.extend(domain());
-                done = host.end;
-            }
-        }
-        if done == 0 {
-            return None;
-        }
-        result.extend(&string[done..]);
-        (result.len() <= 255).then_some(result)
-    }
-}
-
-/// Where the host names of the URLs in the value of a TXT string are, without a final dot.
-fn url_hosts(string: &[u8]) -> impl Iterator<Item = Range<usize>> {
-    let value = string.iter().position(|&byte| byte == b'=').unwrap_or(string.len());
-    let authorities = (value..string.len()).filter(|&at| string[at..].starts_with(b"://")).map(|at| at + 3);
-    authorities.filter_map(|start| {
-        let authority = string[start..].split(|byte| b"/?#,; \"".contains(byte)).next()?;
-        let user = authority.iter().rposition(|&byte| byte == b'@').map_or(0, |at| at + 1);
-        let host = authority[user..].split(|&byte| byte == b':').next()?;
-        Some(start + user..start + user + host.strip_suffix(b".").unwrap_or(host).len())
-    })
 }
 
 fn url_encoded(label: &[u8]) -> Vec<u8> {

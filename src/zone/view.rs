@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use crate::config::Clause;
-use crate::wire::{Name, Shape};
+use crate::wire::{Name, service_type};
 
 /// All that an answer depends on about the client. Clients with equal views share answers and watches.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -62,7 +62,7 @@ impl View {
     }
 
     /// Whether `instance` may be seen on `link`, and may also be as one of the type `listed_under`.
-    pub(super) fn sees_instance(&self, link: &str, instance: &Name, listed_under: Option<&Name>) -> bool {
+    pub fn sees_instance(&self, link: &str, instance: &Name, listed_under: Option<&Name>) -> bool {
         let labels = instance.labels().collect::<Vec<_>>();
         // Some devices split their name at its dots. Under a foreign domain it is the first label.
         let length = if instance.is_within(Name::local()) { labels.len().saturating_sub(3) } else { 1 };
@@ -74,7 +74,7 @@ impl View {
     }
 
     /// Whether the instances of `service` may be seen on `link`, if that is the same for all of them.
-    pub(super) fn sees_service(&self, link: &str, service: &Name) -> Option<bool> {
+    pub fn sees_service(&self, link: &str, service: &Name) -> Option<bool> {
         let mut verdict = Some(true);
         for class in &self.classes {
             match class.sees_service(link, service) {
@@ -106,17 +106,12 @@ impl Clauses {
 
     /// The first match decides, and no match allows.
     fn decide(&self, link: &str, service: Option<&Name>, instance: Option<&[u8]>) -> bool {
-        self.about(link, service).find(|clause| clause.covers_instance(instance)).is_none_or(|clause| clause.allows)
+        self.about(link, service).find(|clause| clause.instances.covers(instance)).is_none_or(|clause| clause.allows)
     }
 
     fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Clause> {
         self.0.iter().map(|it| &*it.1).filter(move |it| it.covers_link(link) && it.covers_service(service))
     }
-}
-
-/// The type of a service or subtype name.
-fn service_type(name: &Name) -> Option<Name> {
-    std::iter::successors(Some(name.clone()), Name::parent).find(|it| Shape::of_local(it) == Some(Shape::Service))
 }
 
 impl SharedClause {

@@ -1,0 +1,102 @@
+//! Service types, and the bundles that stand for several.
+
+use std::sync::LazyLock;
+
+use unicode_normalization::UnicodeNormalization;
+use wildmatch::WildMatch;
+
+use super::table::{Field, Result, Table};
+use crate::wire::{Name, Shape};
+
+const BUNDLES: [(&str, &[&str]); 6] = [
+    ("printing", &["_ipp._tcp", "_ipps._tcp", "_printer._tcp", "_pdl-datastream._tcp"]),
+    ("scanning", &["_uscan._tcp", "_uscans._tcp", "_scanner._tcp"]),
+    ("airplay", &["_airplay._tcp", "_raop._tcp"]),
+    ("cast", &["_googlecast._tcp", "_googlezone._tcp"]),
+    ("homekit", &["_hap._tcp", "_hap._udp"]),
+    ("matter", &["_matter._tcp", "_matterc._udp", "_matterd._udp"]),
+];
+
+/// The service types that one kind of device offers.
+#[derive(Debug)]
+pub struct Bundle {
+    /// What the configuration calls it.
+    pub name: &'static str,
+    /// Its types, under `.local`.
+    pub types: Vec<Name>,
+}
+
+/// Patterns for the names of instances. With none, every instance matches.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Instances(Vec<WildMatch>);
+
+impl Bundle {
+    /// The bundle that holds `service_type`.
+    pub fn of(service_type: &Name) -> Option<&'static Self> {
+        Self::all().iter().find(|bundle| bundle.types.contains(service_type))
+    }
+
+    fn all() -> &'static [Self] {
+        static ALL: LazyLock<[Bundle; 6]> = LazyLock::new(|| {
+            BUNDLES.map(|(name, types)| Bundle { name, types: types.iter().filter_map(|it| parse_type(it)).collect() })
+        });
+        &*ALL
+    }
+}
+
+impl Instances {
+    pub(super) fn read(table: &Table) -> Result<Self> {
+        table.filled_list("instances", |field| Ok(WildMatch::new(&fold(&field.label_text()?)))).map(Self)
+    }
+
+    /// The patterns, in lower case.
+    pub fn patterns(&self) -> &[WildMatch] {
+        &self.0
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether `instance` matches. With `None`, whether the records of no instance do.
+    pub fn covers(&self, instance: Option<&[u8]>) -> bool {
+        let matches = |instance: String| self.0.iter().any(|pattern| pattern.matches(&instance));
+        self.is_empty() || instance.map(fold).is_some_and(matches)
+    }
+}
+
+/// The types under the key `services`, with those of each bundle named there.
+pub(super) fn read_services(table: &Table) -> Result<Vec<Name>> {
+    let mut types = Vec::new();
+    for service_type in table.filled_list("services", read_bundle_or_type)?.into_iter().flatten() {
+        if !types.contains(&service_type) {
+            types.push(service_type);
+        }
+    }
+    Ok(types)
+}
+
+fn read_bundle_or_type(field: &Field) -> Result<Vec<Name>> {
+    if let Some(bundle) = Bundle::all().iter().find(|bundle| field.is(bundle.name)) {
+        return Ok(bundle.types.clone());
+    }
+    let text = field.text()?;
+    let bundles = BUNDLES.map(|(name, _)| name).join(", ");
+    let remedy = format!("write it like \"_ipp._tcp\", which takes in its subtypes, or name a bundle: {bundles}");
+    let service_type =
+        parse_type(text).ok_or_else(|| field.place.error(format!("{text:?} is no service type"), remedy));
+    Ok(vec![service_type?])
+}
+
+/// The service type `text` under `.local`, in lower case.
+pub(super) fn parse_type(text: &str) -> Option<Name> {
+    let name = text.parse::<Name>().ok().filter(|_| text.starts_with('_') && !text.contains('*'))?;
+    let name = if name.is_within(Name::local()) { name } else { name.rebase(&Name::root(), Name::local())? };
+    (Shape::of_local(&name) == Some(Shape::Service)).then(|| name.to_lowercase())
+}
+
+/// An instance's name as patterns see it. Letter case and the way an accent is encoded make no other name to people.
+fn fold(instance: &[u8]) -> String {
+    String::from_utf8_lossy(instance).nfc().flat_map(char::to_lowercase).collect()
+}

@@ -1,0 +1,62 @@
+//! The `[[share]]` table.
+
+use ipnet::IpNet;
+
+use super::Pattern;
+use super::services::{Instances, read_services};
+use super::table::{Field, Result};
+use crate::wire::Name;
+
+const KEYS: &[&str] = &["services", "from", "to", "instances", "routed"];
+
+/// Offers the services of some links to the mDNS clients of others.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ShareConfig {
+    /// The service types, under `.local`.
+    pub services: Vec<Name>,
+    /// The links that the services are on.
+    pub from: Vec<Pattern>,
+    /// The links that the clients are on.
+    pub to: Vec<Pattern>,
+    /// The instances.
+    pub instances: Instances,
+    /// The prefixes beyond the links of `from` whose services count as theirs.
+    pub routed: Vec<IpNet>,
+}
+
+impl ShareConfig {
+    pub(super) fn read(field: &Field) -> Result<Self> {
+        let table = field.table(KEYS)?;
+        table.require("services", "[\"printing\"]")?;
+        table.require("from", "[\"vlan10\"]")?;
+        let to = table.require("to", "[\"wifi*\"]")?;
+        let interfaces = |key| table.filled_list(key, |field| Pattern::new(field.text()?, &field.place));
+        let share = Self {
+            services: read_services(&table)?,
+            from: interfaces("from")?,
+            to: interfaces("to")?,
+            instances: Instances::read(&table)?,
+            routed: table.list("routed", Field::prefix)?,
+        };
+        if share.from[0].literal().is_some() && share.interfaces().all(|pattern| *pattern == share.from[0]) {
+            let problem = "a link's own clients find its services already";
+            return Err(to.place.error(problem, "name the links that the other clients are on"));
+        }
+        Ok(share)
+    }
+
+    /// Whether it takes services from the link on `interface`.
+    pub fn is_from(&self, interface: &str) -> bool {
+        self.from.iter().any(|pattern| pattern.matches(interface))
+    }
+
+    /// Whether it offers them on the link on `interface`.
+    pub fn is_to(&self, interface: &str) -> bool {
+        self.to.iter().any(|pattern| pattern.matches(interface))
+    }
+
+    /// Every interface that it names.
+    pub fn interfaces(&self) -> impl Iterator<Item = &Pattern> {
+        self.from.iter().chain(&self.to)
+    }
+}

@@ -1,0 +1,126 @@
+//! Under which name a service or its host is offered on a link.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use tracing::info;
+
+use super::catalog::Catalog;
+use super::contest::{Contests, Outcome, Parties, evidence};
+use super::key::Key;
+use super::names::{Names, Twin};
+use super::standing::Withheld;
+use crate::support::Throttle;
+use crate::zone::{LinkId, Service, Site};
+
+/// What every link's offers are made from.
+#[derive(Debug, Default)]
+pub(super) struct Stock {
+    pub catalog: Catalog,
+    pub names: Names,
+    pub contests: Contests,
+    log: Throttle,
+}
+
+impl Stock {
+    /// The name to offer on the link `on` for `key`, which `service` has on `link`.
+    pub fn name_for(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        key: &Key,
+        (link, service): (&LinkId, &Service),
+        on: &LinkId,
+    ) -> Result<Key, Withheld> {
+        if self.names.original(key).is_some() {
+            return Err(Withheld::NameTaken);
+        }
+        let mut name = self.names.alias(key, link, Some(on)).cloned();
+        if name.is_none() {
+            name = self.settle_among_links(now, site, key, link)?;
+        }
+        if name.is_none() && has_namesake(site, on, key, service) {
+            let twin = Twin { key: key.clone(), link: link.clone(), only_on: Some(on.clone()) };
+            name = self.contend(now, site, twin, on).map_err(|why| match why {
+                Withheld::Contested(_) => Withheld::LocalDevice,
+                other => other,
+            })?;
+        }
+        match name {
+            Some(alias) if has_namesake(site, on, &alias, service) => Err(Withheld::LocalDevice),
+            name => Ok(name.unwrap_or_else(|| key.clone())),
+        }
+    }
+
+    /// The links that have a service under `key` and no alias for it, the one with the lowest address first. Two
+    /// routers that meet the same twins thus choose alike.
+    pub fn claimants(&self, key: &Key) -> Vec<LinkId> {
+        let services = self.catalog.named(key).filter_map(|id| Some((self.catalog.service(id)?, &id.link)));
+        let ranked: BTreeSet<_> = services.map(|(service, link)| (service.addresses.first(), link)).collect();
+        let mut links = Vec::new();
+        for (_, link) in ranked {
+            if !links.contains(link) {
+                links.push(link.clone());
+            }
+        }
+        links
+    }
+
+    /// The alias of `link`'s `key` on all links, or `None` if it has the name itself.
+    fn settle_among_links(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        key: &Key,
+        link: &LinkId,
+    ) -> Result<Option<Key>, Withheld> {
+        let holder = self.names.holder(key).cloned().unwrap_or_else(|| {
+            let mut claimants = self.claimants(key);
+            claimants.retain(|claimant| self.names.alias(key, claimant, None).is_none());
+            let first = claimants.first().unwrap_or(link);
+            self.names.sweep(site.config().limits.shared_names, |key| self.catalog.named(key).next().is_some());
+            self.names.set_holder(key, first, Some(now));
+            first.clone()
+        });
+        if holder == *link {
+            return Ok(None);
+        }
+        let alias = self.contend(now, site, Twin { key: key.clone(), link: link.clone(), only_on: None }, &holder)?;
+        if alias.is_none() {
+            self.names.set_holder(key, link, None);
+        }
+        Ok(alias)
+    }
+
+    /// The alias of `twin` if the device on `holder` proves alive, or `None` if it proves gone.
+    fn contend(&mut self, now: Instant, site: &mut Site, twin: Twin, holder: &LinkId) -> Result<Option<Key>, Withheld> {
+        let parties = Parties { key: twin.key.clone(), holder: holder.clone(), rival: twin.link.clone() };
+        match self.contests.outcome(now, site, &parties) {
+            Outcome::Open => Err(Withheld::Contested(holder.clone())),
+            Outcome::Moved => Ok(None),
+            Outcome::Twins if twin.key.is_fixed() => Err(Withheld::FixedName(holder.clone())),
+            Outcome::Twins => {
+                let cap = site.config().limits.shared_names;
+                let alias = self.names.rename(now, twin, cap).ok_or(Withheld::NoAlias)?;
+                self.contests.end(&parties);
+                if self.log.allows(now) {
+                    let (name, alias) = (parties.key.as_name().readable(), alias.as_name().readable());
+                    let (holder, rival) = (holder.escape_debug(), parties.rival.escape_debug());
+                    info!("\"{name}\" is on both {holder} and {rival}; the one on {rival} is shared as \"{alias}\"");
+                }
+                Ok(Some(alias))
+            }
+        }
+    }
+}
+
+/// Whether a device on `link` has the name `key`, and is not `service` itself, on both links or reflected.
+pub(super) fn has_namesake(site: &Site, link: &LinkId, key: &Key, service: &Service) -> bool {
+    let has_its_address = |key: &Key| {
+        let addresses = evidence(site, link, key).into_iter().filter_map(|(record, _)| record.data.as_address());
+        addresses.into_iter().any(|address| service.addresses.contains(&address))
+    };
+    let records = evidence(site, link, key);
+    let mut hosts = records.iter().map(|(record, _)| record.data.target().unwrap_or(&record.name));
+    hosts.any(|host| !has_its_address(&Key::of(host)))
+}

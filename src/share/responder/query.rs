@@ -1,0 +1,118 @@
+//! What a responder does with a query: which answers it plans, when, and for whom.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+
+use super::channel::Plan;
+use super::records::{HOST_TTL, is_domain_list, ttl_of};
+use super::{Family, Origin, Responder};
+use crate::mdns::PORT;
+use crate::wire::{Header, Message, Question, Record, Type};
+
+/// RFC 6762 §7.2: the delay after a query whose known answers run on.
+const TRUNCATED_DELAY_MS: RangeInclusive<u64> = 400..=500;
+/// A client's SRV and addresses should have this long to live when it next browses.
+const MARGIN: Duration = Duration::from_secs(10);
+
+/// One question of a query.
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub question: Question,
+    /// RFC 6762 §5.4.
+    pub wants_unicast: bool,
+    /// What is known of its client, if that has asked the same lately.
+    pub regular: Option<Regular>,
+}
+
+/// A client that keeps asking one question.
+#[derive(Clone, Copy, Debug)]
+pub struct Regular {
+    /// Since when it has been listening.
+    pub since: Instant,
+    /// The time between its last two questions.
+    pub interval: Duration,
+}
+
+impl Responder {
+    /// Plans the answers to `requests`, which are from `query`. `false` if a one-shot query had to be dropped.
+    pub fn hear_query(&mut self, now: Instant, origin: Origin, query: &Message, requests: &[Request]) -> bool {
+        if origin.source.port() != PORT {
+            let is_for_us = origin.is_on_subnet && !requests.is_empty();
+            return !is_for_us || self.unicasts.add_one_shot(now, origin.source, query, requests, &self.records);
+        }
+        let (family, querier) = (origin.family(), origin.source.ip());
+        let is_truncated = query.header.has(Header::TC);
+        let due = match is_truncated {
+            true => now + Duration::from_millis(self.rng.random_range(TRUNCATED_DELAY_MS)),
+            false => self.delay(now),
+        };
+        if is_truncated {
+            self.channels[family].hold_back(querier, due);
+        }
+        let known = self.take_known_answers(origin, query, due);
+        let may_unicast = origin.is_on_subnet && !is_truncated && self.unicasts.has_room();
+        let mut direct = Vec::new();
+        for request in requests {
+            let answers = self.records.at(&request.question.name, request.question.rtype);
+            for record in answers.filter(|record| !known.contains(*record)).cloned().collect::<Vec<_>>() {
+                if request.wants_unicast && may_unicast && self.is_fresh(now, family, &record) {
+                    direct.push(record);
+                    continue;
+                }
+                let whole_since = (!self.has_details(now, family, &record, request)).then_some(now);
+                self.channels[family].plan(&record, Plan::answer(due, whole_since, Some(querier)));
+            }
+        }
+        if let Some(first) = direct.first() {
+            // Nobody else has our browse domains to give, so there is no collision to avoid.
+            let due = if is_domain_list(first) { now } else { due };
+            self.unicasts.add(due, origin.source, direct);
+        }
+        true
+    }
+
+    /// The answers that the querier has and need not hear again (RFC 6762 §7.1). One that has had its goodbye gets
+    /// another at `due`.
+    fn take_known_answers(&mut self, origin: Origin, query: &Message, due: Instant) -> BTreeSet<Arc<Record>> {
+        let (channel, mut known) = (&mut self.channels[origin.family()], BTreeSet::new());
+        for listed in &query.answers {
+            let Some(record) = self.records.get(&listed.record) else {
+                channel.remind(&listed.record, due);
+                continue;
+            };
+            // It may have them from before a restart, and must hear of their changes all the same.
+            for given in self.records.parcel(record).records() {
+                channel.note_given(given);
+            }
+            if listed.ttl >= ttl_of(record) / 2 {
+                channel.call_off(record, origin.source.ip());
+                known.insert(record.clone());
+            }
+        }
+        known
+    }
+
+    /// RFC 6762 §5.4: whether the link has heard `record` so lately that one querier may get it alone.
+    fn is_fresh(&self, now: Instant, family: Family, record: &Record) -> bool {
+        let lately = Duration::from_secs((ttl_of(record) / 4).into());
+        self.channels[family].last_multicast(record).is_some_and(|last| now < last + lately)
+    }
+
+    /// Whether the client has heard the service that `pointer` leads to, and will still have it when it next asks.
+    fn has_details(&self, now: Instant, family: Family, pointer: &Record, request: &Request) -> bool {
+        let (Some(regular), Some(instance), false) = (request.regular, pointer.data.target(), request.wants_unicast)
+        else {
+            return false;
+        };
+        let heard = |rtype| {
+            let record = self.records.at(instance, rtype).next()?;
+            self.channels[family].last_multicast(record).filter(|&last| last >= regular.since)
+        };
+        let lapses = heard(Type::SRV).map(|last| last + Duration::from_secs(HOST_TTL.into()));
+        heard(Type::TXT).is_some() && lapses.is_some_and(|lapses| now + regular.interval + MARGIN < lapses)
+    }
+}
