@@ -155,8 +155,7 @@ impl Proxy {
     /// carries on.
     pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
         self.settle(now);
-        let is_reload = config.map(|config| self.core.site.configure(config)).is_some();
-        self.core.site.set_network(now, network);
+        let is_reload = self.core.site.update(now, network, config).is_reload;
         self.queries.relocate(&self.core.site, &mut self.core.out);
         // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
         self.sessions.review(&mut self.core.at(now), is_reload);

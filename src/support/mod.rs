@@ -2,6 +2,7 @@
 
 mod index;
 mod lock;
+mod overflows;
 mod quota;
 mod rate;
 mod throttle;
@@ -9,6 +10,7 @@ mod timers;
 
 pub use index::Index;
 pub use lock::lock;
+pub use overflows::{Overflow, Overflows};
 pub use quota::Quota;
 pub use rate::RateLimit;
 pub use throttle::Throttle;

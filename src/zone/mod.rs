@@ -14,6 +14,7 @@ mod reconfirm;
 mod resolve;
 mod reverse;
 mod service;
+mod shift;
 mod translate;
 mod view;
 
@@ -33,11 +34,13 @@ pub use self::locate::{Feed, Location, Source};
 pub use self::network::{Interface, Network, Unusable, is_private};
 pub use self::resolve::{MAX_TTL, Resolution};
 pub use self::service::{Reading, Service};
+pub use self::shift::{Affected, Shift};
 use self::view::SharedClause;
 pub use self::view::{View, Viewer};
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::mdns::{Engine, Families, Settings};
+use crate::support::{Overflow, Overflows};
 use crate::wire::{Question, Record};
 
 /// One proxied link.
@@ -78,6 +81,7 @@ pub struct Site {
     links: BTreeMap<LinkId, Link>,
     by_index: HashMap<u32, LinkId>,
     touched: BTreeSet<LinkId>,
+    overflows: Overflows,
     rng: SmallRng,
 }
 
@@ -95,6 +99,7 @@ impl Site {
             links,
             by_index,
             touched,
+            overflows: Overflows::default(),
             rng,
         }
     }
@@ -151,6 +156,16 @@ impl Site {
         Some(&mut link.engine)
     }
 
+    /// Each limit that has been reached, and how often.
+    pub fn overflows(&self) -> impl Iterator<Item = (Overflow, u64)> {
+        self.overflows.iter()
+    }
+
+    /// Counts `count` cases of `overflow`, and tells the administrator. `whom` is the client or the link concerned.
+    pub fn note_overflow(&mut self, now: Instant, overflow: Overflow, count: u64, whom: impl std::fmt::Display) {
+        self.overflows.note(now, overflow, count, whom);
+    }
+
     /// Counts a packet that could not be sent on the interface with `index`.
     pub fn note_unsent(&mut self, index: u32) {
         if let Some(link) = self.by_index.get(&index).and_then(|id| self.links.get_mut(id)) {
@@ -180,12 +195,6 @@ impl Site {
         self.links.get_mut(&id)
     }
 
-    /// Takes a new configuration. [`Self::set_network`] must follow, and applies it to the links.
-    pub fn configure(&mut self, config: Config) {
-        self.clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
-        self.config = config;
-    }
-
     /// Holds the questions `new` on `link` in the place of `old`. One that stays is not started again.
     pub fn exchange_holds(&mut self, now: Instant, link: &LinkId, old: &[Question], new: &[Question], client: IpAddr) {
         let Some(engine) = self.engine(link) else { return };
@@ -197,8 +206,15 @@ impl Site {
         }
     }
 
-    /// Follows a change in the router's interfaces.
-    pub fn set_network(&mut self, now: Instant, network: Network) {
+    /// Follows a change in the router's interfaces, and with `config` in the configuration.
+    pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) -> Shift {
+        let mut shift = Shift { clients: Affected::All, has_other_links: true, ..Shift::default() };
+        if let Some(config) = config {
+            (shift.is_reload, shift.has_new_verdicts) =
+                (true, config.suppress_unusable != self.config.suppress_unusable);
+            self.clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
+            self.config = config;
+        }
         self.network = network;
         let layout = Layout::new(&self.config, &self.network);
         layout.problems.iter().filter(|it| !self.layout.problems.contains(it)).for_each(|it| warn!("{it}"));
@@ -211,7 +227,10 @@ impl Site {
         old.keys().for_each(|id| info!("link {} is gone", id.escape_debug()));
         self.by_index =
             self.links().filter_map(|link| Some((link.state.clone().ok()?, link.plan.id.clone()))).collect();
+        shift.links = self.links.keys().chain(old.keys()).cloned().collect();
+        shift.zones = layout.zones().iter().chain(self.layout.zones()).map(|zone| zone.apex.clone()).collect();
         self.layout = layout;
+        shift
     }
 
     /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
