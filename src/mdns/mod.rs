@@ -88,9 +88,19 @@ pub enum Demand {
     FollowUp,
 }
 
+/// Whom an engine works for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Role {
+    /// It marks its queries and believes no marked response, so that nothing second-hand is served.
+    Proxy,
+    /// It asks and believes as any other host does, and so sees what a share offers.
+    Client,
+}
+
 /// One link's cache and querier. It is silent until a client wants something.
 #[derive(Debug)]
 pub struct Engine {
+    role: Role,
     settings: Settings,
     families: Families,
     cache: Cache,
@@ -121,6 +131,7 @@ impl Engine {
     /// An engine for a link that is down.
     pub fn new(settings: Settings, rng: SmallRng) -> Self {
         Self {
+            role: Role::Proxy,
             settings,
             families: Families::NONE,
             cache: Cache::default(),
@@ -131,6 +142,11 @@ impl Engine {
             counters: Counters::default(),
             rng,
         }
+    }
+
+    /// The same for an ordinary client, which a share answers.
+    pub fn for_client(settings: Settings, rng: SmallRng) -> Self {
+        Self { role: Role::Client, ..Self::new(settings, rng) }
     }
 
     /// The records.

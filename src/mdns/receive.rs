@@ -9,7 +9,7 @@ use rand::RngExt;
 use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::ONE_SECOND;
-use super::{Engine, Family, PORT, is_marked, is_shared};
+use super::{Engine, Family, PORT, Role, is_marked, is_shared};
 use crate::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
     address_of_reverse, nsec_data, nsec_types,
@@ -65,7 +65,7 @@ impl Engine {
     pub fn receive(&mut self, now: Instant, origin: Origin, message: Message, second_hand: usize) {
         self.counters.second_hand += second_hand as u64;
         // What a linkzone answers is from another link. A query from another port is answered by unicast.
-        if message.header.has(Header::QR) && !is_marked(&message) {
+        if message.header.has(Header::QR) && (self.role == Role::Client || !is_marked(&message)) {
             self.absorb(now, origin.source.ip(), message);
         } else if !message.header.has(Header::QR) && origin.source.port() == PORT && !origin.is_own {
             self.observe(now, origin.family(), &message);

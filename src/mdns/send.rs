@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::inquiry::Cost;
 use super::timing::{GATHER, TRUNCATION_DELAY};
-use super::{Cache, Engine, Entry, Families, Family, mark};
+use super::{Cache, Engine, Entry, Families, Family, Role, mark};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Name, Question, Record, Section, Shape, Type, Writer};
 
 /// How long a question rests for each of its packets, if they are more than the link takes in a second. Not every
@@ -117,7 +117,7 @@ impl Engine {
         let mut packets = Vec::new();
         for family in self.families.iter() {
             let asked: Vec<_> = batch.iter().filter(|outgoing| outgoing.families.has(family)).collect();
-            let encoded = encode(&asked, if can_spread { usize::MAX } else { most_in_burst });
+            let encoded = encode(self.role, &asked, if can_spread { usize::MAX } else { most_in_burst });
             packets.extend(encoded.into_iter().enumerate().map(|(place, packet)| (place, (family, packet))));
         }
         packets.sort_by_key(|&(place, _)| place);
@@ -179,8 +179,9 @@ impl Engine {
 
 /// One query, whose known answers run on over further packets (RFC 6762 §7.2). Those that find no room only cause
 /// answers that were not needed.
-fn encode(asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> {
-    let new_packet = || Writer::new(Header::default(), MAX_DATAGRAM).with_edns(Some(mark())).compressing_all();
+fn encode(role: Role, asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> {
+    let edns = (role == Role::Proxy).then(mark);
+    let new_packet = || Writer::new(Header::default(), MAX_DATAGRAM).with_edns(edns.clone()).compressing_all();
     let (mut packets, mut writer) = (Vec::new(), new_packet());
     for outgoing in asked {
         for name in &outgoing.spellings {
