@@ -56,6 +56,16 @@ impl View {
         !self.classes.is_empty()
     }
 
+    /// The view of a client in the same address realm to whom no rule applies.
+    pub fn realm(&self) -> Self {
+        Self { is_outside: self.is_outside, ..Self::default() }
+    }
+
+    /// Whether some rule tells the instances of a type apart by their names.
+    pub fn picks_instances(&self) -> bool {
+        self.classes.iter().flat_map(|class| &class.0).any(|clause| !clause.1.instances.is_empty())
+    }
+
     /// Whether the records of no service may be seen on `link`.
     pub(super) fn sees_hosts(&self, link: &str) -> bool {
         self.decide(link, None, None)
