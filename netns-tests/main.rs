@@ -47,6 +47,7 @@ mod reload;
 mod rules;
 mod sending;
 mod sessions;
+mod share_admin;
 mod status;
 mod supervision;
 mod unit;

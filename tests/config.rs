@@ -11,6 +11,14 @@ host-domain = "b1.example.net"
 reverse = ["192.0.2.0/23"]
 "#;
 
+const SHARE: &str = r#"[[share]]
+services = ["printing", "_airplay._tcp", "_ipp._tcp"]
+from = ["lz-test0"]
+to = ["lz-wifi*"]
+instances = ["Büro *"]
+routed = ["fd12:3456::/48"]
+"#;
+
 /// The exit status, the output, and the errors with the file's path as `FILE`.
 fn check(file: impl AsRef<[u8]>) -> (i32, String, String) {
     let folder = tempfile::tempdir().unwrap();
@@ -117,4 +125,66 @@ fn a_legacy_code_page_and_an_empty_file_are_named() {
     let latin1: Vec<u8> = CLEAN.chars().map(|c| c as u8).collect();
     assert!(check(latin1).2.contains("FILE, line 5: the text is neither UTF-8 nor UTF-16; save the file as UTF-8"));
     assert!(check("").2.contains("FILE: there is no [[link]]"));
+}
+
+#[test]
+fn a_share_alone_is_a_whole_file_and_what_it_lacks_is_named() {
+    let output = r#"The configuration is valid. It has no [[link]], so no DNS port is opened.
+
+Share 1 offers by mDNS:
+  types   _ipp._tcp, _ipps._tcp, _printer._tcp, _pdl-datastream._tcp, _airplay._tcp
+  named   "büro *"
+  from    lz-test0
+  routed  fd12:3456::/48
+  to      no interface now
+"#;
+    let warnings = "warning: share 1 names lz-test0 in `from`, but lz-test0 is unusable now: no such interface
+warning: share 1 names lz-wifi* in `to`, which matches no interface now; `ip link` lists them
+";
+    assert_eq!(check(SHARE), (0, output.into(), warnings.into()));
+    let unused = check(format!("dnssec.enabled = true\ntls = {{ certificate = 'FILE', key = 'FILE' }}\n{SHARE}")).2;
+    assert!(unused.contains("note: [tls] is not used") && unused.contains("note: [dnssec] is not used"), "{unused}");
+}
+
+#[test]
+fn a_share_typed_another_way_reads_the_same() {
+    for (from, to) in [
+        ("printing", " Printing "),
+        ("_airplay._tcp", "_AirPlay._TCP.local."),
+        ("[\"lz-test0\"]", "'lz-test0'"),
+        ("[[share]]", "[Share]"),
+        ("ü", "u\u{308}"),
+        ("3456::", "3456::1"),
+    ] {
+        assert_eq!(check(SHARE.replace(from, to)), check(SHARE), "{to}");
+    }
+}
+
+#[test]
+fn a_rule_takes_bundles_and_the_links_of_shares() {
+    let (status, _, error) =
+        check(format!("{SHARE}[[rule]]\nservices = ['cast', '_ssh._tcp']\nlinks = 'lz-wifi2'\naction = 'deny'"));
+    assert_eq!(status, 0, "{error}");
+}
+
+#[test]
+fn an_error_in_a_share_gives_line_key_and_remedy() {
+    let rule = |keys: &str| format!("{SHARE}[[rule]]\n{keys}\naction = 'deny'");
+    for (file, place, words) in [
+        (SHARE.replace("printing", "printers"), "line 2, key `share.services`", "name a bundle: printing, scanning"),
+        (SHARE.replace("_airplay", "_a._sub._airplay"), "line 2, key `share.services`", "takes in its subtypes"),
+        (SHARE.replace("from =", "#"), "line 1, key `share`", "`from` is missing"),
+        (SHARE.replace("from =", "form ="), "line 3, key `share.form`", "`from`"),
+        (SHARE.replace("[\"lz-wifi*\"]", "[]"), "line 4, key `share.to`", "the list is empty"),
+        (SHARE.replace("lz-wifi*", "lz-test0"), "line 4, key `share.to`", "find its services already"),
+        (SHARE.replace("lz-wifi*", "10.0.0.0/8"), "line 4, key `share.to`", "`ip link` shows"),
+        (SHARE.replace("/48", "/480"), "line 6, key `share.routed`", "like \"192.0.2.0/24\""),
+        (format!("{SHARE}[[group]]\ndomain = 'c.net'"), "line 7, key `group`", "there is no [[link]]"),
+        (rule("services = 'casting'"), "line 8, key `rule.services`", "name a bundle"),
+        (rule("links = 'eth9'"), "line 8, key `rule.links`", "matches no [[link]] or [[share]]"),
+    ] {
+        let (status, output, error) = check(file);
+        assert_eq!((status, &*output), (2, ""), "{error}");
+        assert!(error.starts_with(&format!("linkzone: FILE, {place}: ")) && error.contains(words), "{error}");
+    }
 }

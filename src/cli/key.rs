@@ -31,6 +31,9 @@ pub(super) enum Command {
 pub(super) fn run(command: Command) -> Result<(), Failure> {
     let (Command::List { source, .. } | Command::Roll { source, .. }) = &command;
     let config = source.load()?;
+    if !config.has_zones() {
+        return Err(Failure::Usage("there is no [[link]], and so no zone to sign; shares need no keys".into()));
+    }
     if !config.dnssec.enabled {
         return Err(Failure::Usage("DNSSEC is off; set `enabled = true` under [dnssec]".into()));
     }

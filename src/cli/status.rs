@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use super::{Failure, Source, print_table};
 use crate::config::Listen;
-use crate::status::Report;
+use crate::status::{OfferReport, ReflectorReport, Report, ShareReport};
 use crate::wire::readable;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_REPORT_BYTES: u64 = 1 << 30;
+/// How many of the names that a link has asked for fit in its row.
+const MAX_ASKED: usize = 4;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -59,9 +61,15 @@ fn fetch(address: SocketAddr) -> io::Result<Report> {
 fn print(report: &Report) -> io::Result<()> {
     let Report { hostname, version, push_sessions, llqs, .. } = report;
     let (up, answered) = (span(report.uptime_seconds), report.replies.get("NOERROR").unwrap_or(&0));
-    let summary = format!(
-        "{hostname}, version {version}, up {up}: {answered} queries answered, {push_sessions} Push sessions, {llqs} LLQs"
-    );
+    let mut totals = Vec::new();
+    if !report.shares.is_empty() {
+        let offers: usize = report.shares.iter().map(|share| share.offered).sum();
+        totals.push(format!("{offers} offers on {} links", report.shares.len()));
+    }
+    if report.shares.is_empty() || report.links.iter().any(|link| link.domain.is_some()) {
+        totals.push(format!("{answered} queries answered, {push_sessions} Push sessions, {llqs} LLQs"));
+    }
+    let summary = format!("{hostname}, version {version}, up {up}: {}", totals.join(", "));
     writeln!(io::stdout(), "{}", readable(summary.as_bytes(), b""))?;
 
     if let Some(dnssec) = &report.dnssec {
@@ -78,7 +86,7 @@ fn print(report: &Report) -> io::Result<()> {
         };
         let [records, heard, sent] =
             [it.cache_records as u64, it.packets_received, it.queries_sent].map(|n| n.to_string());
-        [it.interface.clone(), it.domain.clone(), state, records, heard, sent]
+        [it.interface.clone(), it.domain.clone().unwrap_or_else(|| "(no zone)".to_owned()), state, records, heard, sent]
     });
     section(["LINK", "DOMAIN", "STATE", "RECORDS", "HEARD", "ASKED"], links)?;
 
@@ -97,6 +105,8 @@ fn print(report: &Report) -> io::Result<()> {
     });
     section(["SERVICE", "TYPE", "LINK", "HOST", "SEEN", "STATE"], services)?;
 
+    print_shares(report)?;
+
     let subscribers = report.subscribers.iter().map(|it| {
         let [sessions, subscriptions, llqs] = [it.push_sessions, it.push_subscriptions, it.llqs].map(|n| n.to_string());
         [it.address.clone(), sessions, subscriptions, llqs]
@@ -105,6 +115,58 @@ fn print(report: &Report) -> io::Result<()> {
 
     let per_link = report.links.iter().flat_map(|it| drops(&it.drops, &it.interface, it.last_wrong_port.as_deref()));
     section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link))
+}
+
+fn print_shares(report: &Report) -> io::Result<()> {
+    let links = report.shares.iter().map(|share| {
+        let counts = [share.offered as u64, share.renamed as u64, share.withheld.values().sum(), share.responses_sent];
+        let [offered, renamed, withheld, responses] = counts.map(|count| count.to_string());
+        [share.link.clone(), offered, renamed, withheld, responses, asked(share)]
+    });
+    section(["SHARED TO", "OFFERED", "RENAMED", "WITHHELD", "RESPONSES", "ASKED FOR"], links)?;
+
+    let mut offers = Vec::new();
+    for share in &report.shares {
+        for offer in &share.services {
+            let OfferReport { instance, service_type, from, .. } = offer.clone();
+            offers.push([instance, service_type, from, share.link.clone(), standing(offer)]);
+        }
+        let all = share.offered + share.withheld.values().sum::<u64>() as usize;
+        if let unlisted @ 1.. = all.saturating_sub(share.services.len()) {
+            offers.push([
+                format!("({unlisted} more)"),
+                String::new(),
+                String::new(),
+                share.link.clone(),
+                String::new(),
+            ]);
+        }
+    }
+    section(["SHARED SERVICE", "TYPE", "FROM", "TO", "STATE"], offers.into_iter())?;
+
+    let reflectors = report.reflectors.iter().map(|reflector| {
+        let ReflectorReport { address, link, from, ignored, last_seen_seconds } = reflector.clone();
+        let state = if ignored { "ignored; turn it off" } else { "suspected" };
+        [address, link, from, span(last_seen_seconds) + " ago", state.to_owned()]
+    });
+    section(["REFLECTOR", "ON", "REPEATS", "SEEN", "STATE"], reflectors)
+}
+
+fn asked(share: &ShareReport) -> String {
+    let shown = &share.asked[..share.asked.len().min(MAX_ASKED)];
+    match share.questions.saturating_sub(shown.len()) {
+        0 if shown.is_empty() => "nothing yet".to_owned(),
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+fn standing(offer: &OfferReport) -> String {
+    match (&offer.reason, offer.offered_as.as_ref().zip(offer.host.as_ref())) {
+        (Some(why), Some((name, host))) => format!("{} to \"{name}\" at {host}: {why}", offer.state),
+        (Some(why), None) => format!("{}: {why}", offer.state),
+        (None, _) => offer.state.clone(),
+    }
 }
 
 fn drops(counts: &BTreeMap<String, u64>, link: &str, wrong_port: Option<&str>) -> impl Iterator<Item = [String; 4]> {

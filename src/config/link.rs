@@ -122,7 +122,12 @@ impl GroupConfig {
         if value.is_open() {
             return Err(place.error("a group has no one interface", format!("remove {PLACEHOLDER}")));
         }
-        Ok(Self { domain: Given { value, place }, links: table.filled_list("links", |it| Pattern::read(it, links))? })
+        if links.is_empty() {
+            let remedy = "add a [[link]] for each of its interfaces, or remove the group, which shares do not need";
+            return Err(table.place.error("a group lists the zones of links, and there is no [[link]]", remedy));
+        }
+        let links = table.filled_list("links", |field| Pattern::read(field, links, "[[link]]"))?;
+        Ok(Self { domain: Given { value, place }, links })
     }
 }
 
@@ -139,13 +144,15 @@ impl FromStr for LinkConfig {
 }
 
 impl Pattern {
-    /// Reads a reference to some of `links`. A name that is none of them is a slip that would go unnoticed.
-    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
+    /// Reads a reference to some of `links`, which `tables` have given. A name that is none of them is a slip that
+    /// would go unnoticed.
+    pub(super) fn read(field: &Field, links: &[Pattern], tables: &str) -> Result<Self> {
         let pattern = Self::new(field.text()?, &field.place)?;
-        match pattern.literal().is_none_or(|name| links.iter().any(|link| link.matches(&name))) {
-            true => Ok(pattern),
-            false => Err(field.place.error(format!("\"{pattern}\" matches no [[link]]"), "use a link's `interface`")),
+        if pattern.literal().is_some_and(|name| !links.iter().any(|link| link.matches(&name))) {
+            let remedy = format!("use an interface that a {tables} names");
+            return Err(field.place.error(format!("\"{pattern}\" matches no {tables}"), remedy));
         }
+        Ok(pattern)
     }
 
     pub(super) fn new(text: &str, place: &Place) -> Result<Self> {

@@ -154,7 +154,7 @@ impl Config {
 
     /// Whether there is any zone. If not, no DNS port is opened.
     pub fn has_zones(&self) -> bool {
-        !self.links.is_empty() || !self.groups.is_empty()
+        !self.links.is_empty()
     }
 
     fn read(table: &Table, context: &Context) -> Result<Self> {
@@ -210,9 +210,6 @@ impl Config {
         table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
         table.set("listen", &mut config.listen, Listen::read)?;
         table.set("limits", &mut config.limits, Limits::read)?;
-        if !config.has_zones() {
-            config.listen = Listen { addresses: Vec::new(), tls_port: None, llq_port: None, ..config.listen };
-        }
         conflicts::check(&config, &servers)?;
         Ok(config)
     }

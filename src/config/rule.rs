@@ -43,7 +43,7 @@ impl Rule {
                 .error(format!("{:?} is no action", action.text()?), "write \"allow\" or \"deny\""));
         }
         let clause = Clause {
-            links: table.filled_list("links", |field| Pattern::read(field, links))?,
+            links: table.filled_list("links", |field| Pattern::read(field, links, "[[link]] or [[share]]"))?,
             services: read_services(&table)?,
             instances: Instances::read(&table)?,
             allows: action.is("allow"),

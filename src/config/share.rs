@@ -1,5 +1,7 @@
 //! The `[[share]]` table.
 
+use std::fmt;
+
 use ipnet::IpNet;
 
 use super::Pattern;
@@ -55,8 +57,24 @@ impl ShareConfig {
         self.to.iter().any(|pattern| pattern.matches(interface))
     }
 
+    /// Its types as people write them, without `.local`.
+    pub fn type_names(&self) -> Vec<String> {
+        self.services
+            .iter()
+            .filter_map(|kind| kind.rebase(Name::local(), &Name::root()))
+            .map(|kind| kind.readable())
+            .collect()
+    }
+
     /// Every interface that it names.
     pub fn interfaces(&self) -> impl Iterator<Item = &Pattern> {
         self.from.iter().chain(&self.to)
+    }
+}
+
+impl fmt::Display for ShareConfig {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |patterns: &[Pattern]| patterns.iter().map(Pattern::to_string).collect::<Vec<_>>().join(", ");
+        write!(f, "{} from {} to {}", self.type_names().join(", "), list(&self.from), list(&self.to))
     }
 }

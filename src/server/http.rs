@@ -15,17 +15,22 @@ use tokio::time::timeout;
 
 use super::hub::Hub;
 use super::stream::Listener;
+use crate::config::ShareConfig;
+use crate::share::Outlet;
 use crate::status::{self, PAGE, Report};
 use crate::support::Quota;
 use crate::transport::{Path, Route};
 use crate::wire::Name;
-use crate::zone::Site;
+use crate::zone::{Plan, Site};
 
 /// Connections in all, and from one address.
 const MAX_CONNECTIONS: (usize, usize) = (64, 16);
 /// How long a connection may take over its one request.
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 16 << 10;
+/// How many shared services are listed in all, and at least for each link.
+const MAX_OFFERS: usize = 20_000;
+const MIN_OFFERS_PER_LINK: usize = 100;
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; \
                       img-src data:; frame-ancestors 'none'";
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -60,9 +65,9 @@ async fn respond(
     request: Request<Incoming>,
 ) -> Result<Response<String>, Infallible> {
     let report = || hub.with(|state, now| Report::of(&state.proxy, (now - started).as_secs()));
-    let (is_allowed, is_healthy, hostname) = hub.with(|state, _| {
+    let (is_allowed, hostname) = hub.with(|state, _| {
         let site = state.proxy.site();
-        (may_look(site, path), site.links().any(|it| it.state.is_ok()), site.config().hostname.clone())
+        (may_look(site, path), site.config().hostname.clone())
     });
     let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
     let is_for_us = hosts.all(|host| names_us(host, path.local.ip(), &hostname));
@@ -77,10 +82,14 @@ async fn respond(
             (StatusCode::METHOD_NOT_ALLOWED, TEXT, "This listener is read-only.\n".into())
         }
         "/" => (StatusCode::OK, "text/html; charset=utf-8", PAGE.into()),
-        "/healthz" if is_healthy => (StatusCode::OK, TEXT, "ok\n".into()),
-        "/healthz" => (StatusCode::SERVICE_UNAVAILABLE, TEXT, "no link is usable\n".into()),
-        "/metrics" => (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", report().metrics()),
-        "/status.json" => (StatusCode::OK, "application/json", with_services(hub, report()).await),
+        "/healthz" => match hub.with(|state, _| ailment(state.proxy.site())) {
+            None => (StatusCode::OK, TEXT, "ok\n".into()),
+            Some(ailment) => (StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{ailment}\n")),
+        },
+        "/metrics" => {
+            (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", with_shares(hub, report(), 0).await.metrics())
+        }
+        "/status.json" => (StatusCode::OK, "application/json", whole_json(hub, report()).await),
         _ => (StatusCode::NOT_FOUND, TEXT, "There are /, /status.json, /metrics and /healthz.\n".into()),
     };
     let response = Response::builder()
@@ -99,14 +108,48 @@ fn may_look(site: &Site, path: Path) -> bool {
     path.peer.ip().is_loopback() || (site.allows(path) && !is_restricted())
 }
 
+/// Why nothing can be served, if so. A zone needs its link, and a share a link at each end.
+fn ailment(site: &Site) -> Option<&'static str> {
+    let usable = || site.links().filter(|link| link.state.is_ok()).map(|link| &link.plan);
+    let has_both_ends = |share: &ShareConfig| {
+        let mut sources = usable().filter(|from| share.is_from(&from.id));
+        sources.any(|from| usable().any(|to| to.id != from.id && share.is_to(&to.id)))
+    };
+    if usable().next().is_none() {
+        Some("no link is usable")
+    } else if usable().any(Plan::has_zone) || site.config().shares.iter().any(has_both_ends) {
+        None
+    } else {
+        Some("no zone has a usable link, and no share has one at each end")
+    }
+}
+
+async fn whole_json(hub: &Hub, report: Report) -> String {
+    let outlets = hub.with(|state, _| state.proxy.shares().outlets().count());
+    let max_listed = (MAX_OFFERS / outlets.max(1)).max(MIN_OFFERS_PER_LINK);
+    let report = with_shares(hub, with_services(hub, report).await, max_listed).await;
+    serde_json::to_string(&report).unwrap_or_default()
+}
+
 /// Reads one link at a time, so that queries are answered in between.
-async fn with_services(hub: &Hub, mut report: Report) -> String {
+async fn with_services(hub: &Hub, mut report: Report) -> Report {
     let links: Vec<_> = hub.with(|state, _| state.proxy.site().links().map(|link| link.plan.id.clone()).collect());
     for link in links {
         report.services.extend(hub.with(|state, now| status::services(state.proxy.site(), now, &link)));
         tokio::task::yield_now().await;
     }
-    serde_json::to_string(&report).unwrap_or_default()
+    report
+}
+
+/// The same for the reflectors and for what each link is offered, of which it lists at most `max_listed` services.
+async fn with_shares(hub: &Hub, mut report: Report, max_listed: usize) -> Report {
+    report.reflectors = hub.with(|state, now| status::reflectors(state.proxy.shares(), now));
+    let links: Vec<_> = hub.with(|state, _| state.proxy.shares().outlets().map(Outlet::link).cloned().collect());
+    for link in links {
+        report.shares.extend(hub.with(|state, _| status::share(state.proxy.shares(), &link, max_listed)));
+        tokio::task::yield_now().await;
+    }
+    report
 }
 
 /// A web page elsewhere can point a name of its own at this address, and would then be allowed to read us.

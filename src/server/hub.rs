@@ -1,7 +1,7 @@
 //! The one owner of the proxy's state, and the way from its outputs to the sockets.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 use std::{io, thread};
 
@@ -13,6 +13,7 @@ use super::multicast::{Group, GroupId, is_refusal};
 use super::outbox::{End, Outbox};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
+use crate::share::Revision;
 use crate::support::{Throttle, lock};
 use crate::transport::{Output, Path, StreamId};
 use crate::udp::{Udp, Unsent};
@@ -20,12 +21,15 @@ use crate::udp::{Udp, Unsent};
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
 pub(super) struct Hub {
     state: Mutex<State>,
-    udp: Vec<Udp>,
+    /// Set once there is a zone.
+    udp: OnceLock<Vec<Udp>>,
     deadline_moved: Notify,
     /// Wakes the task that follows the keys, which sleeps while there are none.
     pub signing_enabled: Notify,
     /// Wakes the task that follows the links, when [`State::refused`] has grown.
     pub send_refused: Notify,
+    /// Wakes the task that saves the names of the shares.
+    pub names_changed: Notify,
 }
 
 pub(super) struct State {
@@ -37,11 +41,12 @@ pub(super) struct State {
     /// There is none without a TLS port.
     pub identity: Option<Identity>,
     deadline: Option<Instant>,
+    names: Revision,
     unsent_log: Throttle,
 }
 
 impl Hub {
-    pub fn new(proxy: Proxy, udp: Vec<Udp>, identity: Option<Identity>) -> Arc<Self> {
+    pub fn new(proxy: Proxy, identity: Option<Identity>) -> Arc<Self> {
         let state = State {
             proxy,
             groups: HashMap::new(),
@@ -49,14 +54,16 @@ impl Hub {
             streams: HashMap::new(),
             identity,
             deadline: None,
+            names: Revision::default(),
             unsent_log: Throttle::default(),
         };
         Arc::new(Self {
             state: Mutex::new(state),
-            udp,
+            udp: OnceLock::new(),
             deadline_moved: Notify::new(),
             signing_enabled: Notify::new(),
             send_refused: Notify::new(),
+            names_changed: Notify::new(),
         })
     }
 
@@ -73,6 +80,11 @@ impl Hub {
         if state.refused.len() > refused_before {
             self.send_refused.notify_one();
         }
+        let names = state.proxy.shares().names().revision();
+        if names != state.names {
+            state.names = names;
+            self.names_changed.notify_one();
+        }
         if let Some(next) = state.proxy.poll_timeout().filter(|&next| state.deadline.is_none_or(|set| next < set)) {
             state.deadline = Some(next);
             self.deadline_moved.notify_one();
@@ -87,7 +99,7 @@ impl Hub {
         let mut unsent = Vec::new();
         for run in datagrams.chunk_by(|a, b| a.0.local == b.0.local) {
             let local = run[0].0.local;
-            if let Some(udp) = self.udp.iter().find(|udp| udp.serves(local)) {
+            if let Some(udp) = self.udp().iter().find(|udp| udp.serves(local)) {
                 unsent.extend(udp.send(local, run));
             }
         }
@@ -98,12 +110,21 @@ impl Hub {
         }
     }
 
-    /// Starts a thread for each UDP socket.
-    pub fn serve_udp(self: &Arc<Self>) -> io::Result<()> {
-        (0..self.udp.len()).try_for_each(|index| {
+    fn udp(&self) -> &[Udp] {
+        self.udp.get().map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether the DNS ports are open.
+    pub fn has_ports(&self) -> bool {
+        self.udp.get().is_some()
+    }
+
+    /// Starts a thread for each of `sockets`. Call it once.
+    pub fn serve_udp(self: &Arc<Self>, sockets: Vec<Udp>) -> io::Result<()> {
+        (0..self.udp.get_or_init(|| sockets).len()).try_for_each(|index| {
             let hub = self.clone();
             let serve = move || {
-                hub.udp[index].run(|requests| {
+                hub.udp()[index].run(|requests| {
                     hub.with(|state, now| requests.for_each(|(path, it)| state.proxy.receive_datagram(now, path, it)));
                 })
             };

@@ -9,15 +9,17 @@ mod hub;
 mod identity;
 mod links;
 mod multicast;
+mod names;
 mod netlink;
 mod outbox;
 mod parent;
+mod ports;
+mod reload;
 mod signing;
 mod stream;
 mod supervisor;
 mod tasks;
 
-use std::error::Error;
 use std::io;
 use std::time::Duration;
 
@@ -33,8 +35,11 @@ use self::bind::bind_all;
 use self::hub::Hub;
 pub use self::identity::Identity;
 use self::links::Links;
+use self::names::Keeper;
+pub use self::names::read_names;
 pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
+use self::ports::Ports;
 use self::signing::obtain_keys;
 use self::stream::Listener;
 use self::supervisor::Supervisor;
@@ -44,7 +49,7 @@ use crate::delegation::child::maintain;
 use crate::delegation::key_file::KeyFile;
 use crate::delegation::unix_time;
 use crate::proxy::Proxy;
-use crate::udp::Udp;
+use crate::share::Names;
 use crate::zone::Site;
 
 /// How long to wait for clients to leave: a little more than the five seconds of RFC 8490 §6.6.1.
@@ -90,49 +95,40 @@ async fn run(
 ) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
-    let listen = config.listen.clone();
-    let (mut udp, mut tcp) = (Vec::new(), Vec::new());
-    let llq = listen.llq_port.filter(|&port| port != listen.dns_port).map(|port| ("llq-port", port));
-    for (key, port) in [("dns-port", listen.dns_port)].into_iter().chain(llq) {
-        udp.extend(bind_all(&listen.addresses, port, key, Type::DGRAM)?);
-        tcp.extend(bind_all(&listen.addresses, port, key, Type::STREAM)?);
-    }
-    if let Some(port) = listen.tls_port {
-        tcp.extend(bind_all(&listen.addresses, port, "tls-port", Type::STREAM)?);
-    }
-    let status = listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
+    let names = if config.shares.is_empty() { Names::default() } else { read_names(&config.state_dir)? };
+    let ports = if config.has_zones() { Some(Ports::bind(&config.listen)?) } else { None };
+    let status = config.listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
     let identity = obtain_identity(&config)?;
     if let Some(identity) = &identity {
         info!("TLS pin: {}", identity.pin);
     }
-    let udp = udp.into_iter().map(|(socket, bound)| Udp::new(socket, bound));
-    let udp = udp.collect::<io::Result<Vec<_>>>()?;
+    let keyring = obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?;
+    let state_dir = config.state_dir.clone();
+    log_shares(&config);
 
-    let (keyring, key_file) =
-        (obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?, KeyFile::new(&config.state_dir));
-    let hub = Hub::new(Proxy::new(config, rand::make_rng()), udp, identity);
-    hub.with(|state, now| state.proxy.set_keys(now, unix_time(), keyring));
+    let hub = Hub::new(Proxy::new(config, rand::make_rng()), identity);
+    hub.with(|state, now| {
+        state.proxy.restore_names(names);
+        state.proxy.set_keys(now, unix_time(), keyring);
+    });
     let mut links = Links::start(hub.clone())?;
-    hub.serve_udp()?;
-    let (mut tasks, main) = (Tasks::default(), Handle::current());
-    for (socket, address) in tcp {
-        let secure = Some(address.port()) == listen.tls_port;
-        let (runtime, handshakes) = if secure { (&main, Some(workers.clone())) } else { (workers, None) };
-        let _on_runtime = runtime.enter();
-        let listener = Listener::new(socket)?;
-        tasks.spawn(runtime, "a listener", stream::accept(hub.clone(), listener, handshakes));
-        info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
+    let mut tasks = Tasks::default();
+    match ports {
+        Some(ports) => ports.serve(&hub, &mut tasks, workers)?,
+        None => info!("there is no [[link]], so no DNS port is opened"),
     }
     for (socket, address) in status.into_iter().flatten() {
         let _on_workers = workers.enter();
         tasks.spawn(workers, "the status listener", http::accept(hub.clone(), Listener::new(socket)?));
         info!("status page at http://{address}/");
     }
-    let (served, news) = watch::channel(None);
+    let (key_file, (served, news)) = (KeyFile::new(&state_dir), watch::channel(None));
     tasks.spawn(workers, "the follower of the key file", signing::follow(hub.clone(), key_file.clone(), served));
     tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
+    let keeper = Keeper::new(hub.clone(), state_dir);
+    tasks.spawn(workers, "the keeper of the names", keeper.clone().run());
     let clock = hub.clone();
-    tasks.spawn(&main, "the clock", async move { clock.keep_time().await });
+    tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
     let mut supervisor = Supervisor::new();
     supervisor.ready();
@@ -146,9 +142,12 @@ async fn run(
             failure = tasks.failure() => return Err(failure),
             _ = hang_up.recv() => {
                 supervisor.reloading();
-                match prepare_reload(&hub, reload) {
-                    Ok(config) => {
+                match reload::prepare(&hub, reload) {
+                    Ok((config, ports)) => {
                         links.follow(Some(config)).await;
+                        if let Some(ports) = ports {
+                            ports.serve(&hub, &mut tasks, workers)?;
+                        }
                         info!("reloaded the configuration");
                     }
                     Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),
@@ -168,6 +167,7 @@ async fn run(
     info!("stopping");
     supervisor.stopping();
     hub.with(|state, now| state.proxy.shut_down(now));
+    keeper.save().await;
     let all_gone = async {
         while hub.with(|state, _| state.proxy.connections() + state.proxy.shares().goodbyes_owed()) > 0 {
             sleep(Duration::from_millis(20)).await;
@@ -191,52 +191,24 @@ fn abort_on_panic() {
     }));
 }
 
-/// Without a TLS port, no certificate is read or made.
+/// Without a zone or a TLS port, no certificate is read or made.
 fn obtain_identity(config: &Config) -> Result<Option<Identity>, ServeError> {
-    match config.listen.tls_port {
-        Some(_) => Identity::obtain(config).map(Some),
-        None => Ok(None),
-    }
+    if config.has_zones() && config.listen.tls_port.is_some() { Identity::obtain(config).map(Some) } else { Ok(None) }
 }
 
-/// Reads the new configuration, and if all of it is sound puts its certificate and keys to use.
-fn prepare_reload(hub: &Hub, reload: Reload) -> Result<Config, Box<dyn Error>> {
-    let mut config = reload()?;
-    let old = hub.with(|state, _| state.proxy.site().config().clone());
-    let old_pin = hub.with(|state, _| state.identity.as_ref().map(|identity| identity.pin));
-    let is_signing = hub.with(|state, _| state.proxy.site().keyring().is_some());
-    let fixed = [
-        ("listen.addresses", config.listen.addresses != old.listen.addresses),
-        ("listen.dns-port", config.listen.dns_port != old.listen.dns_port),
-        ("listen.tls-port", config.listen.tls_port != old.listen.tls_port),
-        ("listen.llq-port", config.listen.llq_port != old.listen.llq_port),
-        ("listen.status", config.listen.status != old.listen.status),
-        ("state-dir", config.state_dir != old.state_dir),
-    ];
-    fixed.iter().filter(|(_, differs)| *differs).for_each(|(key, _)| warn!("the new `{key}` needs a restart"));
-    (config.listen, config.state_dir) = (old.listen, old.state_dir);
-    let identity = obtain_identity(&config)?;
-    let keyring = obtain_keys(&config, !is_signing)?;
-    if let Some(identity) = &identity
-        && Some(identity.pin) != old_pin
-    {
-        info!("TLS pin: {}", identity.pin);
+fn log_shares(config: &Config) {
+    for share in &config.shares {
+        info!("sharing {share}");
     }
-    hub.with(|state, now| {
-        state.identity = identity;
-        state.proxy.set_keys(now, unix_time(), keyring);
-    });
-    hub.signing_enabled.notify_one();
-    raise_file_limit(&config);
-    Ok(config)
 }
 
 /// Raises the limit on open files as far as we may, and says so if the caps on connections do not fit in it.
 fn raise_file_limit(config: &Config) {
     let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return };
-    let needed = (config.limits.sessions + config.limits.tcp_connections + OTHER_FILES) as rlim_t;
+    let connections = if config.has_zones() { config.limits.sessions + config.limits.tcp_connections } else { 0 };
+    let needed = (connections + OTHER_FILES) as rlim_t;
     let raise = |to| setrlimit(Resource::RLIMIT_NOFILE, to, to).is_ok();
-    if !raise(needed.max(hard)) && raise(hard) {
+    if !raise(needed.max(hard)) && raise(hard) && config.has_zones() {
         warn!("only {hard} files may be open, and [limits] needs {needed}: raise LimitNOFILE or lower `sessions`");
     }
 }

@@ -21,7 +21,7 @@ const POLL: Duration = Duration::from_secs(1);
 
 /// The keys that `config` calls for, which are made if there are none and `may_create`.
 pub(super) fn obtain_keys(config: &Config, may_create: bool) -> Result<Option<Keyring>, KeyError> {
-    if !config.dnssec.enabled {
+    if !config.dnssec.enabled || !config.has_zones() {
         return Ok(None);
     }
     let file = KeyFile::new(&config.state_dir);

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::{DnssecReport, LinkReport, Report, ServiceReport, SubscriberReport};
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
+use crate::share;
 use crate::wire::{Data, Name, Rcode, Record, Shape, Type, readable};
 use crate::zone::{Link, Site, Verdict};
 
@@ -14,17 +15,22 @@ use crate::zone::{Link, Site, Verdict};
 const MAX_SUBSCRIBERS: usize = 200;
 
 impl Report {
-    /// All but the services, which are many and are read link by link with [`services`].
+    /// All but the long lists, which [`services`], [`super::share`] and [`super::reflectors`] read one at a time.
     pub fn of(proxy: &Proxy, uptime_seconds: u64) -> Self {
         let (push, llq, own) = (proxy.sessions().counters(), proxy.llqs().counters(), proxy.counters());
         let replies = |rcode| proxy.queries().replies().get(&rcode).copied().unwrap_or(0);
         let rcodes = [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NOTIMP, Rcode::REFUSED, Rcode::BADVERS];
+        let outlets: BTreeMap<_, _> =
+            proxy.shares().outlets().map(|outlet| (outlet.link(), outlet.counters())).collect();
+        let with_outlet = |served: &Link| link(served, outlets.get(&served.plan.id).copied().unwrap_or_default());
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             hostname: proxy.site().config().hostname.readable(),
             uptime_seconds,
-            links: proxy.site().links().map(link).collect(),
+            links: proxy.site().links().map(with_outlet).collect(),
             services: Vec::new(),
+            shares: Vec::new(),
+            reflectors: Vec::new(),
             connections: proxy.connections(),
             pending_queries: proxy.queries().pending(),
             push_sessions: proxy.sessions().count(),
@@ -79,9 +85,14 @@ fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -
         cache.at(name, Type::SRV).find_map(|(it, _)| if let Data::Srv(srv) = &it.data { Some(srv) } else { None });
     let addresses = srv.into_iter().flat_map(|srv| cache.at(&srv.target, Type::ANY));
     let host = |target: &Name| target.rebase(Name::local(), &link.plan.hosts).unwrap_or(target.clone()).readable();
-    let pointer =
-        Name::local().prepend(service_type).map(|owner| Record::new(owner, Type::PTR, Data::Name(name.clone())));
+    let kind = Name::local().prepend(service_type).ok();
+    let mut shares = site.config().shares.iter().filter(|share| share.is_from(&link.plan.id));
+    let is_shared = kind.as_ref().is_some_and(|kind| shares.any(|share| share.services.contains(kind)));
+    let pointer = kind.map(|owner| Record::new(owner, Type::PTR, Data::Name(name.clone())));
     let (state, reason) = match pointer.map_or(Verdict::Usable, |pointer| site.verdict(now, link, &pointer)) {
+        _ if !link.plan.has_zone() && !is_shared => {
+            ("unshared", Some("its link has no zone, and no share takes its type from there".to_owned()))
+        }
         Verdict::Suppressed(reason) => ("suppressed", Some(reason.to_string())),
         Verdict::Usable => ("served", None),
         _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
@@ -90,7 +101,7 @@ fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -
         instance: readable(&instance.join(&b'.'), b""),
         service_type: readable(&service_type.join(&b'.'), b""),
         link: readable(link.plan.id.as_bytes(), b""),
-        domain: link.plan.domain.readable(),
+        domain: zone(link),
         host: srv.map(|srv| host(&srv.target)),
         port: srv.map(|srv| srv.port),
         addresses: addresses.filter_map(|(record, _)| record.data.as_address()).collect(),
@@ -100,11 +111,15 @@ fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -
     }
 }
 
-fn link(link: &Link) -> LinkReport {
+fn zone(link: &Link) -> Option<String> {
+    link.plan.has_zone().then(|| link.plan.domain.readable())
+}
+
+fn link(link: &Link, outlet: share::Counters) -> LinkReport {
     let counters = link.engine.counters();
     LinkReport {
         interface: readable(link.plan.id.as_bytes(), b""),
-        domain: link.plan.domain.readable(),
+        domain: zone(link),
         up: link.state.is_ok(),
         problem: link.state.as_ref().err().map(ToString::to_string),
         warning: link.impairment.clone(),
@@ -118,6 +133,10 @@ fn link(link: &Link) -> LinkReport {
             ("unsent", link.unsent),
             ("evicted", counters.evicted),
             ("questions_refused", counters.questions_refused),
+            ("second_hand", counters.second_hand),
+            ("share_questions_refused", outlet.questions_refused),
+            ("share_services_refused", outlet.services_refused),
+            ("one_shots_dropped", outlet.one_shots_dropped),
         ]),
         last_wrong_port: counters.last_wrong_port.map(|source| source.to_string()),
     }

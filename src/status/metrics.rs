@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{LinkReport, Report};
+use super::{LinkReport, Report, ShareReport};
 
 type Samples = Vec<(String, u64)>;
 
@@ -13,9 +13,14 @@ impl Report {
         let per_link = |value: fn(&LinkReport) -> u64| -> Samples {
             self.links.iter().map(|link| (label("link", &link.interface), value(link))).collect()
         };
-        let link_drops = self.links.iter().flat_map(|link| {
-            let drops = by("reason", &link.drops).into_iter();
-            drops.map(|(reason, count)| (format!("{},{reason}", label("link", &link.interface)), count))
+        let per_share = |value: fn(&ShareReport) -> u64| -> Samples {
+            self.shares.iter().map(|share| (label("link", &share.link), value(share))).collect()
+        };
+        let link_drops = self.links.iter().flat_map(|link| by_reason_on(&link.interface, &link.drops));
+        let withheld = self.shares.iter().flat_map(|share| by_reason_on(&share.link, &share.withheld));
+        let reflectors = self.links.iter().map(|link| {
+            let there = self.reflectors.iter().filter(|reflector| reflector.link == link.interface);
+            (label("link", &link.interface), there.count() as u64)
         });
         let families = [
             ("build_info", "The running version.", vec![(label("version", &self.version), 1)]),
@@ -26,6 +31,12 @@ impl Report {
             ("mdns_received_total", "Packets heard on the link.", per_link(|it| it.packets_received)),
             ("mdns_queries_total", "Query packets sent on the link.", per_link(|it| it.queries_sent)),
             ("mdns_drops_total", "What was ignored or given up on the link.", link_drops.collect()),
+            ("share_questions", "Names that the link's mDNS clients ask for.", per_share(|it| it.questions as u64)),
+            ("share_offered", "Services that the link is offered.", per_share(|it| it.offered as u64)),
+            ("share_renamed", "Those of them under another name.", per_share(|it| it.renamed as u64)),
+            ("share_withheld", "Services that are kept from the link.", withheld.collect()),
+            ("share_responses_total", "Response packets sent on the link.", per_share(|it| it.responses_sent)),
+            ("reflectors", "Addresses of foreign mDNS reflectors on the link.", reflectors.collect()),
             ("replies_total", "Replies to plain queries.", by("rcode", &self.replies)),
             ("pending_queries", "Queries that wait for a link.", one(self.pending_queries as u64)),
             ("connections", "Open TCP and TLS connections.", one(self.connections as u64)),
@@ -58,6 +69,11 @@ fn family(name: &str, help: &str, samples: &Samples) -> String {
 
 fn by(key: &str, counts: &BTreeMap<String, u64>) -> Samples {
     counts.iter().map(|(value, &count)| (label(key, value), count)).collect()
+}
+
+fn by_reason_on(link: &str, counts: &BTreeMap<String, u64>) -> Samples {
+    let samples = by("reason", counts).into_iter();
+    samples.map(|(reason, count)| (format!("{},{reason}", label("link", link)), count)).collect()
 }
 
 fn label(key: &str, value: &str) -> String {

@@ -4,6 +4,7 @@
 
 mod gather;
 mod metrics;
+mod shares;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -11,6 +12,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use self::gather::services;
+pub use self::shares::{reflectors, share};
 
 /// The page at `/`. It is fixed, and draws the report that it fetches.
 pub const PAGE: &str = include_str!("page.html");
@@ -25,6 +27,8 @@ pub struct Report {
     pub uptime_seconds: u64,
     pub links: Vec<LinkReport>,
     pub services: Vec<ServiceReport>,
+    pub shares: Vec<ShareReport>,
+    pub reflectors: Vec<ReflectorReport>,
     pub connections: usize,
     pub pending_queries: usize,
     pub push_sessions: usize,
@@ -56,7 +60,7 @@ pub struct DnssecReport {
 #[expect(missing_docs)]
 pub struct LinkReport {
     pub interface: String,
-    pub domain: String,
+    pub domain: Option<String>,
     pub up: bool,
     pub problem: Option<String>,
     pub warning: Option<String>,
@@ -77,13 +81,56 @@ pub struct ServiceReport {
     #[serde(rename = "type")]
     pub service_type: String,
     pub link: String,
-    pub domain: String,
+    pub domain: Option<String>,
     pub host: Option<String>,
     pub port: Option<u16>,
     pub addresses: Vec<IpAddr>,
     pub last_seen_seconds: u64,
     pub state: String,
     pub reason: Option<String>,
+}
+
+/// What is shared to one link.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct ShareReport {
+    pub link: String,
+    pub types: Vec<String>,
+    pub questions: usize,
+    pub asked: Vec<String>,
+    pub offered: usize,
+    pub renamed: usize,
+    pub withheld: BTreeMap<String, u64>,
+    pub responses_sent: u64,
+    pub services: Vec<OfferReport>,
+}
+
+/// What has become of one service on a link that asks for it.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct OfferReport {
+    pub instance: String,
+    #[serde(rename = "type")]
+    pub service_type: String,
+    pub from: String,
+    pub state: String,
+    pub offered_as: Option<String>,
+    pub host: Option<String>,
+    pub reason: Option<String>,
+}
+
+/// A host that repeats the mDNS of another link.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct ReflectorReport {
+    pub address: String,
+    pub link: String,
+    pub from: String,
+    pub ignored: bool,
+    pub last_seen_seconds: u64,
 }
 
 /// What one client address has subscribed to.

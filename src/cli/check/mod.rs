@@ -1,22 +1,26 @@
 //! `linkzone check`.
 
 mod rules;
+mod shares;
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::time::Instant;
 
 use serde_json::json;
 
+use self::shares::Ends;
 use super::{Failure, Source, print_table};
-use crate::config::Place;
-use crate::server::{Identity, list_interfaces};
-use crate::zone::{Kind, Layout, Network, Unusable};
+use crate::config::{Config, Place};
+use crate::proxy::Proxy;
+use crate::server::{Identity, list_interfaces, read_names};
+use crate::zone::{Kind, Layout, Network, Site, Unusable};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     source: Source,
-    /// Print each zone as a line of JSON
+    /// Print each zone and each share as a line of JSON
     #[arg(long)]
     json: bool,
 }
@@ -24,42 +28,90 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = args.source.load()?;
     // The notes are no errors: the file may be for another machine or user, and links come and go.
-    let mut notes = Vec::new();
-    if config.tls.is_some() && config.listen.tls_port.is_none() {
-        notes.push("[tls] is not used, because `tls-port` is false".to_owned());
-    } else if let Some(files) = &config.tls {
-        let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
-        match Identity::read(files, &config) {
-            Ok(identity) if identity.has_hostname => {}
-            Ok(_) => notes.push(format!("the certificate is not for {}", config.hostname.readable())),
-            Err(error) if is_readable => return Err(Place::whole("[tls]").error(error, "correct the files").into()),
-            Err(error) => notes.push(error.to_string()),
-        }
+    let mut notes =
+        if config.has_zones() { Vec::from_iter(certificate_note(&config)?) } else { unused_tables(&config) };
+    if !config.shares.is_empty()
+        && let Err(error) = read_names(&config.state_dir)
+    {
+        notes.push(error.to_string());
     }
-    let network = Network::new(list_interfaces()?);
-    let layout = Layout::new(&config, &network);
+    let mut proxy = Proxy::new(config, rand::make_rng());
+    proxy.update(Instant::now(), Network::new(list_interfaces()?), None);
+    let site = proxy.site();
+    let shares = Ends::all(site);
+    if args.json { print_json(site.layout(), &shares) } else { print(site, &shares) }?;
 
-    let mut rows = vec![["ZONE", "HOLDS", "LINK"].map(String::from)];
-    for zone in layout.zones() {
+    let mut warnings = rules::warnings(&site.config().rules, site.network());
+    warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
+    for warning in warnings {
+        writeln!(io::stderr(), "warning: {warning}")?;
+    }
+    for note in notes.iter().chain(&site.layout().problems).chain(&idle_links(site)) {
+        writeln!(io::stderr(), "note: {note}")?;
+    }
+    Ok(())
+}
+
+fn print(site: &Site, shares: &[Ends]) -> io::Result<()> {
+    if site.config().has_zones() {
+        writeln!(io::stdout(), "The configuration is valid. {} serves:\n", site.config().hostname.readable())?;
+        let mut rows = vec![["ZONE", "HOLDS", "LINK"].map(String::from)];
+        rows.extend(zones(site.layout()).map(|(zone, holds, links)| [zone, holds.to_owned(), links.join(", ")]));
+        print_table(&rows)?;
+    } else {
+        writeln!(io::stdout(), "The configuration is valid. It has no [[link]], so no DNS port is opened.")?;
+    }
+    shares.iter().try_for_each(Ends::print)
+}
+
+fn print_json(layout: &Layout, shares: &[Ends]) -> io::Result<()> {
+    for (zone, holds, links) in zones(layout) {
+        writeln!(io::stdout(), "{}", json!({ "zone": zone, "holds": holds, "links": links }))?;
+    }
+    shares.iter().try_for_each(Ends::print_json)
+}
+
+/// Each zone's name, what it holds, and its links.
+fn zones(layout: &Layout) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
+    layout.zones().iter().map(|zone| {
         let (holds, links) = match &zone.kind {
             Kind::Services(id) => ("services", vec![&**id]),
             Kind::Hosts(id) => ("hosts", vec![&**id]),
             Kind::Group(members) => ("group", members.iter().map(|id| &**id).collect()),
             Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
         };
-        if args.json {
-            writeln!(io::stdout(), "{}", json!({ "zone": zone.apex.readable(), "holds": holds, "links": links }))?;
-        }
-        rows.push([zone.apex.readable(), holds.to_owned(), links.join(", ")]);
-    }
-    if !args.json {
-        writeln!(io::stdout(), "The configuration is valid. {} serves:\n", config.hostname.readable())?;
-        print_table(&rows)?;
-    }
+        (zone.apex.readable(), holds, links)
+    })
+}
 
-    notes.extend(layout.problems.iter().cloned());
-    for pattern in config.links.iter().map(|link| &link.interface.value) {
-        let mut interfaces = network.interfaces().iter().filter(|it| pattern.matches(&it.name));
+/// Files that can be read and are unfit are an error.
+fn certificate_note(config: &Config) -> Result<Option<String>, Failure> {
+    let Some(files) = &config.tls else { return Ok(None) };
+    if config.listen.tls_port.is_none() {
+        return Ok(Some("[tls] is not used, because `tls-port` is false".to_owned()));
+    }
+    let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
+    match Identity::read(files, config) {
+        Ok(identity) if identity.has_hostname => Ok(None),
+        Ok(_) => Ok(Some(format!("the certificate is not for {}", config.hostname.readable()))),
+        Err(error) if is_readable => Err(Place::whole("[tls]").error(error, "correct the files").into()),
+        Err(error) => Ok(Some(error.to_string())),
+    }
+}
+
+/// What a file with no zone sets in vain.
+fn unused_tables(config: &Config) -> Vec<String> {
+    let tables =
+        [("[tls]", config.tls.is_some()), ("[dnssec]", config.dnssec.enabled), ("`peers`", !config.peers.is_empty())];
+    let set = tables.into_iter().filter(|(_, is_set)| *is_set);
+    set.map(|(table, _)| format!("{table} is not used, because there is no [[link]]")).collect()
+}
+
+/// The `[[link]]` tables that give no link which works.
+fn idle_links(site: &Site) -> Vec<String> {
+    let mut notes = Vec::new();
+    for pattern in site.config().links.iter().map(|link| &link.interface.value) {
+        let mut interfaces = site.network().interfaces().iter().filter(|it| pattern.matches(&it.name));
         let state = interfaces.next().map_or(Err(Unusable::Missing), |it| it.multicast.clone());
         match (state, pattern.literal()) {
             (Err(why), Some(name)) => notes.push(format!("link {name} is unusable now: {why}")),
@@ -67,8 +119,5 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             _ => {}
         }
     }
-    for warning in rules::warnings(&config.rules, &network) {
-        writeln!(io::stderr(), "warning: {warning}")?;
-    }
-    Ok(notes.iter().try_for_each(|note| writeln!(io::stderr(), "note: {note}"))?)
+    notes
 }

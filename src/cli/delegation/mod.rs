@@ -79,6 +79,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage("--parent goes with --format zone".into()));
     }
     let config = args.source.load()?;
+    if !config.has_zones() {
+        return Err(Failure::Usage(
+            "there is no [[link]], and so no zone to delegate; shares need nothing in DNS".into(),
+        ));
+    }
     let network = Network::new(list_interfaces()?);
     let layout = Layout::new(&config, &network);
     let Some(first) = layout.plans.first() else {

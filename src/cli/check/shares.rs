@@ -1,0 +1,111 @@
+//! What each share takes from where to where on today's interfaces, and what of that will not work.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use crate::cli::print_table;
+use crate::config::{Pattern, ShareConfig};
+use crate::zone::{Link, Site};
+
+/// A share, and the links at its ends.
+pub(super) struct Ends<'a> {
+    /// Its place among the shares of the file, from 1.
+    number: usize,
+    share: &'a ShareConfig,
+    from: Vec<&'a Link>,
+    to: Vec<&'a Link>,
+}
+
+impl<'a> Ends<'a> {
+    pub fn all(site: &'a Site) -> Vec<Self> {
+        let ends = |(share, number): (&'a ShareConfig, usize)| Self {
+            number,
+            share,
+            from: site.links().filter(|link| share.is_from(&link.plan.id)).collect(),
+            to: site.links().filter(|link| share.is_to(&link.plan.id)).collect(),
+        };
+        site.config().shares.iter().zip(1..).map(ends).collect()
+    }
+
+    pub fn print_json(&self) -> io::Result<()> {
+        let [from, to] = [&self.from, &self.to].map(|links| Vec::from_iter(links.iter().map(|link| &*link.plan.id)));
+        let line = json!({ "share": self.number, "types": self.share.type_names(), "from": from, "to": to });
+        writeln!(io::stdout(), "{line}")
+    }
+
+    pub fn print(&self) -> io::Result<()> {
+        let instances = self.share.instances.patterns().iter().map(|pattern| format!("{:?}", pattern.pattern()));
+        let lists = [
+            ("types", self.share.type_names()),
+            ("named", instances.collect()),
+            ("from", names(&self.from)),
+            ("routed", self.share.routed.iter().map(ToString::to_string).collect()),
+            ("to", names(&self.to)),
+        ];
+        let lists = lists.into_iter().filter(|(_, list)| !list.is_empty());
+        writeln!(io::stdout(), "\nShare {} offers by mDNS:", self.number)?;
+        print_table(&lists.map(|(key, list)| [format!("  {key}"), list.join(", ")]).collect::<Vec<_>>())
+    }
+
+    /// What will not work, each with its remedy.
+    pub fn warnings(&self, site: &Site) -> Vec<String> {
+        let mut faults = Vec::new();
+        for (key, patterns, links) in [("from", &self.share.from, &self.from), ("to", &self.share.to, &self.to)] {
+            faults.extend(patterns.iter().filter_map(|pattern| idle_pattern(key, pattern, links)));
+        }
+        if let ([from], [to]) = (&self.from[..], &self.to[..])
+            && from.plan.id == to.plan.id
+        {
+            faults.push(format!("has only {} at both ends now; name another link in `from` or `to`", name(to)));
+        }
+        for link in self.from.iter().filter(|_| self.share.routed.is_empty()) {
+            let interface = link.state.as_ref().ok().and_then(|&index| site.network().interface(index));
+            if interface.is_some_and(|interface| interface.client_subnets().next().is_none()) {
+                faults.push(format!(
+                    "takes nothing from {}, where this machine has only link-local addresses; give it an address on \
+                     the devices' subnet, or add their prefix to `routed`",
+                    name(link)
+                ));
+            }
+        }
+        faults.extend(self.to.iter().filter_map(|link| self.hidden_from(site, link)));
+        faults.into_iter().map(|fault| format!("share {} {fault}", self.number)).collect()
+    }
+
+    /// Says so if the rules leave `link` none of the share's services.
+    fn hidden_from(&self, site: &Site, link: &Link) -> Option<String> {
+        let view = site.view_of_link(*link.state.as_ref().ok()?);
+        let sources: Vec<_> =
+            self.from.iter().map(|source| &source.plan.id).filter(|&id| *id != link.plan.id).collect();
+        let is_hidden = |kind| sources.iter().all(|source| view.sees_service(source, kind) == Some(false));
+        (!sources.is_empty() && self.share.services.iter().all(is_hidden)).then(|| {
+            let name = name(link);
+            format!(
+                "offers nothing on {name}, as the rules hide all of it from some client there; put an `allow` rule \
+                 with client-links = [\"{name}\"] first, or take the link out of `to`"
+            )
+        })
+    }
+}
+
+/// Says so if `pattern` gives no link that works.
+fn idle_pattern(key: &str, pattern: &Pattern, links: &[&Link]) -> Option<String> {
+    let matching: Vec<_> = links.iter().filter(|link| pattern.matches(&link.plan.id)).collect();
+    if matching.iter().any(|link| link.state.is_ok()) {
+        return None;
+    }
+    let fault = match matching.first().map(|link| (name(link), &link.state)) {
+        Some((name, Err(why))) => format!("but {name} is unusable now: {why}"),
+        _ => "which matches no interface now; `ip link` lists them".to_owned(),
+    };
+    Some(format!("names {pattern} in `{key}`, {fault}"))
+}
+
+fn names(links: &[&Link]) -> Vec<String> {
+    if links.is_empty() { vec!["no interface now".to_owned()] } else { links.iter().map(|link| name(link)).collect() }
+}
+
+fn name(link: &Link) -> String {
+    link.plan.id.escape_debug().to_string()
+}
