@@ -37,8 +37,10 @@ impl<'lab> Floors<'lab> {
         Self { lab, lans, responders, wifi: lab.subnet("wifi", 3) }
     }
 
+    /// A share alone needs no privilege, and gets none.
     fn serve(&self, config: &str) -> Process {
-        let mut proxy = self.lab.proxy().config(config).spawn();
+        let proxy = self.lab.proxy().config(config);
+        let mut proxy = if config == SHARE { proxy.unprivileged().spawn() } else { proxy.spawn() };
         proxy.wait_for_log("status page at");
         proxy
     }
