@@ -47,6 +47,10 @@ pub enum Output {
     Datagram(Path, Vec<u8>),
     /// Send on a connection, behind a length prefix.
     Stream(StreamId, Arc<[u8]>),
+    /// Send these on a connection, and do not take its client for a slow reader because of them.
+    Burst(StreamId, Vec<Arc<[u8]>>),
+    /// Call `Proxy::resume_stream` once all is sent on a connection.
+    Drain(StreamId),
     /// Close a connection once all is sent.
     Close(StreamId),
     /// Reset a connection at once.

@@ -59,7 +59,7 @@ limits! {
     /// Distinct questions that are watched on each link.
     "watches-per-link" watches_per_link = 10_000,
     /// The same on all links together.
-    "watched-questions" watched_questions = 100_000,
+    "watched-questions" watched_questions = 250_000,
     /// Bytes that wait to be sent on one connection.
     "send-buffer-bytes" send_buffer_bytes = 1 << 20,
     /// mDNS response packets a second on each link.

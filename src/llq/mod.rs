@@ -14,10 +14,11 @@ use rand::rngs::StdRng;
 use self::events::{Events, Unreachable};
 use self::half_open::HalfOpen;
 use self::reply::Reply;
-use crate::support::{Index, Quota, Timers};
+use crate::support::{Index, Overflow, Quota, Timers};
 use crate::transport::{Route, StreamId};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Header, Llq, Message, Opcode, Question};
+use crate::zone::Shift;
 
 /// When all backlogs together are at twice their cap, an LLQ with more than this is dropped.
 const MODEST_BACKLOG: usize = 16;
@@ -150,18 +151,29 @@ impl Llqs {
         }
     }
 
-    /// Gives each LLQ the differences that new rules make for it. With `check_allow`, those of clients that may no
+    /// Gives each LLQ the differences that `shift` makes to its view. After a reload, those of clients that may no
     /// longer ask at all are ended.
-    pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
-        for id in self.live.keys().copied().collect::<Vec<_>>() {
+    pub fn review(&mut self, cx: &mut Context, shift: &Shift) {
+        let all = self.live.iter().take_while(|_| !shift.clients.is_empty());
+        let affected = all.filter(|(_, llq)| shift.clients.includes(llq.terms.events.path)).map(|(&id, _)| id);
+        let (mut differences, mut left) = (HashMap::new(), Vec::new());
+        for id in affected.collect::<Vec<_>>() {
             let Some(llq) = self.live.get_mut(&id) else { continue };
-            if check_allow && !cx.site.allows(llq.terms.events.path) {
+            let old = llq.watch;
+            if shift.is_reload && !cx.site.allows(llq.terms.events.path) {
                 self.remove(cx, id);
-            } else if let Some(difference) = cx.watches.review(cx.now, cx.site, llq.watch, llq.terms.events) {
-                self.by_watch.remove(std::mem::replace(&mut llq.watch, difference.watch), id);
-                self.by_watch.insert(difference.watch, id);
-                self.tell(cx, id, &difference);
+            } else if let Some(new) = cx.watches.review(cx.now, cx.site, old, llq.terms.events) {
+                llq.watch = new;
+                self.by_watch.remove(old, id);
+                self.by_watch.insert(new, id);
+                left.push(old);
+                let difference =
+                    differences.entry((old, new)).or_insert_with(|| cx.watches.difference_between(old, new));
+                self.tell(cx, id, difference);
             }
+        }
+        for watch in left {
+            cx.watches.leave(cx.now, cx.site, watch);
         }
     }
 
@@ -229,6 +241,10 @@ impl Llqs {
                 self.event_timers.set(id, llq.events.deadline());
             }
             Ok(_) | Err(Unreachable) => {
+                if is_hoarding {
+                    let overflow = Overflow::of("llq-backlog", "an LLQ was dropped, as too many changes were waiting");
+                    cx.site.note_overflow(cx.now, overflow, 1, llq.terms.events.client());
+                }
                 self.counters.dropped += 1;
                 self.remove(cx, id);
             }

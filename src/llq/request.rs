@@ -6,6 +6,7 @@ use rand::RngExt;
 
 use super::reply::Reply;
 use super::{Established, Llqs, Terms};
+use crate::support::Overflow;
 use crate::transport::{Path, Route};
 use crate::watch::{Context, Refusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Edns, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Rcode};
@@ -93,17 +94,20 @@ impl Llqs {
             }
             return Ok((id, lease));
         }
-        let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
-        if matches!(location.source, Source::Fixed(_)) {
-            return Err(Llq::STATIC);
+        if cx.site.group_browse(&question).is_none() {
+            let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
+            if matches!(location.source, Source::Fixed(_)) {
+                return Err(Llq::STATIC);
+            }
         }
         let limits = cx.site.config().limits;
         if !self.quota.has_room(events.client(), limits.llqs, limits.llqs_per_address) {
-            return Err(Llq::SERV_FULL);
+            return Err(self.refuse(cx, events));
         }
-        if let Some(displaced) =
-            self.half_open.displaced_by(cx.now, events.client(), &limits).or(Err(Llq::SERV_FULL))?
-        {
+        let displaced = self.half_open.displaced_by(cx.now, events.client(), &limits);
+        if let Some(displaced) = displaced.map_err(|()| self.refuse(cx, events))? {
+            let overflow = Overflow::of("half-open-llqs", "an LLQ that had not met its challenge was dropped");
+            cx.site.note_overflow(cx.now, overflow, 1, events.client());
             self.counters.dropped += 1;
             self.remove(cx, displaced);
         }
@@ -128,7 +132,7 @@ impl Llqs {
         if !self.live.contains_key(&id) {
             let (limits, client) = (cx.site.config().limits, terms.events.client());
             if self.backlog > limits.llq_backlog || !self.quota.take(client, limits.llqs, limits.llqs_per_address) {
-                return Err(Llq::SERV_FULL);
+                return Err(self.refuse(cx, terms.events));
             }
             let watch = cx.watches.join(cx.now, cx.site, &terms.question, terms.events).map_err(|refusal| {
                 self.quota.release(client);
@@ -144,6 +148,20 @@ impl Llqs {
         }
         self.leases.set(id, cx.now + Duration::from_secs(lease.into()));
         Ok(lease)
+    }
+
+    /// Tells the administrator which limit has no room for the client at the end of `route`, and returns the error.
+    fn refuse(&self, cx: &mut Context, route: Route) -> u16 {
+        let limits = cx.site.config().limits;
+        let key = if self.backlog > limits.llq_backlog {
+            "llq-backlog"
+        } else if self.quota.total() >= limits.llqs {
+            "llqs"
+        } else {
+            "llqs-per-address"
+        };
+        cx.site.note_overflow(cx.now, Overflow::of(key, "an LLQ was refused"), 1, route.client());
+        Llq::SERV_FULL
     }
 
     fn refresh(&mut self, cx: &mut Context, part: &Part) -> Result<u32, u16> {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::Families;
 use super::queue::Asker;
-use super::timing::ONE_SECOND;
+use super::timing::{GATHERED_LASTS, ONE_SECOND, ROUND};
 use crate::wire::Name;
 
 /// RFC 6762 §5.2.
@@ -22,7 +22,7 @@ pub(super) struct Inquiry {
     pub spelling: Name,
     /// How many subscriptions keep it going.
     pub holds: u32,
-    pub started: Instant,
+    pub created: Instant,
     /// With no hold, it is not repeated after this.
     pub until: Instant,
     /// The last time that a client had it put. Our own upkeep is no round, as that would tell what is cached.
@@ -37,6 +37,8 @@ pub(super) struct Inquiry {
     pub rests_until: Instant,
     /// Nothing has been heard since it was last sent.
     pub unanswered: bool,
+    /// How often it has been asked in vain because its device seemed to be back.
+    pub revivals: u8,
     pub queued: bool,
     /// The families on which another host has asked in our place (RFC 6762 §7.3).
     pub covered: Families,
@@ -51,6 +53,15 @@ pub(super) struct Inquiry {
 pub(super) struct Round {
     pub started: Instant,
     pub sent: Option<Instant>,
+    purpose: Purpose,
+}
+
+/// Why a client has a question put.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Asked,
+    /// It follows from an answer. That tells what is cached, so such a round stands for no client's own question.
+    FollowUp,
 }
 
 /// What it took to send a question with its known answers.
@@ -72,7 +83,7 @@ impl Inquiry {
             asker,
             spelling,
             holds: 0,
-            started: now,
+            created: now,
             until: now,
             round: None,
             first_sent: None,
@@ -81,6 +92,7 @@ impl Inquiry {
             answers_due: now,
             rests_until: now,
             unanswered: false,
+            revivals: 0,
             queued: false,
             covered: Families::NONE,
             series: None,
@@ -88,15 +100,17 @@ impl Inquiry {
         }
     }
 
-    /// The round that is under way, if it was sent less than `lasting` ago or waits to be.
-    pub fn round_within(&self, now: Instant, lasting: Duration) -> Option<Round> {
-        self.round.filter(|round| round.sent.is_none_or(|sent| now < sent + lasting))
+    /// The last round, if it stands for one with `purpose` now.
+    pub fn round_for(&self, now: Instant, purpose: Purpose) -> Option<Round> {
+        let round = self.round.filter(|round| purpose == Purpose::FollowUp || round.purpose == Purpose::Asked)?;
+        let lasting = if purpose == Purpose::FollowUp { GATHERED_LASTS } else { ROUND };
+        round.sent.is_none_or(|sent| now < sent + lasting).then_some(round)
     }
 
     /// Starts a round for `asker`. If the question was sent before, it goes once more.
-    pub fn start_round(&mut self, now: Instant, asker: Asker) {
+    pub fn start_round(&mut self, now: Instant, asker: Asker, purpose: Purpose) {
         let is_resting = now < self.rests_until;
-        self.round = Some(Round { started: now, sent: is_resting.then_some(now) });
+        self.round = Some(Round { started: now, sent: is_resting.then_some(now), purpose });
         if self.first_sent.is_none() || is_resting {
             return;
         }
@@ -121,8 +135,9 @@ impl Inquiry {
 
     /// Starts a new series at `at`, as if nothing had been sent.
     pub fn restart(&mut self, at: Instant) {
+        let round = Some(Round { started: at, sent: None, purpose: Purpose::Asked });
         let fresh = Self::new(at, self.spelling.clone(), self.asker, self.payer);
-        *self = Self { holds: self.holds, until: self.until, round: Some(Round { started: at, sent: None }), ..fresh };
+        *self = Self { holds: self.holds, created: self.created, until: self.until, round, ..fresh };
         self.run(at);
     }
 
@@ -136,8 +151,14 @@ impl Inquiry {
 
     /// Plans one more query, soon.
     pub fn nudge(&mut self, now: Instant) {
-        self.extra.get_or_insert(now.max(self.answers_due));
+        self.plan_extra(now);
         self.covered = Families::NONE;
+    }
+
+    /// Plans one more query at `at`, unless one is planned before.
+    pub fn plan_extra(&mut self, at: Instant) {
+        let at = at.max(self.answers_due);
+        self.extra = Some(self.extra.map_or(at, |planned| planned.min(at)));
     }
 
     /// Whether the plan is a query outside the series, which goes even though the answer is cached.

@@ -30,18 +30,24 @@ pub use self::cache::Cache;
 pub use self::entry::Entry;
 use self::entry::Loss;
 pub use self::family::{Destination, Families, Family, PerFamily};
+use self::inquiry::Purpose;
 pub use self::mark::{is_marked, mark};
-use self::querier::{GATHERED_LASTS, Querier, Terms};
+use self::querier::{Querier, Terms};
+use self::queue::Asker;
 pub use self::receive::Origin;
 use self::send::Outbox;
 pub use self::timing::GATHER;
-use self::timing::{INTEREST, ONE_SECOND, ROUND};
+use self::timing::{INTEREST, ONE_SECOND};
+use crate::support::Overflow;
 use crate::wire::{Question, Record, Shape, Type};
 
 /// The UDP port of multicast DNS.
 pub const PORT: u16 = 5353;
 /// How long a host that has spoken gets to add a record of another type. Many send no NSEC.
 const HOST_GRACE: Duration = Duration::from_millis(250);
+
+/// How long after the kernel has dropped packets the link is asked again: at first, and at most if it keeps happening.
+const RECOVERY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
 
 /// The limits of one link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,6 +115,10 @@ pub struct Engine {
     outbox: Outbox,
     /// Refreshes fall on a grid that starts here, so that they share their packets.
     epoch: Option<Instant>,
+    /// When to ask again for what the kernel has dropped, and how long to wait the next time.
+    recovery: Option<(Instant, Duration)>,
+    /// The limits that have been reached since the last call of [`Self::take_overflows`].
+    overflows: Vec<(Overflow, u64)>,
     counters: Counters,
     rng: SmallRng,
 }
@@ -139,6 +149,8 @@ impl Engine {
             budget: Budget::new(settings.query_rate),
             outbox: Outbox::default(),
             epoch: None,
+            recovery: None,
+            overflows: Vec::new(),
             counters: Counters::default(),
             rng,
         }
@@ -210,14 +222,17 @@ impl Engine {
         if (self.is_complete(question) && demand != Demand::Blind) || !self.is_up() {
             return true;
         }
-        let round_lasts = if demand == Demand::FollowUp { GATHERED_LASTS } else { ROUND };
-        let terms = Terms { client, interest: INTEREST, round_lasts, cap: self.settings.questions };
+        let purpose = if demand == Demand::FollowUp { Purpose::FollowUp } else { Purpose::Asked };
+        let is_known = self.cache.spelling(&question.name).is_some();
+        let terms = Terms { is_known, client, interest: INTEREST, purpose, cap: self.settings.questions };
         if !self.querier.ask(now, question, terms, &self.cache) {
             self.counters.questions_refused += 1;
+            self.note(Overflow::of("questions-per-link", "a question was not put to the link"));
             return false;
         }
         // A host's answer for the other family shows that it is there, and that its silence on this one means no.
-        if let Some(other) = other_family(question).filter(|other| !self.is_complete(other)) {
+        if let Some(other) = other_family(question).filter(|other| demand == Demand::Blind || !self.is_complete(other))
+        {
             self.querier.ask(now, &other, Terms { interest: Duration::ZERO, ..terms }, &self.cache);
         }
         true
@@ -233,8 +248,32 @@ impl Engine {
     /// link is asked again, at most every ten seconds.
     pub fn renew(&mut self, now: Instant, question: &Question, client: IpAddr) {
         if !self.is_complete(question) {
-            self.querier.renew(now, question, client, ROUND);
+            self.querier.renew(now, question, Asker::Client(client), Purpose::Asked);
         }
+    }
+
+    /// Whether [`Self::renew`] would ask the link.
+    pub fn needs_renewal(&self, now: Instant, question: &Question) -> bool {
+        let is_recent =
+            self.querier.get(question).is_none_or(|inquiry| inquiry.round_for(now, Purpose::Asked).is_some());
+        !is_recent && !self.is_complete(question)
+    }
+
+    /// Tells that packets from the link were lost before we could read them. What is wanted is asked for again, and
+    /// later each time, as the answers may be what overflows.
+    pub fn note_loss(&mut self, now: Instant) {
+        let (at, wait) = match self.recovery {
+            Some((last, _)) if now < last => return,
+            Some((last, wait)) if now < last + RECOVERY.1 => (now.max(last + wait), RECOVERY.1.min(wait * 2)),
+            _ => (now, RECOVERY.0 * 2),
+        };
+        self.querier.ask_again(at + RECOVERY.0);
+        self.recovery = Some((at + RECOVERY.0, wait));
+    }
+
+    /// The limits that have been reached since the last call, and how often.
+    pub fn take_overflows(&mut self) -> Vec<(Overflow, u64)> {
+        std::mem::take(&mut self.overflows)
     }
 
     /// Ends one [`Self::hold`].
@@ -255,7 +294,7 @@ impl Engine {
     /// When a client last had `question` put to the link, if that stands for a client who asks now. This does not
     /// depend on what the link has answered.
     pub fn last_asked(&self, now: Instant, question: &Question) -> Option<Instant> {
-        self.querier.get(question)?.round_within(now, ROUND)?.sent
+        self.querier.get(question)?.round_for(now, Purpose::Asked)?.sent
     }
 
     /// Until when more answers to `question` may come, if it is shared and that is after `now`.
@@ -315,9 +354,25 @@ impl Engine {
         !is_shared(question) && (self.cache.has_answer(question) || self.cache.denies(question))
     }
 
+    fn note(&mut self, overflow: Overflow) {
+        match self.overflows.iter_mut().find(|(other, _)| *other == overflow) {
+            Some((_, count)) => *count += 1,
+            None => self.overflows.push((overflow, 1)),
+        }
+    }
+
+    /// Counts a record for which the cache has no room.
+    fn note_full(&mut self) {
+        self.counters.evicted += 1;
+        let limit = if self.cache.count() >= self.settings.cache_records { "cache-records" } else { "cache-bytes" };
+        self.note(Overflow::of(limit, "the link's cache is full, and has given up a record"));
+    }
+
     fn remove(&mut self, now: Instant, record: &Record, loss: Loss) {
+        if loss == Loss::Evicted {
+            self.note_full();
+        }
         self.cache.remove(record);
-        self.counters.evicted += u64::from(loss == Loss::Evicted);
         for rtype in [record.rtype, Type::ANY] {
             self.querier.lost(now, &Question::new(record.name.clone(), rtype), loss, &self.cache);
         }

@@ -6,24 +6,28 @@ use std::time::{Duration, Instant};
 
 use super::cache::Cache;
 use super::entry::Loss;
-use super::inquiry::{Cost, Inquiry};
+use super::inquiry::{Cost, Inquiry, Purpose};
 use super::queue::{Asker, FairQueue, Turn};
-use super::timing::{GATHER, INTEREST, ROUND, TRUNCATION_DELAY};
+use super::timing::{GATHER, GATHERED_LASTS, INTEREST, ROUND, TRUNCATION_DELAY};
 use super::{Families, Family, is_shared, other_family};
-use crate::support::{Quota, Timers};
+use crate::support::{Index, Quota, Timers};
 use crate::wire::{Question, Shape, Type};
 
-/// How long a gathered set counts as complete, so that a client does not wait for the link's answers.
-pub(super) const GATHERED_LASTS: Duration = Duration::from_secs(60);
+/// By then the query that put a question has had its reply, unless `negative-wait` is raised.
+const HAS_HAD_ITS_TIME: Duration = Duration::from_secs(2);
+
+/// Takes the gap between revivals past the longest between two queries of a series.
+const MAX_DOUBLINGS: u8 = 9;
 
 /// How a plain query puts a question.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Terms {
     pub client: IpAddr,
+    /// The link has named the name, so the question is likely to get an answer and has a lane of its own.
+    pub is_known: bool,
     /// For how long it is repeated.
     pub interest: Duration,
-    /// For how long an earlier client's round stands for this one.
-    pub round_lasts: Duration,
+    pub purpose: Purpose,
     /// How many questions all clients together may have.
     pub cap: usize,
 }
@@ -35,6 +39,8 @@ pub(super) struct Querier {
     timers: Timers<Question>,
     queue: FairQueue,
     quota: Quota,
+    /// The questions that each client has paid for, the oldest first.
+    by_payer: Index<IpAddr, (Instant, Question)>,
 }
 
 impl Querier {
@@ -56,14 +62,16 @@ impl Querier {
 
     /// Puts `question` for a plain query, unless it was put lately. `false` if the client has used up its share.
     pub fn ask(&mut self, now: Instant, question: &Question, terms: Terms, cache: &Cache) -> bool {
-        let (client, asker) = (terms.client, Asker::Client(terms.client));
+        let client = terms.client;
+        let asker = if terms.is_known { Asker::ClientOfKnownName(client) } else { Asker::Client(client) };
         if !self.inquiries.contains_key(question) {
-            if !self.quota.take_fairly(client, terms.cap) {
+            if !self.pay(now, client, terms.cap) {
                 return false;
             }
+            self.by_payer.insert(client, (now, question.clone()));
             self.inquiries.insert(question.clone(), Inquiry::new(now, question.name.clone(), asker, Some(client)));
         }
-        self.renew(now, question, client, terms.round_lasts);
+        self.renew(now, question, asker, terms.purpose);
         self.change(question, |inquiry| {
             let started = inquiry.round.map_or(now, |round| round.started);
             inquiry.until = inquiry.until.max(started + terms.interest);
@@ -74,13 +82,12 @@ impl Querier {
         true
     }
 
-    /// Has a question that is on the link put again for `client`, unless its last round is under `round_lasts` old.
-    pub fn renew(&mut self, now: Instant, question: &Question, client: IpAddr, round_lasts: Duration) {
+    /// Has a question that is on the link put again for `asker`, unless its last round stands for that.
+    pub fn renew(&mut self, now: Instant, question: &Question, asker: Asker, purpose: Purpose) {
         let Some(inquiry) = self.inquiries.get_mut(question) else { return };
-        let asker = Asker::Client(client);
         inquiry.spelling = question.name.clone();
-        if inquiry.round_within(now, round_lasts).is_none() {
-            inquiry.start_round(now, asker);
+        if inquiry.round_for(now, purpose).is_none() {
+            inquiry.start_round(now, asker, purpose);
         }
         // The first to ask may be stuck behind a flood of its own.
         if inquiry.queued && inquiry.is_urgent() && inquiry.asker != asker {
@@ -98,7 +105,7 @@ impl Querier {
             inquiry.holds += 1;
             if is_shared(question) || !cache.has_answer(question) {
                 if inquiry.round.is_none() {
-                    inquiry.start_round(now, asker);
+                    inquiry.start_round(now, asker, Purpose::FollowUp);
                 }
                 inquiry.run(now);
             }
@@ -119,17 +126,18 @@ impl Querier {
         self.change(question, |inquiry| inquiry.nudge(now));
     }
 
-    /// Asks once more, unless that takes so many packets that the question is resting.
-    pub fn refresh_if_cheap(&mut self, now: Instant, question: &Question) {
-        if self.get(question).is_none_or(|inquiry| inquiry.rests_until <= now) {
-            self.refresh(now, question);
-        }
+    /// Whether `question` takes so many packets that the link is spared it for now.
+    pub fn is_resting(&self, now: Instant, question: &Question) -> bool {
+        self.get(question).is_some_and(|inquiry| now < inquiry.rests_until)
     }
 
-    /// Asks once more if subscribers have long waited for an answer, as its device has shown that it is back.
+    /// Asks once more if subscribers have long waited for an answer, as its device has shown that it is back. Each time
+    /// that this is in vain, the next takes twice as long.
     pub fn revive(&mut self, now: Instant, question: &Question) {
-        let Some(inquiry) = self.get(question) else { return };
-        if inquiry.holds > 0 && inquiry.unanswered && inquiry.last_sent.is_some_and(|last| last + ROUND <= now) {
+        let Some(inquiry) = self.inquiries.get_mut(question) else { return };
+        let gap = ROUND * (1 << inquiry.revivals.min(MAX_DOUBLINGS));
+        if inquiry.holds > 0 && inquiry.unanswered && inquiry.last_sent.is_some_and(|last| last + gap <= now) {
+            inquiry.revivals = inquiry.revivals.saturating_add(u8::from(!inquiry.is_nudged()));
             self.refresh(now, question);
         }
     }
@@ -146,7 +154,7 @@ impl Querier {
         }
         for question in [question.clone(), Question::new(question.name.clone(), Type::ANY)] {
             self.change(&question, |it| {
-                it.unanswered = false;
+                (it.unanswered, it.revivals) = (false, 0);
                 if !is_shared(&question) {
                     it.rest(now);
                 }
@@ -173,6 +181,17 @@ impl Querier {
         let is_incomplete = loss == Loss::Evicted || (loss == Loss::Lapsed && shared) || is_type_list;
         if now >= inquiry.until && is_incomplete && !inquiry.is_nudged() {
             self.forget(question);
+        }
+    }
+
+    /// Asks once more at `at` for all that is wanted. What was gathered for nobody no longer counts as complete.
+    pub fn ask_again(&mut self, at: Instant) {
+        for question in self.inquiries.keys().cloned().collect::<Vec<_>>() {
+            if self.get(&question).is_some_and(|inquiry| inquiry.holds > 0 || at < inquiry.until) {
+                self.change(&question, |inquiry| inquiry.plan_extra(at));
+            } else if is_shared(&question) {
+                self.forget(&question);
+            }
         }
     }
 
@@ -276,6 +295,23 @@ impl Querier {
         dead
     }
 
+    /// Takes one of `cap` for `client`. When its share is used up, its oldest question gives way once that has had its
+    /// time, so that many misses through one resolver do not keep its other questions off the link.
+    fn pay(&mut self, now: Instant, client: IpAddr, cap: usize) -> bool {
+        while !self.quota.take_fairly(client, cap) {
+            let oldest = self.by_payer.get(client).next().filter(|(paid, _)| *paid + HAS_HAD_ITS_TIME <= now);
+            let Some((paid, question)) = oldest.cloned() else { return false };
+            self.by_payer.remove(client, (paid, question.clone()));
+            self.quota.release(client);
+            let Some(inquiry) = self.inquiries.get_mut(&question) else { continue };
+            inquiry.payer = None;
+            if inquiry.holds == 0 && !inquiry.is_nudged() {
+                self.forget(&question);
+            }
+        }
+        true
+    }
+
     fn enqueue(&mut self, asker: Asker, question: Question, turn: Turn) {
         self.queue.push(asker, question, turn);
         if self.queue.len() > 64 + 4 * self.inquiries.len() {
@@ -296,14 +332,15 @@ impl Querier {
             Some(due) if !it.queued => Some(due),
             _ if it.holds > 0 || it.is_nudged() => None,
             Some(due) => Some(due + INTEREST),
-            None => Some(it.last_sent.map_or(it.started, |last| last + ROUND)),
+            None => Some(it.last_sent.map_or(it.created, |last| last + ROUND)),
         };
         self.timers.set(question.clone(), at);
     }
 
     fn forget(&mut self, question: &Question) {
         self.timers.set(question.clone(), None);
-        if let Some(payer) = self.inquiries.remove(question).and_then(|it| it.payer) {
+        if let Some(Inquiry { payer: Some(payer), created, .. }) = self.inquiries.remove(question) {
+            self.by_payer.remove(payer, (created, question.clone()));
             self.quota.release(payer);
         }
     }

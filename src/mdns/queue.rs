@@ -9,6 +9,8 @@ use crate::wire::Question;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Asker {
     Client(IpAddr),
+    /// A resolver that passes on a flood for names that nobody has must still find the printers.
+    ClientOfKnownName(IpAddr),
     /// Refreshes, and the questions that subscribers share.
     Upkeep,
 }

@@ -10,6 +10,7 @@ use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::ONE_SECOND;
 use super::{Engine, Family, PORT, Role, is_marked, is_shared};
+use crate::support::Overflow;
 use crate::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
     address_of_reverse, nsec_data, nsec_types,
@@ -20,6 +21,11 @@ const LARGE_SET: usize = 256;
 /// The most records at a name that one device owns, and the most SRV records among them.
 const MAX_AT_NAME: usize = 128;
 const MAX_SRV: usize = 8;
+const CROWDED: Overflow = Overflow::fixed(
+    "records-per-name",
+    "a record was ignored, as its name has 128 records or 8 SRV records already",
+    "look for the device that sends so many",
+);
 
 /// Where a packet came from. It must have been sent to the mDNS group, which proves that it is from the link
 /// (RFC 6762 §11); we ask for no unicast responses, so none may be believed (§6).
@@ -138,15 +144,20 @@ impl Engine {
 
     /// Asks again for what `record` leads to, if subscribers still lack it.
     fn follow_lead(&mut self, now: Instant, record: &Record) {
-        let (target, types): (_, &[Type]) = match (record.rtype, record.data.target()) {
-            (Type::PTR, Some(instance)) => (instance, &[Type::SRV, Type::TXT]),
-            (Type::SRV, Some(host)) if self.cache.at(host, Type::ANY).next().is_none() => {
-                (host, &[Type::A, Type::AAAA])
+        let Some(target) = record.data.target() else { return };
+        let mut hosts = vec![target.clone()];
+        if record.rtype == Type::PTR {
+            for rtype in [Type::SRV, Type::TXT] {
+                self.querier.revive(now, &Question::new(target.clone(), rtype));
             }
-            _ => return,
-        };
-        for &rtype in types {
-            self.querier.revive(now, &Question::new(target.clone(), rtype));
+            hosts =
+                self.cache.at(target, Type::SRV).filter_map(|(service, _)| service.data.target().cloned()).collect();
+        }
+        hosts.retain(|host| self.cache.at(host, Type::ANY).next().is_none());
+        for host in hosts {
+            for rtype in [Type::A, Type::AAAA] {
+                self.querier.revive(now, &Question::new(host.clone(), rtype));
+            }
         }
     }
 
@@ -161,10 +172,12 @@ impl Engine {
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
         match self.cache.get(&record).map(|(held, _)| held.clone()) {
             Some(held) => drop(self.cache.update(&held, |old| old.renew(entry))),
-            None if !self.is_crowded(&record) && self.make_room(now, &record, entry.wanted.is_some()) => {
-                self.cache.insert(record, entry)
+            None if self.is_crowded(&record) => {
+                self.counters.evicted += 1;
+                return self.note(CROWDED);
             }
-            None => return self.counters.evicted += 1,
+            None if self.make_room(now, &record, entry.wanted.is_some()) => self.cache.insert(record, entry),
+            None => return self.note_full(),
         }
         self.querier.answered(now, &question);
     }

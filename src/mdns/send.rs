@@ -139,7 +139,7 @@ impl Engine {
 
     /// Takes as many questions as fit in a packet with their known answers, and at least one.
     fn take_batch(&mut self, now: Instant) -> Vec<Outgoing> {
-        let (mut batch, mut bytes) = (Vec::new(), Header::LENGTH + mark().length());
+        let (mut batch, mut trial) = (Vec::new(), new_packet(self.role));
         while let Some(question) = self.querier.peek() {
             let Some(inquiry) = self.querier.get(&question) else { break };
             let known = self.known_answers(now, &question);
@@ -148,17 +148,18 @@ impl Engine {
             if is_retry {
                 spellings.extend(own_spelling(&self.cache, &inquiry.spelling));
             }
-            bytes += spellings.iter().map(|name| name.as_wire().len() + 4).sum::<usize>();
-            bytes += known.iter().map(|(record, _)| 12 + record.data.to_wire().len()).sum::<usize>();
+            let fits =
+                spellings.iter().all(|name| trial.question(&Question::new(name.clone(), question.rtype), CLASS_IN))
+                    && known.iter().all(|(record, ttl)| trial.record(Section::Answer, record, *ttl));
             // Some devices ignore a query with several questions.
             let alone = is_retry && self.budget.is_ample(now);
-            if !batch.is_empty() && (alone || bytes > MAX_DATAGRAM) {
+            if !batch.is_empty() && (alone || !fits) {
                 break;
             }
             let families = self.families.without(inquiry.covered);
             batch.push(Outgoing { question, spellings, families, known, is_retry });
             self.querier.pop();
-            if alone {
+            if alone || !fits {
                 break;
             }
         }
@@ -177,12 +178,15 @@ impl Engine {
     }
 }
 
+fn new_packet(role: Role) -> Writer {
+    let edns = (role == Role::Proxy).then(mark);
+    Writer::new(Header::default(), MAX_DATAGRAM).with_edns(edns).compressing_all()
+}
+
 /// One query, whose known answers run on over further packets (RFC 6762 §7.2). Those that find no room only cause
 /// answers that were not needed.
 fn encode(role: Role, asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> {
-    let edns = (role == Role::Proxy).then(mark);
-    let new_packet = || Writer::new(Header::default(), MAX_DATAGRAM).with_edns(edns.clone()).compressing_all();
-    let (mut packets, mut writer) = (Vec::new(), new_packet());
+    let (mut packets, mut writer) = (Vec::new(), new_packet(role));
     for outgoing in asked {
         for name in &outgoing.spellings {
             // Always QM: a unicast reply would reach only one of the programs that share the port.
@@ -196,7 +200,7 @@ fn encode(role: Role, asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> 
         if packets.len() + 1 >= most_packets {
             break;
         }
-        let mut next = new_packet();
+        let mut next = new_packet(role);
         if next.record(Section::Answer, record, *ttl) {
             writer.set(Header::TC);
             packets.push(std::mem::replace(&mut writer, next).finish());

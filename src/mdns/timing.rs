@@ -12,3 +12,5 @@ pub const GATHER: Duration = Duration::from_millis(250);
 pub(super) const TRUNCATION_DELAY: Duration = Duration::from_millis(400);
 /// How long one client's question stands for those of all others, like the negative TTL of RFC 8766 §6.1.
 pub(super) const ROUND: Duration = Duration::from_secs(10);
+/// How long a gathered set counts as complete, so that a client does not wait for the link's answers.
+pub(super) const GATHERED_LASTS: Duration = Duration::from_secs(60);

@@ -69,9 +69,13 @@ impl Engine {
             }
             _ => return,
         };
+        // A browse that takes many packets is put only for a record that is about to go.
+        let is_last_chance = self.cache.answers(question).any(|(_, entry)| (ASKS - 1..=ASKS).contains(&entry.asks));
         for instance in instances {
-            for pointer in self.seek(&instance, Type::PTR) {
-                self.querier.refresh_if_cheap(now, &pointer.question());
+            for browse in self.seek(&instance, Type::PTR).iter().map(|pointer| pointer.question()) {
+                if is_last_chance || !self.querier.is_resting(now, &browse) {
+                    self.querier.refresh(now, &browse);
+                }
             }
         }
     }

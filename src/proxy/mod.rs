@@ -22,11 +22,25 @@ use crate::mdns::{Destination, Origin};
 use crate::push::Sessions;
 use crate::query::Queries;
 use crate::share::{Names, Shares};
-use crate::support::Timers;
+use crate::support::{Overflow, Timers};
 use crate::transport::{Output, Path, Route, StreamId};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
-use crate::zone::{Link, LinkId, Network, Site};
+use crate::zone::{Link, LinkId, Network, Shift, Site};
+
+const SLOW_READER: Overflow = Overflow::of("send-buffer-bytes", "a connection was reset, as its client did not read");
+const OVER_RESPONSE_RATE: Overflow =
+    Overflow::fixed("response-rate", "a query was over the response rate", "raise `response-rate` if it is genuine");
+const DROPPED_MDNS: Overflow = Overflow::fixed(
+    "kernel-mdns",
+    "the kernel dropped mDNS packets that came faster than they were read",
+    "raise the sysctl net.core.rmem_max to 2097152, and restart",
+);
+const DROPPED_QUERIES: Overflow = Overflow {
+    limit: "kernel-queries",
+    effect: "the kernel dropped queries that came faster than they were read",
+    ..DROPPED_MDNS
+};
 
 /// The links, the zones and the front ends.
 #[derive(Debug)]
@@ -137,8 +151,26 @@ impl Proxy {
     }
 
     /// Counts a connection that the server resets because its client does not read.
-    pub fn note_slow_reader(&mut self) {
+    pub fn note_slow_reader(&mut self, now: Instant, id: StreamId) {
         self.slow_readers += 1;
+        if let Some(stream) = self.streams.get(id) {
+            self.core.site.note_overflow(now, SLOW_READER, 1, stream.route.client());
+        }
+    }
+
+    /// Counts mDNS packets that the kernel dropped on the interface with index `interface`, and has its link asked
+    /// again for what is wanted.
+    pub fn note_dropped_mdns(&mut self, now: Instant, interface: u32, count: u64) {
+        let Some(link) = self.core.site.link_at(interface).filter(|_| count > 0) else { return };
+        self.core.site.note_overflow(now, DROPPED_MDNS, count, format_args!("link {}", link.escape_debug()));
+        if let Some(engine) = self.core.site.engine(&link) {
+            engine.note_loss(now);
+        }
+    }
+
+    /// Counts clients' datagrams that the kernel dropped.
+    pub fn note_dropped_datagrams(&mut self, now: Instant, count: u64) {
+        self.core.site.note_overflow(now, DROPPED_QUERIES, count, "the DNS ports");
     }
 
     /// Counts datagrams to clients that the server could not send.
@@ -155,21 +187,18 @@ impl Proxy {
     /// carries on.
     pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
         self.settle(now);
-        let is_reload = self.core.site.update(now, network, config).is_reload;
-        self.queries.relocate(&self.core.site, &mut self.core.out);
-        // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
-        self.sessions.review(&mut self.core.at(now), is_reload);
-        self.llqs.review(&mut self.core.at(now), is_reload);
-        self.core.watches.relocate(now, &mut self.core.site, is_reload);
-        self.settle(now);
-        self.shares.relocate(&mut self.core.at(now));
+        let shift = self.core.site.update(now, network, config);
+        self.follow(now, &shift);
     }
 
     /// Signs the zones with `keyring` from now on, or not at all. `unix_time` is the wall clock.
     pub fn set_keys(&mut self, now: Instant, unix_time: u64, keyring: Option<Keyring>) {
         self.core.site.set_signer(keyring.map(|keyring| Signer::new(keyring, unix_time)));
-        self.queries.relocate(&self.core.site, &mut self.core.out);
-        self.core.watches.relocate(now, &mut self.core.site, false);
+        // The keys are among the zones' own records.
+        let shift = Shift { is_reload: true, ..Shift::default() };
+        self.queries.relocate(&mut self.core.at(now), &shift);
+        self.core.watches.relocate(&self.core.site, &shift);
+        self.settle(now);
     }
 
     /// Tells the wall clock, by which signatures are dated. Once a second is often enough.
@@ -200,13 +229,14 @@ impl Proxy {
         if message.header.has(Header::QR) || self.response_rate.admits(now, path.peer.ip(), rate) {
             self.receive(now, Route { path, stream: None, secure: false }, &message);
         } else {
+            self.core.site.note_overflow(now, OVER_RESPONSE_RATE, 1, path.peer.ip());
             self.core.out.extend(self.response_rate.slip(&message).map(|reply| Output::Datagram(path, reply)));
         }
     }
 
     /// Admits a new connection, over TLS if `secure`, if there is room.
     pub fn open_stream(&mut self, now: Instant, path: Path, secure: bool) -> Option<StreamId> {
-        if self.is_stopping { None } else { self.streams.open(now, &self.core.site, path, secure) }
+        if self.is_stopping { None } else { self.streams.open(now, &mut self.core.site, path, secure) }
     }
 
     /// Takes one message from a connection.
@@ -239,6 +269,12 @@ impl Proxy {
         }
     }
 
+    /// Notes that all has been sent on a connection for which there was an [`Output::Drain`].
+    pub fn resume_stream(&mut self, now: Instant, id: StreamId) {
+        self.settle(now);
+        self.sessions.resume(&mut self.core.at(now), id);
+    }
+
     /// Notes that a client has closed its side of a connection. It still gets the replies that it waits for.
     pub fn end_stream(&mut self, id: StreamId) {
         self.streams.end(id);
@@ -266,6 +302,7 @@ impl Proxy {
             self.sessions.poll_timeout(),
             self.llqs.poll_timeout(),
             self.shares.poll_timeout(),
+            self.core.watches.poll_timeout(),
             self.streams.poll_timeout(),
         ];
         front_ends.into_iter().chain([self.link_timers.next()]).flatten().min()
@@ -295,7 +332,20 @@ impl Proxy {
         if message.header.has(Header::QR) {
             return None;
         }
-        self.queries.receive(now, &mut self.core.site, route, message, &mut self.core.out)
+        self.queries.receive(&mut self.core.at(now), route, message)
+    }
+
+    /// Brings the front ends in line with a change of the site.
+    fn follow(&mut self, now: Instant, shift: &Shift) {
+        self.queries.relocate(&mut self.core.at(now), shift);
+        // Subscribers move to their new views first, and so are told of nothing that only the old view would show.
+        self.sessions.review(&mut self.core.at(now), shift);
+        self.llqs.review(&mut self.core.at(now), shift);
+        self.core.watches.relocate(&self.core.site, shift);
+        self.settle(now);
+        if shift.is_reload || !shift.links.is_empty() {
+            self.shares.relocate(&mut self.core.at(now));
+        }
     }
 
     /// Does all that is due. Links send last, so that what became of interest in between shares a packet, and what
@@ -307,7 +357,7 @@ impl Proxy {
         self.settle(now);
         self.llqs.handle_timeout(&mut self.core.at(now));
         let mut replies = VecDeque::new();
-        self.queries.handle_timeout(now, &mut self.core.site, &mut replies);
+        self.queries.handle_timeout(&mut Context { out: &mut replies, ..self.core.at(now) });
         replies.retain(|reply| !matches!(reply, Output::Stream(id, _) if self.sessions.is_dismissed(*id)));
         self.core.out.append(&mut replies);
         while let Some((id, stream)) = self.streams.poll_idle(now) {
@@ -324,6 +374,10 @@ impl Proxy {
         while let Some(link) = self.core.site.poll_touched() {
             transmit(now, link, &mut self.core.out);
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));
+            let id = link.plan.id.clone();
+            for (overflow, count) in link.engine.take_overflows() {
+                self.core.site.note_overflow(now, overflow, count, format_args!("link {}", id.escape_debug()));
+            }
         }
     }
 
@@ -331,15 +385,16 @@ impl Proxy {
     fn settle(&mut self, now: Instant) {
         let Core { site, watches, .. } = &mut self.core;
         for (link, record) in site.take_changes(now) {
-            self.queries.notice(now, &link, &record.name);
+            self.queries.notice(now, &link, &record);
             self.shares.notice(now, &link, &record);
-            watches.notice(&link, &record);
+            watches.notice(now, &link, &record);
         }
         let differences = watches.poll_differences(now, site);
         if !differences.is_empty() {
             self.sessions.publish(&mut self.core.at(now), &differences);
             self.llqs.publish(&mut self.core.at(now), &differences);
             self.shares.publish(now, &differences);
+            self.queries.publish(now, &differences);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
-use crate::support::{Quota, Timers};
+use crate::support::{Overflow, Quota, Timers};
 use crate::transport::{Path, Route, StreamId};
 use crate::wire::Rcode;
 use crate::zone::Site;
@@ -43,7 +43,7 @@ pub(super) struct Stream {
 }
 
 impl Streams {
-    pub fn open(&mut self, now: Instant, site: &Site, path: Path, secure: bool) -> Option<StreamId> {
+    pub fn open(&mut self, now: Instant, site: &mut Site, path: Path, secure: bool) -> Option<StreamId> {
         let (limits, is_allowed) = (site.config().limits, site.allows(path));
         let payer = if is_allowed { path.peer.ip() } else { STRANGERS };
         let refusal = match secure {
@@ -57,6 +57,15 @@ impl Streams {
             (true, Some(_)) => self.lobby.take_fairly(payer, LOBBY),
         };
         self.refused += u64::from(!is_admitted || refusal == Some(Rcode::SERVFAIL));
+        let limit = match (secure, refusal) {
+            (false, _) if !is_admitted && is_allowed => Some("tcp-connections"),
+            (true, Some(Rcode::SERVFAIL)) if self.tls.total() >= limits.sessions => Some("sessions"),
+            (true, Some(Rcode::SERVFAIL)) => Some("sessions-per-address"),
+            _ => None,
+        };
+        if let Some(limit) = limit {
+            site.note_overflow(now, Overflow::of(limit, "a connection was refused"), 1, path.peer.ip());
+        }
         is_admitted.then(|| {
             self.last_id += 1;
             let id = StreamId(self.last_id);

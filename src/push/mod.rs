@@ -1,5 +1,6 @@
 //! DNS Push (RFC 8765) over DNS Stateful Operations (RFC 8490): the server's sessions.
 
+mod catch_up;
 mod receive;
 mod session;
 
@@ -10,13 +11,18 @@ use std::time::{Duration, Instant};
 
 use self::receive::retry_delay;
 use self::session::Session;
-use crate::support::{Index, Quota, Throttle, Timers};
+use crate::support::{Index, Overflow, Quota, Throttle, Timers};
 use crate::transport::{Output, StreamId};
 use crate::watch::{Context, Difference, WatchId};
-use crate::wire::{Dso, Rcode, Tlv, push_messages};
+use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
+use crate::zone::Shift;
 
 /// Apple's client takes a PUSH of over 8,940 bytes for a fatal error.
 const MAX_PUSH: usize = 8900;
+/// What is left of that for the name and the data of one record, after the DSO header and the record's fixed fields.
+const MAX_RECORD: usize = MAX_PUSH - 16 - 10;
+const TOO_LARGE: Overflow =
+    Overflow::fixed("push-size", "a record of over 8,900 bytes was not pushed", "clients can still get it by query");
 /// At a shutdown the first client may return after this, and each further one a step later (RFC 8490 §6.6.1.1).
 const FIRST_RETURN: Duration = Duration::from_secs(2);
 const RETURN_STEP: Duration = Duration::from_millis(100);
@@ -43,6 +49,8 @@ pub struct Sessions {
     by_watch: Index<WatchId, (StreamId, u16)>,
     /// No later than each session's deadline. Sending a PUSH moves that, but not the timer.
     timers: Timers<StreamId>,
+    /// When to look again at the sessions whose sets are still being read.
+    resumptions: Timers<StreamId>,
     quota: Quota,
     log: Throttle,
     counters: Counters,
@@ -99,7 +107,8 @@ impl Sessions {
             indexes.clear();
             indexes.extend(group.iter().map(|&(_, index)| index));
             if !encodings.contains_key(&indexes) {
-                encodings.insert(indexes.clone(), encode(indexes.iter().map(|&index| &differences[index])));
+                encodings
+                    .insert(indexes.clone(), encode(cx, indexes.iter().flat_map(|&index| &differences[index].changes)));
             }
             self.note_activity(stream, cx.now);
             self.counters.pushes += encodings[&indexes].len() as u64;
@@ -107,28 +116,50 @@ impl Sessions {
         }
     }
 
-    /// Gives each subscriber the differences that new rules make for it. With `check_allow`, clients that may no longer
+    /// Gives each subscriber the differences that `shift` makes to its view. After a reload, clients that may no longer
     /// ask at all are sent away.
-    pub fn review(&mut self, cx: &mut Context, check_allow: bool) {
-        let mut strangers = Vec::new();
-        for (&stream, session) in &mut self.sessions {
-            if check_allow && !cx.site.allows(session.route.path) {
-                strangers.push(stream);
+    pub fn review(&mut self, cx: &mut Context, shift: &Shift) {
+        let sessions = self.sessions.iter().take_while(|_| !shift.clients.is_empty());
+        let affected = sessions.filter(|(_, session)| shift.clients.includes(session.route.path));
+        // Sessions that move between the same sets share one encoding.
+        let mut encodings = HashMap::new();
+        let mut left = Vec::new();
+        for (stream, route) in affected.map(|(&stream, session)| (stream, session.route)).collect::<Vec<_>>() {
+            if shift.is_reload && !cx.site.allows(route.path) {
+                self.dismiss(cx, stream, Rcode::REFUSED, retry_delay(Rcode::REFUSED));
                 continue;
             }
-            let mut differences = Vec::new();
-            for (&id, subscription) in &mut session.subscriptions {
-                if let Some(difference) = cx.watches.review(cx.now, cx.site, subscription.watch, session.route) {
-                    self.by_watch.remove(std::mem::replace(&mut subscription.watch, difference.watch), (stream, id));
-                    self.by_watch.insert(difference.watch, (stream, id));
-                    differences.push(difference);
-                }
+            let moves = self.move_subscriptions(cx, stream);
+            if moves.is_empty() {
+                continue;
             }
-            let messages = encode(differences.iter());
+            left.extend(moves.iter().map(|&(old, _)| old));
+            let messages = encodings.entry(moves).or_insert_with_key(|moves| {
+                let differences: Vec<_> =
+                    moves.iter().map(|&(old, new)| cx.watches.difference_between(old, new)).collect();
+                encode(cx, differences.iter().flat_map(|difference| &difference.changes))
+            });
             self.counters.pushes += messages.len() as u64;
-            cx.out.extend(messages.into_iter().map(|message| Output::Stream(stream, message)));
+            cx.out.extend((!messages.is_empty()).then(|| Output::Burst(stream, messages.clone())));
         }
-        strangers.into_iter().for_each(|stream| self.dismiss(cx, stream, Rcode::REFUSED, retry_delay(Rcode::REFUSED)));
+        for watch in left {
+            cx.watches.leave(cx.now, cx.site, watch);
+        }
+    }
+
+    /// Moves the subscriptions on `stream` whose view has changed, and returns each one's old and new watch.
+    fn move_subscriptions(&mut self, cx: &mut Context, stream: StreamId) -> Vec<(WatchId, WatchId)> {
+        let Some(session) = self.sessions.get_mut(&stream) else { return Vec::new() };
+        let mut moves = Vec::new();
+        for (&id, subscription) in &mut session.subscriptions {
+            if let Some(new) = cx.watches.review(cx.now, cx.site, subscription.watch, session.route) {
+                self.by_watch.remove(subscription.watch, (stream, id));
+                self.by_watch.insert(new, (stream, id));
+                moves.push((subscription.watch, new));
+                subscription.watch = new;
+            }
+        }
+        moves
     }
 
     /// Tells every client to leave, each to return at a time of its own.
@@ -145,15 +176,19 @@ impl Sessions {
         self.unsubscribe_all(cx, stream);
         self.sessions.remove(&stream);
         self.timers.set(stream, None);
+        self.resumptions.set(stream, None);
     }
 
     /// When to call [`Self::handle_timeout`] next.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next()
+        self.timers.next().into_iter().chain(self.resumptions.next()).min()
     }
 
-    /// Aborts the sessions of delinquent clients.
+    /// Goes on with the sets that were still being read, and aborts the sessions of delinquent clients.
     pub fn handle_timeout(&mut self, cx: &mut Context) {
+        while let Some(stream) = self.resumptions.pop(cx.now) {
+            self.resume(cx, stream);
+        }
         while let Some(stream) = self.timers.pop(cx.now) {
             match self.sessions.get(&stream).and_then(Session::deadline) {
                 Some(deadline) if deadline <= cx.now => self.abort(cx, stream, "its time is up"),
@@ -176,6 +211,7 @@ impl Sessions {
     fn unsubscribe(&mut self, cx: &mut Context, stream: StreamId, id: u16) {
         let Some(session) = self.sessions.get_mut(&stream) else { return };
         if let Some(subscription) = session.subscriptions.remove(&id) {
+            session.behind.retain(|&other| other != id);
             self.by_watch.remove(subscription.watch, (stream, id));
             self.quota.release(session.route.client());
             cx.watches.leave(cx.now, cx.site, subscription.watch);
@@ -195,7 +231,11 @@ impl Sessions {
 
 /// One notification for each record, however many subscriptions it matches, and each removed by itself: Apple's client
 /// reads a collective removal as an addition.
-fn encode<'a>(differences: impl Iterator<Item = &'a Difference>) -> Vec<Arc<[u8]>> {
-    let changes: BTreeMap<_, _> = differences.flat_map(|it| &it.changes).map(|(record, ttl)| (record, *ttl)).collect();
+fn encode<'a>(cx: &mut Context, changes: impl Iterator<Item = &'a (Record, u32)>) -> Vec<Arc<[u8]>> {
+    let changes: BTreeMap<_, _> = changes.map(|(record, ttl)| (record, *ttl)).collect();
+    for record in changes.keys().filter(|record| record.data.to_wire().len() + record.name.as_wire().len() > MAX_RECORD)
+    {
+        cx.site.note_overflow(cx.now, TOO_LARGE, 1, record.name.readable());
+    }
     push_messages(changes, MAX_PUSH).into_iter().map(Arc::from).collect()
 }

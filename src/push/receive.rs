@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use tracing::{debug, info};
 
+use super::Sessions;
 use super::session::{Session, Subscription};
-use super::{MAX_PUSH, Sessions};
+use crate::support::Overflow;
 use crate::transport::{Output, Route, StreamId};
 use crate::watch::{Context, Refusal};
-use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Rcode, Record, Tlv, Type, push_messages};
+use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Rcode, Record, Tlv, Type};
 
 /// RFC 8490 §5.3.1: the session cannot go on, and why.
 struct Fatal(&'static str);
@@ -87,11 +88,7 @@ impl Sessions {
             session.note_activity(now);
         }
         // Apple's client ends the session if a PUSH comes before the response.
-        if let Some(subscription) = session.subscriptions.get(&id) {
-            let initial = push_messages(cx.watches.records(subscription.watch), MAX_PUSH);
-            self.counters.pushes += initial.len() as u64;
-            cx.out.extend(initial.into_iter().map(|message| route.send(message)));
-        }
+        self.send_part(cx, stream, id);
         Ok(())
     }
 
@@ -114,9 +111,17 @@ impl Sessions {
             return Ok(Response::failure(Rcode::NOTAUTH));
         }
         let limits = cx.site.config().limits;
-        let has_room = own.is_none_or(|own| own.len() < limits.subscriptions_per_session)
-            && self.quota.take_fairly(route.client(), limits.subscriptions);
-        let watch = has_room.then(|| cx.watches.join(cx.now, cx.site, &asked.question, route));
+        let overflow = if own.is_some_and(|own| own.len() >= limits.subscriptions_per_session) {
+            Some(Overflow::of("subscriptions-per-session", "a subscription was refused"))
+        } else if !self.quota.take_fairly(route.client(), limits.subscriptions) {
+            Some(Overflow::of("subscriptions", "a subscription was refused"))
+        } else {
+            None
+        };
+        if let Some(overflow) = overflow {
+            cx.site.note_overflow(cx.now, overflow, 1, route.client());
+        }
+        let watch = overflow.is_none().then(|| cx.watches.join_gradually(cx.now, cx.site, &asked.question, route));
         if let Some(Err(_)) = watch {
             self.quota.release(route.client());
         }

@@ -1,6 +1,6 @@
 //! The state and the timers of one DSO session (RFC 8490 §6).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::transport::Route;
@@ -21,6 +21,8 @@ pub(super) struct Session {
     pub route: Route,
     /// By the message ID of each one's SUBSCRIBE.
     pub subscriptions: BTreeMap<u16, Subscription>,
+    /// Those that have not had their whole set yet, in the order of their turns.
+    pub behind: VecDeque<u16>,
     inactivity: Duration,
     /// The keepalive interval, once the client has asked for one.
     interval: Option<Duration>,
@@ -42,6 +44,7 @@ impl Session {
         Self {
             route,
             subscriptions: BTreeMap::new(),
+            behind: VecDeque::new(),
             inactivity: DEFAULT_TIMEOUT,
             interval: None,
             last_message: now,

@@ -1,9 +1,10 @@
 //! An answer, and its encodings for the requests that get it.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use super::notary::{Notary, OverBudget};
 use super::request::{Form, Request};
+use crate::watch::WatchId;
 use crate::wire::{Header, Name, Question, Rcode, Record, Section, Writer};
 use crate::zone::{LinkId, MAX_TTL, Resolution, Viewer};
 
@@ -12,14 +13,28 @@ const FORMS: usize = 4;
 /// About what a record takes in memory.
 const RECORD_BYTES: usize = 160;
 
+/// How many records give way at a time when the signatures do not fit.
+const ROOM_TO_SIGN: usize = 16;
+
 type RecordSet = Vec<(Record, u32)>;
+
+/// Something that an answer rests on.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Basis {
+    /// The records at a name of a link, and those that lead to it.
+    Name(LinkId, Name),
+    Watch(WatchId),
+}
 
 #[derive(Debug)]
 pub(super) struct Answer {
     viewer: Viewer,
     records: RecordSet,
     negative: Option<(Name, Question)>,
-    links: BTreeSet<LinkId>,
+    /// What it rests on, as far as that has not been taken.
+    bases: Vec<Basis>,
+    /// Not even a reply on a connection holds all of it.
+    pub is_cut: bool,
     /// For each of the first so many records, the additional sets that no earlier one has brought.
     additionals: Vec<Vec<RecordSet>>,
     brought: HashSet<Question>,
@@ -28,17 +43,23 @@ pub(super) struct Answer {
 }
 
 impl Answer {
-    pub fn new(resolution: Resolution, viewer: Viewer) -> Self {
-        let Resolution { records, negative, sources, needs, .. } = resolution;
-        let links: BTreeSet<_> = sources.into_iter().chain(needs).map(|(link, _)| link).collect();
+    pub fn new(resolution: Resolution, watch: Option<Basis>, viewer: Viewer) -> Self {
+        let bases: Vec<_> = bases(&resolution).chain(watch).collect();
+        let Resolution { records, negative, .. } = resolution;
         let brought = records.chunk_by(|a, b| a.0.rtype == b.0.rtype).map(|set| set[0].0.question()).collect();
-        let bytes = RECORD_BYTES * (4 + records.len() + links.len());
-        Self { viewer, records, negative, links, additionals: Vec::new(), brought, encodings: Vec::new(), bytes }
+        let bytes = RECORD_BYTES * (4 + records.len() + bases.len() / 2);
+        let (additionals, encodings) = (Vec::new(), Vec::new());
+        Self { viewer, records, negative, bases, is_cut: false, additionals, brought, encodings, bytes }
     }
 
-    /// The links that it came from.
-    pub fn links(&self) -> impl Iterator<Item = &LinkId> {
-        self.links.iter()
+    /// What it has come to rest on since the last call.
+    pub fn take_bases(&mut self) -> Vec<Basis> {
+        std::mem::take(&mut self.bases)
+    }
+
+    /// The name of its first record, for the log.
+    pub fn name(&self) -> String {
+        self.records.first().map(|(record, _)| record.name.readable()).unwrap_or_default()
     }
 
     /// About how much memory it takes.
@@ -74,7 +95,10 @@ impl Answer {
                 return Ok(self.truncate(request));
             }
             // There is no larger transport to try, and most of a list is better than none.
-            count = count * 9 / 10;
+            self.is_cut = true;
+            let mut trial = request.writer(Rcode::NOERROR);
+            let fitting = self.records[..count].iter().take_while(|(it, ttl)| trial.record(Section::Answer, it, *ttl));
+            count = fitting.count().min(count.saturating_sub(ROOM_TO_SIGN));
         }
     }
 
@@ -115,9 +139,10 @@ impl Answer {
     fn add_additionals(&mut self, count: usize, notary: &mut Notary, writer: &mut Writer) {
         for (index, (answer, _)) in self.records[..count].iter().enumerate() {
             if index == self.additionals.len() {
-                let sets = notary.site.additionals(notary.now, answer, &self.viewer, &mut self.brought);
-                self.bytes += RECORD_BYTES * sets.iter().map(Vec::len).sum::<usize>();
-                self.additionals.push(sets);
+                let found = notary.site.additionals(notary.now, answer, &self.viewer, &mut self.brought);
+                self.bases.extend(found.iter().flat_map(bases));
+                self.bytes += RECORD_BYTES * found.iter().map(|set| set.records.len() + 1).sum::<usize>();
+                self.additionals.push(found.into_iter().map(|set| set.records).filter(|set| !set.is_empty()).collect());
             }
             let mut add = |set: &RecordSet| {
                 let signatures = notary.sign(set);
@@ -132,4 +157,9 @@ impl Answer {
 
 fn with_ttls(set: &[(Record, u32)]) -> impl Iterator<Item = (&Record, u32)> {
     set.iter().map(|(record, ttl)| (record, *ttl))
+}
+
+fn bases(resolution: &Resolution) -> impl Iterator<Item = Basis> {
+    let questions = resolution.sources.iter().chain(&resolution.needs);
+    questions.map(|(link, question)| Basis::Name(link.clone(), question.name.clone()))
 }

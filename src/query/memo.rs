@@ -1,15 +1,16 @@
 //! Answers that were just given, kept so that asking again costs a copy.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::answer::Answer;
+use super::answer::{Answer, Basis};
 use crate::wire::Question;
-use crate::zone::{LinkId, Viewer};
+use crate::zone::Viewer;
 
 /// TTLs count down, and a link must hear now and then that its records are in use.
 const LIFE: Duration = Duration::from_secs(1);
-/// An answer larger than this lasts for its second whatever changes: on a busy campus it would be read anew all the time.
+/// An answer larger than this lasts for its second whatever changes: on a busy link it would be read anew all the time.
 const LARGE: usize = 1 << 20;
 /// About how much memory the answers may take.
 const MAX_BYTES: usize = 8 << 20;
@@ -19,12 +20,14 @@ const MAX_BYTES: usize = 8 << 20;
 pub(super) struct Key {
     pub question: Question,
     pub viewer: Viewer,
+    /// A reply on a connection has room for more of a group's list.
+    pub is_stream: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Memo {
-    answers: HashMap<Key, Answer>,
-    by_link: HashMap<LinkId, Vec<Key>>,
+    answers: HashMap<Arc<Key>, Answer>,
+    by_basis: HashMap<Basis, Vec<Arc<Key>>>,
     bytes: usize,
     /// When all of it is dropped.
     pub expires: Option<Instant>,
@@ -36,33 +39,45 @@ impl Memo {
         let answer = self.answers.get_mut(key)?;
         let before = answer.bytes();
         let result = reply(answer);
-        self.bytes += answer.bytes().saturating_sub(before);
-        if self.bytes > MAX_BYTES {
-            self.clear();
+        // Another form of reply may have brought more additional records.
+        if answer.bytes() > before {
+            self.bytes += answer.bytes() - before;
+            index(&mut self.by_basis, &Arc::new(key.clone()), answer);
+            self.keep_to_size();
         }
         Some(result)
     }
 
-    pub fn insert(&mut self, now: Instant, key: Key, answer: Answer) {
-        if self.bytes > MAX_BYTES {
-            self.clear();
-        }
-        if answer.bytes() <= LARGE {
-            answer.links().for_each(|link| self.by_link.entry(link.clone()).or_default().push(key.clone()));
-        }
+    pub fn insert(&mut self, now: Instant, key: Key, mut answer: Answer) {
+        self.keep_to_size();
+        let key = Arc::new(key);
+        index(&mut self.by_basis, &key, &mut answer);
         self.bytes += answer.bytes();
         self.expires.get_or_insert(now + LIFE);
         self.answers.insert(key, answer);
     }
 
-    /// Drops the answers that came from `link`.
-    pub fn forget(&mut self, link: &LinkId) {
-        for key in self.by_link.remove(link).unwrap_or_default() {
+    /// Drops the answers that rest on `basis`.
+    pub fn forget(&mut self, basis: &Basis) {
+        for key in self.by_basis.remove(basis).unwrap_or_default() {
             self.answers.remove(&key);
         }
     }
 
     pub fn clear(&mut self) {
         *self = Self::default();
+    }
+
+    fn keep_to_size(&mut self) {
+        if self.bytes > MAX_BYTES {
+            self.clear();
+        }
+    }
+}
+
+fn index(by_basis: &mut HashMap<Basis, Vec<Arc<Key>>>, key: &Arc<Key>, answer: &mut Answer) {
+    let is_large = answer.bytes() > LARGE;
+    for basis in answer.take_bases().into_iter().filter(|_| !is_large) {
+        by_basis.entry(basis).or_default().push(key.clone());
     }
 }

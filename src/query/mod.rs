@@ -1,23 +1,27 @@
 //! Plain DNS queries: answered from the cache at once, or held until the link has had its say.
 
 mod answer;
+mod groups;
 mod memo;
 mod notary;
+mod reading;
 mod request;
 
-use std::collections::{BTreeMap, VecDeque};
-use std::net::IpAddr;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use self::answer::Answer;
+use self::answer::{Answer, Basis};
+use self::groups::Groups;
 use self::memo::{Key, Memo};
-use self::notary::{Notary, OverBudget};
+use self::notary::Notary;
+use self::reading::{Failure, Reading, want};
 use self::request::Request;
-use crate::mdns::{Demand, is_shared};
-use crate::support::{Index, Quota, RateLimit, Timers};
-use crate::transport::{Output, Route};
-use crate::wire::{Message, Name, Question, Rcode};
-use crate::zone::{LinkId, Resolution, Site};
+use crate::mdns::Demand;
+use crate::support::{Index, Overflow, Quota, RateLimit, Timers};
+use crate::transport::Route;
+use crate::watch::{Context, Difference};
+use crate::wire::{Message, Question, Rcode, Record, Type};
+use crate::zone::{LinkId, Shift};
 
 /// However short `negative-wait` is, a browse gets the time to gather its answers.
 const MIN_DEADLINE: Duration = Duration::from_millis(750);
@@ -27,17 +31,28 @@ const REREAD_GAP: Duration = Duration::from_micros(100);
 /// How many requests of one client may wait for the same question. All their replies are made at once.
 const MAX_REPEATS: usize = 256;
 
-/// Questions a second that one client may start on the links of groups, and half of what all may.
-const FAN_OUT: usize = 10_000;
+const TOO_MANY_WAITING: Overflow = Overflow::of("pending-queries", "a query could not wait for its link");
+const TOO_MANY_REPEATS: Overflow =
+    Overflow::fixed("repeated-queries", "a query was refused, as 256 of the same were waiting", "look at that client");
+const TOO_MANY_SIGNATURES: Overflow = Overflow::fixed(
+    "signatures",
+    "a query needed more new signatures than a second allows, and was sent to TCP or refused",
+    "look at the client that asks for so many different names",
+);
+const CUT: Overflow = Overflow::fixed(
+    "browse-cut",
+    "a list was cut at 64 KiB, the most that a DNS message holds",
+    "split the group or narrow it by rules; clients that use DNS Push get the whole list",
+);
 
 /// The queries that wait for a link, and the answers just given.
 #[derive(Debug, Default)]
 pub struct Queries {
     waiting: BTreeMap<Key, Waiting>,
-    by_name: Index<(LinkId, Name), Key>,
+    by_basis: Index<Basis, Key>,
     timers: Timers<Key>,
     quota: Quota,
-    fan_out: RateLimit,
+    groups: Groups,
     signatures: RateLimit,
     memo: Memo,
     replies: BTreeMap<Rcode, u64>,
@@ -49,17 +64,19 @@ struct Waiting {
     requests: Vec<Request>,
     repeats: Quota,
     deadline: Instant,
-    /// The questions on links that are still open. A change at one of their names may complete the answer.
-    open: Vec<(LinkId, Question)>,
+    /// The first question on a link that is still open.
+    open: Option<(LinkId, Question)>,
+    /// A change in one of these may complete the answer.
+    bases: Vec<Basis>,
     not_before: Instant,
 }
 
 enum Outcome {
-    Answer(Resolution),
-    Wait(Resolution, Instant),
+    Answer(Reading),
+    Wait(Reading, Instant),
     /// The best that can be said without having heard the link.
-    Guess(Resolution),
-    NotOurs,
+    Guess(Reading),
+    Failure(Failure),
 }
 
 impl Queries {
@@ -74,203 +91,213 @@ impl Queries {
     }
 
     /// Takes a request. If the reply has to wait, returns the latest time that it will come.
-    pub fn receive(
-        &mut self,
-        now: Instant,
-        site: &mut Site,
-        route: Route,
-        message: &Message,
-        out: &mut VecDeque<Output>,
-    ) -> Option<Instant> {
+    pub fn receive(&mut self, cx: &mut Context, route: Route, message: &Message) -> Option<Instant> {
         let (request, fault) = Request::new(route, message);
-        let fault = fault.or_else(|| (!site.allows(route.path)).then_some(Rcode::REFUSED));
+        let fault = fault.or_else(|| (!cx.site.allows(route.path)).then_some(Rcode::REFUSED));
         let (Some(asked), None) = (&request.form.asked, fault) else {
-            self.refuse(&request, fault.unwrap_or(Rcode::FORMERR), out);
+            self.refuse(cx, &request, fault.unwrap_or(Rcode::FORMERR));
             return None;
         };
-        let key = Key { question: asked.question.clone(), viewer: site.viewer(route) };
-        if let Some(reply) = self.memo.with(&key, |answer| encode(now, site, &mut self.signatures, answer, &request)) {
-            self.send(&request, reply, out);
+        let (question, is_stream) = (asked.question.clone(), route.stream.is_some());
+        let key = Key { question, viewer: cx.site.viewer(route), is_stream };
+        if let Some(reply) = self.memo.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request)) {
+            self.send(cx, &request, reply);
             return None;
         }
-        let cap = site.config().limits.pending_queries;
-        if let Some(waiting) = self.waiting.get_mut(&key) {
-            if !waiting.repeats.take(route.client(), usize::MAX, MAX_REPEATS)
-                || !self.quota.take_fairly(route.client(), cap)
-            {
-                self.refuse(&request, Rcode::SERVFAIL, out);
-                return None;
-            }
-            // The first to ask may be stuck behind a flood of its own.
-            if let Some(open) = waiting.open.first() {
-                want(now, site, open, route.client(), Demand::FollowUp);
-            }
-            waiting.requests.push(request);
-            return Some(waiting.deadline);
+        if self.waiting.contains_key(&key) {
+            return self.join(cx, &key, request);
         }
-        match self.consult(now, site, &key, route.client(), None) {
-            Outcome::Wait(resolution, until) if self.quota.take_fairly(route.client(), cap) => {
-                let deadline = now + site.config().negative_wait.max(MIN_DEADLINE);
-                let (requests, repeats) = (vec![request], Quota::default());
-                let waiting = Waiting { requests, repeats, deadline, open: Vec::new(), not_before: now };
-                self.keep(now, site, key, waiting, &resolution, until);
-                Some(deadline)
-            }
-            outcome => {
-                self.conclude(now, site, key, &[request], outcome, out);
-                None
-            }
+        let outcome = self.consult(cx, &key, route, None);
+        if let Outcome::Wait(reading, until) = &outcome
+            && self.take_place(cx, route)
+        {
+            let deadline = cx.now + cx.site.config().negative_wait.max(MIN_DEADLINE);
+            let (requests, repeats, open, bases) = (vec![request], Quota::default(), None, Vec::new());
+            self.keep(
+                cx,
+                key,
+                Waiting { requests, repeats, deadline, open, bases, not_before: cx.now },
+                reading,
+                *until,
+            );
+            return Some(deadline);
+        }
+        self.conclude(cx, key, &[request], outcome);
+        None
+    }
+
+    /// Notes that `record` came or went on `link`.
+    pub fn notice(&mut self, now: Instant, link: &LinkId, record: &Record) {
+        // A service can make the addresses of its host visible.
+        for name in [&record.name].into_iter().chain(record.data.target().filter(|_| record.rtype != Type::PTR)) {
+            self.shake(now, Basis::Name(link.clone(), name.clone()));
         }
     }
 
-    /// Notes that a record came or went at `name` on `link`.
-    pub fn notice(&mut self, now: Instant, link: &LinkId, name: &Name) {
-        self.memo.forget(link);
-        for key in self.by_name.get((link.clone(), name.clone())) {
-            let not_before = self.waiting.get(key).map_or(now, |waiting| waiting.not_before);
-            self.timers.hasten(key.clone(), not_before.max(now));
+    /// Notes how the watches have changed.
+    pub fn publish(&mut self, now: Instant, differences: &[Difference]) {
+        for difference in differences {
+            self.shake(now, Basis::Watch(difference.watch));
         }
     }
 
-    /// Notes that the zones, the rules or the links have changed. A query that waits under rules that no longer hold
-    /// fails, and its client asks again.
-    pub fn relocate(&mut self, site: &Site, out: &mut VecDeque<Output>) {
+    /// Follows a change of the site. A query that waits under rules that no longer hold fails, and its client asks
+    /// again.
+    pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
         self.memo.clear();
         let mut outdated = Vec::new();
-        for (key, waiting) in &mut self.waiting {
-            outdated.extend(
-                waiting
-                    .requests
-                    .extract_if(.., |it| !site.allows(it.route.path) || site.viewer(it.route) != key.viewer),
-            );
+        for (key, waiting) in self.waiting.iter_mut().filter(|_| !shift.clients.is_empty()) {
+            let is_outdated = |Request { route, .. }: &mut Request| {
+                shift.clients.includes(route.path)
+                    && (!cx.site.allows(route.path) || cx.site.viewer(*route) != key.viewer)
+            };
+            outdated.extend(waiting.requests.extract_if(.., is_outdated));
         }
         for request in outdated {
             self.quota.release(request.route.client());
-            self.refuse(&request, Rcode::SERVFAIL, out);
+            self.refuse(cx, &request, Rcode::SERVFAIL);
         }
     }
 
     /// When to call [`Self::handle_timeout`] next.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next().into_iter().chain(self.memo.expires).min()
+        [self.timers.next(), self.memo.expires, self.groups.poll_timeout()].into_iter().flatten().min()
     }
 
     /// Answers what has become answerable.
-    pub fn handle_timeout(&mut self, now: Instant, site: &mut Site, out: &mut VecDeque<Output>) {
-        if self.memo.expires.is_some_and(|at| at <= now) {
+    pub fn handle_timeout(&mut self, cx: &mut Context) {
+        if self.memo.expires.is_some_and(|at| at <= cx.now) {
             self.memo.clear();
         }
-        while let Some(key) = self.timers.pop(now) {
+        self.groups.handle_timeout(cx);
+        while let Some(key) = self.timers.pop(cx.now) {
             let Some(mut waiting) = self.waiting.remove(&key) else { continue };
-            waiting.open.drain(..).for_each(|(link, question)| self.by_name.remove((link, question.name), key.clone()));
-            let Some(client) = waiting.requests.last().map(|request| request.route.client()) else { continue };
-            match self.consult(now, site, &key, client, Some(waiting.deadline)) {
-                Outcome::Wait(resolution, until) => self.keep(now, site, key, waiting, &resolution, until),
+            for basis in waiting.bases.drain(..) {
+                self.by_basis.remove(basis, key.clone());
+            }
+            let Some(route) = waiting.requests.last().map(|request| request.route) else { continue };
+            match self.consult(cx, &key, route, Some(waiting.deadline)) {
+                Outcome::Wait(reading, until) => self.keep(cx, key, waiting, &reading, until),
                 outcome => {
-                    waiting.requests.iter().for_each(|request| self.quota.release(request.route.client()));
-                    self.conclude(now, site, key, &waiting.requests, outcome, out);
+                    for request in &waiting.requests {
+                        self.quota.release(request.route.client());
+                    }
+                    self.conclude(cx, key, &waiting.requests, outcome);
                 }
             }
         }
     }
 
-    fn keep(&mut self, now: Instant, site: &Site, key: Key, mut it: Waiting, state: &Resolution, until: Instant) {
-        let is_open = |(link, question): &&(LinkId, Question)| {
-            is_shared(question) || site.link(link).is_some_and(|link| !link.engine.cache().has_answer(question))
-        };
-        it.open = state.sources.iter().chain(&state.needs).filter(is_open).cloned().collect();
-        it.open.iter().for_each(|(link, open)| self.by_name.insert((link.clone(), open.name.clone()), key.clone()));
-        it.not_before = now + REREAD_GAP * state.records.len() as u32;
-        self.timers.set(key.clone(), until.min(it.deadline));
-        self.waiting.insert(key, it);
+    /// Drops the answers that rest on `basis`, and has the queries that wait for it read again.
+    fn shake(&mut self, now: Instant, basis: Basis) {
+        self.memo.forget(&basis);
+        for key in self.by_basis.get(basis) {
+            let not_before = self.waiting.get(key).map_or(now, |waiting| waiting.not_before);
+            self.timers.hasten(key.clone(), not_before.max(now));
+        }
     }
 
-    fn conclude(
-        &mut self,
-        now: Instant,
-        site: &mut Site,
-        key: Key,
-        requests: &[Request],
-        outcome: Outcome,
-        out: &mut VecDeque<Output>,
-    ) {
-        let (resolution, is_final) = match outcome {
-            Outcome::Answer(it) => (it, true),
+    /// Has `request` wait with the others for `key`, and returns their deadline.
+    fn join(&mut self, cx: &mut Context, key: &Key, request: Request) -> Option<Instant> {
+        let route = request.route;
+        let is_repeat_allowed = self.waiting.get_mut(key)?.repeats.take(route.client(), usize::MAX, MAX_REPEATS);
+        if !is_repeat_allowed {
+            cx.site.note_overflow(cx.now, TOO_MANY_REPEATS, 1, route.client());
+        }
+        if !is_repeat_allowed || !self.take_place(cx, route) {
+            self.refuse(cx, &request, Rcode::SERVFAIL);
+            return None;
+        }
+        let waiting = self.waiting.get_mut(key)?;
+        // The first to ask may be stuck behind a flood of its own.
+        if let Some(open) = &waiting.open {
+            want(cx.now, cx.site, open, route, Demand::FollowUp);
+        }
+        waiting.requests.push(request);
+        Some(waiting.deadline)
+    }
+
+    /// Whether the client at the end of `route` may have one more query wait.
+    fn take_place(&mut self, cx: &mut Context, route: Route) -> bool {
+        let has_place = self.quota.take_fairly(route.client(), cx.site.config().limits.pending_queries);
+        if !has_place {
+            cx.site.note_overflow(cx.now, TOO_MANY_WAITING, 1, route.client());
+        }
+        has_place
+    }
+
+    fn keep(&mut self, cx: &Context, key: Key, mut waiting: Waiting, reading: &Reading, until: Instant) {
+        let open = reading.open_questions(cx.site);
+        let names = open.iter().map(|(link, question)| Basis::Name(link.clone(), question.name.clone()));
+        waiting.bases = names.chain(reading.watch.clone()).collect();
+        for basis in &waiting.bases {
+            self.by_basis.insert(basis.clone(), key.clone());
+        }
+        waiting.open = open.into_iter().next();
+        waiting.not_before = cx.now + REREAD_GAP * reading.resolution.records.len() as u32;
+        self.timers.set(key.clone(), until.min(waiting.deadline));
+        self.waiting.insert(key, waiting);
+    }
+
+    fn conclude(&mut self, cx: &mut Context, key: Key, requests: &[Request], outcome: Outcome) {
+        let is_final = matches!(&outcome, Outcome::Answer(reading) if !reading.resolution.is_fleeting);
+        let reading = match outcome {
+            Outcome::Answer(reading) => Ok(reading),
             // That there is nothing would be a guess, and resolvers would cache it.
-            Outcome::Wait(it, _) | Outcome::Guess(it) if it.negative.is_none() => (it, false),
-            Outcome::NotOurs => return requests.iter().for_each(|it| self.refuse(it, Rcode::REFUSED, out)),
-            _ => return requests.iter().for_each(|it| self.refuse(it, Rcode::SERVFAIL, out)),
+            Outcome::Wait(reading, _) | Outcome::Guess(reading) if reading.resolution.negative.is_none() => Ok(reading),
+            Outcome::Failure(Failure::NotOurs) => Err(Rcode::REFUSED),
+            _ => Err(Rcode::SERVFAIL),
         };
-        let mut answer = Answer::new(resolution, key.viewer.clone());
+        let mut answer = match reading {
+            Ok(reading) => Answer::new(reading.resolution, reading.watch, key.viewer.clone()),
+            Err(rcode) => return requests.iter().for_each(|request| self.refuse(cx, request, rcode)),
+        };
         for request in requests {
-            let reply = encode(now, site, &mut self.signatures, &mut answer, request);
-            self.send(request, reply, out);
+            let reply = encode(cx, &mut self.signatures, &mut answer, request);
+            self.send(cx, request, reply);
         }
         if is_final {
-            self.memo.insert(now, key, answer);
+            self.memo.insert(cx.now, key, answer);
         }
     }
 
-    fn refuse(&mut self, request: &Request, rcode: Rcode, out: &mut VecDeque<Output>) {
-        self.send(request, (rcode, request.writer(rcode).finish()), out);
+    fn refuse(&mut self, cx: &mut Context, request: &Request, rcode: Rcode) {
+        self.send(cx, request, (rcode, request.writer(rcode).finish()));
     }
 
-    fn send(&mut self, request: &Request, (rcode, reply): (Rcode, Vec<u8>), out: &mut VecDeque<Output>) {
+    fn send(&mut self, cx: &mut Context, request: &Request, (rcode, reply): (Rcode, Vec<u8>)) {
         *self.replies.entry(rcode).or_default() += 1;
-        out.push_back(request.route.send(reply));
+        cx.out.push_back(request.route.send(reply));
     }
 
-    /// Reads the answer, and has the links asked for what it lacks.
-    fn consult(
-        &mut self,
-        now: Instant,
-        site: &mut Site,
-        key: &Key,
-        client: IpAddr,
-        deadline: Option<Instant>,
-    ) -> Outcome {
-        let Some(resolution) = site.resolve(now, &key.question, &key.viewer) else { return Outcome::NotOurs };
-        if let (links @ 2.., Some(_), None) = (resolution.sources.len(), resolution.wait, deadline) {
-            let rate = (FAN_OUT / links) as u32;
-            if !self.fan_out.admits(now, Some(client), rate) || !self.fan_out.admits(now, None::<IpAddr>, 2 * rate) {
-                return Outcome::Guess(resolution);
-            }
-        }
-        // Questions of one client go out newest first, so the main ones come last.
-        let demand = if resolution.is_blind { Demand::Blind } else { Demand::Asked };
-        let needs = resolution.needs.iter().map(|need| (need, Demand::FollowUp));
-        let mut refused = 0;
-        for (question, demand) in needs.chain(resolution.sources.iter().map(|source| (source, demand))) {
-            refused += usize::from(!want(now, site, question, client, demand));
-        }
-        let was_asked =
-            |(link, question): &(LinkId, Question)| site.link(link).is_none_or(|it| it.engine.was_asked(question));
-        match resolution.wait {
-            Some(until) if refused == 0 && deadline.is_none_or(|deadline| now < deadline) => {
-                Outcome::Wait(resolution, until)
-            }
-            Some(_) if !resolution.sources.iter().all(was_asked) => Outcome::Guess(resolution),
-            _ => Outcome::Answer(resolution),
+    /// Reads the answer, and tells whether to give it or to wait, if need be until `deadline`.
+    fn consult(&mut self, cx: &mut Context, key: &Key, route: Route, deadline: Option<Instant>) -> Outcome {
+        let reading = match Reading::new(cx, &mut self.groups, key, route) {
+            Ok(reading) => reading,
+            Err(failure) => return Outcome::Failure(failure),
+        };
+        let may_wait = !reading.is_refused && deadline.is_none_or(|deadline| cx.now < deadline);
+        match reading.resolution.wait {
+            Some(until) if may_wait => Outcome::Wait(reading, until),
+            Some(_) if !reading.was_asked(cx) => Outcome::Guess(reading),
+            _ => Outcome::Answer(reading),
         }
     }
 }
 
 /// The reply that gives `answer`. Beyond the signing budget, a client whose address may be forged is sent to TCP.
-fn encode(
-    now: Instant,
-    site: &mut Site,
-    budget: &mut RateLimit,
-    answer: &mut Answer,
-    request: &Request,
-) -> (Rcode, Vec<u8>) {
-    let mut notary = Notary { now, site, budget, route: request.route, is_wanted: request.is_dnssec_ok() };
-    match answer.reply(&mut notary, request) {
-        Ok(reply) => (Rcode::NOERROR, reply),
-        Err(OverBudget) if request.route.stream.is_none() => (Rcode::NOERROR, request.truncated()),
-        Err(OverBudget) => (Rcode::SERVFAIL, request.writer(Rcode::SERVFAIL).finish()),
+fn encode(cx: &mut Context, budget: &mut RateLimit, answer: &mut Answer, request: &Request) -> (Rcode, Vec<u8>) {
+    let (now, route) = (cx.now, request.route);
+    let mut notary = Notary { now, site: cx.site, budget, route, is_wanted: request.is_dnssec_ok() };
+    let Ok(reply) = answer.reply(&mut notary, request) else {
+        cx.site.note_overflow(now, TOO_MANY_SIGNATURES, 1, route.client());
+        return match route.stream {
+            None => (Rcode::NOERROR, request.truncated()),
+            Some(_) => (Rcode::SERVFAIL, request.writer(Rcode::SERVFAIL).finish()),
+        };
+    };
+    if answer.is_cut {
+        cx.site.note_overflow(now, CUT, 1, answer.name());
     }
-}
-
-fn want(now: Instant, site: &mut Site, (link, question): &(LinkId, Question), client: IpAddr, demand: Demand) -> bool {
-    site.engine(link).is_none_or(|engine| engine.want(now, question, client, demand))
+    (Rcode::NOERROR, reply)
 }

@@ -154,7 +154,17 @@ impl State {
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
                 if self.streams.get(&id).is_some_and(|outbox| !outbox.push(message, cap)) {
-                    self.proxy.note_slow_reader();
+                    self.proxy.note_slow_reader(now, id);
+                }
+            }
+            Output::Burst(id, messages) => {
+                if let Some(outbox) = self.streams.get(&id) {
+                    outbox.push_burst(messages);
+                }
+            }
+            Output::Drain(id) => {
+                if let Some(outbox) = self.streams.get(&id) {
+                    outbox.tell_when_drained();
                 }
             }
             Output::Abort(id) => self.end_stream(id, End::Abort),

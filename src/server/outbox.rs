@@ -1,10 +1,14 @@
 //! What waits to be written on one connection.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
 
 use crate::support::lock;
+
+/// About how many bytes are written at a time. Many connections share the messages, and each copies only these.
+const WRITE_BYTES: usize = 64 << 10;
 
 /// Filled by whoever holds the hub, and emptied by the connection's task.
 #[derive(Default)]
@@ -15,8 +19,12 @@ pub(super) struct Outbox {
 
 #[derive(Default)]
 struct Queue {
-    messages: Vec<Arc<[u8]>>,
+    messages: VecDeque<Arc<[u8]>>,
     bytes: usize,
+    /// How many of them are from a burst, which counts against no cap.
+    excused: usize,
+    /// The proxy has more to send once the queue is empty.
+    has_more: bool,
     end: Option<End>,
 }
 
@@ -33,15 +41,36 @@ impl Outbox {
     /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead, and this is `false`.
     pub fn push(&self, message: Arc<[u8]>, cap: usize) -> bool {
         let mut queue = lock(&self.queue);
-        let has_room = queue.bytes <= cap;
+        let has_room = queue.bytes <= cap + queue.excused;
         if !has_room {
             *queue = Queue { end: Some(End::Abort), ..Queue::default() };
         } else if queue.end.is_none() {
             queue.bytes += message.len();
-            queue.messages.push(message);
+            queue.messages.push_back(message);
         }
         self.changed.notify_one();
         has_room
+    }
+
+    /// Queues `messages` however many they are.
+    pub fn push_burst(&self, messages: Vec<Arc<[u8]>>) {
+        let mut queue = lock(&self.queue);
+        if queue.end.is_none() {
+            let bytes: usize = messages.iter().map(|message| message.len()).sum();
+            (queue.bytes, queue.excused) = (queue.bytes + bytes, queue.excused + bytes);
+            queue.messages.extend(messages);
+        }
+        self.changed.notify_one();
+    }
+
+    pub fn tell_when_drained(&self) {
+        lock(&self.queue).has_more = true;
+        self.changed.notify_one();
+    }
+
+    /// Whether the proxy waits to hear that the queue is empty. It is then taken to have heard.
+    pub fn take_has_more(&self) -> bool {
+        std::mem::take(&mut lock(&self.queue).has_more)
     }
 
     pub fn end(&self, end: End) {
@@ -54,15 +83,22 @@ impl Outbox {
         lock(&self.queue).end
     }
 
-    /// All that is queued, each message behind its length, and how the connection is to end after it.
+    /// The next messages, each behind its length, and how the connection is to end if it does so after them.
     pub fn take(&self) -> (Vec<u8>, Option<End>) {
         let mut queue = lock(&self.queue);
-        let mut bytes = Vec::with_capacity(std::mem::take(&mut queue.bytes) + 2 * queue.messages.len());
-        for message in std::mem::take(&mut queue.messages) {
+        let mut bytes = Vec::with_capacity(WRITE_BYTES.min(queue.bytes + 2 * queue.messages.len()));
+        while bytes.len() < WRITE_BYTES
+            && let Some(message) = queue.messages.pop_front()
+        {
+            queue.bytes -= message.len();
             bytes.extend((message.len() as u16).to_be_bytes());
             bytes.extend_from_slice(&message);
         }
-        (bytes, queue.end)
+        queue.excused = queue.excused.min(queue.bytes);
+        if queue.messages.is_empty() {
+            queue.messages.shrink_to(4);
+        }
+        (bytes, queue.end.filter(|&end| end == End::Abort || queue.messages.is_empty()))
     }
 
     pub async fn changed(&self) {

@@ -124,6 +124,10 @@ impl Connection {
                     true => sleep(took * 2).await,
                     false => tokio::task::yield_now().await,
                 },
+                None if self.outbox.take_has_more() => {
+                    self.hub.with(|state, now| state.proxy.resume_stream(now, self.id));
+                    tokio::task::yield_now().await;
+                }
                 None => tokio::select! {
                     () = self.outbox.changed() => {}
                     read = stream.read_buf(&mut input), if is_reading => if read? == 0 {

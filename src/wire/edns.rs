@@ -49,7 +49,7 @@ impl Edns {
     }
 
     /// The length of the whole record on the wire.
-    pub(crate) fn length(&self) -> usize {
+    pub(super) fn length(&self) -> usize {
         11 + self.options.iter().map(|(_, value)| 4 + value.len()).sum::<usize>()
     }
 

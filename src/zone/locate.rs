@@ -2,7 +2,7 @@
 
 use super::apex::is_zone_service;
 use super::translate::Mapping;
-use super::{Kind, LinkId, Plan, Site, Viewer};
+use super::{Kind, LinkId, Plan, Site, View, Viewer};
 use crate::wire::{Name, Question, Record, Shape, Type, domain_list};
 
 /// A question's place among our zones.
@@ -33,6 +33,17 @@ pub struct Feed {
     pub(super) mapping: Mapping,
 }
 
+/// A question for a list of a group.
+#[derive(Clone, Debug)]
+pub struct GroupBrowse {
+    /// The group's zone.
+    pub apex: Name,
+    /// The question for the list's PTR records.
+    pub question: Question,
+    /// How many links the group has.
+    pub links: usize,
+}
+
 impl Default for Source {
     fn default() -> Self {
         Self::Fixed(Vec::new())
@@ -52,6 +63,29 @@ impl Source {
 }
 
 impl Site {
+    /// What `question` browses, if its answers come from the links of a group.
+    pub fn group_browse(&self, question: &Question) -> Option<GroupBrowse> {
+        let zone = self.layout.zone_of(&question.name)?;
+        let Kind::Group(members) = &zone.kind else { return None };
+        let labels = question.name.labels_below(&zone.apex)?;
+        let shape = Shape::of(&labels);
+        let is_own = shape == Shape::Domains || (shape == Shape::Service && is_zone_service(labels[0]));
+        let browse = Question::new(question.name.clone(), Type::PTR);
+        let browse = GroupBrowse { apex: zone.apex.clone(), question: browse, links: members.len() };
+        (shape.is_shared() && !is_own && can_have(shape, question.rtype)).then_some(browse)
+    }
+
+    /// The view for which to judge the answers to `question` once, so that [`View::admits`] can then tell what `view`
+    /// sees of them. That is its realm alone, unless what it sees depends on other records.
+    pub fn view_to_judge_for(&self, question: &Question, view: &View) -> View {
+        let zone = self.layout.zone_of(&question.name).filter(|zone| !matches!(zone.kind, Kind::Reverse(_)));
+        match zone.and_then(|zone| question.name.labels_below(&zone.apex)).map(|labels| Shape::of(&labels)) {
+            Some(Shape::Service | Shape::Subtype | Shape::Instance) => view.realm(),
+            Some(Shape::Types) if !view.picks_instances() => view.realm(),
+            _ => view.clone(),
+        }
+    }
+
     /// Places `question`, for `viewer`. `None` if the name is not ours.
     pub fn locate(&self, question: &Question, viewer: &Viewer) -> Option<Location> {
         let Question { name, rtype } = question;

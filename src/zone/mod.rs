@@ -17,6 +17,7 @@ mod service;
 mod shift;
 mod translate;
 mod view;
+mod wait;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
@@ -30,13 +31,14 @@ use tracing::{info, warn};
 
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
-pub use self::locate::{Feed, Location, Source};
+pub use self::locate::{Feed, GroupBrowse, Location, Source};
 pub use self::network::{Interface, Network, Unusable, is_private};
 pub use self::resolve::{MAX_TTL, Resolution};
 pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
 use self::view::SharedClause;
 pub use self::view::{View, Viewer};
+pub use self::wait::Waits;
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::mdns::{Engine, Families, Settings};

@@ -1,25 +1,40 @@
 //! Whether the rules let a client see a cached record.
 
+use super::View;
 use super::judge::{Judge, MAX_ALIASES};
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// How many names of one host are searched for a service.
 const MAX_TRAILS: usize = 16;
 
+impl View {
+    /// Whether it may see `record` of `link`, if that depends on no other record.
+    pub fn admits(&self, link: &str, record: &Record) -> Option<bool> {
+        if !self.is_restricted() {
+            return Some(true);
+        }
+        let target = record.data.target();
+        let is_hidden_instance =
+            |name: &Name| Shape::of_local(name) == Some(Shape::Instance) && !self.sees_instance(link, name, None);
+        match (Shape::of_local(&record.name), target) {
+            (Some(Shape::Service | Shape::Subtype), Some(instance)) => {
+                Some(self.sees_instance(link, instance, Some(&record.name)))
+            }
+            _ if target.is_some_and(is_hidden_instance) => Some(false),
+            (Some(Shape::Instance), _) => Some(self.sees_instance(link, &record.name, None)),
+            (Some(Shape::Types), Some(service)) => self.sees_service(link, service),
+            _ => self.sees_hosts(link).then_some(true),
+        }
+    }
+}
+
 impl Judge<'_> {
     pub(super) fn may_see(&mut self, record: &Record) -> bool {
-        if !self.view.is_restricted() {
-            return true;
+        if let Some(is_admitted) = self.view.admits(&self.feed.link, record) {
+            return is_admitted;
         }
-        let (view, link, target) = (self.view, &*self.feed.link, record.data.target());
-        let names_hidden_instance = target
-            .is_some_and(|it| Shape::of_local(it) == Some(Shape::Instance) && !view.sees_instance(link, it, None));
-        match (Shape::of_local(&record.name), target) {
-            _ if names_hidden_instance => false,
-            (Some(Shape::Instance), _) => view.sees_instance(link, &record.name, None),
-            (Some(Shape::Service | Shape::Subtype), Some(it)) => view.sees_instance(link, it, Some(&record.name)),
-            (Some(Shape::Types), Some(service)) => self.may_see_service(service),
-            _ if view.sees_hosts(link) => true,
+        match (Shape::of_local(&record.name), record.data.target()) {
+            (Some(Shape::Types), Some(service)) => self.has_visible_instance(service),
             (None, Some(host)) => self.serves_visibly(host),
             _ => (record.rtype.is_address() || record.rtype == Type::CNAME) && self.serves_visibly(&record.name),
         }
@@ -46,14 +61,12 @@ impl Judge<'_> {
     }
 
     /// Where the rules pick among a type's instances, the type is listed only if a visible one is there.
-    fn may_see_service(&mut self, service: &Name) -> bool {
-        self.view.sees_service(&self.feed.link, service).unwrap_or_else(|| {
-            let browse = Question::new(service.clone(), Type::PTR);
-            let is_there = self.visible_instances(&browse).next().is_some();
-            self.wait = self.engine.gathering(self.now, &browse);
-            self.needs.push(browse);
-            is_there
-        })
+    fn has_visible_instance(&mut self, service: &Name) -> bool {
+        let browse = Question::new(service.clone(), Type::PTR);
+        let is_there = self.visible_instances(&browse).next().is_some();
+        self.wait = self.engine.gathering(self.now, &browse);
+        self.needs.push(browse);
+        is_there
     }
 
     /// Whether `host` is the target of a service that the client may see.

@@ -4,9 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Feed, LinkId, Site, Source, Verdict, View, Viewer};
+use super::{Feed, LinkId, Site, Source, Verdict, View, Viewer, Waits};
 use crate::dnssec::{denial, own_nsec};
-use crate::mdns::{GATHER, is_shared};
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
@@ -25,6 +24,8 @@ pub struct Resolution {
     pub sources: Vec<(LinkId, Question)>,
     /// Whether they must go to the link even if the cache has their answers, which the client may not see.
     pub is_blind: bool,
+    /// It may change with a record that is none of those, and so is not to be kept.
+    pub is_fleeting: bool,
     /// The questions that follow from their answers.
     pub needs: Vec<(LinkId, Question)>,
     /// Until when it is worth waiting for a better answer.
@@ -57,52 +58,56 @@ impl Site {
                     None => self.read_links(now, feeds, &viewer.view, &mut result),
                 },
             }
-            if result.records.len() == start
-                && question.rtype == Type::NSEC
-                && location.apex.as_ref().and(self.keyring()).is_some()
-            {
-                // In a signed zone every name has the NSEC that its denials are made of.
-                result.records.push((denial(&question.name, Type::ANY, []), MAX_TTL));
-            } else if result.records.len() == start {
-                result.negative = location.apex.map(|apex| (apex, question));
-            } else if question.rtype == Type::NSEC {
-                let types = result.records.drain(start..).map(|(record, _)| record.rtype);
-                let nsec =
-                    own_nsec(&question.name, types.chain(self.keyring().map(|_| Type::RRSIG)).chain([Type::NSEC]));
-                result.records.push((nsec, MAX_TTL));
-            }
+            self.conclude(&mut result, start, question, location.apex);
             break;
         }
         Some(result)
     }
 
-    /// What a client that got `answer` is likely to ask next (RFC 6763 §12), as far as it is cached: one record set
-    /// after the other. The questions in `brought` are left out, and the new ones are added to it.
+    /// Finishes `result`, whose records from `start` on are what there is for `question` in the zone at `apex`.
+    pub fn conclude(&self, result: &mut Resolution, start: usize, question: Question, apex: Option<Name>) {
+        let (is_empty, is_signed) = (result.records.len() == start, apex.is_some() && self.keyring().is_some());
+        if is_empty && question.rtype == Type::NSEC && is_signed {
+            // In a signed zone every name has the NSEC that its denials are made of.
+            result.records.push((denial(&question.name, Type::ANY, []), MAX_TTL));
+        } else if is_empty {
+            result.negative = apex.map(|apex| (apex, question));
+        } else if question.rtype == Type::NSEC {
+            let types = result.records.drain(start..).map(|(record, _)| record.rtype);
+            let nsec = own_nsec(&question.name, types.chain(self.keyring().map(|_| Type::RRSIG)).chain([Type::NSEC]));
+            result.records.push((nsec, MAX_TTL));
+        }
+    }
+
+    /// What a client that got `answer` is likely to ask next (RFC 6763 §12), as far as it is cached: one record set,
+    /// which may be empty, after the other. The questions in `brought` are left out, and the new ones are added to it.
     pub fn additionals(
         &self,
         now: Instant,
         answer: &Record,
         viewer: &Viewer,
         brought: &mut HashSet<Question>,
-    ) -> Vec<Vec<(Record, u32)>> {
+    ) -> Vec<Resolution> {
         let (target, types) = match (answer.data.target(), answer.rtype) {
             (Some(target), Type::PTR) => (target, [Type::SRV, Type::TXT]),
             (Some(target), Type::SRV | Type::NS) => (target, [Type::A, Type::AAAA]),
             _ => return Vec::new(),
         };
-        let questions = types.into_iter().map(|rtype| Question::new(target.clone(), rtype));
-        let mut sets: Vec<_> = (questions.filter(|question| brought.insert(question.clone())))
-            .filter_map(|question| Some(self.resolve(now, &question, viewer)?.records))
-            .filter(|set| set.first().is_some_and(|(record, _)| record.rtype != Type::CNAME))
-            .collect();
-        let further = sets.iter().flatten().flat_map(|(record, _)| self.additionals(now, record, viewer, brought));
-        sets.extend(further.collect::<Vec<_>>());
+        let mut questions = Vec::from(types.map(|rtype| Question::new(target.clone(), rtype)));
+        questions.retain(|question| brought.insert(question.clone()));
+        let mut sets: Vec<_> = questions.iter().filter_map(|question| self.resolve(now, question, viewer)).collect();
+        sets.retain(|set| set.records.first().is_none_or(|(record, _)| record.rtype != Type::CNAME));
+        let records = sets.iter().flat_map(|set| &set.records);
+        let further: Vec<_> = records.flat_map(|(record, _)| self.additionals(now, record, viewer, brought)).collect();
+        sets.extend(further);
         sets
     }
 
     /// The NSEC that proves that there is no answer to `question`, which has been found to be so.
     pub fn denial(&self, now: Instant, question: &Question, viewer: &Viewer) -> Record {
-        let all = self.resolve(now, &Question::new(question.name.clone(), Type::ANY), viewer).unwrap_or_default();
+        // A group's list has nothing but PTR records, which every denial of another type allows for.
+        let any = Some(Question::new(question.name.clone(), Type::ANY)).filter(|any| self.group_browse(any).is_none());
+        let all = any.and_then(|any| self.resolve(now, &any, viewer)).unwrap_or_default();
         let known = all.records.iter().map(|(record, _)| record.rtype);
         // Only of an apex do we know every type.
         match self.layout.zone_of(&question.name).is_some_and(|it| it.apex == question.name) {
@@ -127,9 +132,10 @@ impl Site {
     }
 
     fn read_links(&self, now: Instant, feeds: &[Feed], view: &View, result: &mut Resolution) {
-        let (mut records, mut first_answer) = (Vec::new(), None);
+        let (mut records, mut waits) = (Vec::new(), Waits::default());
         for (feed, link) in feeds.iter().filter_map(|feed| Some((feed, self.link(&feed.link)?))) {
             if self.judge_for(now, feed, view).is_some_and(|judge| judge.is_only_on_the_way()) {
+                result.is_fleeting = true;
                 continue;
             }
             result.sources.push((feed.link.clone(), feed.question.clone()));
@@ -146,30 +152,18 @@ impl Site {
                 records.extend(judgement.record.map(|record| (record, entry.remaining(now))));
             }
             if has_spoken {
-                result.wait = result.wait.max(link.engine.gathering(now, &feed.question));
-            } else if let Some(mut judge) = self.judge_for(now, feed, view).filter(|_| link.engine.is_up()) {
-                // What is hidden takes as long as what is absent, so no wait here may depend on hidden records.
-                let (may_know, is_hidden) =
-                    (judge.may_know_of(&feed.question.name), link.engine.cache().has_answer(&feed.question));
-                result.is_blind |= is_hidden || !may_know;
-                let sent = link.engine.last_asked(now, &feed.question).unwrap_or(now);
-                let after = |time| Some(sent + time).filter(|&until| now < until);
-                if is_shared(&feed.question) {
-                    result.wait = result.wait.max(after(GATHER));
-                }
-                first_answer = first_answer.max(match may_know {
-                    true => link.engine.awaiting(now, &feed.question, sent, self.config.negative_wait),
-                    false => after(self.config.negative_wait),
-                });
+                waits.add(self.wait_for_more(now, feed));
+            } else if let Some(mut judge) = self.judge_for(now, feed, view) {
+                waits.add(self.wait_for_first(now, feed, view));
+                let is_hidden = link.engine.cache().has_answer(&feed.question);
+                result.is_blind |= is_hidden || !judge.may_know_of(&feed.question.name);
                 if is_hidden && matches!(Shape::of_local(&feed.question.name), Some(Shape::Host) | None) {
                     judge.seek_vouchers();
                     result.needs.extend(judge.needs.into_iter().map(|need| (feed.link.clone(), need)));
                 }
             }
         }
-        if records.is_empty() {
-            result.wait = result.wait.max(first_answer);
-        }
+        result.wait = result.wait.max(waits.more).max(waits.first.filter(|_| records.is_empty()));
         // Translation can make two records one, and a set has one TTL (RFC 2181 §5).
         let ttl = records.iter().map(|&(_, ttl)| ttl).fold(MAX_TTL, u32::min);
         records.sort();

@@ -192,8 +192,9 @@ fn the_status_says_why_a_service_is_suppressed_and_keeps_devices_out_of_the_metr
 fn a_flood_of_new_questions_to_a_group_is_not_multiplied_without_bound() {
     let mut world = World::with(config("", &format!("{VLANS}{GROUP}")), []);
     world.change_network(|it| it.extend((10..208).map(|n| interface(&format!("eth{n}"), n, &[]))));
-    for n in 0..60 {
+    for n in 0..600 {
         world.send(path(CLIENT, 53), &request(n, &format!("_t{n}._tcp.campus.example.net"), Type::PTR, None));
     }
-    assert_eq!((world.proxy.queries().pending(), world.datagrams(CLIENT).len()), (50, 10));
+    // Three eighths of `watched-questions`, at 200 links each.
+    assert_eq!((world.proxy.queries().pending(), world.datagrams(CLIENT).len()), (469, 131));
 }

@@ -15,6 +15,7 @@ mod querier;
 mod quirks;
 mod responder;
 mod rules;
+mod scale;
 mod signing;
 mod small_prefixes;
 mod subscriber;

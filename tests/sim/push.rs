@@ -122,7 +122,8 @@ fn a_large_set_is_split_into_messages_that_apple_takes() {
     let mut world = World::new([]);
     printers(1000).for_each(|printer| world.hear(&printer.announcement()));
     let subscriber = browsing(&mut world);
-    assert_eq!((subscriber.mirror.len(), subscriber.pushes), (1000, 4));
+    // The first slice of the cache goes ahead, and the rest fills four.
+    assert_eq!((subscriber.mirror.len(), subscriber.pushes), (1000, 5));
 }
 
 #[test]

@@ -40,6 +40,20 @@ fn what_a_device_gives_only_beside_other_answers_stays_fresh_and_is_found_again(
 }
 
 #[test]
+fn instances_that_never_give_an_srv_do_not_keep_the_link_busy() {
+    let mut world = World::new([]);
+    let mut subscriber = subscribed(&mut world, IPP, Type::PTR);
+    for n in 0..15 {
+        world.plug(Device::new(vec![pointer("_ipp._tcp.local", &format!("Stale-{n}._ipp._tcp.local"))]));
+        world.run(secs(1));
+    }
+    subscriber.listen(&mut world, secs(3000));
+    world.sent.clear();
+    subscriber.listen(&mut world, secs(600));
+    assert!(world.sent.len() < 60, "{}", world.sent.len());
+}
+
+#[test]
 fn a_host_with_no_ipv6_is_not_pestered_for_its_services() {
     let mut world = World::new([]);
     world.plug(Device::printer("Office"));

@@ -63,6 +63,28 @@ fn a_hidden_device_gives_the_same_replies_at_the_same_times_as_none() {
 }
 
 #[test]
+fn no_earlier_question_of_a_guest_makes_a_hidden_name_quicker_or_slower() {
+    let rules = guests(&[("instances = 'Library *'", true), ("", false)]);
+    let host = "Shell-host.f1.example.net";
+    for questions in
+        [[(host, Type::A), (host, Type::AAAA)], [(TYPES, Type::PTR), ("_ssh._tcp.f1.example.net", Type::PTR)]]
+    {
+        let times = [true, false].map(|is_there| {
+            let mut world = World::with(config("", &rules), []);
+            if is_there {
+                let mut shell = device("Shell", "_ssh._tcp", 30);
+                shell.records.push(address("Shell-host.local", "2001:db8:1::30"));
+                world.plug(shell);
+            }
+            world.timed(GUEST, questions[0].0, questions[0].1);
+            world.run(secs(2));
+            (world.timed(GUEST, questions[1].0, questions[1].1).1.as_millis() + 40) / 100
+        });
+        assert_eq!(times[0], times[1], "{questions:?}");
+    }
+}
+
+#[test]
 fn the_host_of_a_visible_service_is_visible_even_from_a_cold_cache() {
     let rules = guests(&[("services = '_ipp._tcp'", true), ("", false)]);
     for (owner, rtype) in [("Office-host.f1.example.net", Type::A), ("20.0.1.10.in-addr.arpa", Type::PTR)] {

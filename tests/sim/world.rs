@@ -64,6 +64,8 @@ pub struct World {
     pub sent: Vec<Sent>,
     /// Everything but multicast, with its time.
     pub outputs: Vec<(Duration, Output)>,
+    /// The connections whose clients do not read.
+    pub stalled: Vec<StreamId>,
     /// How often each question is lost before it reaches the devices once.
     pub losses: u8,
     lost: BTreeMap<(u32, Family, Question), u8>,
@@ -133,6 +135,7 @@ impl World {
             ],
             sent: Vec::new(),
             outputs: Vec::new(),
+            stalled: Vec::new(),
             losses: 0,
             lost: BTreeMap::new(),
             in_flight: BTreeMap::new(),
@@ -264,11 +267,23 @@ impl World {
         }
     }
 
+    /// Keeps an output that is for a client. Clients read at once, unless they are `stalled`.
+    fn take(&mut self, output: Output) {
+        let at = self.elapsed();
+        match output {
+            Output::Drain(stream) if !self.stalled.contains(&stream) => self.proxy.resume_stream(self.now, stream),
+            Output::Burst(stream, messages) => {
+                self.outputs.extend(messages.into_iter().map(|message| (at, Output::Stream(stream, message))));
+            }
+            other => self.outputs.push((at, other)),
+        }
+    }
+
     /// Carries out what the proxy asks for.
     pub fn flush(&mut self) {
         while let Some(output) = self.proxy.poll_output(self.now) {
             let Output::Mdns { interface, to: Destination::Group(family), packet } = output else {
-                self.outputs.push((self.elapsed(), output));
+                self.take(output);
                 continue;
             };
             assert!(packet.len() <= 1232, "a multicast of {} bytes could fragment", packet.len());

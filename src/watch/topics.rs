@@ -1,0 +1,280 @@
+//! Every topic, the caps on them, and when each gets its turn.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Refusal;
+use super::topic::{Dependents, Subject, Topic, TopicId};
+use crate::support::{Index, Overflow, Quota, Timers};
+use crate::wire::{Name, Record};
+use crate::zone::{LinkId, Shift, Site, Source};
+
+/// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
+const SLICE: usize = 128;
+const SLICE_INTERVAL: Duration = Duration::from_millis(1);
+/// Telling a subscriber costs about a tenth of this. A topic with many gathers its changes for that long, each.
+const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
+const PAUSES: (Duration, Duration) = (Duration::from_millis(20), Duration::from_millis(500));
+
+const ON_ALL_LINKS: Overflow = Overflow::of("watched-questions", "a subscription or a group's browse was refused");
+const ON_ONE_LINK: Overflow = Overflow::of("watches-per-link", "a subscription or a group's browse was refused");
+
+#[derive(Debug)]
+struct Entry {
+    topic: Topic,
+    subscribers: usize,
+    /// The links against whose caps it counts.
+    charged: Vec<LinkId>,
+    /// Its subscribers are not told of changes before then.
+    pause_ends: Instant,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Topics {
+    entries: BTreeMap<TopicId, Entry>,
+    /// Those that have subscribers. The others are being taken apart.
+    by_subject: HashMap<Subject, TopicId>,
+    by_zone: Index<Option<Name>, TopicId>,
+    by_link: Index<LinkId, TopicId>,
+    dependents: Dependents,
+    /// When each that has stale members is to judge them.
+    due: Timers<TopicId>,
+    /// Those that have long work, in the order of their turns.
+    busy: VecDeque<TopicId>,
+    changed: BTreeSet<TopicId>,
+    /// What is left of this slice, and when the next begins.
+    allowance: usize,
+    next_slice: Option<Instant>,
+    on_all_links: Quota,
+    on_each_link: HashMap<LinkId, Quota>,
+    last_id: u64,
+}
+
+impl Topics {
+    pub fn get(&self, id: TopicId) -> Option<&Topic> {
+        self.entries.get(&id).map(|entry| &entry.topic)
+    }
+
+    pub fn get_mut(&mut self, id: TopicId) -> Option<&mut Topic> {
+        self.entries.get_mut(&id).map(|entry| &mut entry.topic)
+    }
+
+    pub fn has(&self, subject: &Subject) -> bool {
+        self.by_subject.contains_key(subject)
+    }
+
+    /// Adds `client` to the topic for `subject`, which is made if it is ours and the caps allow.
+    pub fn join(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        subject: Subject,
+        client: IpAddr,
+    ) -> Result<TopicId, Refusal> {
+        if let Some(id) = self.share(&subject) {
+            return Ok(id);
+        }
+        let (zone, source) = subject.locate(site, client).ok_or(Refusal::NotOurs)?;
+        let charged: Vec<_> = source.feeds().iter().map(|feed| feed.link.clone()).collect();
+        if let Err(overflow) = self.charge(site, &charged, client) {
+            site.note_overflow(now, overflow, 1, client);
+            return Err(Refusal::Full);
+        }
+        Ok(self.create(now, subject, client, (zone, source), charged))
+    }
+
+    /// The same whatever the caps say, for what the administrator has asked for.
+    pub fn join_freely(&mut self, now: Instant, site: &Site, subject: Subject, client: IpAddr) -> TopicId {
+        self.share(&subject).unwrap_or_else(|| {
+            let location = subject.locate(site, client).unwrap_or_default();
+            self.create(now, subject, client, location, Vec::new())
+        })
+    }
+
+    /// Reads the first slice of a topic that has one subscriber, who starts from that and not from a difference.
+    pub fn start(&mut self, now: Instant, site: &mut Site, id: TopicId) {
+        if let Some(Entry { topic, subscribers: 1, .. }) = self.entries.get_mut(&id) {
+            topic.work(now, site, &mut self.dependents, &mut { SLICE });
+            topic.set.take_changes();
+        }
+    }
+
+    /// Has the links of a topic asked again for `client`, who is new.
+    pub fn renew(&mut self, now: Instant, id: TopicId, client: IpAddr) {
+        self.schedule(id, |topic| topic.renew(now, client));
+    }
+
+    pub fn leave(&mut self, id: TopicId) {
+        let Some(entry) = self.entries.get_mut(&id) else { return };
+        entry.subscribers -= 1;
+        if entry.subscribers > 0 {
+            return;
+        }
+        let Topic { subject, founder, zone, .. } = &entry.topic;
+        self.by_subject.remove(subject);
+        match &subject.link {
+            Some(link) => self.by_link.remove(link.clone(), id),
+            None => self.by_zone.remove(zone.clone(), id),
+        }
+        let (charged, founder) = (std::mem::take(&mut entry.charged), *founder);
+        self.refund(&charged, founder);
+        self.schedule(id, |topic| topic.set_source(Source::default()));
+        self.changed.insert(id);
+    }
+
+    /// Notes that `record` came or went on `link`.
+    pub fn notice(&mut self, now: Instant, link: &LinkId, record: &Arc<Record>) {
+        for (id, candidate) in self.dependents.of(link, record) {
+            if let Some(entry) = self.entries.get_mut(&id) {
+                entry.topic.stale.insert(candidate);
+                self.due.hasten(id, entry.pause_ends.max(now));
+            }
+        }
+    }
+
+    /// Finds the sources again that `shift` may have moved. A topic whose zone is gone is empty until that returns.
+    pub fn relocate(&mut self, site: &Site, shift: &Shift) {
+        self.allowance = SLICE;
+        let mut moved = BTreeSet::new();
+        for zone in shift.zones.iter().cloned().map(Some).chain((!shift.zones.is_empty()).then_some(None)) {
+            moved.extend(self.by_zone.get(zone));
+        }
+        for link in &shift.links {
+            moved.extend(self.by_link.get(link.clone()));
+        }
+        if shift.is_reload {
+            moved.extend(self.by_subject.values().filter(|&&id| self.get(id).is_some_and(Topic::has_no_links)));
+        }
+        for id in moved {
+            let Some(topic) = self.get(id) else { continue };
+            let (zone, source) = topic.subject.locate(site, topic.founder).unwrap_or_default();
+            if topic.subject.link.is_none() && topic.zone != zone {
+                self.by_zone.remove(topic.zone.clone(), id);
+                self.by_zone.insert(zone.clone(), id);
+            }
+            self.schedule(id, |topic| {
+                topic.zone = zone;
+                topic.set_source(source);
+            });
+            self.changed.insert(id);
+        }
+        if shift.has_new_verdicts {
+            for id in self.by_subject.values().copied().collect::<Vec<_>>() {
+                self.schedule(id, Topic::reread);
+            }
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.due.next().into_iter().chain(self.next_slice.filter(|_| !self.busy.is_empty())).min()
+    }
+
+    /// Does what is due and a slice of the long work. Returns the topics whose sets may have changed.
+    pub fn advance(&mut self, now: Instant, site: &mut Site) -> BTreeSet<TopicId> {
+        while let Some(id) = self.due.pop(now) {
+            let Some(entry) = self.entries.get_mut(&id) else { continue };
+            entry.topic.catch_up(now, site, &mut self.dependents);
+            let pause = PAUSE_PER_SUBSCRIBER * entry.subscribers as u32;
+            entry.pause_ends = if pause < PAUSES.0 { now } else { now + pause.min(PAUSES.1) };
+            self.changed.insert(id);
+        }
+        if !self.busy.is_empty() && self.next_slice.is_none_or(|at| at <= now) {
+            (self.allowance, self.next_slice) = (SLICE, Some(now + SLICE_INTERVAL));
+        }
+        while self.allowance > 0
+            && let Some(id) = self.busy.pop_front()
+        {
+            let Some(entry) = self.entries.get_mut(&id) else { continue };
+            entry.topic.work(now, site, &mut self.dependents, &mut self.allowance);
+            if entry.topic.has_work() {
+                self.busy.push_back(id);
+            }
+            self.changed.insert(id);
+        }
+        let mut changed = std::mem::take(&mut self.changed);
+        changed.retain(|&id| self.keep(id));
+        changed
+    }
+
+    /// Whether a topic has subscribers. One that has none is dropped once it holds nothing.
+    fn keep(&mut self, id: TopicId) -> bool {
+        let Some(entry) = self.entries.get_mut(&id) else { return false };
+        if entry.subscribers > 0 {
+            return true;
+        }
+        entry.topic.set.take_changes();
+        if !entry.topic.has_work() {
+            self.entries.remove(&id);
+            self.due.set(id, None);
+        }
+        false
+    }
+
+    fn share(&mut self, subject: &Subject) -> Option<TopicId> {
+        let id = *self.by_subject.get(subject)?;
+        self.entries.get_mut(&id)?.subscribers += 1;
+        Some(id)
+    }
+
+    fn create(
+        &mut self,
+        now: Instant,
+        subject: Subject,
+        client: IpAddr,
+        (zone, source): (Option<Name>, Source),
+        charged: Vec<LinkId>,
+    ) -> TopicId {
+        self.last_id += 1;
+        let id = TopicId(self.last_id);
+        match &subject.link {
+            Some(link) => self.by_link.insert(link.clone(), id),
+            None => self.by_zone.insert(zone.clone(), id),
+        }
+        self.by_subject.insert(subject.clone(), id);
+        let topic = Topic::new(now, id, subject, client);
+        self.entries.insert(id, Entry { topic, subscribers: 1, charged, pause_ends: now });
+        self.schedule(id, |topic| {
+            topic.zone = zone;
+            topic.set_source(source);
+        });
+        id
+    }
+
+    /// Changes a topic, and gives it a turn if that has made work.
+    fn schedule(&mut self, id: TopicId, change: impl FnOnce(&mut Topic)) {
+        let Some(topic) = self.get_mut(id) else { return };
+        let had_work = topic.has_work();
+        change(topic);
+        if topic.has_work() && !had_work {
+            self.busy.push_back(id);
+        }
+    }
+
+    fn charge(&mut self, site: &Site, links: &[LinkId], client: IpAddr) -> Result<(), Overflow> {
+        let limits = site.config().limits;
+        if !self.on_all_links.take_many_fairly(client, links.len(), limits.watched_questions) {
+            return Err(ON_ALL_LINKS);
+        }
+        for (done, link) in links.iter().enumerate() {
+            if !self.on_each_link.entry(link.clone()).or_default().take_fairly(client, limits.watches_per_link) {
+                self.on_all_links.release_many(client, links.len() - done);
+                self.refund(&links[..done], client);
+                return Err(ON_ONE_LINK);
+            }
+        }
+        Ok(())
+    }
+
+    fn refund(&mut self, links: &[LinkId], client: IpAddr) {
+        self.on_all_links.release_many(client, links.len());
+        for link in links {
+            let quota = self.on_each_link.entry(link.clone()).or_default();
+            quota.release(client);
+            if quota.total() == 0 {
+                self.on_each_link.remove(link);
+            }
+        }
+    }
+}
