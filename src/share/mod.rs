@@ -122,10 +122,10 @@ impl Shares {
     /// Takes a packet from `link`, and takes out of it what a foreign reflector has brought. Returns how many records
     /// and questions that was.
     pub fn hear(&mut self, cx: &mut Context, link: &LinkId, origin: Origin, message: &mut Message) -> usize {
-        let Some(heard_on) = cx.site.link(link) else { return 0 };
         let (now, is_ours) = (cx.now, origin.is_own && is_marked(message));
+        let Some(heard_on) = cx.site.link(link).filter(|_| !is_ours) else { return 0 };
         let second_hand = self.reflectors.screen(now, heard_on, &self.stock.catalog, origin, message);
-        let Some(outlet) = self.outlets.get_mut(link).filter(|_| !is_ours) else { return second_hand };
+        let Some(outlet) = self.outlets.get_mut(link) else { return second_hand };
         let mut renamed = Vec::new();
         match (message.header.has(Header::QR), is_marked(message)) {
             (false, true) => {}

@@ -147,9 +147,9 @@ impl Names {
         self.holders.get(key).map(|holder| &holder.value)
     }
 
-    /// Whether the holder of `key` was lately drawn from among several.
+    /// Whether the holder of `key` was lately drawn, or is still to be.
     pub(super) fn is_holder_open(&self, now: Instant, key: &Key) -> bool {
-        self.holders.get(key).is_some_and(|holder| holder.is_open(now))
+        self.holders.get(key).is_none_or(|holder| holder.is_open(now))
     }
 
     /// Gives `key` to `link`, which no longer has an alias for it. `drawn` is when, if chance chose among several.

@@ -1,6 +1,7 @@
 //! Under which name a service or its host is offered on a link.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::time::Instant;
 
 use tracing::info;
@@ -11,6 +12,7 @@ use super::key::Key;
 use super::names::{Names, Twin};
 use super::standing::Withheld;
 use crate::support::Throttle;
+use crate::wire::Shape;
 use crate::zone::{LinkId, Service, Site};
 
 /// What every link's offers are made from.
@@ -35,16 +37,16 @@ impl Stock {
         if self.names.original(key).is_some() {
             return Err(Withheld::NameTaken);
         }
+        if speaks_for_itself(site, on, key, service) {
+            return Err(Withheld::LocalDevice);
+        }
         let mut name = self.names.alias(key, link, Some(on)).cloned();
         if name.is_none() {
-            name = self.settle_among_links(now, site, key, link)?;
+            name = self.settle_among_links(now, site, key, link, on)?;
         }
         if name.is_none() && has_namesake(site, on, key, service) {
             let twin = Twin { key: key.clone(), link: link.clone(), only_on: Some(on.clone()) };
-            name = self.contend(now, site, twin, on).map_err(|why| match why {
-                Withheld::Contested(_) => Withheld::LocalDevice,
-                other => other,
-            })?;
+            name = self.contend(now, site, twin, on)?;
         }
         match name {
             Some(alias) if has_namesake(site, on, &alias, service) => Err(Withheld::LocalDevice),
@@ -52,7 +54,7 @@ impl Stock {
         }
     }
 
-    /// The links that have a service under `key` and no alias for it, the one with the lowest address first. Two
+    /// The links that have a service under `key`, the one with the lowest address first. Two
     /// routers that meet the same twins thus choose alike.
     pub fn claimants(&self, key: &Key) -> Vec<LinkId> {
         let services = self.catalog.named(key).filter_map(|id| Some((self.catalog.service(id)?, &id.link)));
@@ -73,10 +75,11 @@ impl Stock {
         site: &mut Site,
         key: &Key,
         link: &LinkId,
+        on: &LinkId,
     ) -> Result<Option<Key>, Withheld> {
         let holder = self.names.holder(key).cloned().unwrap_or_else(|| {
             let mut claimants = self.claimants(key);
-            claimants.retain(|claimant| self.names.alias(key, claimant, None).is_none());
+            claimants.retain(|claimant| self.names.alias(key, claimant, Some(on)).is_none());
             let first = claimants.first().unwrap_or(link);
             self.names.sweep(site.config().limits.shared_names, |key| self.catalog.named(key).next().is_some());
             self.names.set_holder(key, first, Some(now));
@@ -116,11 +119,24 @@ impl Stock {
 
 /// Whether a device on `link` has the name `key`, and is not `service` itself, on both links or reflected.
 pub(super) fn has_namesake(site: &Site, link: &LinkId, key: &Key, service: &Service) -> bool {
-    let has_its_address = |key: &Key| {
-        let addresses = evidence(site, link, key).into_iter().filter_map(|(record, _)| record.data.as_address());
-        addresses.into_iter().any(|address| service.addresses.contains(&address))
-    };
+    hosts(site, link, key).iter().any(|addresses| !addresses.iter().any(|address| service.addresses.contains(address)))
+}
+
+/// Whether the device of `service` is on `link` too and has the name `key` there, with records that ours may contradict.
+fn speaks_for_itself(site: &Site, link: &LinkId, key: &Key, service: &Service) -> bool {
+    let is_here = |address: &IpAddr| site.link(link).is_some_and(|link| link.has_on_subnet(*address));
+    let is_instance = Shape::of_local(key.as_name()) == Some(Shape::Instance);
+    hosts(site, link, key).iter().any(|addresses| {
+        let in_common = service.addresses.iter().filter(|address| addresses.contains(address)).count();
+        addresses.iter().any(is_here) && in_common > 0 && (is_instance || in_common < service.addresses.len())
+    })
+}
+
+/// The addresses of each host on `link` that has the name `key`, or a service of that name.
+fn hosts(site: &Site, link: &LinkId, key: &Key) -> Vec<Vec<IpAddr>> {
     let records = evidence(site, link, key);
-    let mut hosts = records.iter().map(|(record, _)| record.data.target().unwrap_or(&record.name));
-    hosts.any(|host| !has_its_address(&Key::of(host)))
+    let names: BTreeSet<_> = records.iter().map(|(record, _)| record.data.target().unwrap_or(&record.name)).collect();
+    let addresses_of =
+        |host| evidence(site, link, &Key::of(host)).iter().filter_map(|(record, _)| record.data.as_address()).collect();
+    names.into_iter().map(addresses_of).collect()
 }

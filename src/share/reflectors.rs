@@ -15,9 +15,9 @@ use tracing::warn;
 
 use super::catalog::Catalog;
 use super::key::Key;
-use crate::mdns::Origin;
+use crate::mdns::{Origin, is_marked};
 use crate::support::{Throttle, Timers};
-use crate::wire::{Header, Message, Name, Question, Record, Type};
+use crate::wire::{Header, Message, Name, Question, Record, Resource, Type};
 use crate::zone::{Link, LinkId, Site};
 
 /// The first test waits a moment: some devices ignore a browse that shares its packet.
@@ -114,7 +114,10 @@ impl Reflectors {
         }
         if message.header.has(Header::QR) && catalog.topics() > 0 {
             self.remove_echoes(now, link, origin, message);
-            self.remove_copies(now, link, catalog, origin, message);
+            // Another router gives other links' hosts by design, and none of it is cached.
+            if !is_marked(message) {
+                self.remove_copies(now, link, catalog, origin, message);
+            }
         }
         if self.known.get(&sender).is_some_and(Reflector::is_ignored) {
             *message = Message { header: message.header, ..Message::default() };
@@ -147,16 +150,24 @@ impl Reflectors {
 
     /// Removes the records that we have just multicast elsewhere, unless they come from their own device.
     fn remove_echoes(&mut self, now: Instant, link: &Link, origin: Origin, response: &mut Message) {
+        // A device with a new address, or its sleep proxy, has a new source too, but says more of its host than we did.
+        let records = response.records().map(|heard| &heard.record);
+        let unsent = records.filter(|record| record.rtype.is_address() && !self.sent.contains_key(*record));
+        let first_hand: BTreeSet<_> = unsent.map(|address| address.name.clone()).collect();
         let mut echoed = None;
-        response.retain_records(|heard| {
-            let Some(from) = self.sent.get(&heard.record).filter(|from| **from != link.plan.id) else { return true };
-            let Some((_, entry)) = link.engine.cache().get(&heard.record) else { return true };
+        response.retain_records(|Resource { record, ttl, .. }| {
+            let Some(from) = self.sent.get(record).filter(|from| **from != link.plan.id) else { return true };
+            let Some((_, entry)) = link.engine.cache().get(record) else { return true };
+            if *ttl == 0 || first_hand.contains(record.data.target().unwrap_or(&record.name)) {
+                return true;
+            }
             let is_own_device = entry.is_from(origin.source.ip());
-            // A device that has so far spoken only the other family is no reflector, and will be heard again.
-            if is_own_device == Some(false) {
+            // A device that has so far spoken only the other family is no reflector, and will be heard again. Nor is
+            // a second border router that speaks for a routed host.
+            if is_own_device == Some(false) && record.data.as_address().is_some_and(|host| link.has_on_subnet(host)) {
                 echoed = Some(from.clone());
             }
-            is_own_device == Some(true) || heard.ttl == 0
+            is_own_device == Some(true)
         });
         if let Some(from) = echoed {
             self.note(now, &(link.plan.id.clone(), origin.source.ip()), from, Sign::Echo);

@@ -16,6 +16,7 @@ mod quirks;
 mod responder;
 mod rules;
 mod scale;
+mod share;
 mod signing;
 mod small_prefixes;
 mod subscriber;

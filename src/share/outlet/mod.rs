@@ -19,10 +19,10 @@ use super::naming::Stock;
 use super::reach::Reach;
 use super::responder::{Parting, Responder, Transmit};
 use super::standing::{Offer, Withheld};
-use crate::mdns::Families;
+use crate::mdns::{Families, Origin};
 use crate::support::{Throttle, Timers};
 use crate::watch::Context;
-use crate::wire::{Data, Name, Record, Type, domain_list, types_name};
+use crate::wire::{Data, Message, Name, Record, Type, domain_list, types_name};
 use crate::zone::{Link, LinkId, Site};
 
 /// How soon a service that waits for an answer is looked at again, and one that waits for a device to leave.
@@ -73,6 +73,10 @@ pub struct Outlet {
     probed: Timers<Key>,
     /// The names on which another router disagrees, since we last insisted on ours.
     disputed: BTreeMap<Key, Instant>,
+    /// When to insist a second time.
+    reminders: Timers<Key>,
+    /// The names just taken from another router, which has checked them.
+    adopted: BTreeSet<Key>,
     /// When to look at a service again.
     reviews: Timers<ServiceId>,
     /// When to look at all of them, as some found no room.
@@ -97,6 +101,8 @@ impl Outlet {
             listed_types: BTreeMap::new(),
             probed: Timers::default(),
             disputed: BTreeMap::new(),
+            reminders: Timers::default(),
+            adopted: BTreeSet::new(),
             reviews: Timers::default(),
             rescan: None,
             counters: Counters::default(),
@@ -178,9 +184,15 @@ impl Outlet {
         self.responder.retract(cx.now, &records.map(|record| (record, Parting::AtOnce)).collect::<Vec<_>>());
     }
 
+    /// Takes a response of a device on the link, or of another router.
+    pub(super) fn hear_response(&mut self, now: Instant, origin: Origin, response: &Message) {
+        self.responder.hear_response(now, origin, response);
+    }
+
     /// Has `id` looked at again if the link may be offered it.
     pub(super) fn review(&mut self, now: Instant, id: &ServiceId) -> bool {
-        let is_concerned = self.followed.contains_key(&id.kind) && self.reach.covers(id);
+        // A link that is down looks at everything when it returns.
+        let is_concerned = self.index.is_some() && self.followed.contains_key(&id.kind) && self.reach.covers(id);
         if is_concerned {
             self.reviews.set(id.clone(), now);
         }
@@ -199,7 +211,7 @@ impl Outlet {
     }
 
     pub(super) fn poll_timeout(&self, now: Instant) -> Option<Instant> {
-        let while_up = [self.reviews.next(), self.rescan, self.responder.poll_timeout(now)];
+        let while_up = [self.reviews.next(), self.reminders.next(), self.rescan, self.responder.poll_timeout(now)];
         let while_up = while_up.into_iter().flatten().filter(|_| self.index.is_some());
         while_up.chain(self.interests.poll_timeout()).chain(self.probed.next()).min()
     }
@@ -235,6 +247,10 @@ impl Outlet {
             self.apply(now, cx.site, id, standing, &mut retracted);
         }
         self.responder.retract(now, &retracted);
+        self.adopted.clear();
+        while let Some(key) = self.reminders.pop(now) {
+            self.announce_named(now, stock, &key);
+        }
     }
 
     /// The next packet, with the index of its interface.
@@ -272,9 +288,11 @@ impl Outlet {
                 if record.rtype == Type::PTR { !self.interests.has(&record.name) } else { !is_still_asked };
             let parting = match &standing {
                 Some(Err(Withheld::LocalDevice)) => Parting::Yield,
+                Some(Err(Withheld::Contested(holder))) if *holder == self.link => Parting::Yield,
                 // Android drops a whole service at the goodbye of any record but a subtype's.
                 _ if stays && record.rtype != Type::PTR => Parting::Quiet,
                 _ if has_lapsed && self.reach.covers(&id) => Parting::Quiet,
+                _ if self.probed.has(&Key::of(&record.name)) => Parting::Yield,
                 _ => Parting::Goodbye,
             };
             retracted.push((record, parting));
@@ -300,8 +318,9 @@ impl Outlet {
     fn withhold(&mut self, now: Instant, site: &Site, id: ServiceId, why: Withheld) {
         match why {
             Withheld::Checking | Withheld::Contested(_) => self.reviews.set(id.clone(), now + SOON),
-            Withheld::LocalDevice => self.reviews.set(id.clone(), now + SOON * 5),
-            Withheld::FixedName(_) | Withheld::NoAlias => self.reviews.set(id.clone(), now + LATER),
+            Withheld::LocalDevice | Withheld::FixedName(_) | Withheld::NoAlias => {
+                self.reviews.set(id.clone(), now + LATER)
+            }
             Withheld::Full => self.rescan = self.rescan.or(Some(now + LATER * 6)),
             Withheld::NotNamed | Withheld::Rule | Withheld::OffLink | Withheld::NameTaken => {}
         }

@@ -109,7 +109,8 @@ impl Outlet {
         if demand.host {
             questions.extend([Type::A, Type::AAAA].map(|rtype| Question::new(called.host.clone(), rtype)));
         }
-        questions.retain(|question| !self.responder.speaks_for(now, &question.name));
+        let is_checked = |name: &Name| self.responder.speaks_for(now, name) || self.adopted.contains(&Key::of(name));
+        questions.retain(|question| !is_checked(&question.name));
         let unanswered = questions.iter().filter(|question| !has_had_time(now, site, &self.link, question));
         unanswered.count() == 0
     }

@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use super::Outlet;
-use crate::mdns::{Families, Origin};
+use crate::mdns::Families;
 use crate::share::key::{Key, ServiceId};
 use crate::share::names::Twin;
 use crate::share::naming::Stock;
@@ -20,11 +20,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const MEMORY: Duration = Duration::from_secs(3600);
 
 impl Outlet {
-    /// Takes a response of a device on the link, or of another router.
-    pub(in crate::share) fn hear_response(&mut self, now: Instant, origin: Origin, response: &Message) {
-        self.responder.hear_response(now, origin, response);
-    }
-
     /// Compares the names in another router's response with ours. Returns the names that we have changed.
     pub(in crate::share) fn compare_names(
         &mut self,
@@ -86,6 +81,10 @@ impl Outlet {
         let insisted = self.disputed.get(key).map(|&since| now.duration_since(since));
         let is_stubborn = insisted.is_some_and(|time| time >= PATIENCE) && (ours == key || theirs < *ours);
         if theirs == *key || key.is_fixed() || (is_firm && !is_stubborn) {
+            if insisted.is_none() {
+                // The other router may be as firm, and no client may ask again to bring that out.
+                self.reminders.set(key.clone(), now + PATIENCE);
+            }
             if insisted.is_none_or(|time| time >= PATIENCE) {
                 self.disputed.insert(key.clone(), now);
                 self.announce_named(now, stock, key);
@@ -97,15 +96,18 @@ impl Outlet {
         let rightful = stock.claimants(key).into_iter().find(|other| other != link).filter(|_| is_drawn_wrong);
         let only_on = rightful.is_none().then(|| self.link.clone());
         let twin = Twin { key: key.clone(), link: link.clone(), only_on };
-        let is_taken = stock.names.adopt(twin, theirs, site.config().limits.shared_names);
-        if let Some(rightful) = rightful.filter(|_| is_taken) {
+        if !stock.names.adopt(twin, theirs.clone(), site.config().limits.shared_names) {
+            return false;
+        }
+        if let Some(rightful) = rightful {
             stock.names.set_holder(key, &rightful, None);
         }
-        is_taken
+        self.adopted.insert(theirs);
+        true
     }
 
     /// Tells the link again what we call the services that have `key`.
-    fn announce_named(&mut self, now: Instant, stock: &Stock, key: &Key) {
+    pub(super) fn announce_named(&mut self, now: Instant, stock: &Stock, key: &Key) {
         let offers = stock.catalog.named(key).filter_map(|id| self.offers.get(id));
         for service in offers.flat_map(|offer| &offer.records).filter(|record| matches!(record.data, Data::Srv(_))) {
             for family in Families::BOTH.iter() {

@@ -66,6 +66,7 @@ impl Outlet {
             let is_known = || stock.catalog.named(&key).next().is_some() || stock.names.original(&key).is_some();
             if self.reach.types().next().is_some() && (self.probed.keys().len() < MAX_PROBED || is_known()) {
                 self.probed.set(key, now + PROBING);
+                self.responder.hold_goodbyes(now, name);
                 self.review_named(now, stock, name);
             }
         }

@@ -27,6 +27,8 @@ pub(super) struct Plan {
     only_for: Option<IpAddr>,
     /// How often it is sent again, at growing intervals.
     repeats: u8,
+    /// It is part of a set that no packet holds.
+    is_alone: bool,
 }
 
 /// What is to follow a first announcement or goodbye.
@@ -67,7 +69,7 @@ pub(super) struct Channel {
 
 impl Plan {
     pub fn answer(due: Instant, whole_since: Option<Instant>, only_for: Option<IpAddr>) -> Self {
-        Self { due, max_ttl: OTHER_TTL, whole_since, only_for, repeats: 0 }
+        Self { due, max_ttl: OTHER_TTL, whole_since, only_for, repeats: 0, is_alone: false }
     }
 
     /// RFC 6762 §8.3 asks for two.
@@ -93,6 +95,7 @@ impl Plan {
             whole_since: self.whole_since.max(other.whole_since),
             only_for: self.only_for.filter(|_| self.only_for == other.only_for),
             repeats: self.repeats.max(other.repeats),
+            is_alone: self.is_alone || other.is_alone,
         }
     }
 }
@@ -219,12 +222,12 @@ impl Channel {
         }
     }
 
-    /// Calls off the goodbye for a record that is published again. `true` if clients have just had it.
-    pub fn cancel_goodbye(&mut self, record: &Arc<Record>) -> bool {
-        let Some(slot) = self.slots.get_mut(record) else { return false };
-        let was_sent = slot.plans.take().is_some_and(|plans| plans.first.is_none());
-        self.reschedule(record);
-        was_sent
+    /// Calls off the goodbye for a record that is published again.
+    pub fn cancel_goodbye(&mut self, record: &Arc<Record>) {
+        if let Some(slot) = self.slots.get_mut(record) {
+            slot.plans = None;
+            self.reschedule(record);
+        }
     }
 
     pub fn forget(&mut self, record: &Record) {
@@ -306,7 +309,7 @@ impl Channel {
     }
 
     fn parcel(&self, records: &Records, record: &Arc<Record>, plan: Plan) -> Parcel {
-        if plan.max_ttl == 0 {
+        if plan.max_ttl == 0 || plan.is_alone {
             return Parcel::bare(record);
         }
         let parcel = records.parcel(record);
@@ -330,7 +333,9 @@ impl Channel {
         }
         self.note_sent(now, &Parcel::bare(first), plan);
         for record in rest.iter().chain(&parcel.additionals) {
-            self.plan(record, Plan::answer(now, None, None));
+            // An SRV may still fit with its addresses.
+            let is_alone = first.rtype != Type::PTR || record.rtype == Type::TXT;
+            self.plan(record, Plan { is_alone, ..Plan::answer(now, None, None) });
         }
     }
 
@@ -365,7 +370,7 @@ impl Channel {
         }
     }
 
-    fn postpone(&mut self, record: &Arc<Record>, until: Instant) {
+    pub fn postpone(&mut self, record: &Arc<Record>, until: Instant) {
         if let Some(slot) = self.slots.get_mut(record) {
             slot.postpone(until);
             self.reschedule(record);

@@ -21,7 +21,7 @@ pub use self::records::{HOST_TTL, OTHER_TTL};
 use self::records::{Records, is_domain_list};
 use self::unicast::Unicasts;
 use crate::mdns::{Budget, Destination, Families, Family, Origin, PerFamily};
-use crate::wire::{CACHE_FLUSH, Data, Message, Name, Record, Type, service_type};
+use crate::wire::{CACHE_FLUSH, Data, Message, Name, Question, Record, Type, service_type};
 
 /// RFC 6762 §6: the delay of an answer that others may give too. Ours always is one, as another router may.
 const DELAY_MS: RangeInclusive<u64> = 20..=120;
@@ -111,14 +111,44 @@ impl Responder {
             return false;
         }
         for family in Families::BOTH.iter() {
-            let has_said_goodbye = self.channels[family].cancel_goodbye(record);
+            self.channels[family].cancel_goodbye(record);
             if is_domain_list(record) {
                 self.channels[family].plan(record, Plan::standing(now));
-            } else if has_said_goodbye || self.records.kin(record).any(|kin| self.channels[family].was_given(kin)) {
-                self.announce(now, family, record, OTHER_TTL);
+            } else if record.rtype != Type::PTR {
+                // The record flushes those that it follows, whose goodbyes would make Android drop the service.
+                let departing = self.departing(family, &record.question());
+                for old in &departing {
+                    self.channels[family].forget(old);
+                }
+                if !departing.is_empty() || self.records.kin(record).any(|kin| self.channels[family].was_given(kin)) {
+                    self.announce_change(now, family, record);
+                }
             }
         }
         true
+    }
+
+    /// Holds back the goodbyes at `name`, for which a device probes.
+    pub fn hold_goodbyes(&mut self, now: Instant, name: &Name) {
+        for family in Families::BOTH.iter() {
+            for record in self.departing(family, &Question::new(name.clone(), Type::ANY)) {
+                self.channels[family].postpone(&record, now + YIELD_DELAY);
+            }
+        }
+    }
+
+    /// The answers to `question` that are no longer published, and may still get a goodbye.
+    fn departing(&self, family: Family, question: &Question) -> Vec<Arc<Record>> {
+        let mut records = self.channels[family].records_for(question);
+        records.retain(|record| self.records.get(record).is_none());
+        records
+    }
+
+    /// Announces `record` in the place of what clients have. If it changes again before it is sent, they are still owed
+    /// that.
+    fn announce_change(&mut self, now: Instant, family: Family, record: &Arc<Record>) {
+        self.channels[family].note_given(record);
+        self.announce(now, family, record, OTHER_TTL);
     }
 
     /// Tells the link of a published record, unasked, with a TTL of at most `ttl` (RFC 6762 §8.3).
@@ -150,7 +180,7 @@ impl Responder {
                 self.channels[family].forget(record);
                 match (due, &heir) {
                     (Some(due), _) if was_given => self.channels[family].plan(record, Plan::goodbye(due)),
-                    (None, Some(heir)) if was_given => self.announce(now, family, heir, OTHER_TTL),
+                    (None, Some(heir)) if was_given => self.announce_change(now, family, heir),
                     _ => {}
                 }
             }

@@ -55,6 +55,8 @@ impl Packet {
     pub fn oversized(record: &Arc<Record>, max_ttl: u32) -> Self {
         let mut packet = Self::new(MAX_BYTES);
         packet.add(&Parcel::bare(record), max_ttl);
+        // RFC 6762 §17: nothing may join it.
+        packet.trial = writer(0);
         packet
     }
 

@@ -1,0 +1,13 @@
+//! Shares, on links that have routers, devices, clients and reflectors.
+
+mod answering;
+mod changes;
+mod client;
+mod limits;
+mod names;
+mod net;
+mod properties;
+mod reflector;
+mod reflectors;
+mod routers;
+mod scope;
