@@ -259,7 +259,7 @@ impl World {
         }
     }
 
-    fn flush(&mut self) {
+    fn carry_out(&mut self) {
         while let Some(output) = self.proxy.poll_output(self.now) {
             let Output::Mdns { interface, to, packet } = output else { panic!("{output:?}") };
             let message = Message::parse(&packet).unwrap();
@@ -274,6 +274,12 @@ impl World {
             }
             self.sent.push(message);
         }
+    }
+
+    fn flush(&mut self) {
+        // One round may leave work for the next.
+        self.carry_out();
+        self.carry_out();
         let timeout = self.proxy.poll_timeout();
         assert!(timeout.is_none_or(|at| at > self.now), "a deadline that stays due would spin the server");
         for outlet in self.proxy.shares().outlets().filter(|_| self.has_low_caps) {

@@ -301,13 +301,20 @@ impl Net {
         let end = self.elapsed + time;
         self.flush();
         while self.elapsed < end {
-            let running = self.routers.iter().filter(|router| router.is_running);
-            let timeout = running.filter_map(|router| router.proxy.poll_timeout()).min();
+            // One round may leave work for the next.
+            if self.timeout().is_some_and(|at| at <= self.now()) {
+                self.flush();
+            }
+            let timeout = self.timeout();
             assert!(timeout.is_none_or(|at| at > self.now()), "a deadline that stays due would spin the server");
             let arrival = self.in_flight.first_key_value().map(|(&(at, _), _)| at);
             self.elapsed = [timeout.map(|at| at - self.start), arrival].into_iter().flatten().fold(end, Duration::min);
             self.flush();
         }
+    }
+
+    fn timeout(&self) -> Option<Instant> {
+        self.routers.iter().filter(|router| router.is_running).filter_map(|router| router.proxy.poll_timeout()).min()
     }
 
     fn now(&self) -> Instant {
