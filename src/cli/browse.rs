@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 use unicode_width::UnicodeWidthStr;
 
-use super::remote::{Notes, Remote, note};
+use super::local::{Listing, LocalBrowse, News};
+use super::remote::{Notes, Remote, block_on, note, until_stopped};
 use super::{Failure, print_table};
 use crate::client::{Change, Client, Name, Service, Update};
 use crate::wire::{Shape, readable};
@@ -16,7 +17,7 @@ pub(super) struct Args {
     /// A service type or subtype, such as _ipp._tcp [default: every type]
     #[arg(value_name = "TYPE", value_parser = parse_type)]
     service_type: Option<Name>,
-    /// The domain to look in
+    /// The domain to look in; `local` is browsed by mDNS, on this machine's own links
     domain: Name,
     /// Keep the list live: + is a service that came, ~ one that changed, - one that went
     #[arg(long, short)]
@@ -24,6 +25,9 @@ pub(super) struct Args {
     /// Print each service as a line of JSON
     #[arg(long)]
     json: bool,
+    /// Browse `local` on this interface alone [default: all that carry multicast]
+    #[arg(long, short, value_name = "NAME")]
+    interface: Option<String>,
     #[command(flatten)]
     remote: Remote,
 }
@@ -38,18 +42,39 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     };
     let name = args.domain.prepend(&labels).map_err(|why| Failure::Usage(format!("cannot browse that name: {why}")))?;
     let shows_type = args.service_type.is_none() && !starts_with_type;
-    let mut list = List { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
+    let list = List { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
+    if Shape::of_local(&name).is_some_and(Shape::is_shared) {
+        if let Some(option) = args.remote.given() {
+            let why = "`local` is browsed by mDNS, with no DNS server";
+            return Err(Failure::Usage(format!("{why}; leave out {option}, or name a zone's domain")));
+        }
+        return block_on(until_stopped(browse_local(name, args.interface, list)));
+    }
+    if args.interface.is_some() {
+        return Err(Failure::Usage("--interface is for mDNS; leave it out, or browse the domain `local`".into()));
+    }
     args.remote.run(async |client| {
         if args.watch {
             return follow(client, name, list).await;
         }
-        let services = client.services(name).await?;
-        if services.is_empty() {
-            note(format_args!("no services found in {}", args.domain.readable()));
-            return Ok(());
-        }
-        Ok(list.print(&services.into_iter().map(Change::Added).collect::<Vec<_>>())?)
+        Ok(list.print_once(client.services(name).await?, &args.domain)?)
     })
+}
+
+async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> Result<(), Failure> {
+    let mut browse = LocalBrowse::start(name, interface)?;
+    if !list.is_live {
+        let Listing { services, warnings } = browse.list().await?;
+        warnings.iter().for_each(note);
+        return Ok(list.print_once(services, Name::local())?);
+    }
+    note(format_args!("live, by mDNS on {}", browse.interfaces().join(", ")));
+    loop {
+        match browse.next().await? {
+            News::Changes(changes) => list.print(&changes)?,
+            News::Warning(warning) => note(warning),
+        }
+    }
 }
 
 async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failure> {
@@ -75,6 +100,14 @@ struct List {
 }
 
 impl List {
+    fn print_once(mut self, services: Vec<Service>, domain: &Name) -> io::Result<()> {
+        if services.is_empty() {
+            note(format_args!("no services found in {}", domain.readable()));
+            return Ok(());
+        }
+        self.print(&services.into_iter().map(Change::Added).collect::<Vec<_>>())
+    }
+
     fn print(&mut self, changes: &[Change]) -> io::Result<()> {
         let mut changes = changes.iter().map(|change| match change {
             Change::Added(service) => ("+", "added", service),

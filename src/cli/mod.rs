@@ -6,6 +6,7 @@ mod check;
 mod delegation;
 mod doctor;
 mod key;
+mod local;
 mod notify;
 mod parent;
 mod reconfirm;
@@ -44,7 +45,7 @@ enum Command {
     Serve(serve::Args),
     /// Validate the configuration and print the zones that it gives
     Check(check::Args),
-    /// List the services of a domain, once or live
+    /// List the services of a domain, or those that mDNS finds in `local`, once or live
     Browse(browse::Args),
     /// Print the records of a name, and then their changes
     Watch(watch::Args),

@@ -53,20 +53,25 @@ impl Remote {
     /// Does `work` until it ends or a signal says to stop, then closes the sessions gracefully.
     pub fn run(self, work: impl AsyncFnOnce(&Client) -> Result<(), Failure>) -> Result<(), Failure> {
         let client = Client::new(self.options())?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let result = runtime.block_on(async {
-            let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-            let result = tokio::select! {
-                result = work(&client) => result,
-                _ = interrupt.recv() => Ok(()),
-                _ = terminate.recv() => Ok(()),
-            };
+        block_on(async {
+            let result = until_stopped(work(&client)).await;
             client.close().await;
             result
-        });
-        // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.
-        runtime.shutdown_background();
-        result
+        })
+    }
+
+    /// One of these options that the user has given, if there is any.
+    pub fn given(&self) -> Option<&'static str> {
+        let Access { server, ca, pins, dane, insecure } = &self.access;
+        let options = [
+            ("--server", server.is_some()),
+            ("--via", self.via.is_some()),
+            ("--ca", ca.is_some()),
+            ("--pin", !pins.is_empty()),
+            ("--dane", *dane),
+            ("--insecure", *insecure),
+        ];
+        options.into_iter().find_map(|(option, is_given)| is_given.then_some(option))
     }
 
     fn options(self) -> Options {
@@ -89,6 +94,25 @@ impl Access {
             None => Trust::Pins(self.pins),
         };
         Options { server: self.server, via: None, trust }
+    }
+}
+
+/// Runs a client command's `work` on this thread.
+pub(super) fn block_on(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(work);
+    // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.
+    runtime.shutdown_background();
+    result
+}
+
+/// Does `work` until it ends or a signal says to stop.
+pub(super) async fn until_stopped(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    tokio::select! {
+        result = work => result,
+        _ = interrupt.recv() => Ok(()),
+        _ = terminate.recv() => Ok(()),
     }
 }
 

@@ -11,9 +11,9 @@ use super::chains::Need;
 use super::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Via, Watch, until};
 
 /// The records of one service come apart, and are reported together once it has been quiet this long.
-const QUIET: Duration = Duration::from_millis(150);
+pub(super) const QUIET: Duration = Duration::from_millis(150);
 /// A busy link or a slow question holds a report back no longer.
-const MAX_DELAY: Duration = Duration::from_secs(2);
+pub(super) const MAX_DELAY: Duration = Duration::from_secs(2);
 /// DNS Push never says that a list is whole, so a listing ends after this much silence, or at the limit.
 const LISTING_QUIET: Duration = Duration::from_millis(2500);
 const LISTING_LIMIT: Duration = Duration::from_secs(15);
@@ -157,18 +157,27 @@ impl Browse {
 
     fn report(&mut self) -> Option<Update> {
         self.unreported = None;
-        let mut before = std::mem::replace(&mut self.reported, self.catalog.services());
-        let present = self.reported.iter().filter_map(|(name, service)| match before.remove(name) {
-            None => Some(Change::Added(service.clone())),
-            Some(old) => (old != *service).then(|| Change::Updated(service.clone())),
-        });
-        let mut changes: Vec<_> = present.collect();
-        changes.extend(before.into_values().map(Change::Removed));
-        changes.sort_by_cached_key(|(Change::Added(it) | Change::Updated(it) | Change::Removed(it))| order(it));
+        let before = std::mem::replace(&mut self.reported, self.catalog.services());
+        let changes = differences(before, &self.reported);
         (!changes.is_empty()).then_some(Update::Changes(changes))
     }
 }
 
-fn order(service: &Service) -> [String; 2] {
+/// How the services have changed, in the order of their types and names.
+pub(super) fn differences(mut before: BTreeMap<Name, Service>, after: &BTreeMap<Name, Service>) -> Vec<Change> {
+    let mut changes = Vec::new();
+    for (name, service) in after {
+        match before.remove(name) {
+            None => changes.push(Change::Added(service.clone())),
+            Some(old) if old != *service => changes.push(Change::Updated(service.clone())),
+            Some(_) => {}
+        }
+    }
+    changes.extend(before.into_values().map(Change::Removed));
+    changes.sort_by_cached_key(|(Change::Added(it) | Change::Updated(it) | Change::Removed(it))| order(it));
+    changes
+}
+
+pub(super) fn order(service: &Service) -> [String; 2] {
     [service.service_type(), service.instance()].map(|it| it.to_lowercase())
 }

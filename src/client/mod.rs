@@ -32,6 +32,7 @@ mod error;
 mod follower;
 mod holds;
 mod llq;
+pub(crate) mod local;
 mod mirror;
 mod pool;
 pub(crate) mod probe;
