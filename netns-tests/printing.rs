@@ -1,4 +1,4 @@
-//! The whole job: from a search domain to a printed page.
+//! The whole job: from a search domain, or from nothing at all, to a printed page.
 
 use std::process::Command;
 
@@ -7,9 +7,11 @@ use hickory_proto::rr::{Name, RData};
 
 use crate::dns;
 use crate::lab::{self, Family, eventually};
+use crate::peers::avahi::Desktop;
 use crate::peers::client::{Client, Transport};
 use crate::peers::ipp_printer::IppPrinter;
 use crate::peers::name_servers::{PARENT, campus_bind};
+use crate::shared_site::SharedSite;
 use crate::site::{DNS_PORT, HOST_ZONE, PRINTERS, Site, listing};
 
 const PAGE: &str = "Hello from another subnet.\n";
@@ -54,6 +56,31 @@ fn a_client_that_knows_only_its_resolver_and_search_domain_prints_on_another_sub
         let uri = format!("ipp://{host}:{}/{}", service.port, String::from_utf8_lossy(queue));
         let page = lab.write("page.txt", PAGE);
         site.office.host.run(Command::new("ipptool").args(["-t", "-f"]).arg(page).args([&uri, "print-job.test"]));
+
+        printer.wait_for_job(PAGE);
+    });
+}
+
+#[test]
+#[ignore = "needs avahi-daemon, dbus-daemon, libnss-mdns, ippeveprinter, ippfind and ipptool"]
+fn cups_prints_through_a_share_with_no_name_configured_anywhere() {
+    lab::run(|lab| {
+        let site = SharedSite::new(lab);
+        lab.forward();
+        let lookups = lab.write("nsswitch.conf", "passwd: files\ngroup: files\nhosts: files mdns4_minimal\n");
+        lab.router.run(Command::new("mount").args(["--no-mtab", "--bind"]).arg(lookups).arg("/etc/nsswitch.conf"));
+        let printer = IppPrinter::start_unconfigured(lab, &site.printers.host, "inkjet", "Front Desk");
+        let laptop = Desktop::start(lab, &site.wifi.host, "laptop");
+        site.serve();
+
+        let uri = eventually(|| {
+            let found = site.wifi.host.enter(|| laptop.command("ippfind").arg("_ipp._tcp,_print").output()).unwrap();
+            let uri = String::from_utf8_lossy(&found.stdout).trim().to_owned();
+            found.status.success().then_some(uri).ok_or(format!("ippfind finds nothing: {found:?}"))
+        });
+        assert!(uri.starts_with("ipp://inkjet.local:"), "{uri}");
+        let page = lab.write("page.txt", PAGE);
+        site.wifi.host.run(laptop.command("ipptool").args(["-t", "-f"]).arg(page).args([&uri, "print-job.test"]));
 
         printer.wait_for_job(PAGE);
     });

@@ -102,7 +102,7 @@ impl Process {
         self.signal(Signal::SIGCONT);
     }
 
-    fn pid(&self) -> Pid {
+    pub fn pid(&self) -> Pid {
         Pid::from_raw(self.child.id().cast_signed())
     }
 }

@@ -5,6 +5,7 @@ use std::process::Command;
 use super::{Host, Lab, Process, eventually};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_linkzone");
+const NO_CAPABILITIES: [&str; 2] = ["--bounding-set=-all", "--inh-caps=-all"];
 
 /// `linkzone serve` on the router, not yet started.
 pub struct Proxy<'lab> {
@@ -21,6 +22,11 @@ impl Lab {
     /// Starts any other command of the binary.
     pub fn linkzone(&self, host: &Host, arguments: &[&str]) -> Process {
         self.spawn(host, arguments[0], Command::new(BINARY).args(arguments))
+    }
+
+    /// The same with no capability, which leaves it the rights of an ordinary user on the network.
+    pub fn linkzone_unprivileged(&self, host: &Host, arguments: &[&str]) -> Process {
+        self.spawn(host, arguments[0], Command::new("setpriv").args(NO_CAPABILITIES).arg(BINARY).args(arguments))
     }
 }
 
@@ -45,7 +51,7 @@ impl Proxy<'_> {
     pub fn spawn(&self) -> Process {
         let mut command = Command::new(if self.privileged { BINARY } else { "setpriv" });
         if !self.privileged {
-            command.args(["--bounding-set=-all", "--inh-caps=-all", BINARY]);
+            command.args(NO_CAPABILITIES).arg(BINARY);
         }
         self.lab.spawn(&self.lab.router, "linkzone", command.arg("serve").args(&self.arguments))
     }

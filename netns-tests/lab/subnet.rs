@@ -63,10 +63,14 @@ impl Lab {
     /// Wires a new host to the router's `interface`. Both ends are down and have no address.
     pub fn wire(&self, interface: &str) -> Host {
         let host = Host::new();
-        let (index, namespace) = (NEXT_INDEX.fetch_add(1, Ordering::Relaxed), host.namespace_path());
-        self.router
-            .ip(&format!("link add {interface} index {index} type veth peer name {HOST_INTERFACE} netns {namespace}"));
+        self.wire_to(&host, HOST_INTERFACE, interface);
         host
+    }
+
+    /// The same for a host that is there already, whose end is `name`.
+    pub(super) fn wire_to(&self, host: &Host, name: &str, interface: &str) {
+        let (index, namespace) = (NEXT_INDEX.fetch_add(1, Ordering::Relaxed), host.namespace_path());
+        self.router.ip(&format!("link add {interface} index {index} type veth peer name {name} netns {namespace}"));
     }
 
     /// Wires a new host to the router's `interface`, and returns once both families work.

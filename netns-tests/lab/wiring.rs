@@ -32,26 +32,40 @@ impl Lab {
     }
 
     /// Puts a second host on the subnet at the router's `interface`, which becomes a bridge, and has the router
-    /// forward IPv4 for it.
+    /// forward for it.
     pub fn join(&self, subnet: &Subnet, interface: &str, node: u8) -> Host {
-        let host = self.wire("second");
+        let host = Host::new();
+        self.attach(&host, HOST_INTERFACE, subnet, interface, node);
+        self.forward();
+        host.ip(&format!("route add default via {}", subnet.router_address(Family::V4)));
+        host
+    }
+
+    /// Gives `host` a further interface, `name`, on the subnet at the router's `interface`, which becomes a bridge.
+    pub fn attach(&self, host: &Host, name: &str, subnet: &Subnet, interface: &str, node: u8) {
+        let [first, second] = ["a", "b"].map(|port| format!("p{port}-{interface}"));
+        self.wire_to(host, name, &second);
         for command in [
             format!("link set {interface} down"),
             format!("address flush dev {interface}"),
-            format!("link set {interface} name first"),
+            format!("link set {interface} name {first}"),
             format!("link add {interface} up type bridge mcast_snooping 0"),
-            format!("link set first master {interface} up"),
-            format!("link set second master {interface} up"),
+            format!("link set {first} master {interface} up"),
+            format!("link set {second} master {interface} up"),
         ] {
             self.router.ip(&command);
         }
-        self.router.enter(|| fs::write("/proc/sys/net/ipv4/ip_forward", "1")).unwrap();
         subnet.assign(&self.router, interface, 1);
-        subnet.assign(&host, HOST_INTERFACE, node);
-        host.ip(&format!("link set {HOST_INTERFACE} up"));
-        host.ip(&format!("route add default via {}", subnet.router_address(Family::V4)));
-        host.wait_for_link(HOST_INTERFACE);
+        subnet.assign(host, name, node);
+        host.ip(&format!("link set {name} up"));
+        host.wait_for_link(name);
         self.router.wait_for_link(interface);
-        host
+    }
+
+    /// Has the router forward both families.
+    pub fn forward(&self) {
+        for key in ["ipv4/ip_forward", "ipv6/conf/all/forwarding"] {
+            self.router.enter(|| fs::write(format!("/proc/sys/net/{key}"), "1")).unwrap();
+        }
     }
 }

@@ -3,43 +3,14 @@
 use std::net::IpAddr;
 use std::process::Command;
 
-use super::device::{IPP_PORT, PRINTER_TXT};
+use super::avahi;
 use crate::lab::{Host, Lab, PATIENCE, Process};
 
-/// Avahi's paths are compiled in, so it gets a mount namespace where they are ours. It also insists that its
-/// runtime folder belong to the user `avahi`, and a user namespace has only one user to offer.
-pub(super) const AVAHI_LAUNCHER: &str = r#"
-    set -e
-    mount --no-mtab --bind "$1" /etc/avahi
-    mount --no-mtab --bind "$1/passwd" /etc/passwd
-    mount --no-mtab --bind "$1/group" /etc/group
-    mount --no-mtab --types tmpfs tmpfs /run
-    exec avahi-daemon --no-drop-root --no-chroot --no-rlimits
-"#;
-
 /// Runs Avahi as `hostname`.local with one AirPrint service, and returns once it has claimed that service.
-pub fn avahi(lab: &Lab, host: &Host, hostname: &str, instance: &str) {
-    let folder = format!("avahi-{hostname}");
-    let settings = format!("[server]\nhost-name={hostname}\nenable-dbus=no\n[wide-area]\nenable-wide-area=no\n");
-    let service = format!(
-        "<service-group>
-           <name>{instance}</name>
-           <service>
-             <type>_ipp._tcp</type>
-             <subtype>_universal._sub._ipp._tcp</subtype>
-             <port>{IPP_PORT}</port>
-             <txt-record>{PRINTER_TXT}</txt-record>
-           </service>
-         </service-group>"
-    );
-    lab.write(format!("{folder}/avahi-daemon.conf"), &settings);
-    lab.write(format!("{folder}/services/printer.service"), &service);
-    lab.write(format!("{folder}/passwd"), "avahi:x:0:0::/:/bin/false\n");
-    lab.write(format!("{folder}/group"), "avahi:x:0:\n");
-
-    let mut command = Command::new("unshare");
-    command.args(["--mount", "sh", "-c", AVAHI_LAUNCHER, "sh"]).arg(lab.path(&folder));
-    lab.spawn(host, &folder, &mut command).wait_for_log("successfully established");
+pub fn avahi(lab: &Lab, host: &Host, hostname: &str, instance: &str) -> Process {
+    let mut process = avahi::spawn_printer(lab, host, hostname, instance);
+    process.wait_for_log("successfully established");
+    process
 }
 
 /// Runs Unbound on a host's 127.0.0.1, minimising names and randomising their case, with no fallback from the

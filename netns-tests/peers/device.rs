@@ -48,6 +48,14 @@ impl Device {
         self
     }
 
+    /// The same, with records that live `seconds`.
+    pub fn with_ttl(mut self, seconds: u32) -> Self {
+        for record in &mut self.records {
+            record.ttl = seconds;
+        }
+        self
+    }
+
     pub fn announcement(&self) -> Vec<u8> {
         response(self.records.clone(), Vec::new())
     }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::daemons::AVAHI_LAUNCHER;
+use super::avahi::Desktop;
 use crate::lab::{Host, Lab, eventually};
 
 pub struct IppPrinter {
@@ -16,28 +16,22 @@ impl IppPrinter {
     ///
     /// CUPS refuses a request for a host name that it does not know, so it is told that it is in `domain` too.
     pub fn start(lab: &Lab, host: &Host, hostname: &str, domain: &str, instance: &str) -> Self {
-        let bus = start_bus(lab, host);
-        let on_bus = |program| {
-            let mut command = Command::new(program);
-            command.env("DBUS_SYSTEM_BUS_ADDRESS", &bus);
-            command
-        };
-        let settings = format!("[server]\nhost-name={hostname}\n[wide-area]\nenable-wide-area=no\n");
-        lab.write("avahi/avahi-daemon.conf", &settings);
-        lab.write("avahi/passwd", "avahi:x:0:0::/:/bin/false\n");
-        lab.write("avahi/group", "avahi:x:0:\n");
-        let mut avahi = on_bus("unshare");
-        avahi.args(["--mount", "sh", "-c", AVAHI_LAUNCHER, "sh"]).arg(lab.path("avahi"));
-        lab.spawn(host, "avahi", &mut avahi).wait_for_log("Server startup complete");
-
-        let spool = lab.path("spool");
-        fs::create_dir(&spool).unwrap();
         let name = format!("{hostname}.{domain}");
         // It listens at the addresses of that name. Nobody else sees this file.
         lab.write("printer-hosts", &format!("0.0.0.0 {name}\n:: {name}\n"));
-        let mut printer = on_bus("unshare");
+        let mut printer = Desktop::start(lab, host, hostname).command("unshare");
         printer.args(["--mount", "sh", "-c", r#"mount --no-mtab --bind printer-hosts /etc/hosts && exec "$@""#, "sh"]);
-        printer.args(["ippeveprinter", "-n", &name]);
+        Self::spawn(lab, host, printer.args(["ippeveprinter", "-n", &name]), instance)
+    }
+
+    /// The same as it comes out of the box, with no name but the one that Avahi claims.
+    pub fn start_unconfigured(lab: &Lab, host: &Host, hostname: &str, instance: &str) -> Self {
+        Self::spawn(lab, host, &mut Desktop::start(lab, host, hostname).command("ippeveprinter"), instance)
+    }
+
+    fn spawn(lab: &Lab, host: &Host, printer: &mut Command, instance: &str) -> Self {
+        let spool = lab.path("spool");
+        fs::create_dir(&spool).unwrap();
         printer.args(["-v", "-k", "-f", "text/plain,image/urf", "-r", "_print,_universal", "-K", ".", "-d"]);
         lab.spawn(host, "ippeveprinter", printer.arg(&spool).arg(instance));
         Self { spool }
@@ -52,21 +46,4 @@ impl IppPrinter {
             jobs.iter().any(|job| job == content).then_some(()).ok_or(format!("the spool holds {jobs:?}"))
         });
     }
-}
-
-/// Returns the address of a bus on which all is allowed.
-fn start_bus(lab: &Lab, host: &Host) -> String {
-    let address = format!("unix:path={}", lab.path("bus").display());
-    let settings = format!(
-        "<busconfig>
-           <listen>{address}</listen>
-           <policy context='default'>
-             <allow own='*'/> <allow send_destination='*'/> <allow receive_sender='*'/>
-           </policy>
-         </busconfig>"
-    );
-    let mut command = Command::new("dbus-daemon");
-    command.args(["--nofork", "--print-address", "--config-file"]).arg(lab.write("bus.conf", &settings));
-    lab.spawn(host, "dbus", &mut command).wait_for_stdout("unix:");
-    address
 }

@@ -1,5 +1,6 @@
 //! What the proxy talks to: DNS clients on one side, mDNS responders on the other.
 
+pub mod avahi;
 pub mod browser;
 pub mod client;
 pub mod daemons;

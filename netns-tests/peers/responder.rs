@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use hickory_proto::op::{Message, MessageType};
+use hickory_proto::op::Message;
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
@@ -20,6 +20,8 @@ const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 /// RFC 6762 §17.
 const MAX_PACKET_BYTES: usize = 9000;
+/// In the third byte of a header, it marks a response.
+const QR_BIT: u8 = 0x80;
 
 #[derive(Clone, Debug)]
 pub struct HeardQuery {
@@ -164,8 +166,9 @@ impl GroupSocket {
                 Family::V4 => source.as_sockaddr_in().unwrap().port(),
                 Family::V6 => source.as_sockaddr_in6().unwrap().port(),
             };
-            let message = dns::decode(&packet[..length]);
-            if message.metadata.message_type == MessageType::Query {
+            // Avahi's reflector repeats an OPT record among the answers of a response, which hickory cannot read.
+            if packet[2] & QR_BIT == 0 {
+                let message = dns::decode(&packet[..length]);
                 return HeardQuery { family: self.family, source_port, ip_ttl, message };
             }
         }
