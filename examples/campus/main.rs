@@ -1,4 +1,5 @@
-//! A small campus: printers on one subnet, a laptop on another, and linkzone on the router between them.
+//! A small campus: printers on one subnet, a laptop on another, and linkzone on the router between them, with
+//! both a share and a zone.
 //!
 //! `cargo run --example campus` needs iproute2 and util-linux, but no root. It all happens in private namespaces with
 //! no link outward, which vanish when it ends. Each program on that network is this one, run again in another role.
@@ -22,10 +23,16 @@ const CONFIG: &str = r#"
 hostname = "router.example.com"
 state-dir = "/run/linkzone"
 
+[[share]]
+services = ["printing"]
+from = ["lab"]
+to = ["office"]
+
 [[link]]
 interface = "lab"
 domain = "lab.example.com"
 "#;
+const ROUTER: &str = "10.0.2.1";
 const CERTIFICATE: &str = "/run/linkzone/tls-cert.pem";
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -43,15 +50,22 @@ fn tell_the_story() -> Result {
     network::build()?;
     fs::write("/run/linkzone.toml", CONFIG)?;
     let proxy = Program::start(network::on("router", "linkzone")?.args(["serve", "--config", "/run/linkzone.toml"]))?;
-    proxy.read_until("link lab is up", |_| {})?;
+    for _ in ["lab", "office"] {
+        proxy.read_until(" is up", |_| {})?;
+    }
     let _desk = Printer::switch_on("Front Desk", "desk", "10.0.1.11", "Lobby")?;
     let plotter = Printer::switch_on("Plotter", "plotter", "10.0.1.12", "Room 101")?;
 
     println!("# The printers are on 10.0.1.0/24. This laptop is on 10.0.2.0/24, where no multicast of theirs arrives.");
-    laptop(&["browse", "lab.example.com"])?.show_until("Plotter")?;
+    println!("# Through a share, it finds them by plain mDNS, as a phone or a print dialog does.");
+    laptop(&["browse", "local"])?.show_until("Plotter")?;
+
+    println!("\n# Through a zone, it finds them by DNS, as it could from anywhere.");
+    laptop(&["browse", "lab.example.com", "--server", ROUTER])?.show_until("Plotter")?;
 
     println!("\n# The same list, live.");
-    let browse = laptop(&["browse", "_ipp._tcp", "lab.example.com", "--watch", "--ca", CERTIFICATE])?;
+    let browse =
+        laptop(&["browse", "_ipp._tcp", "lab.example.com", "--watch", "--ca", CERTIFICATE, "--server", ROUTER])?;
     browse.show_until("+  Plotter")?;
 
     println!("\n# A printer is switched on.");
@@ -64,7 +78,8 @@ fn tell_the_story() -> Result {
 
     println!("\n# The plotter loses power, and says nothing. Someone who cannot print disputes it.");
     plotter.unplug()?;
-    laptop(&["reconfirm", "Plotter._ipp._tcp.lab.example.com", "--ca", CERTIFICATE])?.show_until("is removed")?;
+    laptop(&["reconfirm", "Plotter._ipp._tcp.lab.example.com", "--ca", CERTIFICATE, "--server", ROUTER])?
+        .show_until("is removed")?;
 
     println!("\n# Every live browse hears of that.");
     browse.show_until("-  Plotter")
@@ -72,7 +87,6 @@ fn tell_the_story() -> Result {
 
 /// Shows a command, and runs it on the laptop.
 fn laptop(arguments: &[&str]) -> Result<Program> {
-    let arguments = [arguments, &["--server", "10.0.2.1"]].concat();
     println!("$ linkzone {}", arguments.join(" "));
     Program::start(network::on("laptop", "linkzone")?.args(arguments))
 }
