@@ -1,7 +1,8 @@
 //! Measures the release binary, and prints the table of docs/performance.md.
 //!
-//! `cargo bench --bench figures [-- PART...]` with the parts `queries`, `latency`, `fan-out`, `memory`, `campus` and
-//! `growth`. It needs two cores, Knot and dnsperf. What is compared is measured in turns, and given as a median.
+//! `cargo bench --bench figures [-- PART...]` with the parts `queries`, `latency`, `fan-out`, `memory`, `campus`,
+//! `growth` and `share`. It needs two cores, Knot, dnsperf and Avahi.
+//! What is compared is measured in turns, and given as a median.
 
 mod bare_tls;
 mod push;
@@ -9,6 +10,7 @@ mod queries;
 #[path = "../rig/mod.rs"]
 mod rig;
 mod scale;
+mod share;
 
 use std::time::Duration;
 
@@ -20,13 +22,14 @@ fn main() {
         _ => rig::isolate(),
     }
     println!("| Measure | linkzone | Compared with | Target | Met |\n|---|---|---|---|---|");
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 7] = [
         ("queries", queries::measure),
         ("latency", push::latency),
         ("fan-out", push::fan_out),
         ("memory", scale::memory),
         ("campus", scale::campus),
         ("growth", scale::growth),
+        ("share", share::measure),
     ];
     parts
         .into_iter()

@@ -21,9 +21,13 @@ impl Rig {
 
     /// Writes the proxy's configuration: `extra`, and each link as `lan<n>.example.net`.
     pub fn configure(&self, extra: &str) {
-        let state = self.folder.path().join("state");
         let link = "[[link]]\ninterface = 'lan*'\ndomain = '{interface}.example.net'";
-        let text = format!("hostname = 'proxy.example.net'\nstate-dir = '{}'\n{extra}\n{link}", state.display());
+        self.write_config(&format!("hostname = 'proxy.example.net'\n{extra}\n{link}"));
+    }
+
+    /// Writes a configuration of `toml` and a state folder alone.
+    pub fn write_config(&self, toml: &str) {
+        let text = format!("state-dir = '{}'\n{toml}", self.folder.path().join("state").display());
         fs::write(self.folder.path().join("linkzone.toml"), text).unwrap();
     }
 
@@ -31,6 +35,11 @@ impl Rig {
     /// `LINKZONE_BINARY` may name another build.
     pub fn proxy(&self, launcher: &[&str], extra: &str, links: usize) -> Server {
         self.configure(extra);
+        self.serve(launcher, links)
+    }
+
+    /// The same, with the configuration that has been written.
+    pub fn serve(&self, launcher: &[&str], links: usize) -> Server {
         let mut command = Command::new("env");
         let binary = std::env::var("LINKZONE_BINARY").unwrap_or(env!("CARGO_BIN_EXE_linkzone").into());
         command.args(launcher).args([&binary, "serve", "--config"]);
