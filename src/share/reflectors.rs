@@ -112,7 +112,8 @@ impl Reflectors {
         if let Some(from) = secrets.into_iter().find(|from| **from != link.plan.id).cloned() {
             self.note(now, &sender, from, Sign::Secret);
         }
-        if message.header.has(Header::QR) && catalog.topics() > 0 {
+        // A linkzone gives other links' hosts by design, and what it says is never cached.
+        if message.header.has(Header::QR) && !is_marked(message) && catalog.topics() > 0 {
             self.remove_echoes(now, link, origin, message);
             // Another router gives other links' hosts by design, and none of it is cached.
             if !is_marked(message) {
