@@ -85,8 +85,8 @@ fn a_dead_printer_leaves_in_spite_of(lab: &Lab, site: &SharedSite, reflecting_ho
     let mut proxy = site.serve();
     let mut browse = site.linkzone(&["browse", "_ipp._tcp", "local", "--watch"]);
     browse.wait_for_stdout("+  Plotter");
-    let address = site.printers.address(V4, node);
-    proxy.wait_for_log(&format!("the mDNS reflector at {address} on printers repeats wifi"));
+    let address = site.wifi.address(V4, node);
+    proxy.wait_for_log(&format!("the mDNS reflector at {address} on wifi repeats printers"));
 
     // The share has offered it by now.
     assert_eq!(site.found().len(), 2);
