@@ -1,44 +1,93 @@
 //! Faults that lie between two values, each of which is fine alone.
 
+use std::collections::HashSet;
+
+use ipnet::IpNet;
+
 use super::table::Result;
-use super::{Config, Given, Place};
-use crate::wire::{Name, reverse_name};
+use super::{Config, Given, LinkConfig, Place, Template};
+use crate::support::{PrefixIndex, Wildcards};
+use crate::wire::{Name, NameIndex, reverse_name};
 
 /// Checks `config`, whose name servers were given as `servers`.
 pub(super) fn check(config: &Config, servers: &[Given<Name>]) -> Result<()> {
-    each_pair(config.links.iter().map(|link| &link.interface), |earlier, later| {
-        let is_shadowed = later.value.literal().map_or(earlier.value == later.value, |it| earlier.value.matches(&it));
-        let problem = format!("\"{}\" is already served by {}", later.value, describe(&earlier.place));
-        fail_if(is_shadowed, &later.place, problem, "give an interface one [[link]], and put patterns last")
-    })?;
-
-    let prefixes = config.links.iter().flat_map(|link| &link.reverse);
-    each_pair(prefixes.clone(), |earlier, later| {
-        let overlap = earlier.value.contains(&later.value) || later.value.contains(&earlier.value);
-        let problem = format!("{} overlaps {} of {}", later.value, earlier.value, describe(&earlier.place));
-        fail_if(overlap, &later.place, problem, "give each address to one link")
-    })?;
-
+    let prefixes: Vec<_> = config.links.iter().flat_map(|link| &link.reverse).collect();
     let domains = config.links.iter().flat_map(|link| [&link.domain].into_iter().chain(&link.host_domain));
-    let domains = domains.chain(config.groups.iter().map(|group| &group.domain));
-    each_pair(domains.clone(), |earlier, later| {
-        let (a, b) = (earlier.value.as_name(), later.value.as_name());
-        // Two patterns may share a template: their interfaces tell the zones apart.
-        let overlap = (a.is_within(b) || b.is_within(a)) && !(a == b && later.value.is_open());
-        let (a, b) = (a.readable(), b.readable());
-        let problem = format!("the zone \"{b}\" overlaps \"{a}\" of {}", describe(&earlier.place));
-        fail_if(overlap, &later.place, problem, "choose domains that neither equal nor lie inside one another")
-    })?;
+    let domains: Vec<_> = domains.chain(config.groups.iter().map(|group| &group.domain)).collect();
+    check_interfaces(&config.links)?;
+    check_prefixes(&prefixes)?;
+    check_domains(&domains)?;
+    check_reverse_zones(&domains, &prefixes)?;
+    check_servers(&domains, servers)
+}
 
+fn check_interfaces(links: &[LinkConfig]) -> Result<()> {
+    let mut seen = Wildcards::default();
+    for (position, LinkConfig { interface, .. }) in links.iter().enumerate() {
+        let mut first = *seen.entry(interface.value.wildcard(), || position);
+        if let Some(name) = interface.value.literal() {
+            first = seen.matching(&name).copied().min().unwrap_or(first);
+        }
+        if first != position {
+            let earlier = describe(&links[first].interface.place);
+            let problem = format!("\"{}\" is already served by {earlier}", interface.value);
+            return Err(interface.place.error(problem, "give an interface one [[link]], and put patterns last"));
+        }
+    }
+    Ok(())
+}
+
+fn check_prefixes(prefixes: &[&Given<IpNet>]) -> Result<()> {
+    let mut seen = PrefixIndex::<usize>::default();
+    for (position, later) in prefixes.iter().enumerate() {
+        if let Some(first) = seen.overlapping(later.value).map(|(_, position)| position).min() {
+            let earlier = prefixes[first];
+            let problem = format!("{} overlaps {} of {}", later.value, earlier.value, describe(&earlier.place));
+            return Err(later.place.error(problem, "give each address to one link"));
+        }
+        seen.insert(later.value, position);
+    }
+    Ok(())
+}
+
+fn check_domains(domains: &[&Given<Template>]) -> Result<()> {
+    let (mut seen, mut templates) = (NameIndex::<usize>::default(), HashSet::new());
+    for (position, later) in domains.iter().enumerate() {
+        let zone = later.value.as_name();
+        // Two patterns may share a template: their interfaces tell the zones apart.
+        if later.value.is_open() && !templates.insert(zone) {
+            continue;
+        }
+        if let Some((other, first)) = seen.overlapping(zone).min_by_key(|&(_, position)| position) {
+            let earlier = describe(&domains[first].place);
+            let problem = format!("the zone \"{}\" overlaps \"{}\" of {earlier}", zone.readable(), other.readable());
+            return Err(later.place.error(problem, "choose domains that neither equal nor lie inside one another"));
+        }
+        seen.insert(zone, position);
+    }
+    Ok(())
+}
+
+fn check_reverse_zones(domains: &[&Given<Template>], prefixes: &[&Given<IpNet>]) -> Result<()> {
+    let mut reverse = NameIndex::default();
+    for (position, prefix) in prefixes.iter().enumerate() {
+        reverse.insert(&reverse_name(prefix.value.addr(), prefix.value.prefix_len()), position);
+    }
     for domain in domains {
         let zone = domain.value.as_name();
-        for prefix in prefixes.clone() {
-            let reverse = reverse_name(prefix.value.addr(), prefix.value.prefix_len());
-            let problem = format!("the zone \"{}\" overlaps the reverse zone of {}", zone.readable(), prefix.value);
-            let overlap = zone.is_within(&reverse) || reverse.is_within(zone);
-            fail_if(overlap, &domain.place, problem, "choose a domain outside in-addr.arpa and ip6.arpa")?;
+        if let Some(first) = reverse.overlapping(zone).map(|(_, position)| position).min() {
+            let prefix = prefixes[first].value;
+            let problem = format!("the zone \"{}\" overlaps the reverse zone of {prefix}", zone.readable());
+            return Err(domain.place.error(problem, "choose a domain outside in-addr.arpa and ip6.arpa"));
         }
-        for server in servers {
+    }
+    Ok(())
+}
+
+fn check_servers(domains: &[&Given<Template>], servers: &[Given<Name>]) -> Result<()> {
+    for domain in domains {
+        let zone = domain.value.as_name();
+        if let Some(server) = servers.iter().find(|server| server.value.is_within(zone)) {
             let problem = format!(
                 "the host name \"{}\" lies inside the served zone \"{}\" of {}",
                 server.value.readable(),
@@ -46,19 +95,10 @@ pub(super) fn check(config: &Config, servers: &[Given<Name>]) -> Result<()> {
                 describe(&domain.place),
             );
             let remedy = "names there belong to the link's devices (RFC 8766 §6.2), so set one outside every zone";
-            fail_if(server.value.is_within(zone), &server.place, problem, remedy)?;
+            return Err(server.place.error(problem, remedy));
         }
     }
     Ok(())
-}
-
-fn each_pair<T: Copy>(items: impl Iterator<Item = T> + Clone, check: impl Fn(T, T) -> Result<()>) -> Result<()> {
-    let mut numbered = items.clone().enumerate();
-    numbered.try_for_each(|(index, later)| items.clone().take(index).try_for_each(|earlier| check(earlier, later)))
-}
-
-fn fail_if(is_wrong: bool, place: &Place, problem: String, remedy: &str) -> Result<()> {
-    if is_wrong { Err(place.error(problem, remedy)) } else { Ok(()) }
 }
 
 fn describe(place: &Place) -> String {

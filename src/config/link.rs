@@ -7,7 +7,9 @@ use ipnet::IpNet;
 use wildmatch::WildMatch;
 
 use super::table::{Field, Result, parse_name};
+use super::wildcard::Wildcard;
 use super::{ConfigError, Place};
+use crate::support::Wildcards;
 use crate::wire::Name;
 
 const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate", "browse-domains"];
@@ -18,7 +20,7 @@ pub const DEFAULT_QUERY_RATE: usize = 20;
 const MAX_INTERFACE_NAME: usize = 15;
 
 /// One link, or with a pattern each link whose interface matches.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct LinkConfig {
     /// The interface's name.
     pub interface: Given<Pattern>,
@@ -37,7 +39,7 @@ pub struct LinkConfig {
 }
 
 /// One browse over many links.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct GroupConfig {
     /// The group's own domain.
     pub domain: Given<Template>,
@@ -45,7 +47,7 @@ pub struct GroupConfig {
     pub links: Vec<Pattern>,
 }
 
-/// A value, and where it was given.
+/// A value, and where it was given. A value that has only moved is the same.
 #[derive(Clone, Debug)]
 pub struct Given<T> {
     /// The value.
@@ -55,11 +57,11 @@ pub struct Given<T> {
 }
 
 /// An interface's name, in which `*` stands for any text and `?` for any character.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Pattern(WildMatch);
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Pattern(Wildcard);
 
-/// A domain in which `{interface}` stands for the interface's name.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// A domain in which `{interface}` stands for the interface's name. Clients show it, so its letter case counts.
+#[derive(Clone, Debug)]
 pub struct Template(Name);
 
 impl LinkConfig {
@@ -70,7 +72,7 @@ impl LinkConfig {
         let mut link = Self::new((interface.text()?, &interface.place), (domain.text()?, &domain.place))?;
         link.host_domain =
             table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
-        link.host_domain.take_if(|hosts| hosts.value == link.domain.value);
+        link.host_domain.take_if(|hosts| hosts.value.0 == link.domain.value.0);
         let prefix = |field: &Field| Ok(Given { value: field.prefix()?, place: field.place.clone() });
         let reverse = table.list("reverse", |field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
         link.auto_reverse = reverse.iter().any(Option::is_none);
@@ -115,7 +117,7 @@ impl LinkConfig {
 }
 
 impl GroupConfig {
-    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
         let table = field.table(&["domain", "links"])?;
         let domain = table.require("domain", "\"campus.example.com\"")?;
         let (value, place) = (Template(domain.name()?), domain.place.clone());
@@ -146,9 +148,9 @@ impl FromStr for LinkConfig {
 impl Pattern {
     /// Reads a reference to some of `links`, which `tables` have given. A name that is none of them is a slip that
     /// would go unnoticed.
-    pub(super) fn read(field: &Field, links: &[Pattern], tables: &str) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &Wildcards<()>, tables: &str) -> Result<Self> {
         let pattern = Self::new(field.text()?, &field.place)?;
-        if pattern.literal().is_some_and(|name| !links.iter().any(|link| link.matches(&name))) {
+        if pattern.literal().is_some_and(|name| !links.matches(&name)) {
             let remedy = format!("use an interface that a {tables} names");
             return Err(field.place.error(format!("\"{pattern}\" matches no {tables}"), remedy));
         }
@@ -161,23 +163,39 @@ impl Pattern {
             let remedy = "use a name that `ip link` shows, or a pattern with * and ?";
             return Err(place.error(format!("{text:?} cannot be an interface's name"), remedy));
         }
-        Ok(Self(WildMatch::new(text)))
+        Ok(Self(Wildcard(WildMatch::new(text))))
     }
 
     /// Whether `interface` matches.
     pub fn matches(&self, interface: &str) -> bool {
-        self.0.matches(interface)
+        self.wildcard().matches(interface)
+    }
+
+    pub(crate) fn wildcard(&self) -> &WildMatch {
+        &self.0.0
     }
 
     /// The one name that matches, if there is no wildcard.
     pub fn literal(&self) -> Option<String> {
-        Some(self.0.pattern()).filter(|text| !text.contains(['*', '?']))
+        Some(self.wildcard().pattern()).filter(|text| !text.contains(['*', '?']))
     }
 }
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0.pattern())
+        f.pad(&self.wildcard().pattern())
+    }
+}
+
+impl<T: PartialEq> PartialEq for Given<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value
+    }
+}
+
+impl PartialEq for Template {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.as_wire() == other.0.as_wire()
     }
 }
 

@@ -11,6 +11,7 @@ mod services;
 mod share;
 mod table;
 mod text;
+mod wildcard;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -28,6 +29,7 @@ pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
 use self::table::{Field, Result, Table};
 pub(crate) use self::text::read_text;
+use crate::support::Wildcards;
 use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
@@ -113,7 +115,7 @@ pub struct TlsFiles {
 }
 
 /// A range of client addresses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Clients {
     /// Loopback, private addresses and the router's own subnets.
     Local,
@@ -157,6 +159,11 @@ impl Config {
         !self.links.is_empty()
     }
 
+    /// The interfaces that a link or a share names.
+    pub(crate) fn interfaces(&self) -> Wildcards<()> {
+        interfaces_of(&self.links, &self.shares)
+    }
+
     fn read(table: &Table, context: &Context) -> Result<Self> {
         let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
         let shares = table.list("share", ShareConfig::read)?;
@@ -166,8 +173,7 @@ impl Config {
             return Err(table.place.error("there is no [[link]] and no [[share]]", remedy));
         }
         let first_domain = links.first().map_or_else(Name::root, |link| link.domain.value.as_name().clone());
-        let zoned: Vec<_> = links.iter().map(|link| link.interface.value.clone()).collect();
-        let served: Vec<_> = zoned.iter().chain(shares.iter().flat_map(ShareConfig::interfaces)).cloned().collect();
+        let (zoned, served) = (interfaces_of(&links, &[]), interfaces_of(&links, &shares));
 
         let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
         let own = table.read("hostname", server)?.unwrap_or_else(|| Given {
@@ -237,9 +243,19 @@ impl TlsFiles {
 }
 
 impl Clients {
+    /// The prefix, if it is one.
+    pub fn prefix(&self) -> Option<IpNet> {
+        if let Self::Prefix(prefix) = self { Some(*prefix) } else { None }
+    }
+
     fn read(field: &Field) -> Result<Self> {
         if field.is("local") { Ok(Self::Local) } else { field.prefix().map(Self::Prefix) }
     }
+}
+
+fn interfaces_of(links: &[LinkConfig], shares: &[ShareConfig]) -> Wildcards<()> {
+    let zoned = links.iter().map(|link| &link.interface.value);
+    zoned.chain(shares.iter().flat_map(ShareConfig::interfaces)).map(Pattern::wildcard).collect()
 }
 
 /// The machine's full name, or else its short name beside the first link's domain.

@@ -3,6 +3,7 @@
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
 use super::{Clients, Pattern, Place};
+use crate::support::Wildcards;
 use crate::wire::Name;
 
 const KEYS: &[&str] = &["clients", "client-links", "links", "services", "instances", "action"];
@@ -21,7 +22,7 @@ pub struct Rule {
 }
 
 /// What a rule says, whoever it is for.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Clause {
     /// The links that it is about.
     pub links: Vec<Pattern>,
@@ -34,7 +35,7 @@ pub struct Clause {
 }
 
 impl Rule {
-    pub(super) fn read(field: &Field, links: &[Pattern]) -> Result<Self> {
+    pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
         let table = field.table(KEYS)?;
         let action = table.require("action", "\"deny\"")?;
         if !action.is("allow") && !action.is("deny") {
@@ -59,6 +60,13 @@ impl Rule {
     /// Whether it can be for a client on `interface`.
     pub fn covers_client_link(&self, interface: &str) -> bool {
         self.client_links.is_empty() || self.client_links.iter().any(|pattern| pattern.matches(interface))
+    }
+}
+
+/// A rule that has only moved is the same.
+impl PartialEq for Rule {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.clients, &self.client_links, &self.clause) == (&other.clients, &other.client_links, &other.clause)
     }
 }
 

@@ -6,6 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 use wildmatch::WildMatch;
 
 use super::table::{Field, Result, Table};
+use super::wildcard::Wildcard;
 use crate::wire::{Name, Shape};
 
 const BUNDLES: [(&str, &[&str]); 6] = [
@@ -27,8 +28,8 @@ pub struct Bundle {
 }
 
 /// Patterns for the names of instances. With none, every instance matches.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Instances(Vec<WildMatch>);
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Instances(Vec<Wildcard>);
 
 impl Bundle {
     /// The bundle that holds `service_type`.
@@ -46,12 +47,13 @@ impl Bundle {
 
 impl Instances {
     pub(super) fn read(table: &Table) -> Result<Self> {
-        table.filled_list("instances", |field| Ok(WildMatch::new(&fold(&field.label_text()?)))).map(Self)
+        let pattern = |field: &Field| Ok(Wildcard(WildMatch::new(&Self::fold(&field.label_text()?))));
+        table.filled_list("instances", pattern).map(Self)
     }
 
     /// The patterns, in lower case.
-    pub fn patterns(&self) -> &[WildMatch] {
-        &self.0
+    pub fn patterns(&self) -> impl Iterator<Item = &WildMatch> {
+        self.0.iter().map(|pattern| &pattern.0)
     }
 
     /// Whether there are none.
@@ -61,8 +63,15 @@ impl Instances {
 
     /// Whether `instance` matches. With `None`, whether the records of no instance do.
     pub fn covers(&self, instance: Option<&[u8]>) -> bool {
-        let matches = |instance: String| self.0.iter().any(|pattern| pattern.matches(&instance));
-        self.is_empty() || instance.map(fold).is_some_and(matches)
+        let matches = |instance: String| self.patterns().any(|pattern| pattern.matches(&instance));
+        self.is_empty() || instance.map(Self::fold).is_some_and(matches)
+    }
+
+    /// An instance's name as patterns see it. Letter case and the way an accent is encoded make no other name to
+    /// people.
+    pub fn fold(instance: &[u8]) -> String {
+        let text = String::from_utf8_lossy(instance);
+        if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfc().flat_map(char::to_lowercase).collect() }
     }
 }
 
@@ -94,9 +103,4 @@ pub(super) fn parse_type(text: &str) -> Option<Name> {
     let name = text.parse::<Name>().ok().filter(|_| text.starts_with('_') && !text.contains('*'))?;
     let name = if name.is_within(Name::local()) { name } else { name.rebase(&Name::root(), Name::local())? };
     (Shape::of_local(&name) == Some(Shape::Service)).then(|| name.to_lowercase())
-}
-
-/// An instance's name as patterns see it. Letter case and the way an accent is encoded make no other name to people.
-fn fold(instance: &[u8]) -> String {
-    String::from_utf8_lossy(instance).nfc().flat_map(char::to_lowercase).collect()
 }

@@ -32,7 +32,8 @@ pub(crate) struct Field<'a> {
 
 struct Document<'a> {
     source: &'a str,
-    text: &'a str,
+    /// The offset of each line's end.
+    line_ends: Vec<usize>,
     top_keys: &'a [&'static str],
 }
 
@@ -44,7 +45,8 @@ pub(crate) fn parse<T>(
     read: impl FnOnce(&Table) -> Result<T>,
 ) -> Result<T> {
     let text = &protect_name_escapes(text);
-    let document = Document { source, text, top_keys };
+    let line_ends = text.match_indices('\n').map(|(offset, _)| offset).collect();
+    let document = Document { source, line_ends, top_keys };
     let root = DeTable::parse(text).map_err(|error| {
         let mut place = document.place(error.span().map_or(0, |span| span.start), "");
         let line = text.lines().nth(place.line.unwrap_or(1) - 1).unwrap_or_default();
@@ -62,7 +64,7 @@ pub(crate) fn parse<T>(
 
 impl Document<'_> {
     fn place(&self, offset: usize, key: &str) -> Place {
-        let line = self.text.as_bytes()[..offset.min(self.text.len())].split(|&byte| byte == b'\n').count();
+        let line = self.line_ends.partition_point(|&end| end < offset) + 1;
         Place { source: self.source.to_owned(), line: Some(line), key: key.to_owned() }
     }
 }

@@ -1,15 +1,26 @@
 //! From the bytes of a file, as editors save it, to TOML text.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use super::{ConfigError, Place};
 
+/// Room for some 80,000 rules. The path of anything larger is a slip, and reading it would only fill the memory.
+const MAX_MEBIBYTES: u64 = 8;
+
 /// Reads the file at `path`.
 pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
     let place = Place::whole(path.display());
-    let bytes = std::fs::read(path).map_err(|error| {
-        place.error(format!("cannot read it: {error}"), "check the path and the file's permissions")
-    })?;
+    let (mut bytes, max_bytes) = (Vec::new(), MAX_MEBIBYTES << 20);
+    let length =
+        File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes)).map_err(|error| {
+            place.error(format!("cannot read it: {error}"), "check the path and the file's permissions")
+        })?;
+    if length as u64 > max_bytes {
+        let remedy = "check the path, or shorten the file with patterns and lists";
+        return Err(place.error(format!("it is larger than {MAX_MEBIBYTES} MiB"), remedy));
+    }
     decode(&bytes).map_err(|line| {
         Place { line: Some(line), ..place }.error("the text is neither UTF-8 nor UTF-16", "save the file as UTF-8")
     })

@@ -26,7 +26,7 @@ use crate::support::{Overflow, Timers};
 use crate::transport::{Output, Path, Route, StreamId};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
-use crate::zone::{Link, LinkId, Network, Shift, Site};
+use crate::zone::{InterfaceChange, Link, LinkId, Network, Shift, Site};
 
 const SLOW_READER: Overflow = Overflow::of("send-buffer-bytes", "a connection was reset, as its client did not read");
 const OVER_RESPONSE_RATE: Overflow =
@@ -188,6 +188,18 @@ impl Proxy {
     pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) {
         self.settle(now);
         let shift = self.core.site.update(now, network, config);
+        self.follow(now, &shift);
+    }
+
+    /// Follows a few interfaces that have come, changed or gone.
+    pub fn update_interfaces(&mut self, now: Instant, changes: Vec<InterfaceChange>) {
+        self.apply(now, changes, None);
+    }
+
+    /// Follows `changes` of the interfaces, and with `config` a new configuration.
+    pub fn apply(&mut self, now: Instant, changes: Vec<InterfaceChange>, config: Option<Config>) {
+        self.settle(now);
+        let shift = self.core.site.apply(now, changes, config);
         self.follow(now, &shift);
     }
 

@@ -74,10 +74,11 @@ fn read_for_serving(file: &KeyFile) -> Result<Keyring, KeyError> {
 
 fn served_by(site: &Site) -> Option<Served> {
     let config = site.config();
-    let zones = site.layout().zones();
+    let keyring = site.keyring()?.clone();
+    let zones: Vec<_> = site.layout().zones().collect();
     let classless = zones.iter().filter(|zone| zone.classless_prefix().is_some());
     Some(Served {
-        keyring: site.keyring()?.clone(),
+        keyring,
         zones: zones.iter().map(|zone| zone.apex.clone()).collect(),
         around_small_prefixes: classless.filter_map(|zone| zone.apex.parent()).collect(),
         hostname: config.hostname.clone(),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 /// Finds the values filed under a key. It suits many keys with one value each.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Index<K, V>(BTreeSet<(K, Option<V>)>);
 
 impl<K, V> Default for Index<K, V> {

@@ -3,15 +3,21 @@
 mod index;
 mod lock;
 mod overflows;
+mod prefixes;
 mod quota;
 mod rate;
+mod shared;
 mod throttle;
 mod timers;
+mod wildcards;
 
 pub use index::Index;
 pub use lock::lock;
 pub use overflows::{Overflow, Overflows};
+pub use prefixes::PrefixIndex;
 pub use quota::Quota;
 pub use rate::RateLimit;
+pub use shared::Shared;
 pub use throttle::Throttle;
 pub use timers::Timers;
+pub use wildcards::Wildcards;

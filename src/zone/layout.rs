@@ -1,13 +1,15 @@
 //! Which zones a configuration gives on a network, and which zone a name is in.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::Network;
+use super::claims::{Claims, Outcome};
 use super::reverse::reverse_zones;
-use super::{Network, Unusable};
-use crate::config::{Config, DEFAULT_QUERY_RATE, LinkConfig, Pattern, ShareConfig, Template};
+use super::terms::Terms;
+use crate::config::Config;
 use crate::wire::Name;
 
 /// Names a link by its interface.
@@ -53,23 +55,50 @@ pub enum Kind {
 }
 
 /// Every link and zone.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub struct Layout {
-    /// The links that have zones.
-    pub plans: Vec<Plan>,
+    terms: Terms,
+    claims: Claims,
     /// The links that only a share names. Their domains are `.local`.
-    pub unzoned: Vec<Plan>,
-    /// What a pattern matched but cannot be served, and why.
-    pub problems: Vec<String>,
-    zones: Vec<Zone>,
+    unzoned: BTreeMap<LinkId, Plan>,
     /// By the apex's wire form in lower case.
-    by_apex: HashMap<Vec<u8>, usize>,
+    zones: HashMap<Vec<u8>, Zone>,
+}
+
+/// How one layout differs from another.
+#[derive(Debug, Default)]
+pub(super) struct Revision {
+    /// The links that have come or gone, or have another plan.
+    pub links: BTreeSet<LinkId>,
+    /// The zones that have come or gone, or map other links or other names.
+    pub zones: BTreeSet<Name>,
+    /// The problems that are new.
+    pub problems: Vec<String>,
 }
 
 impl Plan {
     /// Whether DNS clients can browse it.
     pub fn has_zone(&self) -> bool {
         self.domain != *Name::local()
+    }
+
+    /// The domain of its services, and that of its hosts if it is another.
+    pub(super) fn domains(&self) -> impl Iterator<Item = &Name> {
+        [&self.domain].into_iter().chain((self.hosts != self.domain).then_some(&self.hosts))
+    }
+
+    /// The apexes of all its zones.
+    fn apexes(&self) -> impl Iterator<Item = Name> {
+        self.domains().cloned().chain(self.prefixes.iter().copied().flat_map(reverse_zones))
+    }
+
+    /// Whether `other` gives out the same names, letter for letter.
+    fn has_names_of(&self, other: &Self) -> bool {
+        self.spellings().eq(other.spellings())
+    }
+
+    fn spellings(&self) -> impl Iterator<Item = &[u8]> {
+        [&self.domain, &self.hosts].into_iter().chain(&self.browse_domains).map(Name::as_wire)
     }
 
     /// What its own clients should browse: what is configured, or else its own domain.
@@ -81,113 +110,202 @@ impl Plan {
 impl Layout {
     /// What `config` gives on `network`. A named interface has its zones even while it is missing.
     pub fn new(config: &Config, network: &Network) -> Self {
-        let mut layout = Self::default();
+        let terms = Terms::new(config);
+        let mut layout = Self { claims: Claims::new(&terms), terms, ..Self::default() };
         for group in &config.groups {
-            layout.add_zone(group.domain.value.as_name().clone(), Kind::Group(Vec::new()));
+            layout.add_zone(group.domain.value.as_name(), Kind::Group(Vec::new()));
         }
-        let named = config.links.iter().filter_map(|link| link.interface.value.literal());
-        let present = network.interfaces().iter().filter(|it| it.multicast != Err(Unusable::Loopback));
-        // Named interfaces come first: their zones are known not to overlap, and a pattern's must give way.
-        for interface in named.chain(present.map(|it| it.name.clone())) {
-            let link = config.links.iter().find(|link| link.interface.value.matches(&interface));
-            if let Some(link) = link.filter(|_| layout.plans.iter().all(|plan| *plan.id != interface))
-                && let Err(why) = layout.add_link(config, network, link, &interface)
-            {
-                layout.problems.push(format!("link {} is not served: {why}", interface.escape_debug()));
-            }
-        }
-        for (group, zone) in config.groups.iter().zip(&mut layout.zones) {
-            let is_member = |id: &LinkId| group.links.is_empty() || group.links.iter().any(|it| it.matches(id));
-            zone.kind = Kind::Group(layout.plans.iter().map(|plan| plan.id.clone()).filter(is_member).collect());
-        }
-        layout.add_unzoned(config, network);
+        let present = network.interfaces().iter().map(|interface| interface.name.clone());
+        let interfaces = layout.terms.named_interfaces().chain(present).map(LinkId::from).collect();
+        layout.update(network, &interfaces);
         layout
+    }
+
+    /// The links that have zones: those that are named, and then those that a pattern matches.
+    pub fn plans(&self) -> impl Iterator<Item = &Plan> {
+        self.claims.plans()
     }
 
     /// Every link, with or without zones.
     pub fn links(&self) -> impl Iterator<Item = &Plan> {
-        self.plans.iter().chain(&self.unzoned)
+        self.plans().chain(self.unzoned.values())
+    }
+
+    /// One link, with or without zones.
+    pub fn plan(&self, id: &str) -> Option<&Plan> {
+        self.claims.plan(id).or_else(|| self.unzoned.get(id))
+    }
+
+    /// What a pattern matched but cannot be served, and why.
+    pub fn problems(&self) -> impl Iterator<Item = &String> {
+        self.claims.problems()
     }
 
     /// The zones: the groups, then link by link.
-    pub fn zones(&self) -> &[Zone] {
-        &self.zones
+    pub fn zones(&self) -> impl Iterator<Item = &Zone> {
+        let groups = self.terms.groups.iter().map(|group| group.domain.value.as_name().clone());
+        let mut seen = BTreeSet::new();
+        let apexes = groups.chain(self.plans().flat_map(Plan::apexes)).filter(move |apex| seen.insert(apex.clone()));
+        apexes.filter_map(|apex| self.zones.get(&key_of(&apex)))
     }
 
     /// The zone that `name` is in.
     pub fn zone_of(&self, name: &Name) -> Option<&Zone> {
-        name.to_lowercase().suffixes().find_map(|suffix| self.by_apex.get(suffix)).map(|&index| &self.zones[index])
+        name.to_lowercase().suffixes().find_map(|suffix| self.zones.get(suffix))
     }
 
-    fn add_link(
-        &mut self,
-        config: &Config,
-        network: &Network,
-        link: &LinkConfig,
-        interface: &str,
-    ) -> Result<(), String> {
-        let fill = |template: &Template| template.fill(interface).ok_or("its domain would be too long");
-        let domain = fill(&link.domain.value)?;
-        let hosts = link.host_domain.as_ref().map_or(Ok(domain.clone()), |template| fill(&template.value))?;
-        for apex in [&domain, &hosts] {
-            let zones = self.zones.iter().map(|zone| &zone.apex).filter(|other| apex.is_within(other));
-            let inside = self.zones.iter().map(|zone| &zone.apex).chain([&config.hostname]).chain(&config.peers);
-            if let Some(other) = zones.chain(inside.filter(|other| other.is_within(apex))).next() {
-                return Err(format!("its zone \"{}\" would overlap \"{}\"", apex.readable(), other.readable()));
+    /// Whether it was made from no configuration.
+    pub(super) fn is_blank(&self) -> bool {
+        self.terms.are_blank()
+    }
+
+    /// Whether `config` would give the same links and zones, on any network.
+    pub(super) fn is_for(&self, config: &Config) -> bool {
+        self.terms.are_those_of(config)
+    }
+
+    /// Follows `network`, in which only the interfaces with the names `changed` are not as they were.
+    pub(super) fn update(&mut self, network: &Network, changed: &BTreeSet<LinkId>) -> Revision {
+        let mut revision = Revision::default();
+        let wishes: Vec<_> = changed.iter().map(|id| (id, self.terms.wish(network, id))).collect();
+        // All withdraw first, as a renamed interface takes the rank of the link that it was.
+        for (id, wish) in &wishes {
+            if self.claims.rank(id) != wish.as_ref().map(|&(rank, _)| rank) {
+                if let Some(plan) = self.claims.plan(id).cloned() {
+                    self.exchange(Some(&plan), None, &mut revision);
+                }
+                self.claims.withdraw(id);
             }
         }
-        let id = LinkId::from(interface);
-        self.add_zone(domain.clone(), Kind::Services(id.clone()));
-        if hosts != domain {
-            self.add_zone(hosts.clone(), Kind::Hosts(id.clone()));
+        for (rank, wish) in wishes.into_iter().filter_map(|(_, wish)| wish) {
+            self.claims.submit(rank, wish);
         }
-        let mut prefixes: Vec<_> = link.reverse.iter().map(|prefix| prefix.value).collect();
-        for own in network.prefixes_of(interface).filter(|_| link.auto_reverse) {
-            let overlaps = |other: &IpNet| own.contains(other) || other.contains(&own);
-            let configured = config.links.iter().flat_map(|link| &link.reverse).map(|prefix| &prefix.value);
-            let mut taken = configured.chain(self.plans.iter().flat_map(|plan| &plan.prefixes));
-            match taken.find(|other| overlaps(other)) {
-                _ if prefixes.iter().any(overlaps) => {}
-                None => prefixes.push(own),
-                Some(other) => {
-                    self.problems.push(format!("link {interface:?} does not serve {own}: it overlaps {other}"))
+        while let Some(Outcome { old, new, new_problems }) = self.claims.decide_next(&self.terms.servers) {
+            revision.problems.extend(new_problems);
+            if old != new {
+                self.exchange(old.as_ref(), new.as_ref(), &mut revision);
+            }
+        }
+        for id in changed | &revision.links {
+            let plan = self.terms.plan_without_zone(network, &id).filter(|_| self.claims.plan(&id).is_none());
+            if plan.as_ref() != self.unzoned.get(&id) {
+                self.unzoned.remove(&id);
+                self.unzoned.extend(plan.map(|plan| (id.clone(), plan)));
+                revision.links.insert(id);
+            }
+        }
+        revision
+    }
+
+    /// How this differs from `old`.
+    pub(super) fn compare_with(&self, old: &Self) -> Revision {
+        let mut revision = Revision::default();
+        for (one, other) in [(self, old), (old, self)] {
+            for plan in one.links() {
+                let counterpart = other.plan(&plan.id);
+                let has_other_names = counterpart.is_none_or(|counterpart| !counterpart.has_names_of(plan));
+                if has_other_names || counterpart != Some(plan) {
+                    revision.links.insert(plan.id.clone());
+                }
+                if has_other_names && plan.has_zone() {
+                    revision.zones.extend(plan.apexes().chain(one.terms.groups_of(&plan.id).cloned()));
+                }
+            }
+            for (key, zone) in &one.zones {
+                let is_same = |it: &Zone| it.kind == zone.kind && it.apex.as_wire() == zone.apex.as_wire();
+                if !other.zones.get(key).is_some_and(is_same) {
+                    revision.zones.insert(zone.apex.clone());
                 }
             }
         }
-        for &prefix in &prefixes {
+        let known: BTreeSet<_> = old.problems().collect();
+        revision.problems = self.problems().filter(|problem| !known.contains(problem)).cloned().collect();
+        revision
+    }
+
+    /// Gives one link the zones of `new` for those of `old`. Under the same terms, two plans of a link can differ only
+    /// in their prefixes.
+    fn exchange(&mut self, old: Option<&Plan>, new: Option<&Plan>, revision: &mut Revision) {
+        let Some(plan) = new.or(old) else { return };
+        revision.links.insert(plan.id.clone());
+        if old.is_none() {
+            self.add_domains(plan);
+        } else if new.is_none() {
+            self.remove_domains(plan);
+        }
+        if old.is_none() || new.is_none() {
+            revision.zones.extend(plan.domains().chain(self.terms.groups_of(&plan.id)).cloned());
+        }
+        let [before, after] = [old, new].map(|plan| plan.map_or(&[][..], |plan| &plan.prefixes));
+        for &prefix in before.iter().filter(|prefix| !after.contains(prefix)) {
             for apex in reverse_zones(prefix) {
-                match self.by_apex.get(apex.as_wire()).map(|&index| &mut self.zones[index].kind) {
-                    Some(Kind::Reverse(parts)) => parts.push((prefix, id.clone())),
-                    _ => self.add_zone(apex, Kind::Reverse(vec![(prefix, id.clone())])),
-                }
+                self.remove_part(&apex, prefix, &plan.id);
+                revision.zones.insert(apex);
             }
         }
-        let browse_domains = link.browse_domains.iter().filter_map(|template| template.fill(interface)).collect();
-        self.plans.push(Plan { id, domain, hosts, prefixes, browse_domains, query_rate: link.query_rate });
-        Ok(())
-    }
-
-    fn add_unzoned(&mut self, config: &Config, network: &Network) {
-        let patterns = || config.shares.iter().flat_map(ShareConfig::interfaces);
-        let present = network.interfaces().iter().filter(|it| it.multicast != Err(Unusable::Loopback));
-        let matched = present.map(|it| it.name.clone()).filter(|name| patterns().any(|it| it.matches(name)));
-        let mut interfaces: BTreeSet<_> = patterns().filter_map(Pattern::literal).chain(matched).collect();
-        for plan in &self.plans {
-            interfaces.remove(&*plan.id);
+        for &prefix in after.iter().filter(|prefix| !before.contains(prefix)) {
+            for apex in reverse_zones(prefix) {
+                self.add_part(&apex, prefix, &plan.id);
+                revision.zones.insert(apex);
+            }
         }
-        let plan = |interface: String| Plan {
-            id: interface.into(),
-            domain: Name::local().clone(),
-            hosts: Name::local().clone(),
-            prefixes: Vec::new(),
-            browse_domains: Vec::new(),
-            query_rate: DEFAULT_QUERY_RATE,
-        };
-        self.unzoned = interfaces.into_iter().map(plan).collect();
     }
 
-    fn add_zone(&mut self, apex: Name, kind: Kind) {
-        self.by_apex.insert(apex.to_lowercase().as_wire().to_vec(), self.zones.len());
-        self.zones.push(Zone { apex, kind });
+    fn add_domains(&mut self, plan: &Plan) {
+        let kinds = [Kind::Services(plan.id.clone()), Kind::Hosts(plan.id.clone())];
+        for (domain, kind) in plan.domains().zip(kinds) {
+            self.add_zone(domain, kind);
+        }
+        let rank = self.claims.rank(&plan.id);
+        for group in self.terms.groups_of(&plan.id) {
+            if let Some(Zone { kind: Kind::Group(members), .. }) = self.zones.get_mut(&key_of(group)) {
+                members.insert(members.partition_point(|id| self.claims.rank(id) < rank), plan.id.clone());
+            }
+        }
     }
+
+    fn remove_domains(&mut self, plan: &Plan) {
+        for key in plan.domains().map(key_of) {
+            // A link of a lesser rank may have taken the name already.
+            if let Some(Zone { kind: Kind::Services(id) | Kind::Hosts(id), .. }) = self.zones.get(&key)
+                && *id == plan.id
+            {
+                self.zones.remove(&key);
+            }
+        }
+        let rank = self.claims.rank(&plan.id);
+        for group in self.terms.groups_of(&plan.id) {
+            if let Some(Zone { kind: Kind::Group(members), .. }) = self.zones.get_mut(&key_of(group))
+                && let Ok(at) = members.binary_search_by_key(&rank, |id| self.claims.rank(id))
+            {
+                members.remove(at);
+            }
+        }
+    }
+
+    fn add_part(&mut self, apex: &Name, prefix: IpNet, id: &LinkId) {
+        let empty = || Zone { apex: apex.clone(), kind: Kind::Reverse(Vec::new()) };
+        if let Kind::Reverse(parts) = &mut self.zones.entry(key_of(apex)).or_insert_with(empty).kind {
+            parts.push((prefix, id.clone()));
+            parts.sort_by_key(|(prefix, id)| (self.claims.rank(id), *prefix));
+        }
+    }
+
+    fn remove_part(&mut self, apex: &Name, prefix: IpNet, id: &LinkId) {
+        let key = key_of(apex);
+        if let Some(Zone { kind: Kind::Reverse(parts), .. }) = self.zones.get_mut(&key) {
+            parts.retain(|part| (part.0, &part.1) != (prefix, id));
+            if parts.is_empty() {
+                self.zones.remove(&key);
+            }
+        }
+    }
+
+    fn add_zone(&mut self, apex: &Name, kind: Kind) {
+        self.zones.insert(key_of(apex), Zone { apex: apex.clone(), kind });
+    }
+}
+
+fn key_of(apex: &Name) -> Vec<u8> {
+    apex.as_wire().to_ascii_lowercase()
 }

@@ -5,43 +5,48 @@
 
 mod apex;
 mod audience;
+mod claims;
 mod judge;
 mod layout;
 mod locate;
 mod network;
 mod policy;
+mod ranges;
 mod reconfirm;
 mod resolve;
 mod reverse;
+mod rulebook;
+mod rulings;
 mod service;
 mod shift;
+mod terms;
 mod translate;
+mod update;
 mod view;
 mod wait;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use ipnet::IpNet;
-use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use tracing::{info, warn};
 
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, GroupBrowse, Location, Source};
-pub use self::network::{Interface, Network, Unusable, is_private};
+pub use self::network::{Interface, InterfaceChange, Network, Unusable, is_private};
+use self::ranges::Ranges;
 pub use self::resolve::{MAX_TTL, Resolution};
+use self::rulebook::Rulebook;
 pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
-use self::view::SharedClause;
 pub use self::view::{View, Viewer};
 pub use self::wait::Waits;
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
-use crate::mdns::{Engine, Families, Settings};
+use crate::mdns::Engine;
 use crate::support::{Overflow, Overflows};
 use crate::wire::{Question, Record};
 
@@ -75,8 +80,10 @@ impl Link {
 #[derive(Debug)]
 pub struct Site {
     config: Config,
-    /// What each rule says.
-    clauses: Vec<SharedClause>,
+    /// Who may ask.
+    allow: Ranges,
+    /// Behind a lock, as it remembers the views that it is asked for.
+    rulebook: Mutex<Rulebook>,
     network: Network,
     layout: Layout,
     signer: Option<Signer>,
@@ -91,10 +98,12 @@ impl Site {
     /// A site that has no links until it is given a network.
     pub fn new(config: Config, rng: SmallRng) -> Self {
         let (links, by_index, touched) = Default::default();
-        let clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
+        let mut rulebook = Rulebook::default();
+        rulebook.replace(&config.rules);
         Self {
+            allow: Ranges::new(&config.allow),
+            rulebook: Mutex::new(rulebook),
             config,
-            clauses,
             network: Network::default(),
             layout: Layout::default(),
             signer: None,
@@ -206,75 +215,5 @@ impl Site {
         for question in old {
             engine.release(question);
         }
-    }
-
-    /// Follows a change in the router's interfaces, and with `config` in the configuration.
-    pub fn update(&mut self, now: Instant, network: Network, config: Option<Config>) -> Shift {
-        let mut shift = Shift { clients: Affected::All, has_other_links: true, ..Shift::default() };
-        if let Some(config) = config {
-            (shift.is_reload, shift.has_new_verdicts) =
-                (true, config.suppress_unusable != self.config.suppress_unusable);
-            self.clauses = config.rules.iter().map(|rule| SharedClause::new(&rule.clause)).collect();
-            self.config = config;
-        }
-        self.network = network;
-        let layout = Layout::new(&self.config, &self.network);
-        layout.problems.iter().filter(|it| !self.layout.problems.contains(it)).for_each(|it| warn!("{it}"));
-        let mut old = std::mem::take(&mut self.links);
-        for plan in layout.links() {
-            let link = self.revise(now, plan.clone(), old.remove(&plan.id));
-            self.touched.insert(plan.id.clone());
-            self.links.insert(plan.id.clone(), link);
-        }
-        old.keys().for_each(|id| info!("link {} is gone", id.escape_debug()));
-        self.by_index =
-            self.links().filter_map(|link| Some((link.state.clone().ok()?, link.plan.id.clone()))).collect();
-        shift.links = self.links.keys().chain(old.keys()).cloned().collect();
-        shift.zones = layout.zones().iter().chain(self.layout.zones()).map(|zone| zone.apex.clone()).collect();
-        self.layout = layout;
-        shift
-    }
-
-    /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
-    fn revise(&mut self, now: Instant, plan: Plan, old: Option<Link>) -> Link {
-        let interface = self.network.interfaces().iter().find(|it| it.name == *plan.id).ok_or(Unusable::Missing);
-        let impairment = interface.as_ref().ok().and_then(|interface| interface.impairment.clone());
-        let index = interface.as_ref().ok().map(|interface| interface.index);
-        let subnets: Vec<_> = interface.iter().flat_map(|interface| interface.client_subnets()).collect();
-        let has_new_subnets = old.as_ref().is_some_and(|old| old.subnets != subnets);
-        let carrier = interface.and_then(|it| Ok((it.index, it.multicast.clone()?)));
-        let (state, families) = (carrier.clone().map(|it| it.0), carrier.map_or(Families::NONE, |it| it.1));
-        let limits = self.config.limits;
-        let settings = Settings {
-            query_rate: plan.query_rate,
-            cache_records: limits.cache_records,
-            cache_bytes: limits.cache_bytes,
-            questions: limits.questions_per_link,
-        };
-        let is_news = old.as_ref().is_none_or(|old| old.state != state);
-        let old_impairment = old.as_ref().and_then(|old| old.impairment.clone());
-        let unsent = old.as_ref().map_or(0, |old| old.unsent);
-        let mut engine = old.map_or_else(|| Engine::new(settings, SmallRng::from_rng(&mut self.rng)), |old| old.engine);
-        if is_news {
-            engine.set_families(now, Families::NONE);
-            match &state {
-                Ok(_) if !plan.has_zone() => info!("link {} is up", plan.id.escape_debug()),
-                Ok(_) => info!("link {} is up, serving {}", plan.id.escape_debug(), plan.domain.readable()),
-                Err(why) => warn!("link {} is unusable: {why}", plan.id.escape_debug()),
-            }
-        }
-        if impairment != old_impairment {
-            match &impairment {
-                Some(why) => warn!("link {} works only in part: {why}", plan.id.escape_debug()),
-                None if !is_news => info!("link {} works in full again", plan.id.escape_debug()),
-                None => {}
-            }
-        }
-        engine.configure(now, settings);
-        engine.set_families(now, families);
-        if has_new_subnets {
-            engine.review_addresses();
-        }
-        Link { plan, state, index, subnets, impairment, unsent, engine }
     }
 }

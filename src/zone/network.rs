@@ -1,14 +1,18 @@
 //! The router's interfaces, as plain data.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv4Net};
 
 use super::Viewer;
 use crate::mdns::Families;
+use crate::support::{Index, PrefixIndex};
 
 /// More addresses of our own would only crowd out the rest of an answer.
 const MAX_OWN_ADDRESSES: usize = 8;
+/// Linux gives the loopback interface this index in every namespace.
+pub(super) const LOOPBACK_INDEX: u32 = 1;
 const ETHERNET_MTU: u32 = 1500;
 /// RFC 6598: the addresses behind a carrier's NAT, which VPNs such as Tailscale use too.
 const SHARED_ADDRESS_SPACE: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
@@ -51,7 +55,11 @@ impl Interface {
 
     /// Whether packets to `address` on this interface are ours.
     fn has(&self, address: IpAddr) -> bool {
-        self.addresses.iter().chain(&self.transient).any(|own| own.addr() == address)
+        self.working_addresses().any(|own| own == address)
+    }
+
+    pub(super) fn working_addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses.iter().chain(&self.transient).map(IpNet::addr)
     }
 
     /// The subnets of all its addresses.
@@ -68,6 +76,25 @@ impl Interface {
     /// Its addresses that can be reached from another link.
     pub fn routable_addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.addresses.iter().map(IpNet::addr).filter(|&address| is_routable(address))
+    }
+}
+
+/// What has become of one interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum InterfaceChange {
+    /// It has come, or is like this now.
+    Present(Interface),
+    /// There is none with this index any more.
+    Gone(u32),
+}
+
+impl InterfaceChange {
+    /// The interface's index.
+    pub fn index(&self) -> u32 {
+        match self {
+            Self::Present(interface) => interface.index,
+            Self::Gone(index) => *index,
+        }
     }
 }
 
@@ -108,17 +135,56 @@ pub enum Unusable {
 pub struct Network {
     /// Sorted by index.
     interfaces: Vec<Interface>,
-    /// Sorted and disjoint.
-    subnets: Vec<IpNet>,
+    /// Their indexes, by name, by working address and by subnet.
+    by_name: Index<String, u32>,
+    by_address: Index<IpAddr, u32>,
+    by_subnet: PrefixIndex<u32>,
 }
 
 impl Network {
     /// The network of `interfaces`.
     pub fn new(mut interfaces: Vec<Interface>) -> Self {
         interfaces.sort_by_key(|interface| interface.index);
-        let mut subnets = IpNet::aggregate(&interfaces.iter().flat_map(Interface::subnets).collect());
-        subnets.sort();
-        Self { interfaces, subnets }
+        let mut network = Self::default();
+        for interface in interfaces {
+            network.apply(InterfaceChange::Present(interface));
+        }
+        network
+    }
+
+    /// Follows `change`, and returns the interface as it was.
+    pub(super) fn apply(&mut self, change: InterfaceChange) -> Option<Interface> {
+        let found = self.interfaces.binary_search_by_key(&change.index(), |interface| interface.index);
+        let (old, at) = match (change, found) {
+            (InterfaceChange::Present(new), Ok(at)) => {
+                (Some(std::mem::replace(&mut self.interfaces[at], new)), Some(at))
+            }
+            (InterfaceChange::Present(new), Err(at)) => {
+                self.interfaces.insert(at, new);
+                (None, Some(at))
+            }
+            (InterfaceChange::Gone(_), found) => (found.ok().map(|at| self.interfaces.remove(at)), None),
+        };
+        if let Some(old) = &old {
+            self.by_name.remove(old.name.clone(), old.index);
+            old.working_addresses().for_each(|address| self.by_address.remove(address, old.index));
+            old.subnets().for_each(|subnet| self.by_subnet.remove(subnet, old.index));
+        }
+        if let Some(new) = at.map(|at| &self.interfaces[at]) {
+            self.by_name.insert(new.name.clone(), new.index);
+            new.working_addresses().for_each(|address| self.by_address.insert(address, new.index));
+            new.subnets().for_each(|subnet| self.by_subnet.insert(subnet, new.index));
+        }
+        old
+    }
+
+    /// The changes that make `other` of this one.
+    pub fn changes_to(&self, other: Self) -> Vec<InterfaceChange> {
+        let gone = self.interfaces.iter().filter(|old| other.interface(old.index).is_none());
+        let mut changes: Vec<_> = gone.map(|old| InterfaceChange::Gone(old.index)).collect();
+        let changed = other.interfaces.into_iter().filter(|new| self.interface(new.index) != Some(new));
+        changes.extend(changed.map(InterfaceChange::Present));
+        changes
     }
 
     /// The interfaces.
@@ -137,13 +203,16 @@ impl Network {
         self.interface(index).is_some_and(|interface| interface.has(address))
     }
 
-    /// The subnets of `interface` that hold other hosts and reach beyond the link, the largest first.
-    pub(super) fn prefixes_of(&self, interface: &str) -> impl Iterator<Item = IpNet> {
-        let named = self.interfaces.iter().filter(|it| it.name == interface);
-        let mut subnets: Vec<_> = named.flat_map(Interface::client_subnets).collect();
-        subnets.sort_by_key(|subnet| (subnet.prefix_len(), *subnet));
-        subnets.dedup();
-        subnets.into_iter()
+    /// The interface called `name`.
+    pub fn interface_named(&self, name: &str) -> Option<&Interface> {
+        self.interface(*self.by_name.get(name.to_owned()).next()?)
+    }
+
+    /// The subnets of the interface called `name` that hold other hosts and reach beyond the link, the largest first.
+    pub(super) fn prefixes_of(&self, name: &str) -> Vec<IpNet> {
+        let subnets = self.interface_named(name).into_iter().flat_map(Interface::client_subnets);
+        let by_size: BTreeSet<_> = subnets.map(|subnet| (subnet.prefix_len(), subnet)).collect();
+        by_size.into_iter().map(|(_, subnet)| subnet).collect()
     }
 
     /// Whether `address` is link-local or on a subnet of the interface with `index` (RFC 6762 §11).
@@ -154,10 +223,14 @@ impl Network {
 
     /// Whether `client` is on this machine, at an RFC 1918 or unique local address, or on one of the router's subnets.
     pub fn is_local(&self, client: IpAddr) -> bool {
-        let after = self.subnets.partition_point(|subnet| subnet.network() <= client);
-        client.is_loopback()
-            || is_site_address(client)
-            || self.subnets[..after].last().is_some_and(|it| it.contains(&client))
+        client.is_loopback() || is_site_address(client) || self.by_subnet.covers(client.into())
+    }
+
+    /// Whether all of `subnet` is local, for one and the same reason.
+    pub(super) fn is_all_local(&self, subnet: IpNet) -> bool {
+        // A shorter prefix could start in one private range and end in another.
+        let is_site = is_site_address(subnet.network()) && is_site_address(subnet.broadcast());
+        (is_site && subnet.prefix_len() >= 8) || self.by_subnet.covers(subnet)
     }
 
     /// The addresses of one family that a client should use for a server bound to `bound`, which are
@@ -171,7 +244,7 @@ impl Network {
             let addresses = interface.addresses.iter().map(IpNet::addr);
             addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_reachable(*it)).collect()
         };
-        let nearest = self.interfaces.iter().find(|interface| interface.has(reached));
+        let nearest = self.by_address.get(reached).next().and_then(|&index| self.interface(index));
         let mut addresses = nearest.map(of).unwrap_or_default();
         if addresses.is_empty() {
             addresses = self.interfaces.iter().flat_map(of).collect();

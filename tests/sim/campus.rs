@@ -41,7 +41,7 @@ fn an_interface_whose_zone_would_clash_is_left_out() {
     });
     let site = world.proxy.site();
     assert_eq!(site.links().map(|link| &*link.plan.id).collect::<Vec<_>>(), ["a.b", "lab", "lan", "up"]);
-    assert_eq!(site.layout().problems.len(), 3);
+    assert_eq!(site.layout().problems().count(), 3);
 }
 
 #[test]

@@ -46,7 +46,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
-    for note in notes.iter().chain(&site.layout().problems).chain(&idle_links(site)) {
+    for note in notes.iter().chain(site.layout().problems()).chain(&idle_links(site)) {
         writeln!(io::stderr(), "note: {note}")?;
     }
     Ok(())
@@ -73,7 +73,7 @@ fn print_json(layout: &Layout, shares: &[Ends]) -> io::Result<()> {
 
 /// Each zone's name, what it holds, and its links.
 fn zones(layout: &Layout) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
-    layout.zones().iter().map(|zone| {
+    layout.zones().map(|zone| {
         let (holds, links) = match &zone.kind {
             Kind::Services(id) => ("services", vec![&**id]),
             Kind::Hosts(id) => ("hosts", vec![&**id]),

@@ -71,7 +71,7 @@ fn denies_as_much(wide: &Clause, narrow: &Clause) -> bool {
     !wide.allows
         && includes(&wide.links, &narrow.links)
         && includes(&wide.services, &narrow.services)
-        && includes(wide.instances.patterns(), narrow.instances.patterns())
+        && includes(&Vec::from_iter(wide.instances.patterns()), &Vec::from_iter(narrow.instances.patterns()))
 }
 
 /// An empty list stands for everything.

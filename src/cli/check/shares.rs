@@ -35,7 +35,7 @@ impl<'a> Ends<'a> {
     }
 
     pub fn print(&self) -> io::Result<()> {
-        let instances = self.share.instances.patterns().iter().map(|pattern| format!("{:?}", pattern.pattern()));
+        let instances = self.share.instances.patterns().map(|pattern| format!("{:?}", pattern.pattern()));
         let lists = [
             ("types", self.share.type_names()),
             ("named", instances.collect()),

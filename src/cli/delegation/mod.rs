@@ -59,7 +59,7 @@ impl Facts {
     /// The zones that a parent can hand over. Small prefixes go by their classless zones, unless they fill the zone
     /// around them.
     fn zones_to_delegate(&self) -> impl Iterator<Item = &Zone> {
-        self.layout.zones().iter().filter(|zone| {
+        self.layout.zones().filter(|zone| {
             if zone.classless_prefix().is_none() {
                 return !zone.is_partly_ours();
             }
@@ -86,7 +86,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     let network = Network::new(list_interfaces()?);
     let layout = Layout::new(&config, &network);
-    let Some(first) = layout.plans.first() else {
+    let Some(first) = layout.plans().next() else {
         return Err(Failure::Other("no interface matches a [[link]] now; run this on the router".into()));
     };
     let own = own_addresses(&config, &network, &layout);
@@ -117,7 +117,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 /// One address of each family. An interface that is not served is likely the uplink, which stays when a VLAN goes.
 fn own_addresses(config: &Config, network: &Network, layout: &Layout) -> Vec<IpAddr> {
     let mut interfaces: Vec<_> = network.interfaces().iter().collect();
-    interfaces.sort_by_key(|it| (it.multicast.is_err(), layout.plans.iter().any(|plan| *plan.id == it.name)));
+    interfaces.sort_by_key(|it| (it.multicast.is_err(), layout.plans().any(|plan| *plan.id == it.name)));
     let routable = || interfaces.iter().flat_map(|it| it.routable_addresses());
     let mut addresses: Vec<_> = (config.listen.addresses.iter())
         .filter_map(
@@ -132,9 +132,9 @@ fn own_addresses(config: &Config, network: &Network, layout: &Layout) -> Vec<IpA
 
 /// Clients offer every domain in `b`, and browse those in `lb` unasked: each group, and each link that is in none.
 fn enumeration(layout: &Layout, search_domain: &Name) -> Vec<Record> {
-    let is_grouped = |id| layout.zones().iter().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
+    let is_grouped = |id| layout.zones().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
     let (mut all, mut automatic) = (Vec::new(), Vec::new());
-    for zone in layout.zones().iter().filter(|zone| matches!(zone.kind, Kind::Group(_) | Kind::Services(_))) {
+    for zone in layout.zones().filter(|zone| matches!(zone.kind, Kind::Group(_) | Kind::Services(_))) {
         all.push(zone.apex.clone());
         automatic.extend((!matches!(&zone.kind, Kind::Services(id) if is_grouped(id))).then(|| zone.apex.clone()));
     }

@@ -85,11 +85,11 @@ impl Facts {
     }
 
     fn apexes(&self) -> impl Iterator<Item = &Name> {
-        self.layout.zones().iter().map(|zone| &zone.apex)
+        self.layout.zones().map(|zone| &zone.apex)
     }
 
     fn note_limits(&self) {
-        for zone in self.layout.zones().iter().filter(|zone| zone.is_partly_ours()) {
+        for zone in self.layout.zones().filter(|zone| zone.is_partly_ours()) {
             note(format!(
                 "this sends all of {} to the proxy, which refuses the addresses outside its prefixes; \
                  if another server has names for those, give it what --format zone prints instead",
