@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rand::rngs::SmallRng;
-use tracing::warn;
 
 pub(super) use self::offer::is_device_info;
 use super::interests::{Arrival, Interests};
@@ -20,7 +19,7 @@ use super::reach::Reach;
 use super::responder::{Parting, Responder, Transmit};
 use super::standing::{Offer, Withheld};
 use crate::mdns::{Families, Origin};
-use crate::support::{Throttle, Timers};
+use crate::support::{Overflow, Timers};
 use crate::watch::Context;
 use crate::wire::{Data, Message, Name, Record, Type, domain_list, types_name};
 use crate::zone::{Link, LinkId, Site};
@@ -28,6 +27,9 @@ use crate::zone::{Link, LinkId, Site};
 /// How soon a service that waits for an answer is looked at again, and one that waits for a device to leave.
 const SOON: Duration = Duration::from_millis(50);
 const LATER: Duration = Duration::from_secs(10);
+
+const TOO_MANY_SERVICES: Overflow = Overflow::of("shared-services", "a service is not shared");
+const TOO_MANY_NAMES: Overflow = Overflow::of("shared-names", "a twin got no alias, and is not shared");
 
 /// What has happened on a link since the start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +84,6 @@ pub struct Outlet {
     /// When to look at all of them, as some found no room.
     rescan: Option<Instant>,
     counters: Counters,
-    log: Throttle,
 }
 
 impl Outlet {
@@ -106,7 +107,6 @@ impl Outlet {
             reviews: Timers::default(),
             rescan: None,
             counters: Counters::default(),
-            log: Throttle::default(),
         }
     }
 
@@ -270,7 +270,7 @@ impl Outlet {
     fn apply(
         &mut self,
         now: Instant,
-        site: &Site,
+        site: &mut Site,
         id: ServiceId,
         standing: Option<Result<Offer, Withheld>>,
         retracted: &mut Vec<(Arc<Record>, Parting)>,
@@ -307,7 +307,11 @@ impl Outlet {
             Some(Err(why)) => {
                 if was_withheld.as_ref() != Some(&why) && matches!(why, Withheld::Full | Withheld::NoAlias) {
                     self.counters.services_refused += 1;
-                    self.warn(now, &format!("a service is not shared: {why}"));
+                    self.note_overflow(
+                        now,
+                        site,
+                        if why == Withheld::Full { TOO_MANY_SERVICES } else { TOO_MANY_NAMES },
+                    );
                 }
                 self.withhold(now, site, id, why);
             }
@@ -397,10 +401,8 @@ impl Outlet {
         self.responder.retract(now, &old.into_iter().map(|record| (record, Parting::AtOnce)).collect::<Vec<_>>());
     }
 
-    fn warn(&mut self, now: Instant, what: &str) {
-        if self.log.allows(now) {
-            warn!("link {}: {what}", self.link.escape_debug());
-        }
+    fn note_overflow(&self, now: Instant, site: &mut Site, overflow: Overflow) {
+        site.note_overflow(now, overflow, 1, format_args!("link {}", self.link.escape_debug()));
     }
 }
 

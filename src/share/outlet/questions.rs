@@ -10,6 +10,7 @@ use crate::mdns::{Origin, PORT};
 use crate::share::key::Key;
 use crate::share::naming::Stock;
 use crate::share::responder::Request;
+use crate::support::Overflow;
 use crate::watch::Context;
 use crate::wire::{
     CLASS_ANY, CLASS_IN, Message, Name, Question, Shape, Type, UNICAST_RESPONSE, service_type, types_name,
@@ -22,6 +23,14 @@ const PROBING: Duration = Duration::from_secs(3);
 const MAX_PROBED: usize = 4096;
 /// How often new clients make us look at whether a browse should be put again.
 const RENEWAL_GAP: Duration = Duration::from_secs(1);
+
+const TOO_MANY_QUESTIONS: Overflow = Overflow::of("share-questions", "a client's mDNS question was not heeded");
+const TOO_MANY_SUBTYPES: Overflow = Overflow::of("watched-questions", "a client's mDNS question was not heeded");
+const TOO_MANY_ONE_SHOTS: Overflow = Overflow::fixed(
+    "one-shot-queries",
+    "a one-shot mDNS query was dropped, as too many were waiting",
+    "look for a client that floods its link, or raise `share-rate` under [limits]",
+);
 
 impl Outlet {
     /// Takes a client's query.
@@ -53,7 +62,7 @@ impl Outlet {
         }
         if !self.responder.hear_query(cx.now, origin, query, &requests) {
             self.counters.one_shots_dropped += 1;
-            self.warn(cx.now, &format!("too many one-shot mDNS queries, the last from {}", origin.source.ip()));
+            cx.site.note_overflow(cx.now, TOO_MANY_ONE_SHOTS, 1, origin.source.ip());
         }
     }
 
@@ -88,9 +97,9 @@ impl Outlet {
             let is_crowded = Shape::of_local(name) == Some(Shape::Subtype)
                 && stock.catalog.topics() + self.sources_for(name).len() > limits.watched_questions;
             if is_crowded || !self.interests.open(cx.now, name, client, limits.share_questions) {
-                let key = if is_crowded { "watched-questions" } else { "share-questions" };
+                let overflow = if is_crowded { TOO_MANY_SUBTYPES } else { TOO_MANY_QUESTIONS };
                 self.counters.questions_refused += 1;
-                self.warn(cx.now, &format!("an mDNS question of {client} is not heeded; raise `{key}` under [limits]"));
+                cx.site.note_overflow(cx.now, overflow, 1, client);
                 return false;
             }
             for browse in &browses {
