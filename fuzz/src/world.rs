@@ -177,6 +177,13 @@ impl World {
                     check_message(message, if may_fragment { MAX_MESSAGE } else { MAX_DATAGRAM });
                     self.outputs.push(output);
                 }
+                Output::Drain(stream) => self.proxy.resume_stream(self.now, stream),
+                Output::Burst(stream, messages) => {
+                    for message in messages {
+                        check_message(&message, MAX_MESSAGE);
+                        self.outputs.push(Output::Stream(stream, message));
+                    }
+                }
                 Output::Stream(_, ref message) => {
                     check_message(message, MAX_MESSAGE);
                     self.outputs.push(output);
