@@ -202,7 +202,7 @@ impl Content {
 
 impl World {
     fn new(setup: Setup) -> Self {
-        let interface = |(link, name)| {
+        let interface = |(link, name): (u32, &str)| {
             Interface::new(name, link + 1, vec![format!("10.{link}.0.1/24").parse().unwrap()], Ok(Families::BOTH))
         };
         let mut world = Self {

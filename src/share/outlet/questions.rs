@@ -226,10 +226,11 @@ impl Outlet {
 
 /// Whether a service has records of the type of `question` at such a name.
 fn can_answer(question: &Question) -> bool {
-    match (Shape::of_local(&question.name), question.rtype) {
-        (Some(Shape::Types | Shape::Service | Shape::Subtype), Type::PTR | Type::ANY) => true,
-        (Some(Shape::Instance), Type::SRV | Type::TXT | Type::ANY) => true,
-        (Some(Shape::Host | Shape::Instance), Type::A | Type::AAAA | Type::ANY) => true,
-        _ => false,
-    }
+    let types: &[Type] = match Shape::of_local(&question.name) {
+        Some(Shape::Types | Shape::Service | Shape::Subtype) => &[Type::PTR],
+        Some(Shape::Instance) => &[Type::SRV, Type::TXT, Type::A, Type::AAAA],
+        Some(Shape::Host) => &[Type::A, Type::AAAA],
+        _ => return false,
+    };
+    question.rtype == Type::ANY || types.contains(&question.rtype)
 }
