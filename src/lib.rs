@@ -25,6 +25,8 @@ pub mod proxy;
 pub mod push;
 #[doc(hidden)]
 pub mod query;
+#[doc(hidden)]
+pub mod remote;
 mod server;
 #[doc(hidden)]
 pub mod share;

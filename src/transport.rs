@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use crate::mdns::Destination;
+use crate::remote::Command;
 
 /// Names one TCP connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -55,6 +56,8 @@ pub enum Output {
     Close(StreamId),
     /// Reset a connection at once.
     Abort(StreamId),
+    /// Do this at another proxy, and tell `Proxy::receive_remote` what comes of it.
+    Remote(Box<Command>),
 }
 
 impl Path {

@@ -177,6 +177,7 @@ impl World {
                     check_message(message, if may_fragment { MAX_MESSAGE } else { MAX_DATAGRAM });
                     self.outputs.push(output);
                 }
+                Output::Remote(_) => self.outputs.push(output),
                 Output::Drain(stream) => self.proxy.resume_stream(self.now, stream),
                 Output::Burst(stream, messages) => {
                     for message in messages {

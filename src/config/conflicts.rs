@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use ipnet::IpNet;
 
 use super::table::Result;
-use super::{Config, Given, LinkConfig, Place, Template};
+use super::{Config, Given, LinkConfig, Template};
 use crate::support::{PrefixIndex, Wildcards};
 use crate::wire::{Name, NameIndex, reverse_name};
 
@@ -29,7 +29,7 @@ fn check_interfaces(links: &[LinkConfig]) -> Result<()> {
             first = seen.matching(&name).copied().min().unwrap_or(first);
         }
         if first != position {
-            let earlier = describe(&links[first].interface.place);
+            let earlier = links[first].interface.place.describe();
             let problem = format!("\"{}\" is already served by {earlier}", interface.value);
             return Err(interface.place.error(problem, "give an interface one [[link]], and put patterns last"));
         }
@@ -42,7 +42,7 @@ fn check_prefixes(prefixes: &[&Given<IpNet>]) -> Result<()> {
     for (position, later) in prefixes.iter().enumerate() {
         if let Some(first) = seen.overlapping(later.value).map(|(_, position)| position).min() {
             let earlier = prefixes[first];
-            let problem = format!("{} overlaps {} of {}", later.value, earlier.value, describe(&earlier.place));
+            let problem = format!("{} overlaps {} of {}", later.value, earlier.value, earlier.place.describe());
             return Err(later.place.error(problem, "give each address to one link"));
         }
         seen.insert(later.value, position);
@@ -59,7 +59,7 @@ fn check_domains(domains: &[&Given<Template>]) -> Result<()> {
             continue;
         }
         if let Some((other, first)) = seen.overlapping(zone).min_by_key(|&(_, position)| position) {
-            let earlier = describe(&domains[first].place);
+            let earlier = domains[first].place.describe();
             let problem = format!("the zone \"{}\" overlaps \"{}\" of {earlier}", zone.readable(), other.readable());
             return Err(later.place.error(problem, "choose domains that neither equal nor lie inside one another"));
         }
@@ -92,15 +92,11 @@ fn check_servers(domains: &[&Given<Template>], servers: &[Given<Name>]) -> Resul
                 "the host name \"{}\" lies inside the served zone \"{}\" of {}",
                 server.value.readable(),
                 zone.readable(),
-                describe(&domain.place),
+                domain.place.describe(),
             );
             let remedy = "names there belong to the link's devices (RFC 8766 §6.2), so set one outside every zone";
             return Err(server.place.error(problem, remedy));
         }
     }
     Ok(())
-}
-
-fn describe(place: &Place) -> String {
-    place.line.map_or_else(|| place.source.clone(), |line| format!("line {line}"))
 }

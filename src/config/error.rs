@@ -28,6 +28,11 @@ impl Place {
         Self { source: source.to_string(), ..Self::default() }
     }
 
+    /// A short name for it, within its file.
+    pub(super) fn describe(&self) -> String {
+        self.line.map_or_else(|| self.source.clone(), |line| format!("line {line}"))
+    }
+
     /// An error here.
     pub fn error(&self, problem: impl fmt::Display, remedy: impl fmt::Display) -> ConfigError {
         ConfigError { place: self.clone(), problem: problem.to_string(), remedy: remedy.to_string() }

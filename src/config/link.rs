@@ -43,7 +43,7 @@ pub struct LinkConfig {
 pub struct GroupConfig {
     /// The group's own domain.
     pub domain: Given<Template>,
-    /// Its links; with none, all.
+    /// Its links and remotes; with none, all.
     pub links: Vec<Pattern>,
 }
 
@@ -125,7 +125,7 @@ impl GroupConfig {
             return Err(place.error("a group has no one interface", format!("remove {PLACEHOLDER}")));
         }
         if links.is_empty() {
-            let remedy = "add a [[link]] for each of its interfaces, or remove the group, which shares do not need";
+            let remedy = "add a [[link]] for each of its interfaces or a [[remote]], or remove the group, which shares do not need";
             return Err(table.place.error("a group lists the zones of links, and there is no [[link]]", remedy));
         }
         let links = table.filled_list("links", |field| Pattern::read(field, links, "[[link]]"))?;
@@ -149,12 +149,20 @@ impl Pattern {
     /// Reads a reference to some of `links`, which `tables` have given. A name that is none of them is a slip that
     /// would go unnoticed.
     pub(super) fn read(field: &Field, links: &Wildcards<()>, tables: &str) -> Result<Self> {
-        let pattern = Self::new(field.text()?, &field.place)?;
+        let text = field.text()?;
+        // A remote's name may be longer than an interface's.
+        let is_named = links.has_name(text);
+        let pattern = if is_named { Self::of_remote(text) } else { Self::new(text, &field.place)? };
         if pattern.literal().is_some_and(|name| !links.matches(&name)) {
-            let remedy = format!("use an interface that a {tables} names");
+            let remedy = format!("use an interface that a {tables} names, or the name of a [[remote]]");
             return Err(field.place.error(format!("\"{pattern}\" matches no {tables}"), remedy));
         }
         Ok(pattern)
+    }
+
+    /// What matches the remote called `name`.
+    pub(super) fn of_remote(name: &str) -> Self {
+        Self(Wildcard(WildMatch::new(name)))
     }
 
     pub(super) fn new(text: &str, place: &Place) -> Result<Self> {

@@ -6,6 +6,7 @@ mod limits;
 mod link;
 mod listen;
 mod parent;
+mod remote;
 mod rule;
 mod services;
 mod share;
@@ -24,6 +25,7 @@ pub use self::limits::Limits;
 pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
 pub use self::parent::{DEFAULT_PARENT_PATH, ParentConfig, TsigKey};
+pub use self::remote::{RemoteConfig, RemoteTrust};
 pub use self::rule::{Clause, Rule};
 pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
@@ -53,6 +55,7 @@ const KEYS: &[&str] = &[
     "group",
     "rule",
     "share",
+    "remote",
 ];
 
 /// A whole, checked configuration.
@@ -92,6 +95,8 @@ pub struct Config {
     pub rules: Vec<Rule>,
     /// The shares.
     pub shares: Vec<ShareConfig>,
+    /// The zones of other proxies that groups and shares draw on.
+    pub remotes: Vec<RemoteConfig>,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
 }
@@ -156,7 +161,12 @@ impl Config {
 
     /// Whether there is any zone. If not, no DNS port is opened.
     pub fn has_zones(&self) -> bool {
-        !self.links.is_empty()
+        !self.links.is_empty() || !self.groups.is_empty()
+    }
+
+    /// Whether `name` is that of a remote.
+    pub fn is_remote(&self, name: &str) -> bool {
+        self.remotes.iter().any(|remote| *remote.name.value == *name)
     }
 
     /// The interfaces that a link or a share names.
@@ -166,14 +176,23 @@ impl Config {
 
     fn read(table: &Table, context: &Context) -> Result<Self> {
         let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
-        let shares = table.list("share", ShareConfig::read)?;
-        if links.is_empty() && shares.is_empty() {
-            let remedy =
-                "add a [[link]] with `interface` and `domain`, or a [[share]] with `services`, `from` and `to`";
+        let remotes = table.list("remote", RemoteConfig::read)?;
+        let shares = table.list("share", |field| ShareConfig::read(field, &remotes))?;
+        let (mut zoned, mut served) = (interfaces_of(&links, &[]), interfaces_of(&links, &shares));
+        for name in remotes.iter().map(|remote| Pattern::of_remote(&remote.name.value)) {
+            zoned.entry(name.wildcard(), || ());
+            served.entry(name.wildcard(), || ());
+        }
+        let groups = table.list("group", |field| GroupConfig::read(field, &zoned))?;
+        if links.is_empty() && shares.is_empty() && groups.is_empty() {
+            let remedy = match remotes.is_empty() {
+                true => "add a [[link]] with `interface` and `domain`, or a [[share]] with `services`, `from` and `to`",
+                false => "add a [[group]] with a `domain`, or a [[share]], that draws on the remotes",
+            };
             return Err(table.place.error("there is no [[link]] and no [[share]]", remedy));
         }
-        let first_domain = links.first().map_or_else(Name::root, |link| link.domain.value.as_name().clone());
-        let (zoned, served) = (interfaces_of(&links, &[]), interfaces_of(&links, &shares));
+        let mut domains = links.iter().map(|link| &link.domain).chain(groups.iter().map(|group| &group.domain));
+        let first_domain = domains.next().map_or_else(Name::root, |domain| domain.value.as_name().clone());
 
         let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
         let own = table.read("hostname", server)?.unwrap_or_else(|| Given {
@@ -201,9 +220,10 @@ impl Config {
             tls: table.read("tls", TlsFiles::read)?,
             dnssec: table.read("dnssec", Dnssec::read)?.unwrap_or_default(),
             limits: Limits::default(),
-            groups: table.list("group", |field| GroupConfig::read(field, &zoned))?,
+            groups,
             rules: table.list("rule", |field| Rule::read(field, &served))?,
             shares,
+            remotes,
             links,
             is_trial: false,
         };
@@ -217,6 +237,7 @@ impl Config {
         table.set("listen", &mut config.listen, Listen::read)?;
         table.set("limits", &mut config.limits, Limits::read)?;
         conflicts::check(&config, &servers)?;
+        remote::check(&config)?;
         Ok(config)
     }
 }

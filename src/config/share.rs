@@ -4,9 +4,9 @@ use std::fmt;
 
 use ipnet::IpNet;
 
-use super::Pattern;
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
+use super::{Pattern, RemoteConfig};
 use crate::wire::Name;
 
 const KEYS: &[&str] = &["services", "from", "to", "instances", "routed"];
@@ -16,7 +16,7 @@ const KEYS: &[&str] = &["services", "from", "to", "instances", "routed"];
 pub struct ShareConfig {
     /// The service types, under `.local`.
     pub services: Vec<Name>,
-    /// The links that the services are on.
+    /// The links that the services are on, and the remotes that list them.
     pub from: Vec<Pattern>,
     /// The links that the clients are on.
     pub to: Vec<Pattern>,
@@ -27,12 +27,16 @@ pub struct ShareConfig {
 }
 
 impl ShareConfig {
-    pub(super) fn read(field: &Field) -> Result<Self> {
+    pub(super) fn read(field: &Field, remotes: &[RemoteConfig]) -> Result<Self> {
         let table = field.table(KEYS)?;
         table.require("services", "[\"printing\"]")?;
         table.require("from", "[\"vlan10\"]")?;
         let to = table.require("to", "[\"wifi*\"]")?;
-        let interfaces = |key| table.filled_list(key, |field| Pattern::new(field.text()?, &field.place));
+        let read_name = |field: &Field| match field.text()? {
+            name if remotes.iter().any(|remote| *remote.name.value == *name) => Ok(Pattern::of_remote(name)),
+            pattern => Pattern::new(pattern, &field.place),
+        };
+        let interfaces = |key| table.filled_list(key, read_name);
         let share = Self {
             services: read_services(&table)?,
             from: interfaces("from")?,

@@ -21,6 +21,7 @@ use crate::llq::Llqs;
 use crate::mdns::{Destination, Origin};
 use crate::push::Sessions;
 use crate::query::Queries;
+use crate::remote::{News, Ticket};
 use crate::share::{Names, Shares};
 use crate::support::{Overflow, Timers};
 use crate::transport::{Output, Path, Route, StreamId};
@@ -234,6 +235,11 @@ impl Proxy {
         }
     }
 
+    /// Takes what has come of an [`Output::Remote`].
+    pub fn receive_remote(&mut self, now: Instant, ticket: &Ticket, news: News) {
+        self.core.site.receive_remote(now, ticket, news);
+    }
+
     /// Takes a client's datagram.
     pub fn receive_datagram(&mut self, now: Instant, path: Path, packet: &[u8]) {
         let Ok(message) = Message::parse(packet) else { return };
@@ -317,7 +323,7 @@ impl Proxy {
             self.core.watches.poll_timeout(),
             self.streams.poll_timeout(),
         ];
-        front_ends.into_iter().chain([self.link_timers.next()]).flatten().min()
+        front_ends.into_iter().chain([self.link_timers.next(), self.core.site.poll_remote_timeout()]).flatten().min()
     }
 
     /// The next thing to do.
@@ -383,6 +389,9 @@ impl Proxy {
         self.settle(now);
         self.shares.handle_timeout(&mut self.core.at(now));
         self.settle(now);
+        for command in self.core.site.take_commands(now) {
+            self.core.out.push_back(Output::Remote(Box::new(command)));
+        }
         while let Some(link) = self.core.site.poll_touched() {
             transmit(now, link, &mut self.core.out);
             self.link_timers.set(link.plan.id.clone(), link.engine.poll_timeout(now));

@@ -13,6 +13,7 @@ use super::multicast::{Group, GroupId, is_refusal};
 use super::outbox::{End, Outbox};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
+use crate::remote::Command;
 use crate::share::Revision;
 use crate::support::{Throttle, lock};
 use crate::transport::{Output, Path, StreamId};
@@ -30,6 +31,8 @@ pub(super) struct Hub {
     pub send_refused: Notify,
     /// Wakes the task that saves the names of the shares.
     pub names_changed: Notify,
+    /// Wakes the task that follows the remotes, when there are [`State::remote_commands`].
+    pub remotes_wanted: Notify,
 }
 
 pub(super) struct State {
@@ -40,6 +43,8 @@ pub(super) struct State {
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     /// There is none without a TLS port.
     pub identity: Option<Identity>,
+    /// What the task that follows the remotes has yet to do.
+    pub remote_commands: Vec<Command>,
     deadline: Option<Instant>,
     names: Revision,
     unsent_log: Throttle,
@@ -53,6 +58,7 @@ impl Hub {
             refused: BTreeSet::new(),
             streams: HashMap::new(),
             identity,
+            remote_commands: Vec::new(),
             deadline: None,
             names: Revision::default(),
             unsent_log: Throttle::default(),
@@ -64,6 +70,7 @@ impl Hub {
             signing_enabled: Notify::new(),
             send_refused: Notify::new(),
             names_changed: Notify::new(),
+            remotes_wanted: Notify::new(),
         })
     }
 
@@ -79,6 +86,9 @@ impl Hub {
         }
         if state.refused.len() > refused_before {
             self.send_refused.notify_one();
+        }
+        if !state.remote_commands.is_empty() {
+            self.remotes_wanted.notify_one();
         }
         let names = state.proxy.shares().names().revision();
         if names != state.names {
@@ -169,6 +179,7 @@ impl State {
             }
             Output::Abort(id) => self.end_stream(id, End::Abort),
             Output::Close(id) => self.end_stream(id, End::Close),
+            Output::Remote(command) => self.remote_commands.push(*command),
         }
     }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::key::{Key, ServiceId};
 use crate::support::{Index, Timers};
 use crate::watch::{Context, Difference, WatchId};
-use crate::wire::{Name, Question, Record, Shape, TTL_REMOVE, Type, service_type};
+use crate::wire::{Name, Question, TTL_REMOVE, Type, service_type};
 use crate::zone::{LinkId, Reading, Service, Site};
 
 /// How long a first browse gathers before any name is given out, so that twins are seen together.
@@ -23,6 +23,8 @@ pub(super) struct Listing {
     pub service: Option<Service>,
     /// When its link has been gathered.
     pub ripe_at: Instant,
+    /// When it was first listed.
+    pub listed_at: Instant,
     /// The questions that are held for it.
     needs: Vec<Question>,
     /// On whose behalf.
@@ -73,7 +75,7 @@ impl Catalog {
 
     /// The services of the type `kind` on `link`.
     pub fn of_type<'a>(&'a self, kind: &'a Name, link: &'a LinkId) -> impl Iterator<Item = &'a ServiceId> {
-        let first = ServiceId { kind: kind.clone(), link: link.clone(), instance: Name::root() };
+        let first = ServiceId { kind: kind.clone(), link: link.clone(), instance: Name::root(), domain: None };
         let ids = self.listings.range((Bound::Included(first), Bound::Unbounded)).map(|(id, _)| id);
         ids.take_while(move |id| id.kind == *kind && id.link == *link)
     }
@@ -118,12 +120,14 @@ impl Catalog {
         let Some(key @ (link, browse)) = self.by_watch.get(&difference.watch) else { return };
         let Some((topic, kind)) = self.topics.get(key).zip(service_type(browse)) else { return };
         for (pointer, ttl) in &difference.changes {
-            let Some(instance) = instance_of(pointer, &kind) else { continue };
-            let id = ServiceId { kind: kind.clone(), link: link.clone(), instance: instance.clone() };
+            let Some(id) = pointer.data.target().and_then(|target| ServiceId::listed(link, &kind, target)) else {
+                continue;
+            };
             let listing = self.listings.entry(id.clone()).or_insert_with(|| Listing {
                 browses: BTreeSet::new(),
                 service: None,
                 ripe_at: topic.since + GATHER,
+                listed_at: now,
                 needs: Vec::new(),
                 client: topic.client,
             });
@@ -163,7 +167,11 @@ impl Catalog {
     fn read(&mut self, now: Instant, site: &mut Site, id: ServiceId) {
         let Some(listing) = self.listings.get_mut(&id) else { return };
         let is_listed = !listing.browses.is_empty();
-        let reading = if is_listed { site.read_service(now, &id.link, &id.instance) } else { Reading::default() };
+        let reading = match id.remote_name() {
+            _ if !is_listed => Reading::default(),
+            Some(name) => site.read_remote_service(now, &id.link, &name),
+            None => site.read_service(now, &id.link, &id.instance),
+        };
         if reading.needs != listing.needs {
             for need in &listing.needs {
                 self.by_need.remove((id.link.clone(), need.name.clone()), id.clone());
@@ -191,10 +199,4 @@ impl Catalog {
             self.listings.remove(&id);
         }
     }
-}
-
-/// The instance that `pointer` leads to, if that is in `.local` and of the type `kind`.
-fn instance_of<'a>(pointer: &'a Record, kind: &Name) -> Option<&'a Name> {
-    let target = pointer.data.target().filter(|_| pointer.rtype == Type::PTR)?;
-    (Shape::of_local(target) == Some(Shape::Instance) && target.is_within(kind)).then_some(target)
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::key::Key;
+use super::catalog::Catalog;
+use super::key::{Key, ServiceId};
+use crate::remote::State;
 use crate::support::Timers;
 use crate::wire::Record;
 use crate::zone::{LinkId, Site};
@@ -15,10 +17,12 @@ const ASK_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(3);
 /// Twins have both answered within this time, in which no device moves.
 const TOGETHER: Duration = Duration::from_secs(2);
+/// Another proxy gives a disputed device ten seconds to answer, and tells us only if it does not.
+const REMOTE_VERDICT: Duration = Duration::from_secs(12);
 /// A contest that nobody has looked at for this long starts afresh.
 const ABANDONED: Duration = Duration::from_secs(30);
 
-/// A name, the link that has it, and the link that wants it too.
+/// A name, the link that has it, and the link that wants it too. A remote's service has its domain for a link.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Parties {
     pub key: Key,
@@ -50,19 +54,34 @@ pub(super) struct Contests {
 
 impl Contests {
     /// How the contest between `parties` stands. This starts it, and asks the links as long as it is open.
-    pub fn outcome(&mut self, now: Instant, site: &mut Site, parties: &Parties) -> Outcome {
+    pub fn outcome(&mut self, now: Instant, site: &mut Site, catalog: &Catalog, parties: &Parties) -> Outcome {
         self.expiry.set(parties.clone(), now + ABANDONED);
         let contest =
             self.open.entry(parties.clone()).or_insert(Contest { since: now, next_ask: now, are_twins: false });
         let Parties { key, holder, rival } = parties;
-        let is_up = site.link(holder).is_some_and(|link| link.engine.is_up());
-        if evidence(site, holder, key).is_empty() && (!is_up || contest.since + SILENCE <= now) {
+        let may_answer = site.link(holder).map_or(site.remotes().next().is_some(), |link| link.engine.is_up());
+        let is_absent =
+            evidence(site, holder, key).is_empty() && remote_services(catalog, holder, key).next().is_none();
+        if is_absent && (!may_answer || contest.since + SILENCE <= now) {
             self.end(parties);
             return Outcome::Moved;
         }
         let is_proof = |&(_, heard): &(_, Instant)| heard > contest.since && now < heard + TOGETHER;
+        // A remote's service cannot be asked as quickly. One that has just come is alive, and so is one that outlasts
+        // a dispute.
+        let is_alive = |id: &ServiceId| {
+            let is_new = catalog.get(id).is_some_and(|listing| contest.since < listing.listed_at + TOGETHER);
+            let is_up = site.remote(&id.link).is_some_and(|remote| matches!(remote.state().0, State::Up(_)));
+            is_new || (is_up && contest.since + REMOTE_VERDICT <= now)
+        };
         let mut unproven = vec![holder, rival];
         unproven.retain(|link| !evidence(site, link, key).iter().any(is_proof));
+        unproven.retain(|link| !remote_services(catalog, link, key).any(is_alive));
+        if contest.since == now {
+            for id in [holder, rival].into_iter().flat_map(|link| remote_services(catalog, link, key)) {
+                dispute(now, site, id);
+            }
+        }
         contest.are_twins |= unproven.is_empty();
         if contest.are_twins {
             return Outcome::Twins;
@@ -111,5 +130,20 @@ fn ask(now: Instant, site: &mut Site, link: &LinkId, key: &Key) {
         for question in key.questions() {
             engine.ask_once(now, &question);
         }
+    }
+}
+
+/// The services of remotes that have the name `key` in the domain `home`.
+fn remote_services<'a>(
+    catalog: &'a Catalog,
+    home: &'a LinkId,
+    key: &Key,
+) -> impl Iterator<Item = &'a ServiceId> + use<'a> {
+    catalog.named(key).filter(move |id| id.domain.is_some() && id.home() == *home)
+}
+
+fn dispute(now: Instant, site: &mut Site, id: &ServiceId) {
+    if let Some(name) = id.remote_name() {
+        site.dispute_remote_service(now, &id.link, &name);
     }
 }

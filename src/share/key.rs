@@ -1,7 +1,7 @@
 //! What counts as one name in `.local`.
 
 use crate::config::Bundle;
-use crate::wire::{Name, Question, Shape, Type, service_type};
+use crate::wire::{InstanceName, Name, Question, Shape, Type, service_type};
 use crate::zone::{LinkId, Service};
 
 const MAX_LABEL: usize = 63;
@@ -11,10 +11,32 @@ const MAX_LABEL: usize = 63;
 pub struct ServiceId {
     /// Its type, under `.local`.
     pub kind: Name,
-    /// Its link.
+    /// Its link, or the remote that lists it.
     pub link: LinkId,
-    /// Its own name there.
+    /// Its own name in `.local`.
     pub instance: Name,
+    /// The domain under which the remote lists it.
+    pub domain: Option<Name>,
+}
+
+impl ServiceId {
+    /// The service of the type `kind` that a PTR record of `link` lists as `target`, if it is of that type.
+    pub(super) fn listed(link: &LinkId, kind: &Name, target: &Name) -> Option<Self> {
+        let parts = InstanceName::parse(target).filter(|parts| parts.kind == *kind)?;
+        let instance = target.rebase(&parts.domain, Name::local())?;
+        let domain = (parts.domain != *Name::local()).then_some(parts.domain);
+        Some(Self { kind: kind.clone(), link: link.clone(), instance, domain })
+    }
+
+    /// Where its name is its own: its link, or its domain. One remote may list twins, and two may list one service.
+    pub(super) fn home(&self) -> LinkId {
+        self.domain.as_ref().map_or_else(|| self.link.clone(), |domain| domain.to_lowercase().readable().into())
+    }
+
+    /// Its name at the remote, if it is from one.
+    pub(super) fn remote_name(&self) -> Option<Name> {
+        self.instance.rebase(Name::local(), self.domain.as_ref()?)
+    }
 }
 
 /// The name of a host, or of an instance under any type of one bundle: clients take `Office._ipp._tcp` and

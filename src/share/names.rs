@@ -190,9 +190,9 @@ impl Names {
         self.originals.get(alias).map(|(key, _)| key)
     }
 
-    /// Gives `twin` an alias of our choosing. `None` if there are `cap` already, or none is free.
-    pub(super) fn rename(&mut self, now: Instant, twin: Twin, cap: usize) -> Option<Key> {
-        let mut candidates = (1..=MAX_ATTEMPTS).filter_map(|attempt| twin.key.alias(&twin.link, attempt));
+    /// Gives `twin` an alias that names `place`. `None` if there are `cap` already, or none is free.
+    pub(super) fn rename(&mut self, now: Instant, twin: Twin, place: &str, cap: usize) -> Option<Key> {
+        let mut candidates = (1..=MAX_ATTEMPTS).filter_map(|attempt| twin.key.alias(place, attempt));
         let alias = candidates.find(|alias| self.may_give(alias, &twin, cap))?;
         self.insert(twin, Choice { value: alias.clone(), drawn: Some(now) });
         Some(alias)

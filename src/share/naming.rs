@@ -12,8 +12,11 @@ use super::key::Key;
 use super::names::{Names, Twin};
 use super::standing::Withheld;
 use crate::support::Throttle;
-use crate::wire::Shape;
+use crate::wire::{Name, Shape};
 use crate::zone::{LinkId, Service, Site};
+
+/// How many characters of a domain's label an alias takes.
+const MAX_PLACE: usize = 15;
 
 /// What every link's offers are made from.
 #[derive(Debug, Default)]
@@ -57,12 +60,12 @@ impl Stock {
     /// The links that have a service under `key`, the one with the lowest address first. Two
     /// routers that meet the same twins thus choose alike.
     pub fn claimants(&self, key: &Key) -> Vec<LinkId> {
-        let services = self.catalog.named(key).filter_map(|id| Some((self.catalog.service(id)?, &id.link)));
+        let services = self.catalog.named(key).filter_map(|id| Some((self.catalog.service(id)?, id.home())));
         let ranked: BTreeSet<_> = services.map(|(service, link)| (service.addresses.first(), link)).collect();
         let mut links = Vec::new();
         for (_, link) in ranked {
-            if !links.contains(link) {
-                links.push(link.clone());
+            if !links.contains(&link) {
+                links.push(link);
             }
         }
         links
@@ -98,13 +101,14 @@ impl Stock {
     /// The alias of `twin` if the device on `holder` proves alive, or `None` if it proves gone.
     fn contend(&mut self, now: Instant, site: &mut Site, twin: Twin, holder: &LinkId) -> Result<Option<Key>, Withheld> {
         let parties = Parties { key: twin.key.clone(), holder: holder.clone(), rival: twin.link.clone() };
-        match self.contests.outcome(now, site, &parties) {
+        match self.contests.outcome(now, site, &self.catalog, &parties) {
             Outcome::Open => Err(Withheld::Contested(holder.clone())),
             Outcome::Moved => Ok(None),
             Outcome::Twins if twin.key.is_fixed() => Err(Withheld::FixedName(holder.clone())),
             Outcome::Twins => {
                 let cap = site.config().limits.shared_names;
-                let alias = self.names.rename(now, twin, cap).ok_or(Withheld::NoAlias)?;
+                let place = place_name(site, &twin.link);
+                let alias = self.names.rename(now, twin, &place, cap).ok_or(Withheld::NoAlias)?;
                 self.contests.end(&parties);
                 if self.log.allows(now) {
                     let (name, alias) = (parties.key.as_name().readable(), alias.as_name().readable());
@@ -114,6 +118,15 @@ impl Stock {
                 Ok(Some(alias))
             }
         }
+    }
+}
+
+/// What an alias calls `home`: a link or a remote by its name, and any other domain by its first label.
+fn place_name(site: &Site, home: &LinkId) -> String {
+    let Some(domain) = home.parse::<Name>().ok().filter(|_| site.link(home).is_none()) else { return home.to_string() };
+    match site.config().remotes.iter().find(|remote| remote.domain.value == domain) {
+        Some(remote) => remote.name.value.to_string(),
+        None => String::from_utf8_lossy(domain.labels().next().unwrap_or_default()).chars().take(MAX_PLACE).collect(),
     }
 }
 

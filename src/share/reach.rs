@@ -9,7 +9,7 @@ use crate::config::ShareConfig;
 use crate::wire::Name;
 use crate::zone::{Link, LinkId, Service, Site, View};
 
-/// A share, with the links that its `from` matches.
+/// A share, with the links and remotes that its `from` matches.
 #[derive(Debug, PartialEq)]
 pub(super) struct Share {
     config: ShareConfig,
@@ -30,7 +30,9 @@ impl Share {
     /// The shares of `site`.
     pub fn all(site: &Site) -> Vec<Arc<Self>> {
         let share = |config: &ShareConfig| {
-            let from = site.links().map(|link| &link.plan.id).filter(|id| config.is_from(id)).cloned().collect();
+            let remotes = site.remotes().map(|remote| &remote.config().name.value);
+            let sources = site.links().map(|link| &link.plan.id).chain(remotes);
+            let from = sources.filter(|id| config.is_from(id)).cloned().collect();
             Arc::new(Self { config: config.clone(), from })
         };
         site.config().shares.iter().map(share).collect()

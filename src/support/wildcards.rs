@@ -45,6 +45,11 @@ impl<V> Wildcards<V> {
         self.matching(text).next().is_some()
     }
 
+    /// Whether `text` is itself a pattern that has no wildcard.
+    pub fn has_name(&self, text: &str) -> bool {
+        self.exact.contains_key(text)
+    }
+
     /// Whether there is no pattern.
     pub fn is_empty(&self) -> bool {
         self.exact.is_empty() && self.by_head.is_empty()

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use crate::wire::{Name, Question, Record, Shape, TTL_REMOVE};
+use crate::wire::{InstanceName, Name, Question, Record, Shape, TTL_REMOVE};
 use crate::zone::{LinkId, View};
 
 /// A cached record that may be an answer. A zone's own record has the empty name for its link.
@@ -100,7 +100,7 @@ impl Set {
     /// Puts `new` in the place of the member for `candidate`, and returns that.
     pub fn replace(&mut self, candidate: &Candidate, new: Option<Member>, ttl: u32) -> Option<Member> {
         let (link, record) = candidate;
-        let is_stray = self.kind.as_ref().zip(record.data.target()).is_some_and(|(kind, to)| !to.is_within(kind));
+        let is_stray = self.kind.as_ref().zip(record.data.target()).is_some_and(|(kind, to)| !is_of(to, kind));
         let now_shown = new.as_ref().and_then(|member| member.shown.clone());
         let part = self.parts.entry(link.clone()).or_default();
         let before = part.members.len();
@@ -251,4 +251,9 @@ fn note(candidate: &Candidate, list: &mut Vec<Candidate>, opposite: &mut Vec<Can
         Some(at) => drop(opposite.swap_remove(at)),
         None => list.push(candidate.clone()),
     }
+}
+
+/// Whether `instance`, in whatever domain, is of the type `kind`.
+fn is_of(instance: &Name, kind: &Name) -> bool {
+    instance.is_within(kind) || InstanceName::parse(instance).is_some_and(|parts| parts.kind == *kind)
 }

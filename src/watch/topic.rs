@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::set::{Candidate, Lens, Member, Set};
 use crate::support::Index;
 use crate::wire::{Name, Question, Record, Shape, Type, service_type};
-use crate::zone::{Feed, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer, Waits};
+use crate::zone::{Feed, Hold, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer, Waits};
 
 /// What it costs to ask one link, counted in members judged. It sends two packets.
 const LINK_COST: usize = 8;
@@ -56,8 +56,8 @@ pub(super) struct Topic {
     pub zone: Option<Name>,
     pub set: Set,
     feeds: BTreeMap<LinkId, Feed>,
-    /// The questions whose answers are candidates on each link. The first is held there.
-    connected: BTreeMap<LinkId, Box<[Question]>>,
+    /// What it holds on each link.
+    connected: BTreeMap<LinkId, Hold>,
     /// The members whose records have changed.
     pub stale: BTreeSet<Candidate>,
     /// The links that are to be read anew, and the members of the one that is being read. This goes in slices.
@@ -89,8 +89,7 @@ impl Subject {
     /// Its zone, and where its answers come from now. `None` if it is not ours.
     pub fn locate(&self, site: &Site, client: IpAddr) -> Option<(Option<Name>, Source)> {
         if let Some(link) = &self.link {
-            site.link(link)?;
-            return Some((None, Source::Links(vec![Feed::untranslated(link.clone(), self.question.clone())])));
+            return Some((None, Source::Links(vec![site.feed_of(link, &self.question)?])));
         }
         let location = site.locate(&self.question, &Viewer { view: self.view.clone(), reached: client })?;
         Some((Some(location.apex?), location.source))
@@ -209,8 +208,7 @@ impl Topic {
 
     /// Whether every link has been asked, so that silence means that there is nothing.
     pub fn was_asked(&self, site: &Site) -> bool {
-        let was_asked = |feed: &Feed| site.link(&feed.link).is_none_or(|link| link.engine.was_asked(&feed.question));
-        !self.is_reading() && self.feeds.values().all(was_asked)
+        !self.is_reading() && self.feeds.values().all(|feed| site.was_asked(feed))
     }
 
     fn set_fixed(&mut self, records: &[Record]) {
@@ -234,7 +232,7 @@ impl Topic {
         }
         let Some(feed) = link.and_then(|link| self.feeds.get(&link)) else { return Some(0) };
         // Reading a link for the first time has asked it already.
-        if site.link(&feed.link).is_some_and(|link| !link.engine.needs_renewal(now, &feed.question)) {
+        if site.link(&feed.link).is_none_or(|link| !link.engine.needs_renewal(now, &feed.question)) {
             return Some(1);
         }
         site.engine(&feed.link)?.renew(now, &feed.question, client);
@@ -243,33 +241,26 @@ impl Topic {
 
     /// Holds the question of the feed of `link`, if there is one, and queues all that may be a member there.
     fn connect(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, link: LinkId) {
-        let old = self.connected.remove(&link).unwrap_or_default();
-        let new = self.candidate_questions(&link);
-        site.exchange_holds(now, &link, &old[..old.len().min(1)], &new[..new.len().min(1)], self.founder);
-        if let Some((question, engine)) = new.first().filter(|_| old.is_empty()).zip(site.engine(&link)) {
-            engine.renew(now, question, self.founder);
+        let (old, feed) = (self.connected.remove(&link), self.feeds.get(&link));
+        // What stays is held anew before it is let go, and so is not started again.
+        if let Some(feed) = feed {
+            site.hold(now, &link, &feed.hold(), self.founder);
+            self.connected.insert(link.clone(), feed.hold());
         }
-        for question in old {
-            dependents.by_feed.remove((link.clone(), question), self.id);
+        if let Some(old) = old {
+            site.release(now, &link, &old);
+            for question in candidate_questions(&old.question) {
+                dependents.by_feed.remove((link.clone(), question), self.id);
+            }
+        } else if let Some((feed, engine)) = feed.zip(site.engine(&link)) {
+            engine.renew(now, &feed.question, self.founder);
         }
         self.backlog.extend(self.set.members_on(&link));
-        for question in &new {
-            dependents.by_feed.insert((link.clone(), question.clone()), self.id);
-            let cached = site.link(&link).into_iter().flat_map(|link| link.engine.cache().answers(question));
-            self.backlog.extend(cached.map(|(record, _)| (link.clone(), record.clone())));
+        let Some(feed) = feed else { return };
+        for question in candidate_questions(&feed.question) {
+            self.backlog.extend(site.answers(feed, &question).into_iter().map(|record| (link.clone(), record)));
+            dependents.by_feed.insert((link.clone(), question), self.id);
         }
-        if !new.is_empty() {
-            self.connected.insert(link, new);
-        }
-    }
-
-    /// The feed's question, and that for an alias, which matches a subscription of any type (RFC 8765 §2). A name that
-    /// many devices share has none.
-    fn candidate_questions(&self, link: &LinkId) -> Box<[Question]> {
-        let Some(Feed { question, .. }) = self.feeds.get(link) else { return Box::default() };
-        let is_shared = Shape::of_local(&question.name).is_some_and(Shape::is_shared);
-        let alias = (!is_shared).then(|| Question::new(question.name.clone(), Type::CNAME));
-        [question.clone()].into_iter().chain(alias).collect()
     }
 
     /// Brings one member in line with the cache.
@@ -277,9 +268,8 @@ impl Topic {
         let (link, record) = &candidate;
         self.unsure.remove(&candidate);
         let feed = self.feeds.get(link).filter(|feed| feed.question.is_answered_by(record));
-        let cached = site.link(link).and_then(|link| link.engine.cache().get(record));
         let (mut new, mut ttl) = (None, 0);
-        if let Some((feed, (cached, entry))) = feed.zip(cached) {
+        if let Some((feed, (cached, its_ttl))) = feed.and_then(|feed| Some((feed, site.cached(feed, record)?))) {
             let judgement = site.judge(now, feed, &self.subject.view, cached);
             if judgement.wait.is_some() {
                 self.unsure.insert(candidate.clone());
@@ -288,7 +278,7 @@ impl Topic {
             let usable = judgement.record.filter(|_| judgement.verdict == Verdict::Usable);
             let shown = usable.filter(|record| self.subject.question.is_answered_by(record)).map(Arc::new);
             let is_hidden = judgement.verdict == Verdict::Hidden;
-            (new, ttl) = (Some(Member { shown, is_hidden, needs: judgement.needs.into() }), entry.ttl());
+            (new, ttl) = (Some(Member { shown, is_hidden, needs: judgement.needs.into() }), its_ttl);
         }
         let new_needs = new.as_ref().map(|member| member.needs.clone()).unwrap_or_default();
         let old_needs = self.set.replace(&candidate, new, ttl).map(|member| member.needs).unwrap_or_default();
@@ -303,4 +293,12 @@ impl Topic {
         }
         site.exchange_holds(now, link, &old_needs, &new_needs, self.founder);
     }
+}
+
+/// `question`, and that for an alias, which matches a subscription of any type (RFC 8765 §2). A name that many devices
+/// share has none.
+fn candidate_questions(question: &Question) -> impl Iterator<Item = Question> {
+    let is_shared = Shape::of_local(&question.name).is_some_and(Shape::is_shared);
+    let alias = (!is_shared).then(|| Question::new(question.name.clone(), Type::CNAME));
+    [question.clone()].into_iter().chain(alias)
 }

@@ -106,3 +106,27 @@ pub fn domain_list(name: &Name, domains: &[Name]) -> Vec<Record> {
     let domains = domains.iter().take(if is_direct { count } else { 0 });
     domains.map(|domain| Record::new(name.clone(), Type::PTR, Data::Name(domain.clone()))).collect()
 }
+
+/// The parts of a service instance's name, in any domain (RFC 6763 §4.1).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InstanceName {
+    /// What people see. Some devices split it at its dots, and here it is joined again.
+    pub own: Vec<u8>,
+    /// Its service type, under `.local`.
+    pub kind: Name,
+    /// Its domain, which is not the root.
+    pub domain: Name,
+}
+
+impl InstanceName {
+    /// The parts of `name`, if it is an instance's.
+    pub fn parse(name: &Name) -> Option<Self> {
+        let labels: Vec<_> = name.labels().collect();
+        let end = (3..labels.len()).rfind(|&end| Shape::of(&labels[..end]) == Shape::Instance)?;
+        Some(Self {
+            own: labels[..end - 2].join(&b'.'),
+            kind: Name::local().prepend(&labels[end - 2..end]).ok()?,
+            domain: Name::from_labels(&labels[end..]).ok()?,
+        })
+    }
+}

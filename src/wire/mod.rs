@@ -19,7 +19,7 @@ mod secure;
 mod urls;
 mod writer;
 
-pub use dnssd::{Shape, address_of_reverse, domain_list, reverse_name, service_type, types_name};
+pub use dnssd::{InstanceName, Shape, address_of_reverse, domain_list, reverse_name, service_type, types_name};
 pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;
 pub use header::{Header, Opcode, Rcode};

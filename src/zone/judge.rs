@@ -33,6 +33,9 @@ pub enum Reason {
     /// Its name does not fit under the unicast domain.
     #[error("its name is too long under this domain")]
     TooLong,
+    /// A remote lists a service of our own.
+    #[error("it is in one of this proxy's own zones")]
+    Echo,
     /// A PTR to something that cannot be resolved.
     #[error("it points at no service instance")]
     NoInstance,
@@ -83,6 +86,9 @@ pub(super) struct Judge<'a> {
 impl Site {
     /// Judges `cached`, an answer to `feed`, for the clients with `view`.
     pub fn judge(&self, now: Instant, feed: &Feed, view: &View, cached: &Record) -> Judgement {
+        if let Some(remote) = feed.hops.and_then(|_| self.remote(&feed.link)) {
+            return self.judge_remote(now, remote, feed, view, cached);
+        }
         let Some(mut judge) = self.judge_for(now, feed, view) else {
             return Judgement { verdict: Verdict::Hidden, record: None, needs: Vec::new(), wait: None };
         };
@@ -100,7 +106,7 @@ impl Site {
     /// What a record of `link` is, in the link's own domain, to a client that no rule applies to.
     pub fn verdict(&self, now: Instant, link: &Link, record: &Record) -> Verdict {
         let mapping = Mapping::new(&link.plan.domain, &link.plan.domain, &link.plan.hosts);
-        let feed = Feed { link: link.plan.id.clone(), question: record.question(), mapping };
+        let feed = Feed { link: link.plan.id.clone(), question: record.question(), hops: None, mapping };
         self.judge(now, &feed, &View::default(), record).verdict
     }
 

@@ -2,7 +2,8 @@
 
 use super::apex::is_zone_service;
 use super::translate::Mapping;
-use super::{Kind, LinkId, Plan, Site, View, Viewer};
+use super::{Kind, LinkId, Plan, Site, View, Viewer, Zone};
+use crate::remote::{Hops, hops_record};
 use crate::wire::{Name, Question, Record, Shape, Type, domain_list};
 
 /// A question's place among our zones.
@@ -19,17 +20,19 @@ pub struct Location {
 pub enum Source {
     /// They are known without asking: all the records at the name, of which there may be none.
     Fixed(Vec<Record>),
-    /// They are on these links.
+    /// They are on these links and remotes.
     Links(Vec<Feed>),
 }
 
-/// A question as one link knows it.
+/// A question as one link or remote knows it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Feed {
-    /// The link.
+    /// The link or the remote.
     pub link: LinkId,
     /// The question there.
     pub question: Question,
+    /// How many more routers may be consulted beyond it, if it is a remote.
+    pub(super) hops: Option<Hops>,
     pub(super) mapping: Mapping,
 }
 
@@ -40,7 +43,7 @@ pub struct GroupBrowse {
     pub apex: Name,
     /// The question for the list's PTR records.
     pub question: Question,
-    /// How many links the group has.
+    /// How many links and remotes the group has.
     pub links: usize,
 }
 
@@ -67,11 +70,12 @@ impl Site {
     pub fn group_browse(&self, question: &Question) -> Option<GroupBrowse> {
         let zone = self.layout.zone_of(&question.name)?;
         let Kind::Group(members) = &zone.kind else { return None };
-        let labels = question.name.labels_below(&zone.apex)?;
+        let labels = question.name.labels_below(&zone.base(&question.name).0)?;
         let shape = Shape::of(&labels);
         let is_own = shape == Shape::Domains || (shape == Shape::Service && is_zone_service(labels[0]));
         let browse = Question::new(question.name.clone(), Type::PTR);
-        let browse = GroupBrowse { apex: zone.apex.clone(), question: browse, links: members.len() };
+        let links = members.len() + self.remotes_of(&zone.apex).len();
+        let browse = GroupBrowse { apex: zone.apex.clone(), question: browse, links };
         (shape.is_shared() && !is_own && can_have(shape, question.rtype)).then_some(browse)
     }
 
@@ -79,7 +83,8 @@ impl Site {
     /// sees of them. That is its realm alone, unless what it sees depends on other records.
     pub fn view_to_judge_for(&self, question: &Question, view: &View) -> View {
         let zone = self.layout.zone_of(&question.name).filter(|zone| !matches!(zone.kind, Kind::Reverse(_)));
-        match zone.and_then(|zone| question.name.labels_below(&zone.apex)).map(|labels| Shape::of(&labels)) {
+        let labels = zone.and_then(|zone| question.name.labels_below(&zone.base(&question.name).0));
+        match labels.map(|labels| Shape::of(&labels)) {
             Some(Shape::Service | Shape::Subtype | Shape::Instance) => view.realm(),
             Some(Shape::Types) if !view.picks_instances() => view.realm(),
             _ => view.clone(),
@@ -101,20 +106,12 @@ impl Site {
             (_, Shape::Service) if is_zone_service(labels[0]) => Source::Fixed(self.zone_service(name, &labels)),
             (Kind::Reverse(parts), _) => self.reverse_source(zone, parts, question)?,
             (Kind::Services(_) | Kind::Group(_), Shape::Domains) => {
-                Source::Fixed(domain_list(name, std::slice::from_ref(&zone.apex)))
+                let sign = hops_record(&zone.apex).filter(|_| !self.remotes_of(&zone.apex).is_empty());
+                let mut records = domain_list(name, std::slice::from_ref(&zone.apex));
+                records.extend(sign.filter(|record| record.name == *name));
+                Source::Fixed(records)
             }
-            (Kind::Group(members), shape) => match name.rebase(&zone.apex, Name::local()) {
-                Some(on_link) if shape.is_shared() && can_have(shape, *rtype) => {
-                    let plans = members.iter().filter_map(|id| Some(&self.link(id)?.plan));
-                    let feeds = plans.map(|plan| {
-                        // A type is the same on every link, and is browsed in the group.
-                        let services = if shape == Shape::Types { &zone.apex } else { &plan.domain };
-                        feed(plan, on_link.clone(), Type::PTR, Mapping::new(&zone.apex, services, &plan.hosts))
-                    });
-                    Source::Links(feeds.collect())
-                }
-                _ => Source::Fixed(Vec::new()),
-            },
+            (Kind::Group(members), _) => self.group_source(zone, members, question).unwrap_or_default(),
             (Kind::Services(id) | Kind::Hosts(id), shape) => {
                 let plan = &self.link(id)?.plan;
                 match (shape, name.rebase(&zone.apex, Name::local())) {
@@ -131,12 +128,41 @@ impl Site {
         };
         Some(Location { apex: Some(zone.apex.clone()), source })
     }
+
+    /// The links and remotes of the group `zone`, if `question` is for one of its lists.
+    fn group_source(&self, zone: &Zone, members: &[LinkId], question: &Question) -> Option<Source> {
+        let (base, hops) = zone.base(&question.name);
+        let on_link = question.name.rebase(&base, Name::local())?;
+        let shape = Shape::of_local(&on_link).filter(|&shape| shape.is_shared() && shape != Shape::Domains)?;
+        let plans = members.iter().filter_map(|id| Some(&self.link(id)?.plan));
+        let links = plans.map(|plan| {
+            // A type is the same on every link, and is browsed in the group.
+            let services = if shape == Shape::Types { &base } else { &plan.domain };
+            feed(plan, on_link.clone(), Type::PTR, Mapping::new(&base, services, &plan.hosts))
+        });
+        let remotes = self.remotes_of(&zone.apex).iter().filter_map(|name| {
+            let (question, mapping) = (Question::new(on_link.clone(), Type::PTR), Mapping::new(&base, &base, &base));
+            Some(Feed { link: name.clone(), question, hops: Some(hops.next()?), mapping })
+        });
+        can_have(shape, question.rtype).then(|| Source::Links(links.chain(remotes).collect()))
+    }
+}
+
+impl Zone {
+    /// What stands for `.local` in `name`, and how many routers may be consulted for it. Another router puts a label in
+    /// front of a group's apex to say that.
+    fn base(&self, name: &Name) -> (Name, Hops) {
+        let is_group = matches!(self.kind, Kind::Group(_));
+        let label = is_group.then(|| name.labels_below(&self.apex)?.pop()).flatten();
+        let labelled = label.and_then(|label| Hops::from_label(label).zip(self.apex.prepend(&[label]).ok()));
+        labelled.map_or_else(|| (self.apex.clone(), Hops::ALL), |(hops, base)| (base, hops))
+    }
 }
 
 pub(super) fn feed(plan: &Plan, name: Name, rtype: Type, mapping: Mapping) -> Feed {
     // RFC 8766 §5.5.3: an NSEC is made from the answers to ANY.
     let rtype = if rtype == Type::NSEC { Type::ANY } else { rtype };
-    Feed { link: plan.id.clone(), question: Question::new(name, rtype), mapping }
+    Feed { link: plan.id.clone(), question: Question::new(name, rtype), hops: None, mapping }
 }
 
 /// Whether a device could have `rtype` at a name of `shape`. A resolver that minimises names asks for A or NS at every

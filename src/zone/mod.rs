@@ -1,6 +1,6 @@
 //! The synthetic zones (RFC 8766 §5, §6): each link's `.local`, translated and filtered.
 //!
-//! [`Site`] owns the links. [`Site::locate`] says where a question's answers come from, and [`Site::judge`] what one
+//! [`Site`] owns the links and the remotes. [`Site::locate`] says where a question's answers come from, and [`Site::judge`] what one
 //! cached record is to a client. Every front end goes through these two, so they cannot disagree.
 
 mod apex;
@@ -13,12 +13,15 @@ mod network;
 mod policy;
 mod ranges;
 mod reconfirm;
+mod remote_service;
+mod remotes;
 mod resolve;
 mod reverse;
 mod rulebook;
 mod rulings;
 mod service;
 mod shift;
+mod sources;
 mod terms;
 mod translate;
 mod update;
@@ -38,17 +41,20 @@ pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, GroupBrowse, Location, Source};
 pub use self::network::{Interface, InterfaceChange, Network, Unusable, is_private};
 use self::ranges::Ranges;
+pub use self::remote_service::with_host;
+use self::remotes::Remotes;
 pub use self::resolve::{MAX_TTL, Resolution};
 use self::rulebook::Rulebook;
 pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
+pub use self::sources::Hold;
 pub use self::view::{View, Viewer};
 pub use self::wait::Waits;
 use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::mdns::Engine;
 use crate::support::{Overflow, Overflows};
-use crate::wire::{Question, Record};
+use crate::wire::Record;
 
 /// One proxied link.
 #[derive(Debug)]
@@ -90,6 +96,7 @@ pub struct Site {
     links: BTreeMap<LinkId, Link>,
     by_index: HashMap<u32, LinkId>,
     touched: BTreeSet<LinkId>,
+    remotes: Remotes,
     overflows: Overflows,
     rng: SmallRng,
 }
@@ -110,6 +117,7 @@ impl Site {
             links,
             by_index,
             touched,
+            remotes: Remotes::default(),
             overflows: Overflows::default(),
             rng,
         }
@@ -189,7 +197,7 @@ impl Site {
         self.touched.insert(id);
     }
 
-    /// Runs the timers of the touched links, and returns the records that came or went there.
+    /// Runs the timers of the touched links and of the remotes, and returns the records that came or went there.
     pub fn take_changes(&mut self, now: Instant) -> Vec<(LinkId, Arc<Record>)> {
         let mut changes = Vec::new();
         for id in &self.touched {
@@ -197,6 +205,7 @@ impl Site {
             link.engine.handle_timeout(now);
             changes.extend(std::iter::from_fn(|| link.engine.poll_change()).map(|record| (id.clone(), record)));
         }
+        self.take_remote_changes(now, &mut changes);
         changes
     }
 
@@ -204,16 +213,5 @@ impl Site {
     pub fn poll_touched(&mut self) -> Option<&mut Link> {
         let id = std::iter::from_fn(|| self.touched.pop_first()).find(|id| self.links.contains_key(id))?;
         self.links.get_mut(&id)
-    }
-
-    /// Holds the questions `new` on `link` in the place of `old`. One that stays is not started again.
-    pub fn exchange_holds(&mut self, now: Instant, link: &LinkId, old: &[Question], new: &[Question], client: IpAddr) {
-        let Some(engine) = self.engine(link) else { return };
-        for question in new {
-            engine.hold(now, question, client);
-        }
-        for question in old {
-            engine.release(question);
-        }
     }
 }

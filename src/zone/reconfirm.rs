@@ -1,8 +1,8 @@
-//! From a disputed record back to the link (RFC 8765 §6.5).
+//! From a disputed record back to the link or the remote that it came from (RFC 8765 §6.5).
 
 use std::time::Instant;
 
-use super::{Site, Source};
+use super::Site;
 use crate::transport::Route;
 use crate::wire::Record;
 
@@ -11,13 +11,17 @@ impl Site {
     pub fn reconfirm(&mut self, now: Instant, route: Route, disputed: &Record) -> bool {
         let viewer = self.viewer(route);
         let location = self.locate(&disputed.question(), &viewer);
-        let Some(Source::Links(feeds)) = location.map(|it| it.source) else { return false };
+        let Some(location) = location else { return self.reconfirm_remote(now, &viewer.view, disputed) };
         // Translation has no inverse for data such as `adminurl`, so the record is found by translating forwards.
-        let found = feeds.iter().find_map(|feed| {
-            let mut cached = self.link(&feed.link)?.engine.cache().answers(&feed.question).map(|(it, _)| it);
+        let found = location.source.feeds().iter().find_map(|feed| {
+            let mut cached = self.answers(feed, &feed.question).into_iter();
             let cached = cached.find(|it| feed.mapping.translate(it).as_ref() == Some(disputed))?;
-            self.judge(now, feed, &viewer.view, cached).record.map(|_| (&feed.link, cached.clone()))
+            self.judge(now, feed, &viewer.view, &cached).record.map(|_| (&feed.link, cached))
         });
-        found.is_some_and(|(link, cached)| self.engine(link).is_some_and(|engine| engine.reconfirm(now, &cached)))
+        let Some((source, cached)) = found else { return false };
+        match self.remote_mut(source) {
+            Some(remote) => remote.reconfirm(now, &cached),
+            None => self.engine(source).is_some_and(|engine| engine.reconfirm(now, &cached)),
+        }
     }
 }

@@ -36,7 +36,7 @@ pub struct Reading {
 impl Feed {
     /// `question` on `link`, with its answers left in `.local`.
     pub fn untranslated(link: LinkId, question: Question) -> Self {
-        Self { link, question, mapping: Mapping::new(Name::local(), Name::local(), Name::local()) }
+        Self { link, question, hops: None, mapping: Mapping::new(Name::local(), Name::local(), Name::local()) }
     }
 }
 

@@ -18,6 +18,8 @@ pub(super) struct Terms {
     pub servers: Vec<Name>,
     /// The interfaces that shares name.
     shared: Vec<Pattern>,
+    /// The names that stand for remotes, and so for no interface.
+    remotes: BTreeSet<LinkId>,
     /// The position of each `[[link]]`, by its interface.
     link_positions: Wildcards<usize>,
     /// The positions of the groups, by the links that they list.
@@ -55,6 +57,7 @@ impl Terms {
             groups: config.groups.clone(),
             servers: servers_of(config).cloned().collect(),
             shared: shared_by(config).cloned().collect(),
+            remotes: remotes_of(config),
             ..Self::default()
         };
         for (position, link) in config.links.iter().enumerate() {
@@ -80,11 +83,12 @@ impl Terms {
             && self.groups == config.groups
             && self.servers.iter().eq(servers_of(config))
             && self.shared.iter().eq(shared_by(config))
+            && self.remotes == remotes_of(config)
     }
 
     /// Whether they name no interface, as those of no configuration do.
     pub fn are_blank(&self) -> bool {
-        self.links.is_empty() && self.shared.is_empty()
+        self.links.is_empty() && self.shared.is_empty() && self.groups.is_empty()
     }
 
     /// The interfaces that are links even while they are missing.
@@ -94,7 +98,7 @@ impl Terms {
 
     /// What the first `[[link]]` that matches `id` asks for.
     pub fn wish(&self, network: &Network, id: &LinkId) -> Option<(Rank, Wish)> {
-        let position = *self.link_positions.matching(id).min()?;
+        let position = *self.link_positions.matching(id).min().filter(|_| !self.remotes.contains(id))?;
         let link = &self.links[position];
         let rank = match link.interface.value.literal() {
             Some(_) => Rank::Named(position),
@@ -114,7 +118,7 @@ impl Terms {
     pub fn plan_without_zone(&self, network: &Network, id: &LinkId) -> Option<Plan> {
         let is_shared =
             self.sharing.matching(id).any(|&is_named| is_named || index_of_matchable(network, id).is_some());
-        is_shared.then(|| Plan {
+        (is_shared && !self.remotes.contains(id)).then(|| Plan {
             id: id.clone(),
             domain: Name::local().clone(),
             hosts: Name::local().clone(),
@@ -154,4 +158,8 @@ fn servers_of(config: &Config) -> impl Iterator<Item = &Name> {
 
 fn shared_by(config: &Config) -> impl Iterator<Item = &Pattern> {
     config.shares.iter().flat_map(ShareConfig::interfaces)
+}
+
+fn remotes_of(config: &Config) -> BTreeSet<LinkId> {
+    config.remotes.iter().map(|remote| remote.name.value.clone()).collect()
 }

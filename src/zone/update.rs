@@ -32,7 +32,8 @@ impl Site {
         if let Some(config) = config {
             self.change_config(config, &mut shift);
         }
-        let revision = if self.layout.is_blank() || (shift.is_reload && !self.layout.is_for(&self.config)) {
+        let is_first = self.layout.is_blank();
+        let revision = if is_first || (shift.is_reload && !self.layout.is_for(&self.config)) {
             let old = std::mem::replace(&mut self.layout, Layout::new(&self.config, &self.network));
             self.layout.compare_with(&old)
         } else {
@@ -48,6 +49,9 @@ impl Site {
             let was_there = self.links.contains_key(id);
             self.renew(now, id);
             shift.has_other_links |= self.links.contains_key(id) != was_there;
+        }
+        if is_first || shift.is_reload {
+            self.update_remotes(now, &mut shift);
         }
         shift
     }
@@ -67,6 +71,9 @@ impl Site {
             }
             if let Some(old) = old {
                 shift.clients.add_subnets(old.subnets().filter(|&subnet| !self.network.is_all_local(subnet)));
+            }
+            if let Some(new) = new.filter(|new| old.is_none() && self.config.is_remote(&new.name)) {
+                warn!("interface {} is not served, as a [[remote]] has its name; rename that", new.name);
             }
             shift.note_interface(index, old, new, &self.config.hostname);
             names.extend(old.into_iter().chain(new).map(|interface| LinkId::from(&*interface.name)));

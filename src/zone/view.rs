@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::rulings::{Rulings, Topic};
 use crate::config::{Clause, Instances};
 use crate::support::Shared;
-use crate::wire::{Name, service_type};
+use crate::wire::{InstanceName, Name, service_type};
 
 /// All that an answer depends on about the client. Clients with equal views share answers and watches.
 ///
@@ -75,12 +75,11 @@ impl View {
         if !self.is_restricted() {
             return true;
         }
-        let labels = instance.labels().collect::<Vec<_>>();
-        // Some devices split their name at its dots. Under a foreign domain it is the first label.
-        let length = if instance.is_within(Name::local()) { labels.len().saturating_sub(3) } else { 1 };
-        let (own, rest) = labels.split_at(length.min(labels.len()));
-        let folded = self.picks_instances().then(|| Instances::fold(&own.join(&b'.')));
-        let service = Name::local().prepend(&rest[..rest.len().min(2)]).ok();
+        let (own, service) = match InstanceName::parse(instance) {
+            Some(InstanceName { own, kind, .. }) => (own, Some(kind)),
+            None => (instance.labels().next().unwrap_or_default().to_vec(), None),
+        };
+        let folded = self.picks_instances().then(|| Instances::fold(&own));
         let listing = listed_under.map(service_type).filter(|listing| *listing != service);
         [service].into_iter().chain(listing).all(|service| self.decide(link, service.as_ref(), folded.as_deref()))
     }

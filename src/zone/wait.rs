@@ -24,12 +24,19 @@ impl Waits {
 impl Site {
     /// The wait for a link that has answered `feed` with something that the client may know of.
     pub fn wait_for_more(&self, now: Instant, feed: &Feed) -> Waits {
+        if let Some((hops, remote)) = feed.hops.and_then(|hops| Some((hops, self.remote(&feed.link)?))) {
+            return Waits { more: remote.gathering(now, &feed.question, hops), first: None };
+        }
         Waits { more: self.link(&feed.link).and_then(|link| link.engine.gathering(now, &feed.question)), first: None }
     }
 
     /// The wait for a link that has not. What is hidden takes as long as what is absent, so nothing here depends on
     /// what is cached unless the client may know of the name.
     pub fn wait_for_first(&self, now: Instant, feed: &Feed, view: &View) -> Waits {
+        if let Some((hops, remote)) = feed.hops.and_then(|hops| Some((hops, self.remote(&feed.link)?))) {
+            let first = remote.awaiting(now, &feed.question, hops, self.config.negative_wait);
+            return Waits { first, ..self.wait_for_more(now, feed) };
+        }
         let Some(judge) = self.judge_for(now, feed, view).filter(|judge| judge.engine.is_up()) else {
             return Waits::default();
         };

@@ -9,8 +9,8 @@ use crate::share::catalog::Listing;
 use crate::share::key::{Key, ServiceId};
 use crate::share::naming::{Stock, has_namesake};
 use crate::share::standing::{Offer, Renamed, Withheld};
-use crate::wire::{Data, Name, Question, Record, Srv, Type, rewrite_url_hosts, service_type};
-use crate::zone::{LinkId, Service, Site};
+use crate::wire::{Data, Name, Question, Record, Srv, Type, service_type};
+use crate::zone::{LinkId, Service, Site, with_host};
 
 /// Apple's devices tell their model in a TXT record under this type, which has no SRV and no PTR.
 static DEVICE_INFO: LazyLock<Name> =
@@ -67,7 +67,7 @@ impl Outlet {
         if demand.device_info {
             records.extend(self.device_info(now, site, id, &service, &called));
         }
-        let is_twin = |key: &Key| stock.names.alias(key, &id.link, None).is_some();
+        let is_twin = |key: &Key| stock.names.alias(key, &id.home(), None).is_some();
         let why = if Key::both(id, &service).iter().any(is_twin) { Renamed::Twin } else { Renamed::Here };
         let renamed = (called.instance != id.instance || called.host != service.srv.target).then_some(why);
         let records = records.into_iter().map(Arc::new).collect();
@@ -77,7 +77,7 @@ impl Outlet {
     /// The names that `service` has here, as far as they are settled.
     pub(super) fn called(&self, stock: &Stock, id: &ServiceId, service: &Service) -> Called {
         let call = |own: &Name| {
-            let alias = stock.names.alias(&Key::of(own), &id.link, Some(&self.link));
+            let alias = stock.names.alias(&Key::of(own), &id.home(), Some(&self.link));
             alias.and_then(|alias| alias.apply_to(own)).unwrap_or_else(|| own.clone())
         };
         Called { instance: call(&id.instance), host: call(&service.srv.target) }
@@ -124,7 +124,8 @@ impl Outlet {
         id: &ServiceId,
         service: &Service,
     ) -> Result<(), Withheld> {
-        let names = Key::both(id, service).map(|key| stock.name_for(now, site, &key, (&id.link, service), &self.link));
+        let names =
+            Key::both(id, service).map(|key| stock.name_for(now, site, &key, (&id.home(), service), &self.link));
         for name in names {
             if self.probed.has(&name?) {
                 return Err(Withheld::LocalDevice);
@@ -188,13 +189,4 @@ fn has_had_time(now: Instant, site: &mut Site, link: &LinkId, question: &Questio
         engine.ask_once(now, question);
     }
     asked.is_some_and(|at| at + GATHER <= now)
-}
-
-/// `text` with `new` for `old` in its URLs, which would otherwise lead to the twin.
-fn with_host(text: &Data, old: &Name, new: &Name) -> Data {
-    if old == new {
-        return text.clone();
-    }
-    let dotted = |name: &Name| name.labels().collect::<Vec<_>>().join(&b'.');
-    rewrite_url_hosts(text, |host| host.eq_ignore_ascii_case(&dotted(old)).then(|| dotted(new)))
 }

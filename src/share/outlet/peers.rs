@@ -33,9 +33,10 @@ impl Outlet {
         for record in &records {
             let Some((id, host)) = self.recognise(stock, record, &records) else { continue };
             let Some(own_keys) = stock.catalog.service(&id).map(|service| Key::both(&id, service)) else { continue };
+            let home = id.home();
             for (key, theirs) in own_keys.into_iter().zip([Key::of(&record.name), Key::of(&host)]) {
-                let ours = stock.names.alias(&key, &id.link, Some(&self.link)).unwrap_or(&key).clone();
-                if ours != theirs && self.reconcile(now, site, stock, (&key, &id.link), &ours, theirs) {
+                let ours = stock.names.alias(&key, &home, Some(&self.link)).unwrap_or(&key).clone();
+                if ours != theirs && self.reconcile(now, site, stock, (&key, &home), &ours, theirs) {
                     changed.push(key);
                 }
             }

@@ -1,0 +1,301 @@
+//! Subscribes to what is wanted, takes in what comes, and lets go.
+
+use std::time::{Duration, Instant};
+
+use super::mirror::{Mirror, Phase, cost};
+use super::{Command, Hops, Key, News, Remote, State, Ticket, hops, naming};
+use crate::config::{Limits, RemoteConfig};
+use crate::support::Overflow;
+use crate::wire::{Notification, Question, Record};
+
+/// How long a browse is kept that nobody wants, as a client that has left often comes back.
+const LINGER: Duration = Duration::from_secs(10);
+/// How often to ask whether the zone has remotes, and to fetch a set again that found no room.
+const RETRY: Duration = Duration::from_secs(60);
+/// The most records at the name of an instance or a host.
+const MAX_AT_NAME: usize = 128;
+
+const FULL: &str = "a remote's cache is full, and a record was left out";
+const CROWDED: Overflow = Overflow::fixed(
+    "records-per-name",
+    "a remote's record was ignored, as its name has 128 records already",
+    "look for the device that sends so many",
+);
+const TOO_LONG: Overflow = Overflow::fixed(
+    "remote-names",
+    "a browse was not passed on, as its name is too long under the remote's domain",
+    "give that zone a shorter domain",
+);
+const STRAY: Overflow = Overflow::fixed(
+    "remote-strays",
+    "a remote's record was ignored, as it is no answer to what was asked",
+    "check that the remote's domain is that of a discovery proxy",
+);
+
+impl Remote {
+    /// Keeps the answers to `question` up to date until [`Self::release`].
+    pub fn hold(&mut self, now: Instant, question: &Question, hops: Hops) {
+        *self.holds.entry((question.clone(), hops)).or_default() += 1;
+        self.open(now, self.key(question, hops));
+    }
+
+    /// Ends one [`Self::hold`].
+    pub fn release(&mut self, now: Instant, question: &Question, hops: Hops) {
+        let Some(count) = self.holds.get_mut(&(question.clone(), hops)) else { return };
+        *count -= 1;
+        if *count == 0 {
+            self.holds.remove(&(question.clone(), hops));
+        }
+        let key = self.key(question, hops);
+        if !self.is_held(&key) {
+            self.expire(key, if naming::is_browse(question) { now + LINGER } else { now });
+        }
+    }
+
+    /// Follows a new configuration. The records stay unless the domain is another.
+    pub fn configure(&mut self, now: Instant, config: RemoteConfig, limits: Limits) {
+        let (old, old_limits) = (std::mem::replace(&mut self.config, config), self.limits);
+        self.limits = limits;
+        let is_over_limit = self.usage.records > limits.cache_records || self.usage.bytes > limits.cache_bytes;
+        let has_more_room =
+            limits.cache_records > old_limits.cache_records || limits.cache_bytes > old_limits.cache_bytes;
+        for key in self.mirrors.keys().cloned().collect::<Vec<_>>() {
+            let is_cut = self.mirrors.get(&key).is_some_and(|mirror| mirror.refill.is_some());
+            if old.domain != self.config.domain || is_over_limit {
+                self.close(now, &key);
+            } else if old != self.config || (is_cut && has_more_room) {
+                self.resubscribe(now, &key, key.clone());
+            }
+        }
+        if old != self.config {
+            self.next_ask = None;
+            self.set_state(now, State::Idle);
+        }
+        self.open_all(now);
+        self.review_state(now);
+    }
+
+    /// Lets go of everything, as it is no longer configured.
+    pub fn close_all(&mut self, now: Instant) {
+        for key in self.mirrors.keys().cloned().collect::<Vec<_>>() {
+            self.close(now, &key);
+        }
+        self.commands.extend(self.asking.take().map(Command::Cancel));
+    }
+
+    /// Takes what has come of the command with `ticket`.
+    pub fn receive(&mut self, now: Instant, ticket: &Ticket, news: News) {
+        if self.asking.as_ref() == Some(ticket) {
+            self.asking = None;
+            if let News::Answers(records) = news {
+                let question = hops::question(&self.config.domain.value);
+                let is_sign = |record: &Record| question.as_ref().is_some_and(|question| question.matches(record));
+                self.set_has_remotes(now, records.iter().any(is_sign));
+            }
+            return;
+        }
+        let Some(key) = self.by_serial.get(&ticket.serial).cloned() else { return };
+        match news {
+            News::Subscribed(server) => self.enter(now, &key, Phase::Live { since: now, server }),
+            News::Failed(why) => self.enter(now, &key, Phase::Failed(why)),
+            News::Changes(changes) => {
+                for change in changes {
+                    self.apply(now, &key, change);
+                }
+            }
+            News::Answers(_) => {}
+        }
+        self.schedule(&key);
+    }
+
+    /// When to call [`Self::handle_timeout`] and [`Self::take_changes`] next.
+    pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
+        let changes = (!self.changes.is_empty()).then_some(now);
+        let next_ask = self.next_ask.filter(|_| !self.mirrors.is_empty());
+        [changes, self.timers.next(), self.disputed.next(), next_ask].into_iter().flatten().min()
+    }
+
+    /// Does what is due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while self.disputed.pop(now).is_some() {}
+        while let Some(key) = self.timers.pop(now) {
+            let Some(mirror) = self.mirrors.get_mut(&key) else { continue };
+            self.changes.extend(mirror.sweep(now, &mut self.usage));
+            let [has_expired, must_refill] = [mirror.expires, mirror.refill].map(|at| at.is_some_and(|at| at <= now));
+            if has_expired && self.is_last_witness(&key) {
+                self.expire(key.clone(), now + LINGER);
+            } else if has_expired {
+                self.close(now, &key);
+                continue;
+            }
+            if must_refill {
+                self.resubscribe(now, &key, key.clone());
+            }
+            self.schedule(&key);
+        }
+        if !self.mirrors.is_empty() && self.next_ask.is_none_or(|at| at <= now) {
+            self.ask(now);
+        }
+    }
+
+    fn is_held(&self, key: &Key) -> bool {
+        Hops::each().any(|hops| self.key(&key.0, hops) == *key && self.holds.contains_key(&(key.0.clone(), hops)))
+    }
+
+    /// Whether only the attempts for `key` can tell us when the remote is no longer down.
+    fn is_last_witness(&self, key: &Key) -> bool {
+        matches!(self.state, State::Down(_)) && self.browses().map(|(key, _)| key).eq([key])
+    }
+
+    fn open_all(&mut self, now: Instant) {
+        for key in self.holds.keys().map(|(question, hops)| self.key(question, *hops)).collect::<Vec<_>>() {
+            self.open(now, key);
+        }
+    }
+
+    fn open(&mut self, now: Instant, key: Key) {
+        if let Some(mirror) = self.mirrors.get_mut(&key) {
+            mirror.expires = None;
+            return self.schedule(&key);
+        }
+        let Some(question) = naming::there(&key, &self.config.domain.value) else {
+            return self.overflows.push(TOO_LONG);
+        };
+        if self.next_ask.is_none_or(|at| at <= now) {
+            self.ask(now);
+        }
+        let mirror = Mirror::new(now, self.ticket(), question);
+        self.subscribe(now, key, mirror);
+    }
+
+    fn subscribe(&mut self, now: Instant, key: Key, mirror: Mirror) {
+        self.commands.push_back(Command::Subscribe(mirror.ticket.clone(), mirror.subscribed.clone()));
+        self.by_serial.insert(mirror.ticket.serial, key.clone());
+        self.mirrors.insert(key.clone(), mirror);
+        self.schedule(&key);
+        if naming::is_browse(&key.0) {
+            self.review_state(now);
+        }
+    }
+
+    fn unsubscribe(&mut self, key: &Key) -> Option<Mirror> {
+        let mirror = self.mirrors.remove(key)?;
+        self.commands.push_back(Command::Cancel(mirror.ticket.clone()));
+        self.by_serial.remove(&mirror.ticket.serial);
+        self.timers.set(key.clone(), None);
+        Some(mirror)
+    }
+
+    /// Ends the subscription for `old`, and starts one for `new` that inherits its records.
+    fn resubscribe(&mut self, now: Instant, old: &Key, new: Key) {
+        let Some(question) = naming::there(&new, &self.config.domain.value) else { return self.close(now, old) };
+        let Some(mut mirror) = self.unsubscribe(old) else { return };
+        (mirror.ticket, mirror.subscribed, mirror.refill) = (self.ticket(), question, None);
+        mirror.enter(now, Phase::Starting);
+        self.subscribe(now, new, mirror);
+    }
+
+    fn close(&mut self, now: Instant, key: &Key) {
+        let Some(mut mirror) = self.unsubscribe(key) else { return };
+        self.changes.extend(mirror.remove_if(|_| true, &mut self.usage));
+        if naming::is_browse(&key.0) {
+            self.review_state(now);
+        }
+    }
+
+    fn expire(&mut self, key: Key, at: Instant) {
+        if let Some(mirror) = self.mirrors.get_mut(&key) {
+            mirror.expires = Some(at);
+        }
+        self.schedule(&key);
+    }
+
+    fn schedule(&mut self, key: &Key) {
+        self.timers.set(key.clone(), self.mirrors.get(key).and_then(Mirror::deadline));
+    }
+
+    fn enter(&mut self, now: Instant, key: &Key, phase: Phase) {
+        let Some(mirror) = self.mirrors.get_mut(key) else { return };
+        mirror.enter(now, phase);
+        let was_down = matches!(self.state, State::Down(_));
+        if naming::is_browse(&key.0) {
+            self.review_state(now);
+        }
+        self.report_failure(now, key);
+        // It may have come back with another configuration.
+        if was_down && matches!(self.state, State::Up(_)) {
+            self.ask(now);
+        }
+    }
+
+    /// Asks whether the zone has remotes.
+    fn ask(&mut self, now: Instant) {
+        self.next_ask = Some(now + RETRY);
+        let Some(question) = hops::question(&self.config.domain.value) else { return };
+        let ticket = self.ticket();
+        self.commands.extend(self.asking.replace(ticket.clone()).map(Command::Cancel));
+        self.commands.push_back(Command::Ask(ticket, question));
+    }
+
+    /// Moves the browses to the names that the zone now wants. The one that reaches farthest inherits the records.
+    fn set_has_remotes(&mut self, now: Instant, has_remotes: bool) {
+        if std::mem::replace(&mut self.has_remotes, has_remotes) == has_remotes {
+            return;
+        }
+        for old in self.browses().map(|(key, _)| key.clone()).rev().collect::<Vec<_>>() {
+            let farthest = Hops::each().filter(|&hops| self.holds.contains_key(&(old.0.clone(), hops))).max();
+            let new = farthest.map(|hops| self.key(&old.0, hops)).filter(|new| !self.mirrors.contains_key(new));
+            self.changes.extend(self.mirrors.get(&old).into_iter().flat_map(Mirror::records).cloned());
+            match new {
+                Some(new) => self.resubscribe(now, &old, new),
+                None => self.close(now, &old),
+            }
+        }
+        self.open_all(now);
+    }
+
+    fn apply(&mut self, now: Instant, key: &Key, change: Notification) {
+        let domain = &self.config.domain.value;
+        let Some(mirror) = self.mirrors.get_mut(key) else { return };
+        match change {
+            Notification::Add(record, ttl) => match naming::admit(key, domain, &record) {
+                Some(record) => self.add(now, key, record, ttl),
+                None => {
+                    self.counters.strays += 1;
+                    self.overflows.push(STRAY);
+                }
+            },
+            Notification::Remove(record) => {
+                let held = naming::admit(key, domain, &record);
+                self.changes.extend(held.and_then(|record| mirror.remove(&record, &mut self.usage)));
+            }
+            Notification::RemoveAll(question) => {
+                let is_gone =
+                    |held: &Record| naming::restore(key, domain, held).is_some_and(|it| question.matches(&it));
+                self.changes.extend(mirror.remove_if(is_gone, &mut self.usage));
+            }
+        }
+    }
+
+    /// What is held already stays, and what is new is left out if there is no room.
+    fn add(&mut self, now: Instant, key: &Key, record: Record, ttl: u32) {
+        let Some(mirror) = self.mirrors.get_mut(key) else { return };
+        let overflow = if mirror.get(&record).is_some() {
+            None
+        } else if !naming::is_browse(&key.0) && mirror.records().nth(MAX_AT_NAME - 1).is_some() {
+            Some(CROWDED)
+        } else if self.usage.records >= self.limits.cache_records {
+            Some(Overflow::of("cache-records", FULL))
+        } else if self.usage.bytes + cost(&record) > self.limits.cache_bytes {
+            Some(Overflow::of("cache-bytes", FULL))
+        } else {
+            None
+        };
+        if let Some(overflow) = overflow {
+            mirror.refill.get_or_insert(now + RETRY);
+            self.counters.dropped += 1;
+            return self.overflows.push(overflow);
+        }
+        self.changes.extend(mirror.insert(record, ttl, &mut self.usage));
+    }
+}

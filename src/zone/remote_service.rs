@@ -1,0 +1,96 @@
+//! One service of a remote read whole, and given back the names that it has in `.local` on its own link.
+
+use std::time::{Duration, Instant};
+
+use super::judge::MAX_ALIASES;
+use super::network::is_routable;
+use super::{LinkId, Reading, Service, Site};
+use crate::remote::{Hops, Remote};
+use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type, rewrite_url_hosts};
+
+/// How soon to look again at a subscription that is still being made.
+const LOOK_AGAIN: Duration = Duration::from_millis(250);
+
+impl Site {
+    /// Reads the service that `source`, a remote, lists as `instance`.
+    pub fn read_remote_service(&self, now: Instant, source: &LinkId, instance: &Name) -> Reading {
+        // A device on a link of ours may point at another domain too, and that is not followed.
+        let Some(remote) = self.remote(source) else { return Reading::default() };
+        let [srv_question, txt_question] = [Type::SRV, Type::TXT].map(|rtype| Question::new(instance.clone(), rtype));
+        let mut reading = Reading { needs: vec![srv_question.clone(), txt_question.clone()], ..Reading::default() };
+        let Some(Data::Srv(srv)) = self.data(remote, &srv_question).into_iter().next() else { return reading };
+        let (questions, found) = self.follow_aliases(remote, &srv.target);
+        reading.needs.extend(questions.iter().cloned());
+        let mut addresses: Vec<_> = found.iter().filter_map(Data::as_address).filter(|&it| is_routable(it)).collect();
+        addresses.sort();
+        let mut texts = self.data(remote, &txt_question);
+        if texts.is_empty() {
+            let patience = self.config.negative_wait;
+            reading.wait = remote.awaiting(now, &txt_question, Hops::FIRST, patience);
+            // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
+            texts.push(Data::from_strings([""]));
+        }
+        if addresses.is_empty() && questions.iter().any(|question| remote.is_starting(question, Hops::FIRST)) {
+            reading.wait = Some(now + LOOK_AGAIN);
+        }
+        // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
+        let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
+        let host = match addresses.is_empty() {
+            true => (questions.iter().all(has_failed) && !has_failed(&srv_question)).then(|| srv.target.clone()),
+            false => local_host(&srv.target, instance),
+        };
+        if let Some(host) = host.filter(|_| reading.wait.is_none()) {
+            let texts = texts.iter().map(|text| with_host(text, &srv.target, &host)).collect();
+            reading.service = Some(Service { srv: Srv { target: host, ..srv }, texts, addresses, is_on_link: true });
+        }
+        reading
+    }
+
+    /// Has the link of the service `instance` of the remote `source` checked for it.
+    pub fn dispute_remote_service(&mut self, now: Instant, source: &LinkId, instance: &Name) {
+        let Some(remote) = self.remote_mut(source) else { return };
+        let question = Question::new(instance.clone(), Type::SRV);
+        for record in remote.answers(&question, Hops::FIRST).cloned().collect::<Vec<_>>() {
+            remote.reconfirm(now, &record);
+        }
+    }
+
+    /// The questions for the addresses of `host` and of what it is an alias for, and the addresses at the end.
+    fn follow_aliases(&self, remote: &Remote, host: &Name) -> (Vec<Question>, Vec<Data>) {
+        let (mut host, mut questions) = (host.clone(), Vec::new());
+        for _ in 0..=MAX_ALIASES {
+            let both = [Type::A, Type::AAAA].map(|rtype| Question::new(host.clone(), rtype));
+            questions.extend(both.iter().cloned());
+            let mut answers = both.iter().flat_map(|question| remote.answers(question, Hops::FIRST));
+            match answers.find(|it| it.rtype == Type::CNAME && !self.is_echo(it)).and_then(|it| it.data.target()) {
+                Some(target) => host = target.clone(),
+                None => return (questions, both.iter().flat_map(|question| self.data(remote, question)).collect()),
+            }
+        }
+        (questions, Vec::new())
+    }
+
+    fn data(&self, remote: &Remote, question: &Question) -> Vec<Data> {
+        let is_sound = |record: &Record| {
+            question.matches(record) && !self.is_echo(record) && record.data.target() != Some(&Name::root())
+        };
+        remote.answers(question, Hops::FIRST).filter(|it| is_sound(it)).map(|record| record.data.clone()).collect()
+    }
+}
+
+/// The name in `.local` of `host`, which serves `instance`. Hosts may have a domain of their own, whose length we
+/// cannot know.
+fn local_host(host: &Name, instance: &Name) -> Option<Name> {
+    let domain = InstanceName::parse(instance).map(|parts| parts.domain).filter(|domain| domain != host);
+    let local = domain.and_then(|domain| host.rebase(&domain, Name::local()));
+    local.or_else(|| Name::local().prepend(&[host.labels().next()?]).ok())
+}
+
+/// `text` with `new` for the host `old` in its URLs.
+pub fn with_host(text: &Data, old: &Name, new: &Name) -> Data {
+    if old == new {
+        return text.clone();
+    }
+    let dotted = |name: &Name| name.labels().collect::<Vec<_>>().join(&b'.');
+    rewrite_url_hosts(text, |host| host.eq_ignore_ascii_case(&dotted(old)).then(|| dotted(new)))
+}

@@ -1,0 +1,87 @@
+//! What a live set needs of a source, be it a link or a remote.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Feed, LinkId, Site};
+use crate::remote::Hops;
+use crate::wire::{Question, Record};
+
+/// A question that is held at a source.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hold {
+    /// The question there.
+    pub question: Question,
+    /// How many more routers may be consulted, if the source is a remote.
+    hops: Option<Hops>,
+}
+
+impl Feed {
+    /// What keeps its answers complete and fresh.
+    pub fn hold(&self) -> Hold {
+        Hold { question: self.question.clone(), hops: self.hops }
+    }
+}
+
+impl Site {
+    /// `question` at the link or the remote `source`, with its answers as they are there.
+    pub fn feed_of(&self, source: &LinkId, question: &Question) -> Option<Feed> {
+        let hops = self.remote(source).map(|_| Hops::FIRST);
+        let feed = Feed { hops, ..Feed::untranslated(source.clone(), question.clone()) };
+        (hops.is_some() || self.link(source).is_some()).then_some(feed)
+    }
+
+    /// The records that answer `question` at the source of `feed`.
+    pub fn answers(&self, feed: &Feed, question: &Question) -> Vec<Arc<Record>> {
+        let link = self.link(&feed.link).into_iter();
+        let remote = self.remote(&feed.link).zip(feed.hops).into_iter();
+        let on_link = link.flat_map(|link| link.engine.cache().answers(question)).map(|(record, _)| record);
+        on_link.chain(remote.flat_map(|(remote, hops)| remote.answers(question, hops))).cloned().collect()
+    }
+
+    /// The form of `record` at the source of `feed` and its TTL, if it is there.
+    pub fn cached(&self, feed: &Feed, record: &Record) -> Option<(&Arc<Record>, u32)> {
+        match feed.hops {
+            Some(hops) => self.remote(&feed.link)?.get(&feed.question, hops, record),
+            None => self.link(&feed.link)?.engine.cache().get(record).map(|(record, entry)| (record, entry.ttl())),
+        }
+    }
+
+    /// Whether the source of `feed` has been asked, or cannot be, so that silence means that there is nothing.
+    pub fn was_asked(&self, feed: &Feed) -> bool {
+        match feed.hops {
+            Some(hops) => self.remote(&feed.link).is_none_or(|remote| !remote.is_starting(&feed.question, hops)),
+            None => self.link(&feed.link).is_none_or(|link| link.engine.was_asked(&feed.question)),
+        }
+    }
+
+    /// Starts `hold` at `source`, on behalf of `client`.
+    pub fn hold(&mut self, now: Instant, source: &LinkId, hold: &Hold, client: IpAddr) {
+        if let Some((remote, hops)) = self.remote_mut(source).zip(hold.hops) {
+            remote.hold(now, &hold.question, hops);
+        } else if let Some(engine) = self.engine(source) {
+            engine.hold(now, &hold.question, client);
+        }
+    }
+
+    /// Ends one [`Self::hold`].
+    pub fn release(&mut self, now: Instant, source: &LinkId, hold: &Hold) {
+        if let Some((remote, hops)) = self.remote_mut(source).zip(hold.hops) {
+            remote.release(now, &hold.question, hops);
+        } else if let Some(engine) = self.engine(source) {
+            engine.release(&hold.question);
+        }
+    }
+
+    /// Holds the questions `new` at `source` in the place of `old`. One that stays is not started again.
+    pub fn exchange_holds(&mut self, now: Instant, source: &LinkId, old: &[Question], new: &[Question], by: IpAddr) {
+        let hops = self.remote(source).map(|_| Hops::FIRST);
+        for question in new.iter().cloned() {
+            self.hold(now, source, &Hold { question, hops }, by);
+        }
+        for question in old.iter().cloned() {
+            self.release(now, source, &Hold { question, hops });
+        }
+    }
+}
