@@ -1,7 +1,7 @@
 //! The devices of every link.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -41,6 +41,17 @@ impl Service {
     /// The `n`th printer of a link.
     pub fn printer(n: usize) -> Self {
         Self::new(n, "_ipp", "local")
+    }
+
+    /// The same, with an address on the subnet of `link`.
+    #[allow(dead_code, reason = "only the soak has a use for it")]
+    pub fn on_link(mut self, link: usize) -> Self {
+        let host = &mut self.0[3];
+        if let Some(IpAddr::V4(address)) = host.data.as_address() {
+            let [network, _, high, low] = address.octets();
+            *host = Record::address(host.name.clone(), [network, link as u8, high, low].into());
+        }
+        self
     }
 
     /// Its announcement, or with `goodbye` its goodbye.

@@ -12,23 +12,24 @@ use crate::clients::{Client, absent, printers, receive, send};
 use crate::llq::{Failure, Follower};
 use crate::metrics::metric;
 use crate::rig::{Devices, Rig, Service, Subscriber, eventually};
+use crate::share_limits::{self, SHARE};
 
 /// Of heap and stacks. The services of one flood would take more.
 const MEMORY: &str = "--data=41943040";
-const CAP: usize = 64;
+pub const CAP: usize = 64;
 const CAP_BYTES: usize = 16_384;
-const ATTEMPTS: usize = 1000;
+pub const ATTEMPTS: usize = 1000;
 const SERVICES: usize = 30_000;
 /// Well short of `negative-wait`, so that no timeout passes for a refusal.
 const QUICK: Duration = Duration::from_secs(2);
-const GREEDY: Client = Client(1);
-const NEWCOMER: Client = Client(16);
+pub const GREEDY: Client = Client(1);
+pub const NEWCOMER: Client = Client(16);
 
-/// Link 0 takes the load. Link 1 has a bystander.
-struct Trial {
-    rig: Rig,
-    devices: Devices,
-    refused: usize,
+/// Link 0 takes the load. Link 1 has a bystander. Link 2 is for twins.
+pub struct Trial {
+    pub rig: Rig,
+    pub devices: Devices,
+    pub refused: usize,
     slowest: Option<Duration>,
     /// What was granted, which is held until the bystander has been served.
     held: Vec<Box<dyn Send>>,
@@ -54,6 +55,10 @@ fn plan(key: &str) -> (&'static str, Drive) {
         "half-open-llqs" => ("llqs_dropped", Trial::half_open_llqs),
         "llq-backlog" => ("llqs_refused", Trial::llq_backlog),
         "send-buffer-bytes" => ("slow_readers", Trial::stall),
+        "share-rate" => ("one_shots_dropped", share_limits::rate),
+        "shared-services" => ("share_services_refused", share_limits::services),
+        "share-questions" => ("share_questions_refused", share_limits::questions),
+        "shared-names" => ("share_services_refused", share_limits::names),
         _ => panic!("nothing drives `{key}` past its value; add it here"),
     }
 }
@@ -62,11 +67,11 @@ pub fn drive_all() {
     println!("| Cap | Refused | Slowest refusal | Counter | Peak memory |\n|---|---|---|---|---|");
     let plans: Vec<_> = Limits::KEYS.iter().map(|key| (key, plan(key))).collect();
     for (key, (counter, drive)) in plans {
-        let (rig, cap) = (Rig::new(2), if key.ends_with("bytes") { CAP_BYTES } else { CAP });
-        let proxy = rig.proxy(&["prlimit", MEMORY], &format!("negative-wait = 6\nlimits.{key} = {cap}"), 2);
-        let (devices, mut bystander) = (Devices::new(2), Subscriber::new(&rig.trust(), 853, 1).unwrap());
+        let (rig, cap) = (Rig::new(3), if key.ends_with("bytes") { CAP_BYTES } else { CAP });
+        let proxy = rig.proxy(&["prlimit", MEMORY], &format!("negative-wait = 6\nlimits.{key} = {cap}\n{SHARE}"), 4);
+        let (devices, mut bystander) = (Devices::new(3), Subscriber::new(&rig.trust(), 853, 1).unwrap());
         Client::add_all();
-        (0..2).for_each(|link| devices.plug(link, Service::printer(0)));
+        (0..2).for_each(|link| devices.plug(link, Service::printer(0).on_link(link)));
         eventually(|| NEWCOMER.is_answered(0));
 
         let mut trial = Trial { rig, devices, refused: 0, slowest: None, held: Vec::new() };
@@ -80,7 +85,7 @@ pub fn drive_all() {
         assert!(trial.slowest < Some(QUICK), "a refusal was slow");
 
         assert!(NEWCOMER.is_answered(0), "a query went unanswered");
-        trial.devices.plug(1, Service::printer(1));
+        trial.devices.plug(1, Service::printer(1).on_link(1));
         while bystander.mirror != trial.devices.instances(1) {
             bystander.next().expect("a subscriber was not told of a change");
         }

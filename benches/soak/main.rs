@@ -10,6 +10,7 @@ mod metrics;
 #[path = "../rig/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the rig serves the other benchmark too")]
 mod rig;
+mod share_limits;
 mod soak;
 mod troubles;
 
