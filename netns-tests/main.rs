@@ -41,6 +41,7 @@ mod log;
 mod mdns_clients;
 mod multicast;
 mod notify;
+mod overload;
 mod package;
 mod page;
 mod parent_agent;

@@ -8,7 +8,9 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use hickory_proto::rr::RecordType::PTR;
+use nix::sys::ptrace;
 use nix::sys::signal::Signal;
+use nix::sys::wait::waitpid;
 
 use crate::lab::Family::{self, V4};
 use crate::lab::{self, Lab, PATIENCE, Process};
@@ -139,18 +141,17 @@ fn the_watchdog_is_fed_only_while_the_proxy_runs() {
 fn the_watchdog_starves_while_the_thread_that_serves_is_stuck() {
     lab::run(|lab| {
         let service = Service::start(lab, &Site::new(lab), &[]);
-        // A reload blocks that thread on this pipe, and the other threads run on.
-        let config = lab.path("linkzone.toml");
-        let text = fs::read(&config).unwrap();
-        fs::remove_file(&config).unwrap();
-        lab.router.run(Command::new("mkfifo").arg("--mode=644").arg(&config));
-
-        service.process.signal(Signal::SIGHUP);
-        assert!(service.next_state().starts_with("RELOADING=1"));
+        // This stops the main thread, and the others run on.
+        let thread = service.process.pid();
+        ptrace::seize(thread, ptrace::Options::empty()).unwrap();
+        ptrace::interrupt(thread).unwrap();
+        waitpid(thread, None).unwrap();
+        service.notifications.set_nonblocking(true).unwrap();
+        while service.receive(PATIENCE).is_some() {}
+        service.notifications.set_nonblocking(false).unwrap();
         assert_eq!(service.receive(3 * WATCHDOG), None);
 
-        fs::write(&config, text).unwrap();
-        assert_eq!(service.next_state(), "READY=1");
+        ptrace::detach(thread, None).unwrap();
         assert_eq!(service.receive(PATIENCE).as_deref(), Some(ALIVE));
     });
 }

@@ -188,3 +188,10 @@ fn an_error_in_a_share_gives_line_key_and_remedy() {
         assert!(error.starts_with(&format!("linkzone: FILE, {place}: ")) && error.contains(words), "{error}");
     }
 }
+
+#[test]
+fn a_file_of_over_8_mebibytes_is_refused() {
+    let (code, _, error) = check(vec![b'#'; (8 << 20) + 1]);
+    assert_eq!(code, 2);
+    assert!(error.contains("larger than 8 MiB"), "{error}");
+}

@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use tracing::Level;
 
 use super::source::machine_name;
 use super::{Failure, Source};
 use crate::config::{Config, DEFAULT_PATH};
-use crate::server;
+use crate::server::{self, Log};
 use crate::zone::Site;
 
 #[derive(Debug, clap::Args)]
@@ -22,20 +23,30 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let is_trial = args.source.is_absent();
-    let load = || if is_trial { Config::trial(&machine_name(), user_state_dir()) } else { args.source.load() };
+    let load = move || if is_trial { Config::trial(&machine_name(), user_state_dir()) } else { args.source.load() };
     let config = load()?;
     start_logging(args.verbose);
-    Ok(server::serve(config, &load, |site| {
+    let result = server::serve(config, Arc::new(load), |site| {
         if is_trial {
             writeln!(io::stdout(), "{}", first_steps(site)).ok();
         }
-    })?)
+    });
+    // Printed in the usual way, the error could wait for ever for a reader that has stalled.
+    if let Err(error) = result {
+        Log::last_words(&format!("linkzone: {error}"));
+        std::process::exit(1);
+    }
+    Log::drain();
+    Ok(())
 }
 
 pub(super) fn start_logging(verbose: bool) {
     let level = if verbose { Level::DEBUG } else { Level::INFO };
-    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
-    // A log that nobody reads any more is no reason to stop serving.
+    if let Err(error) = Log::start() {
+        writeln!(io::stderr(), "linkzone: the system refused a thread for the log: {error}").ok();
+        std::process::exit(1);
+    }
+    let log = tracing_subscriber::fmt().with_writer(|| Log).with_max_level(level).with_target(false);
     let log = log.log_internal_errors(false);
     // The journal adds the time itself.
     if std::env::var_os("JOURNAL_STREAM").is_some() { log.without_time().init() } else { log.init() }

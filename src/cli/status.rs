@@ -114,7 +114,10 @@ fn print(report: &Report) -> io::Result<()> {
     section(["SUBSCRIBER", "SESSIONS", "SUBSCRIPTIONS", "LLQS"], subscribers)?;
 
     let per_link = report.links.iter().flat_map(|it| drops(&it.drops, &it.interface, it.last_wrong_port.as_deref()));
-    section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link))
+    section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link))?;
+
+    let limits = report.limits.iter().map(|it| [it.limit.clone(), it.count.to_string(), it.advice.clone()]);
+    section(["LIMIT REACHED", "COUNT", "ADVICE"], limits)
 }
 
 fn print_shares(report: &Report) -> io::Result<()> {

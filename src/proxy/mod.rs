@@ -163,6 +163,7 @@ impl Proxy {
     /// again for what is wanted.
     pub fn note_dropped_mdns(&mut self, now: Instant, interface: u32, count: u64) {
         let Some(link) = self.core.site.link_at(interface).filter(|_| count > 0) else { return };
+        self.core.site.note_unread(&link, count);
         self.core.site.note_overflow(now, DROPPED_MDNS, count, format_args!("link {}", link.escape_debug()));
         if let Some(engine) = self.core.site.engine(&link) {
             engine.note_loss(now);
@@ -172,6 +173,11 @@ impl Proxy {
     /// Counts clients' datagrams that the kernel dropped.
     pub fn note_dropped_datagrams(&mut self, now: Instant, count: u64) {
         self.core.site.note_overflow(now, DROPPED_QUERIES, count, "the DNS ports");
+    }
+
+    /// Counts what a cap of the server's own has refused to `whom`.
+    pub fn note_overflow(&mut self, now: Instant, overflow: Overflow, whom: impl std::fmt::Display) {
+        self.core.site.note_overflow(now, overflow, 1, whom);
     }
 
     /// Counts datagrams to clients that the server could not send.

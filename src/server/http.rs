@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -11,14 +11,15 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::TokioIo;
 use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::hub::Hub;
 use super::stream::Listener;
+use super::survey::Survey;
 use crate::config::ShareConfig;
-use crate::share::Outlet;
-use crate::status::{self, PAGE, Report};
-use crate::support::Quota;
+use crate::status::{PAGE, Report};
+use crate::support::{Overflow, Quota};
 use crate::transport::{Path, Route};
 use crate::wire::Name;
 use crate::zone::{Plan, Site};
@@ -28,17 +29,19 @@ const MAX_CONNECTIONS: (usize, usize) = (64, 16);
 /// How long a connection may take over its one request.
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 16 << 10;
-/// How many shared services are listed in all, and at least for each link.
-const MAX_OFFERS: usize = 20_000;
-const MIN_OFFERS_PER_LINK: usize = 100;
+const CROWDED: Overflow = Overflow::fixed(
+    "status-connections",
+    "a connection to the status listener was closed, as it has 64, or 16 from that address",
+    "ask less often, or over fewer connections",
+);
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; \
                       img-src data:; frame-ancestors 'none'";
 const TEXT: &str = "text/plain; charset=utf-8";
 
 pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
-    let (quota, started) = (Arc::new(Mutex::new(Quota::default())), Instant::now());
+    let (quota, survey) = (Arc::new(Mutex::new(Quota::default())), Arc::new(Survey::new(hub.clone())));
     loop {
-        let ((socket, path), hub, quota) = (listener.next().await, hub.clone(), quota.clone());
+        let ((socket, path), survey, quota) = (listener.next().await, survey.clone(), quota.clone());
         // All who are refused share one client's connections.
         let payer = if hub.with(|state, _| may_look(state.proxy.site(), path)) {
             path.peer.ip()
@@ -46,10 +49,11 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
             Ipv4Addr::UNSPECIFIED.into()
         };
         if !quota.lock().await.take(payer, MAX_CONNECTIONS.0, MAX_CONNECTIONS.1) {
+            hub.with(|state, now| state.proxy.note_overflow(now, CROWDED, path.peer.ip()));
             continue;
         }
         tokio::spawn(async move {
-            let service = service_fn(|request| respond(&hub, started, path, request));
+            let service = service_fn(|request| respond(&survey, path, request));
             let mut http = http1::Builder::new();
             http.keep_alive(false).half_close(true).max_buf_size(MAX_HEADER_BYTES);
             timeout(DEADLINE, http.serve_connection(TokioIo::new(socket), service)).await.ok();
@@ -58,17 +62,9 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
     }
 }
 
-async fn respond(
-    hub: &Hub,
-    started: Instant,
-    path: Path,
-    request: Request<Incoming>,
-) -> Result<Response<String>, Infallible> {
-    let report = || hub.with(|state, now| Report::of(&state.proxy, (now - started).as_secs()));
-    let (is_allowed, hostname) = hub.with(|state, _| {
-        let site = state.proxy.site();
-        (may_look(site, path), site.config().hostname.clone())
-    });
+async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Result<Response<String>, Infallible> {
+    let (is_allowed, hostname) =
+        survey.read(|proxy, _| (may_look(proxy.site(), path), proxy.site().config().hostname.clone())).await;
     let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
     let is_for_us = hosts.all(|host| names_us(host, path.local.ip(), &hostname));
     let (status, kind, body) = match request.uri().path() {
@@ -82,14 +78,19 @@ async fn respond(
             (StatusCode::METHOD_NOT_ALLOWED, TEXT, "This listener is read-only.\n".into())
         }
         "/" => (StatusCode::OK, "text/html; charset=utf-8", PAGE.into()),
-        "/healthz" => match hub.with(|state, _| ailment(state.proxy.site())) {
+        "/healthz" => match survey.read(|proxy, _| ailment(proxy.site())).await {
             None => (StatusCode::OK, TEXT, "ok\n".into()),
             Some(ailment) => (StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{ailment}\n")),
         },
-        "/metrics" => {
-            (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", with_shares(hub, report(), 0).await.metrics())
+        "/metrics" => (
+            StatusCode::OK,
+            "text/plain; version=0.0.4; charset=utf-8",
+            render(survey.counts().await, Report::metrics).await,
+        ),
+        "/status.json" => {
+            let json = |report: &Report| serde_json::to_string(report).unwrap_or_default();
+            (StatusCode::OK, "application/json", render(survey.everything().await, json).await)
         }
-        "/status.json" => (StatusCode::OK, "application/json", whole_json(hub, report()).await),
         _ => (StatusCode::NOT_FOUND, TEXT, "There are /, /status.json, /metrics and /healthz.\n".into()),
     };
     let response = Response::builder()
@@ -112,8 +113,8 @@ fn may_look(site: &Site, path: Path) -> bool {
 fn ailment(site: &Site) -> Option<&'static str> {
     let usable = || site.links().filter(|link| link.state.is_ok()).map(|link| &link.plan);
     let has_both_ends = |share: &ShareConfig| {
-        let mut sources = usable().filter(|from| share.is_from(&from.id));
-        sources.any(|from| usable().any(|to| to.id != from.id && share.is_to(&to.id)))
+        let sources: Vec<_> = usable().filter(|from| share.is_from(&from.id)).take(2).collect();
+        usable().any(|to| share.is_to(&to.id) && sources.iter().any(|from| from.id != to.id))
     };
     if usable().next().is_none() {
         Some("no link is usable")
@@ -124,32 +125,9 @@ fn ailment(site: &Site) -> Option<&'static str> {
     }
 }
 
-async fn whole_json(hub: &Hub, report: Report) -> String {
-    let outlets = hub.with(|state, _| state.proxy.shares().outlets().count());
-    let max_listed = (MAX_OFFERS / outlets.max(1)).max(MIN_OFFERS_PER_LINK);
-    let report = with_shares(hub, with_services(hub, report).await, max_listed).await;
-    serde_json::to_string(&report).unwrap_or_default()
-}
-
-/// Reads one link at a time, so that queries are answered in between.
-async fn with_services(hub: &Hub, mut report: Report) -> Report {
-    let links: Vec<_> = hub.with(|state, _| state.proxy.site().links().map(|link| link.plan.id.clone()).collect());
-    for link in links {
-        report.services.extend(hub.with(|state, now| status::services(state.proxy.site(), now, &link)));
-        tokio::task::yield_now().await;
-    }
-    report
-}
-
-/// The same for the reflectors and for what each link is offered, of which it lists at most `max_listed` services.
-async fn with_shares(hub: &Hub, mut report: Report, max_listed: usize) -> Report {
-    report.reflectors = hub.with(|state, now| status::reflectors(state.proxy.shares(), now));
-    let links: Vec<_> = hub.with(|state, _| state.proxy.shares().outlets().map(Outlet::link).cloned().collect());
-    for link in links {
-        report.shares.extend(hub.with(|state, _| status::share(state.proxy.shares(), &link, max_listed)));
-        tokio::task::yield_now().await;
-    }
-    report
+/// Writing out a large report would keep a worker from its connections.
+async fn render(report: Report, write: fn(&Report) -> String) -> String {
+    spawn_blocking(move || write(&report)).await.unwrap_or_default()
 }
 
 /// A web page elsewhere can point a name of its own at this address, and would then be allowed to read us.

@@ -134,8 +134,13 @@ impl Hub {
         (0..self.udp.get_or_init(|| sockets).len()).try_for_each(|index| {
             let hub = self.clone();
             let serve = move || {
-                hub.udp()[index].run(|requests| {
-                    hub.with(|state, now| requests.for_each(|(path, it)| state.proxy.receive_datagram(now, path, it)));
+                hub.udp()[index].run_counting_drops(|requests, dropped| {
+                    hub.with(|state, now| {
+                        state.proxy.note_dropped_datagrams(now, dropped);
+                        for (path, packet) in requests {
+                            state.proxy.receive_datagram(now, path, packet);
+                        }
+                    });
                 })
             };
             thread::Builder::new().name("udp".into()).spawn(serve).map(drop)

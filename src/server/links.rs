@@ -18,7 +18,8 @@ use super::tasks::Tasks;
 use crate::config::Config;
 use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
-use crate::zone::{Interface, Layout, Network, Unusable};
+use crate::support::Wildcards;
+use crate::zone::{Interface, InterfaceChange, Unusable};
 
 /// Changes come in bursts, and one pass covers them all.
 const SETTLE: Duration = Duration::from_millis(20);
@@ -32,7 +33,11 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 pub(super) struct Links {
     hub: Arc<Hub>,
     interfaces: Interfaces,
+    /// The interfaces that the configuration names.
+    wanted: Wildcards<()>,
     members: HashMap<GroupId, Member>,
+    /// The interfaces on which a group could not be joined.
+    failing: BTreeSet<u32>,
     tasks: Tasks,
     /// The groups to which the firewall lets nothing out.
     blocked: BTreeSet<GroupId>,
@@ -50,18 +55,21 @@ struct Member {
 }
 
 impl Links {
-    pub fn start(hub: Arc<Hub>) -> io::Result<Self> {
+    pub fn start(hub: Arc<Hub>, wanted: Wildcards<()>) -> io::Result<Self> {
         let mut links = Self {
             hub,
             interfaces: Interfaces::open()?,
+            wanted,
             members: HashMap::new(),
+            failing: BTreeSet::new(),
             tasks: Tasks::default(),
             blocked: BTreeSet::new(),
             listing_failure: None,
             retry_at: None,
             probe_at: None,
         };
-        links.apply(links.interfaces.all(), None);
+        links.apply(links.look_up(links.interfaces.indexes()), None);
+        links.plan_retry();
         Ok(links)
     }
 
@@ -93,16 +101,37 @@ impl Links {
         self.listing_failure = failure;
         let changes = self.interfaces.take_changes();
         self.rejoin(&changes);
-        let has_firewall_changed = is_due(self.probe_at) && self.probe();
-        let must_retry = is_due(self.retry_at) || self.listing_failure.is_some();
-        if changes.is_empty() && config.is_none() && !has_firewall_changed && !must_retry {
-            return;
+        let mut due = changes.touched.clone();
+        if is_due(self.probe_at) {
+            due.extend(self.probe());
         }
-        let interfaces = self.interfaces.all();
+        if is_due(self.retry_at) {
+            self.retry_at = None;
+            due.extend(&self.failing);
+        }
+        if let Some(config) = &config {
+            self.wanted = config.interfaces();
+            due.extend(self.interfaces.indexes());
+        }
+        let interfaces = self.look_up(due.into_iter());
         if let Some(meanwhile) = self.meanwhile(&interfaces, &changes) {
             self.apply(meanwhile, config.take());
         }
-        self.apply(interfaces, config);
+        if !interfaces.is_empty() || config.is_some() {
+            self.apply(interfaces, config);
+        }
+        self.plan_retry();
+    }
+
+    fn plan_retry(&mut self) {
+        if self.listing_failure.is_some() || !self.failing.is_empty() {
+            self.retry_at.get_or_insert(Instant::now() + RETRY);
+        }
+    }
+
+    fn look_up(&self, indexes: impl Iterator<Item = u32>) -> Vec<InterfaceChange> {
+        let state = |index| self.interfaces.get(index).map_or(InterfaceChange::Gone(index), InterfaceChange::Present);
+        indexes.map(state).collect()
     }
 
     /// Renews the memberships that the kernel may have forgotten. One that cannot be renewed starts from nothing.
@@ -116,9 +145,10 @@ impl Links {
 
     /// The interfaces as they were in between, if some lost their link or a family and already have it back. The proxy
     /// must learn of that to forget what may be stale, and to ask again.
-    fn meanwhile(&self, interfaces: &[Interface], changes: &Changes) -> Option<Vec<Interface>> {
+    fn meanwhile(&self, interfaces: &[InterfaceChange], changes: &Changes) -> Option<Vec<InterfaceChange>> {
         let mut meanwhile = interfaces.to_vec();
-        for interface in &mut meanwhile {
+        for change in &mut meanwhile {
+            let InterfaceChange::Present(interface) = change else { continue };
             let (index, Ok(families)) = (interface.index, interface.multicast.clone()) else { continue };
             if !Families::BOTH.iter().any(|family| self.members.contains_key(&(index, family))) {
                 continue;
@@ -133,64 +163,57 @@ impl Links {
         (meanwhile != interfaces).then_some(meanwhile)
     }
 
-    /// Tries each group to which sending was refused. Returns whether that changes which are blocked.
-    fn probe(&mut self) -> bool {
+    /// Tries each group to which sending was refused. Returns the interfaces on which that changes what is blocked.
+    fn probe(&mut self) -> Vec<u32> {
         let mut suspects = self.hub.with(|state, _| mem::take(&mut state.refused));
         suspects.extend(&self.blocked);
         suspects.retain(|id| self.members.get(id).is_some_and(|member| member.group.is_blocked()));
         self.probe_at = (!suspects.is_empty()).then(|| Instant::now() + PROBE_INTERVAL);
         let before = mem::replace(&mut self.blocked, suspects);
-        before != self.blocked
+        before.symmetric_difference(&self.blocked).map(|&(index, _)| index).collect()
     }
 
-    fn apply(&mut self, mut interfaces: Vec<Interface>, config: Option<Config>) {
-        let hub = self.hub.clone();
-        self.retry_at = self.listing_failure.as_ref().map(|_| Instant::now() + RETRY);
-        let mut wanted = BTreeSet::new();
-        hub.with(|state, now| {
-            let layout =
-                Layout::new(config.as_ref().unwrap_or(state.proxy.site().config()), &Network::new(interfaces.clone()));
-            let served: BTreeSet<&str> = layout.links().map(|plan| &*plan.id).collect();
-            for interface in &mut interfaces {
-                if served.contains(&*interface.name)
-                    && let Ok(families) = interface.multicast
-                {
-                    wanted.extend(families.iter().map(|family| (interface.index, family)));
-                    self.connect(interface, families, &mut state.groups);
-                }
+    /// Joins and leaves groups as `changes` call for, and tells the proxy. Only the telling holds it up.
+    fn apply(&mut self, mut changes: Vec<InterfaceChange>, config: Option<Config>) {
+        let mut unused = Vec::new();
+        for change in &mut changes {
+            let (index, mut used) = (change.index(), Families::NONE);
+            self.failing.remove(&index);
+            if let InterfaceChange::Present(interface) = change
+                && let Ok(families) = interface.multicast
+                && self.wanted.matches(&interface.name)
+            {
+                used = families;
+                self.connect(interface, families);
             }
+            unused.extend(Families::BOTH.without(used).iter().map(|family| (index, family)));
+        }
+        self.hub.with(|state, now| {
             let is_reload = config.is_some();
-            state.proxy.update(now, Network::new(interfaces), config);
+            state.proxy.apply(now, changes, config);
             // A parent tells a replay by the time of its signature, so a new NS set must not get an old one.
-            if is_reload {
-                state.proxy.set_keys(now, unix_time(), state.proxy.site().keyring().cloned());
+            if is_reload && let Some(keyring) = state.proxy.site().keyring().cloned() {
+                state.proxy.set_keys(now, unix_time(), Some(keyring));
             }
         });
         // Only now, as a link that is no longer served may have had goodbyes to send.
-        let unused: Vec<_> = self.members.keys().copied().filter(|id| !wanted.contains(id)).collect();
         for id in unused {
             self.leave(id);
         }
     }
 
     /// Joins the groups of `families` on `interface`, and leaves it with those that work.
-    fn connect(&mut self, interface: &mut Interface, families: Families, groups: &mut HashMap<GroupId, Arc<Group>>) {
+    fn connect(&mut self, interface: &mut Interface, families: Families) {
         let (mut working, mut blocked) = (Families::NONE, Families::NONE);
         let mut faults = Vec::new();
         for family in families.iter() {
             let id = (interface.index, family);
             match self.join(id) {
-                Ok(group) => {
-                    groups.insert(id, group);
-                    if self.blocked.contains(&id) {
-                        blocked = blocked.with(family);
-                    } else {
-                        working = working.with(family);
-                    }
-                }
+                Ok(()) if self.blocked.contains(&id) => blocked = blocked.with(family),
+                Ok(()) => working = working.with(family),
                 Err(error) => {
                     faults.push(explain_join(family, &error));
-                    self.retry_at = Some(Instant::now() + RETRY);
+                    self.failing.insert(interface.index);
                 }
             }
         }
@@ -205,14 +228,15 @@ impl Links {
         }
     }
 
-    fn join(&mut self, id: GroupId) -> io::Result<Arc<Group>> {
-        if let Some(member) = self.members.get(&id) {
-            return Ok(member.group.clone());
+    fn join(&mut self, id: GroupId) -> io::Result<()> {
+        if self.members.contains_key(&id) {
+            return Ok(());
         }
         let group = Arc::new(Group::join(id)?);
         let reader = self.tasks.spawn(&Handle::current(), "a link's reader", group.clone().run(self.hub.clone()));
         self.members.insert(id, Member { group: group.clone(), reader });
-        Ok(group)
+        self.hub.with(|state, _| state.groups.insert(id, group));
+        Ok(())
     }
 
     fn leave(&mut self, id: GroupId) {

@@ -1,13 +1,15 @@
 //! The daemon: sockets, interfaces, signals and the clock, around a [`Proxy`].
 //!
 //! The main thread serves multicast, timers and TLS sessions, so that a change is pushed by the thread that heard it.
-//! Each UDP socket has a thread. Workers run TLS handshakes, plain TCP and the rest.
+//! Each UDP socket has a thread. So have the log and a reload's reading. Workers run TLS handshakes, plain TCP and the
+//! rest.
 
 mod bind;
 mod http;
 mod hub;
 mod identity;
 mod links;
+mod log;
 mod multicast;
 mod names;
 mod netlink;
@@ -18,9 +20,12 @@ mod reload;
 mod signing;
 mod stream;
 mod supervisor;
+mod survey;
 mod tasks;
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
@@ -35,11 +40,13 @@ use self::bind::bind_all;
 use self::hub::Hub;
 pub use self::identity::Identity;
 use self::links::Links;
+pub use self::log::Log;
 use self::names::Keeper;
 pub use self::names::read_names;
 pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::ports::Ports;
+use self::reload::Reloader;
 use self::signing::obtain_keys;
 use self::stream::Listener;
 use self::supervisor::Supervisor;
@@ -58,7 +65,7 @@ const FAREWELL: Duration = Duration::from_millis(5200);
 const OTHER_FILES: usize = 1500;
 
 /// Reads the configuration again.
-pub type Reload<'a> = &'a dyn Fn() -> Result<Config, ConfigError>;
+pub type Reload = Arc<dyn Fn() -> Result<Config, ConfigError> + Send + Sync>;
 
 /// Why the daemon cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -87,12 +94,7 @@ pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Re
     Builder::new_current_thread().enable_all().build()?.block_on(run(config, reload, workers.handle(), on_ready))
 }
 
-async fn run(
-    config: Config,
-    reload: Reload<'_>,
-    workers: &Handle,
-    on_ready: impl FnOnce(&Site),
-) -> Result<(), ServeError> {
+async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     let names = if config.shares.is_empty() { Names::default() } else { read_names(&config.state_dir)? };
@@ -103,7 +105,7 @@ async fn run(
         info!("TLS pin: {}", identity.pin);
     }
     let keyring = obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?;
-    let state_dir = config.state_dir.clone();
+    let (state_dir, interfaces) = (config.state_dir.clone(), config.interfaces());
     log_shares(&config);
 
     let hub = Hub::new(Proxy::new(config, rand::make_rng()), identity);
@@ -111,7 +113,7 @@ async fn run(
         state.proxy.restore_names(names);
         state.proxy.set_keys(now, unix_time(), keyring);
     });
-    let mut links = Links::start(hub.clone())?;
+    let mut links = Links::start(hub.clone(), interfaces)?;
     let mut tasks = Tasks::default();
     match ports {
         Some(ports) => ports.serve(&hub, &mut tasks, workers)?,
@@ -130,6 +132,7 @@ async fn run(
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
+    let mut reloader = Reloader::new(hub.clone(), reload);
     let mut supervisor = Supervisor::new();
     supervisor.ready();
 
@@ -140,9 +143,13 @@ async fn run(
                 links.follow(None).await;
             }
             failure = tasks.failure() => return Err(failure),
-            _ = hang_up.recv() => {
+            // A signal that comes during a reload waits, and starts another.
+            _ = hang_up.recv(), if reloader.is_idle() => {
                 supervisor.reloading();
-                match reload::prepare(&hub, reload) {
+                reloader.start();
+            }
+            prepared = reloader.finished() => {
+                match prepared {
                     Ok((config, ports)) => {
                         links.follow(Some(config)).await;
                         if let Some(ports) = ports {
@@ -184,9 +191,10 @@ async fn run(
 
 /// Half a daemon is worse than none: the service manager restarts a dead one.
 fn abort_on_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
+    std::panic::set_hook(Box::new(|panic| {
+        let trace = Backtrace::capture();
+        let trace = if trace.status() == BacktraceStatus::Captured { format!("\n{trace}") } else { String::new() };
+        Log::last_words(&format!("linkzone {panic}{trace}"));
         std::process::abort();
     }));
 }

@@ -10,7 +10,7 @@ use tokio::net::UdpSocket;
 
 use super::hub::Hub;
 use crate::mdns::{Family, PORT};
-use crate::udp::{BATCH, Spare, deaf_address};
+use crate::udp::{BATCH, Drops, Spare, deaf_address};
 use crate::wire::{Header, Writer};
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
@@ -95,14 +95,19 @@ impl Group {
     }
 
     pub async fn run(self: Arc<Self>, hub: Arc<Hub>) -> io::Result<()> {
+        let mut drops = Drops::default();
         loop {
             self.socket.readable().await?;
             BUFFER.with_borrow_mut(|buffer| {
                 hub.with(|state, now| {
-                    for _ in 0..BATCH {
-                        let Ok((length, source)) = self.socket.try_recv_from(buffer) else { break };
+                    let mut received = 0;
+                    while received < BATCH
+                        && let Ok((length, source)) = self.socket.try_recv_from(buffer)
+                    {
+                        received += 1;
                         state.proxy.receive_multicast(now, self.interface, source, &buffer[..length]);
                     }
+                    state.proxy.note_dropped_mdns(now, self.interface, drops.take(&self.socket, received));
                 });
             });
             tokio::task::yield_now().await;

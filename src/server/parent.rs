@@ -10,7 +10,7 @@ use tracing::info;
 
 use super::bind::bind_all;
 use super::supervisor::Supervisor;
-use super::{ServeError, abort_on_panic};
+use super::{Log, ServeError, abort_on_panic};
 use crate::config::ParentConfig;
 use crate::delegation::parent;
 use crate::udp::Udp;
@@ -18,7 +18,7 @@ use crate::udp::Udp;
 /// Runs the agent until SIGTERM or SIGINT.
 pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
     abort_on_panic();
-    Builder::new_current_thread().enable_all().build()?.block_on(async {
+    let result = Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let [udp, tcp] = [Type::DGRAM, Type::STREAM].map(|kind| bind_all(&config.addresses, config.port, "port", kind));
         let udp = udp?.into_iter().map(|(socket, bound)| Udp::new(socket, bound)).collect::<io::Result<Vec<_>>>()?;
@@ -38,5 +38,7 @@ pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
         }
         supervisor.stopping();
         Ok(())
-    })
+    });
+    Log::drain();
+    result
 }

@@ -4,30 +4,43 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use super::{DnssecReport, LinkReport, Report, ServiceReport, SubscriberReport};
+use super::{DnssecReport, LimitReport, LinkReport, Report, ServiceReport, SubscriberReport};
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::share;
+use crate::support::Overflow;
 use crate::wire::{Data, Name, Rcode, Record, Shape, Type, readable};
-use crate::zone::{Link, Site, Verdict};
+use crate::zone::{Link, LinkId, Site, Verdict};
 
 /// How many subscribers are listed, the busiest first.
 const MAX_SUBSCRIBERS: usize = 200;
 
+/// The clients that have subscribed, copied off the proxy so that they can be summed up at leisure.
+pub struct Subscribers {
+    /// Each Push session's client, and how many subscriptions it has.
+    sessions: Vec<(IpAddr, usize)>,
+    llqs: Vec<IpAddr>,
+}
+
 impl Report {
-    /// All but the long lists, which [`services`], [`super::share`] and [`super::reflectors`] read one at a time.
+    /// The totals, the links and the subscribers, all at once.
     pub fn of(proxy: &Proxy, uptime_seconds: u64) -> Self {
+        let ids: Vec<_> = proxy.site().links().map(|link| link.plan.id.clone()).collect();
+        let subscribers = Subscribers::of(proxy).busiest();
+        Self { links: links(proxy, &ids), subscribers, ..Self::totals(proxy, uptime_seconds) }
+    }
+
+    /// All but the lists that grow with the site, which can be read a part at a time.
+    pub fn totals(proxy: &Proxy, uptime_seconds: u64) -> Self {
         let (push, llq, own) = (proxy.sessions().counters(), proxy.llqs().counters(), proxy.counters());
         let replies = |rcode| proxy.queries().replies().get(&rcode).copied().unwrap_or(0);
         let rcodes = [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NOTIMP, Rcode::REFUSED, Rcode::BADVERS];
-        let outlets: BTreeMap<_, _> =
-            proxy.shares().outlets().map(|outlet| (outlet.link(), outlet.counters())).collect();
-        let with_outlet = |served: &Link| link(served, outlets.get(&served.plan.id).copied().unwrap_or_default());
+        let reached = |limit| proxy.site().overflows().find(|(it, _)| it.limit == limit).map_or(0, |(_, count)| count);
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             hostname: proxy.site().config().hostname.readable(),
             uptime_seconds,
-            links: proxy.site().links().map(with_outlet).collect(),
+            links: Vec::new(),
             services: Vec::new(),
             shares: Vec::new(),
             reflectors: Vec::new(),
@@ -37,7 +50,7 @@ impl Report {
             push_subscriptions: proxy.sessions().subscriptions(),
             llqs: proxy.llqs().count(),
             watches: proxy.watches().count(),
-            subscribers: subscribers(proxy),
+            subscribers: Vec::new(),
             replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
             dnssec: proxy.site().keyring().map(|keyring| DnssecReport {
                 key_tags: keyring.keys().map(Key::tag).collect(),
@@ -57,13 +70,36 @@ impl Report {
                 ("subscriptions_refused", push.subscriptions_refused),
                 ("llqs_refused", llq.refused),
                 ("llqs_dropped", llq.dropped),
+                ("browses_cut", reached("browse-cut")),
+                ("kernel_dropped", reached("kernel-queries")),
             ]),
+            limits: proxy.site().overflows().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
         }
     }
 }
 
-/// The service instances in the cache of the link on `interface`.
+impl LimitReport {
+    pub(crate) fn new(overflow: Overflow, count: u64) -> Self {
+        Self { limit: overflow.limit.to_owned(), count, advice: overflow.advice() }
+    }
+}
+
+/// Those of the links `ids` that are still there.
+pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
+    let outlets: BTreeMap<_, _> = proxy.shares().outlets().map(|outlet| (outlet.link(), outlet.counters())).collect();
+    let report = |id: &LinkId| Some(link(proxy.site().link(id)?, outlets.get(id).copied().unwrap_or_default()));
+    ids.iter().filter_map(report).collect()
+}
+
+/// The services in the cache of the link on `interface`, all at once.
 pub fn services(site: &Site, now: Instant, interface: &str) -> Vec<ServiceReport> {
+    let mut services = describe(site, now, interface, &instances(site, interface));
+    sort_services(&mut services);
+    services
+}
+
+/// The names of the services in the cache of the link on `interface`, and when each was last heard.
+pub fn instances(site: &Site, interface: &str) -> Vec<(Name, Instant)> {
     let Some(link) = site.link(interface) else { return Vec::new() };
     let mut last_seen = BTreeMap::<&Name, Instant>::new();
     for (record, entry) in link.engine.cache().iter() {
@@ -72,9 +108,18 @@ pub fn services(site: &Site, now: Instant, interface: &str) -> Vec<ServiceReport
             last_seen.entry(instance).and_modify(|at| *at = entry.heard().max(*at)).or_insert(entry.heard());
         }
     }
-    let mut services: Vec<_> = last_seen.into_iter().map(|(name, seen)| service(site, now, link, name, seen)).collect();
+    last_seen.into_iter().map(|(name, seen)| (name.clone(), seen)).collect()
+}
+
+/// What the link on `interface` knows of some of its [`instances`].
+pub fn describe(site: &Site, now: Instant, interface: &str, instances: &[(Name, Instant)]) -> Vec<ServiceReport> {
+    let Some(link) = site.link(interface) else { return Vec::new() };
+    instances.iter().map(|(name, seen)| service(site, now, link, name, *seen)).collect()
+}
+
+/// Puts one link's services in the order in which they are shown.
+pub fn sort_services(services: &mut [ServiceReport]) {
     services.sort_by(|a, b| (&a.service_type, &a.instance).cmp(&(&b.service_type, &b.instance)));
-    services
 }
 
 fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -> ServiceReport {
@@ -131,6 +176,7 @@ fn link(link: &Link, outlet: share::Counters) -> LinkReport {
             ("malformed", counters.malformed),
             ("wrong_port", counters.wrong_port),
             ("unsent", link.unsent),
+            ("kernel_dropped", link.unread),
             ("evicted", counters.evicted),
             ("questions_refused", counters.questions_refused),
             ("second_hand", counters.second_hand),
@@ -142,22 +188,32 @@ fn link(link: &Link, outlet: share::Counters) -> LinkReport {
     }
 }
 
-fn subscribers(proxy: &Proxy) -> Vec<SubscriberReport> {
-    let mut counts = BTreeMap::<IpAddr, [usize; 3]>::new();
-    for (client, subscriptions) in proxy.sessions().clients() {
-        let [sessions, all, _] = counts.entry(client).or_default();
-        (*sessions, *all) = (*sessions + 1, *all + subscriptions);
+impl Subscribers {
+    /// Those of `proxy`.
+    pub fn of(proxy: &Proxy) -> Self {
+        Self { sessions: proxy.sessions().clients().collect(), llqs: proxy.llqs().clients().collect() }
     }
-    proxy.llqs().clients().for_each(|client| counts.entry(client).or_default()[2] += 1);
-    let mut counts = Vec::from_iter(counts);
-    counts.sort_by_key(|(_, [_, subscriptions, llqs])| std::cmp::Reverse(subscriptions + llqs));
-    let report = |(address, [push_sessions, push_subscriptions, llqs]): (IpAddr, [usize; 3])| SubscriberReport {
-        address: address.to_string(),
-        push_sessions,
-        push_subscriptions,
-        llqs,
-    };
-    counts.into_iter().take(MAX_SUBSCRIBERS).map(report).collect()
+
+    /// The addresses with the most subscriptions.
+    pub fn busiest(self) -> Vec<SubscriberReport> {
+        let mut counts = BTreeMap::<IpAddr, [usize; 3]>::new();
+        for (client, subscriptions) in self.sessions {
+            let [sessions, all, _] = counts.entry(client).or_default();
+            (*sessions, *all) = (*sessions + 1, *all + subscriptions);
+        }
+        for client in self.llqs {
+            counts.entry(client).or_default()[2] += 1;
+        }
+        let mut counts = Vec::from_iter(counts);
+        counts.sort_by_key(|(_, [_, subscriptions, llqs])| std::cmp::Reverse(subscriptions + llqs));
+        let report = |(address, [push_sessions, push_subscriptions, llqs]): (IpAddr, [usize; 3])| SubscriberReport {
+            address: address.to_string(),
+            push_sessions,
+            push_subscriptions,
+            llqs,
+        };
+        counts.into_iter().take(MAX_SUBSCRIBERS).map(report).collect()
+    }
 }
 
 fn named<const N: usize>(counts: [(&str, u64); N]) -> BTreeMap<String, u64> {

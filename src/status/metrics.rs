@@ -22,6 +22,9 @@ impl Report {
             let there = self.reflectors.iter().filter(|reflector| reflector.link == link.interface);
             (label("link", &link.interface), there.count() as u64)
         });
+        let reached = self.limits.iter().map(|it| (label("limit", &it.limit), it.count));
+        let advice =
+            self.limits.iter().map(|it| ([label("limit", &it.limit), label("advice", &it.advice)].join(","), 1));
         let families = [
             ("build_info", "The running version.", vec![(label("version", &self.version), 1)]),
             ("uptime_seconds", "Time since the start.", one(self.uptime_seconds)),
@@ -53,6 +56,8 @@ impl Report {
                 self.dnssec.iter().map(|it| (label("stage", &it.stage), 1)).collect(),
             ),
             ("drops_total", "What clients were refused or cut off for.", by("reason", &self.drops)),
+            ("limit_reached_total", "What a limit has refused, cut or dropped.", reached.collect()),
+            ("limit_info", "What to do about a limit that has been reached.", advice.collect()),
         ];
         families.into_iter().map(|(name, help, samples)| family(name, help, &samples)).collect()
     }

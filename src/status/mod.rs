@@ -11,7 +11,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::gather::services;
+pub use self::gather::{Subscribers, describe, instances, links, services, sort_services};
 pub use self::shares::{reflectors, share};
 
 /// The page at `/`. It is fixed, and draws the report that it fetches.
@@ -41,7 +41,18 @@ pub struct Report {
     pub llq_events: u64,
     pub reconfirms: u64,
     pub drops: BTreeMap<String, u64>,
+    pub limits: Vec<LimitReport>,
     pub dnssec: Option<DnssecReport>,
+}
+
+/// A limit that has been reached.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct LimitReport {
+    pub limit: String,
+    pub count: u64,
+    pub advice: String,
 }
 
 /// The keys, if the zones are signed.

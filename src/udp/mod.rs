@@ -1,5 +1,6 @@
 //! DNS over UDP, in batches, with each reply sent from the address that was asked.
 
+mod drops;
 mod spare;
 
 use std::cell::RefCell;
@@ -15,6 +16,7 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Socket, Type};
 
+pub use self::drops::Drops;
 pub use self::spare::{Spare, deaf_address};
 use crate::transport::Path;
 
@@ -23,6 +25,7 @@ const MAX_REQUEST: usize = 2048;
 /// How many datagrams to move at a time.
 pub const BATCH: usize = 32;
 
+type Requests<'a> = dyn Iterator<Item = (Path, &'a [u8])> + 'a;
 type Headers = MultiHeaders<SockaddrStorage>;
 
 thread_local! {
@@ -60,17 +63,26 @@ impl Udp {
 
     /// Hands each batch of requests to `take`. It needs a thread of its own: blocking in the read takes half the
     /// system calls of waiting for it.
-    pub fn run(&self, mut take: impl FnMut(&mut dyn Iterator<Item = (Path, &[u8])>)) -> ! {
+    pub fn run(&self, mut take: impl FnMut(&mut Requests)) -> ! {
+        self.run_counting_drops(|requests, _| take(requests))
+    }
+
+    /// The same, and with each batch how many more datagrams the kernel has dropped.
+    pub fn run_counting_drops(&self, mut take: impl FnMut(&mut Requests, u64)) -> ! {
         let (mut buffers, mut headers) = (vec![0; BATCH * MAX_REQUEST], headers(self.bound.is_ipv4()));
-        let mut requests = Vec::with_capacity(BATCH);
+        let (mut requests, mut drops) = (Vec::with_capacity(BATCH), Drops::default());
         loop {
             let mut slices: Vec<_> = buffers.chunks_mut(MAX_REQUEST).map(|buffer| [IoSliceMut::new(buffer)]).collect();
             let received = recvmmsg(self.socket.as_raw_fd(), &mut headers, &mut slices, MsgFlags::MSG_WAITFORONE, None);
             requests.extend(
                 received.into_iter().flatten().map(|message| self.path_of(&message).map(|it| (it, message.bytes))),
             );
+            let dropped = drops.take(&self.socket, requests.len());
             let batch = requests.drain(..).zip(buffers.chunks(MAX_REQUEST));
-            take(&mut batch.filter_map(|(request, buffer)| request.map(|(path, length)| (path, &buffer[..length]))));
+            take(
+                &mut batch.filter_map(|(request, buffer)| request.map(|(path, length)| (path, &buffer[..length]))),
+                dropped,
+            );
         }
     }
 

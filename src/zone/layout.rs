@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::Network;
 use super::claims::{Claims, Outcome};
 use super::reverse::reverse_zones;
-use super::terms::Terms;
+use super::terms::{Rank, Terms};
 use crate::config::Config;
 use crate::wire::Name;
 
@@ -143,10 +143,10 @@ impl Layout {
 
     /// The zones: the groups, then link by link.
     pub fn zones(&self) -> impl Iterator<Item = &Zone> {
-        let groups = self.terms.groups.iter().map(|group| group.domain.value.as_name().clone());
-        let mut seen = BTreeSet::new();
-        let apexes = groups.chain(self.plans().flat_map(Plan::apexes)).filter(move |apex| seen.insert(apex.clone()));
-        apexes.filter_map(|apex| self.zones.get(&key_of(&apex)))
+        let groups = self.terms.groups.iter().filter_map(|group| self.zone_of(group.domain.value.as_name()));
+        let mut others: Vec<_> = self.zones.values().filter_map(|zone| Some((self.place_of(zone)?, zone))).collect();
+        others.sort_unstable_by_key(|&(place, zone)| (place, &zone.apex));
+        groups.chain(others.into_iter().map(|(_, zone)| zone))
     }
 
     /// The zone that `name` is in.
@@ -221,6 +221,20 @@ impl Layout {
         let known: BTreeSet<_> = old.problems().collect();
         revision.problems = self.problems().filter(|problem| !known.contains(problem)).cloned().collect();
         revision
+    }
+
+    /// The rank of the first link of `zone`, and the place of the zone among that link's.
+    fn place_of(&self, zone: &Zone) -> Option<(Rank, usize)> {
+        let (id, place) = match &zone.kind {
+            Kind::Group(_) => return None,
+            Kind::Services(id) => (id, 0),
+            Kind::Hosts(id) => (id, 1),
+            Kind::Reverse(parts) => {
+                let (prefix, id) = parts.first()?;
+                (id, 2 + self.claims.plan(id)?.prefixes.iter().position(|other| other == prefix)?)
+            }
+        };
+        Some((self.claims.rank(id)?, place))
     }
 
     /// Gives one link the zones of `new` for those of `old`. Under the same terms, two plans of a link can differ only

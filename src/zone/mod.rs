@@ -71,6 +71,8 @@ pub struct Link {
     pub impairment: Option<String>,
     /// How many of its packets the kernel refused to send.
     pub unsent: u64,
+    /// How many packets the kernel dropped before we could read them.
+    pub unread: u64,
     /// Its cache and querier.
     pub engine: Engine,
 }
@@ -189,6 +191,13 @@ impl Site {
     pub fn note_unsent(&mut self, index: u32) {
         if let Some(link) = self.by_index.get(&index).and_then(|id| self.links.get_mut(id)) {
             link.unsent += 1;
+        }
+    }
+
+    /// Counts packets that the kernel dropped on `link` before we could read them.
+    pub fn note_unread(&mut self, link: &str, count: u64) {
+        if let Some(link) = self.links.get_mut(link) {
+            link.unread += count;
         }
     }
 

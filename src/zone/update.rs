@@ -62,13 +62,13 @@ impl Site {
         for change in changes {
             let index = change.index();
             if let InterfaceChange::Present(new) = &change {
+                if self.network.interface(index) == Some(new) {
+                    continue;
+                }
                 shift.clients.add_subnets(new.subnets().filter(|&subnet| !self.network.is_all_local(subnet)));
             }
             let old = self.network.apply(change);
             let (old, new) = (old.as_ref(), self.network.interface(index));
-            if old == new {
-                continue;
-            }
             if let Some(old) = old {
                 shift.clients.add_subnets(old.subnets().filter(|&subnet| !self.network.is_all_local(subnet)));
             }
@@ -134,7 +134,7 @@ impl Site {
         let settings = settings_of(&self.config, plan.query_rate);
         let is_news = old.as_ref().is_none_or(|old| old.state != state);
         let old_impairment = old.as_ref().and_then(|old| old.impairment.clone());
-        let unsent = old.as_ref().map_or(0, |old| old.unsent);
+        let (unsent, unread) = old.as_ref().map_or((0, 0), |old| (old.unsent, old.unread));
         let mut engine = old.map_or_else(|| Engine::new(settings, SmallRng::from_rng(&mut self.rng)), |old| old.engine);
         if is_news {
             engine.set_families(now, Families::NONE);
@@ -156,7 +156,7 @@ impl Site {
         if has_new_subnets {
             engine.review_addresses();
         }
-        Link { plan, state, index, subnets, impairment, unsent, engine }
+        Link { plan, state, index, subnets, impairment, unsent, unread, engine }
     }
 }
 

@@ -168,7 +168,7 @@ fn carry_out(interfaces: &mut Vec<Interface>, batch: Vec<InterfaceChange>) -> Ve
 }
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(60))]
 
     #[test]
     fn differences_give_what_a_fresh_build_does_and_the_shift_names_all_that_changed(

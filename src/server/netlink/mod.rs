@@ -81,8 +81,12 @@ impl Interfaces {
         self.table.take_changes()
     }
 
-    pub fn all(&self) -> Vec<Interface> {
-        self.table.interfaces()
+    pub fn indexes(&self) -> impl Iterator<Item = u32> {
+        self.table.indexes()
+    }
+
+    pub fn get(&self, index: u32) -> Option<Interface> {
+        self.table.get(index)
     }
 }
 

@@ -8,11 +8,14 @@ use netlink_packet_route::link::LinkFlags;
 
 use super::message::{Address, Link, Message, Standing};
 use crate::mdns::{Families, Family};
+use crate::support::Index;
 use crate::zone::{Interface, Unusable};
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
     entries: BTreeMap<u32, Entry>,
+    /// The ports of each bridge or bond. They are described by its name.
+    ports: Index<u32, u32>,
     changes: Changes,
 }
 
@@ -39,7 +42,10 @@ impl Table {
         match message {
             Message::Link(index, link) => self.set_link(index, link),
             Message::LinkGone(index) => {
-                self.entries.remove(&index);
+                if let Some(master) = self.entries.remove(&index).and_then(|entry| entry.link.port_of) {
+                    self.ports.remove(master, index);
+                }
+                self.changes.touched.extend(self.ports.get(index));
                 self.changes.note_flap(index);
             }
             Message::Address(index, address) => self.set_address(index, address),
@@ -51,6 +57,7 @@ impl Table {
     /// Takes a new listing after news was lost. Any interface may have been made anew in that time.
     pub fn replace(&mut self, listing: Self) {
         let old = mem::replace(&mut self.entries, listing.entries);
+        self.ports = listing.ports;
         self.changes.touched.extend(self.entries.keys());
         for (index, Entry { link: before, .. }) in old {
             let is_steady = self.entries.get(&index).is_some_and(|Entry { link, .. }| {
@@ -70,6 +77,14 @@ impl Table {
 
     pub fn interfaces(&self) -> Vec<Interface> {
         self.entries.iter().map(|(&index, entry)| self.interface(index, entry)).collect()
+    }
+
+    pub fn indexes(&self) -> impl Iterator<Item = u32> {
+        self.entries.keys().copied()
+    }
+
+    pub fn get(&self, index: u32) -> Option<Interface> {
+        self.entries.get(&index).map(|entry| self.interface(index, entry))
     }
 
     fn interface(&self, index: u32, entry: &Entry) -> Interface {
@@ -104,6 +119,16 @@ impl Table {
     }
 
     fn set_link(&mut self, index: u32, link: Link) {
+        let old = self.entries.get(&index).map(|entry| &entry.link);
+        if old.is_none_or(|old| old.name != link.name) {
+            self.changes.touched.extend(self.ports.get(index));
+        }
+        if let Some(master) = old.and_then(|old| old.port_of) {
+            self.ports.remove(master, index);
+        }
+        if let Some(master) = link.port_of {
+            self.ports.insert(master, index);
+        }
         match self.entries.get_mut(&index) {
             Some(entry) if entry.link == link => return,
             Some(entry) => {
@@ -143,10 +168,6 @@ impl Table {
 }
 
 impl Changes {
-    pub fn is_empty(&self) -> bool {
-        self.touched.is_empty()
-    }
-
     fn note_flap(&mut self, index: u32) {
         self.touched.insert(index);
         self.flapped.insert(index);

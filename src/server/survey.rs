@@ -1,0 +1,97 @@
+//! Reads the status off the proxy in slices, so that queries are answered in between.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Mutex;
+use tokio::time::sleep;
+
+use super::hub::Hub;
+use super::log::{self, Log};
+use crate::proxy::Proxy;
+use crate::share::Outlet;
+use crate::status::{self, LimitReport, Report, ServiceReport, Subscribers};
+use crate::zone::LinkId;
+
+/// After holding the proxy for this long, all who read the status leave it alone for as long. The lock is not fair, so
+/// only to let go of it would give no other thread a turn.
+const TURN: Duration = Duration::from_millis(1);
+/// How many links or services are read at a time.
+const SLICE: usize = 64;
+/// How many shared services are listed in all, and at least for each link.
+const MAX_OFFERS: usize = 20_000;
+const MIN_OFFERS_PER_LINK: usize = 100;
+
+pub(super) struct Survey {
+    hub: Arc<Hub>,
+    started: Instant,
+    /// How long the proxy has been held since the last rest.
+    held: Mutex<Duration>,
+}
+
+impl Survey {
+    pub fn new(hub: Arc<Hub>) -> Self {
+        Self { hub, started: Instant::now(), held: Mutex::default() }
+    }
+
+    /// What the metrics need.
+    pub async fn counts(&self) -> Report {
+        self.report(0).await
+    }
+
+    /// The whole report.
+    pub async fn everything(&self) -> Report {
+        let outlets = self.read(|proxy, _| proxy.shares().outlets().count()).await;
+        let mut report = self.report((MAX_OFFERS / outlets.max(1)).max(MIN_OFFERS_PER_LINK)).await;
+        report.subscribers = self.read(|proxy, _| Subscribers::of(proxy)).await.busiest();
+        for link in self.links().await {
+            report.services.extend(self.services(&link).await);
+        }
+        report
+    }
+
+    /// Runs `read` on the proxy, and then rests if it is time to.
+    pub async fn read<T>(&self, read: impl FnOnce(&Proxy, Instant) -> T) -> T {
+        let mut held = self.held.lock().await;
+        let (result, took) = self.hub.with(|state, now| (read(&state.proxy, now), now.elapsed()));
+        *held += took;
+        if *held >= TURN {
+            *held = Duration::ZERO;
+            sleep(TURN).await;
+        }
+        result
+    }
+
+    /// All but the services and the subscribers, with at most `max_listed` offers for each link.
+    async fn report(&self, max_listed: usize) -> Report {
+        let mut report = self.read(|proxy, now| Report::totals(proxy, (now - self.started).as_secs())).await;
+        let dropped = Log::dropped();
+        report.drops.insert("log_lines".to_owned(), dropped);
+        if dropped > 0 {
+            report.limits.push(LimitReport::new(log::OVERFLOW, dropped));
+        }
+        for slice in self.links().await.chunks(SLICE) {
+            report.links.extend(self.read(|proxy, _| status::links(proxy, slice)).await);
+        }
+        report.reflectors = self.read(|proxy, now| status::reflectors(proxy.shares(), now)).await;
+        let outlets: Vec<_> = self.read(|proxy, _| proxy.shares().outlets().map(Outlet::link).cloned().collect()).await;
+        for link in outlets {
+            report.shares.extend(self.read(|proxy, _| status::share(proxy.shares(), &link, max_listed)).await);
+        }
+        report
+    }
+
+    async fn links(&self) -> Vec<LinkId> {
+        self.read(|proxy, _| proxy.site().links().map(|link| link.plan.id.clone()).collect()).await
+    }
+
+    async fn services(&self, link: &str) -> Vec<ServiceReport> {
+        let instances = self.read(|proxy, _| status::instances(proxy.site(), link)).await;
+        let mut services = Vec::new();
+        for slice in instances.chunks(SLICE) {
+            services.extend(self.read(|proxy, now| status::describe(proxy.site(), now, link, slice)).await);
+        }
+        status::sort_services(&mut services);
+        services
+    }
+}
