@@ -5,7 +5,6 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
@@ -17,7 +16,8 @@ use tokio_rustls::client::TlsStream;
 use super::discovery::Target;
 use super::driver::Driver;
 use super::holds::{Hold, Holds};
-use super::trust::handshake_error;
+use super::pace::Pace;
+use super::trust::{Tls, handshake_error};
 use super::{Error, Name, Question, Record, Trust};
 use crate::support::lock;
 use crate::wire::Notification;
@@ -66,11 +66,11 @@ pub(super) struct Request {
 
 impl Connection {
     /// Opens a session. Each failure, now or later, is noted in `holds`.
-    pub async fn open(tls: &Arc<ClientConfig>, target: &Target, holds: &Arc<Mutex<Holds>>) -> Result<Self, Hold> {
+    pub async fn open(tls: &Tls, pace: Pace, target: &Target, holds: &Arc<Mutex<Holds>>) -> Result<Self, Hold> {
         let wait = if target.name.is_some() { OPEN_WAIT } else { RESOLVER_WAIT };
         let (sender, commands) = mpsc::unbounded_channel();
         let started = match connect(tls, target, wait).await {
-            Ok(stream) => Driver::new(target.to_string(), stream, Arc::clone(holds)).start(commands, wait).await,
+            Ok(stream) => Driver::new(target.to_string(), stream, Arc::clone(holds), pace).start(commands, wait).await,
             Err(error) => Err(lock(holds).back_off(Instant::now(), Duration::ZERO, rand::random(), error)),
         };
         match started {
@@ -88,6 +88,10 @@ impl Connection {
             Request { zone: zone.clone(), answer, connection: self.clone() },
         ));
         answered.await.ok()
+    }
+
+    pub fn reconfirm(&self, record: Record) {
+        self.send(Command::Reconfirm(record));
     }
 
     pub fn is_closed(&self) -> bool {
@@ -119,7 +123,7 @@ impl Subscription {
     }
 
     pub fn reconfirm(&self, record: Record) {
-        self.connection.send(Command::Reconfirm(record));
+        self.connection.reconfirm(record);
     }
 }
 
@@ -131,22 +135,18 @@ impl Drop for Subscription {
 }
 
 /// Tries each address of `target` for `wait`.
-pub(super) async fn connect(
-    tls: &Arc<ClientConfig>,
-    target: &Target,
-    wait: Duration,
-) -> Result<TlsStream<TcpStream>, Error> {
+pub(super) async fn connect(tls: &Tls, target: &Target, wait: Duration) -> Result<TlsStream<TcpStream>, Error> {
     let tls = match target.tlsa.clone() {
         // A configuration of its own resumes no session, which would skip the check against today's records.
-        Some(records) => &Trust::Dane.connector(records?)?,
-        None => tls,
+        Some(records) => Trust::Dane.connector(records?)?,
+        None => tls.config()?,
     };
     let attempt = async |address: SocketAddr| {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
         SockRef::from(&stream).set_tcp_keepalive(&TCP_KEEPALIVE)?;
         let name = target.name.as_ref().and_then(|it| ServerName::try_from(it.readable()).ok());
-        TlsConnector::from(Arc::clone(tls)).connect(name.unwrap_or(address.ip().into()), stream).await
+        TlsConnector::from(Arc::clone(&tls)).connect(name.unwrap_or(address.ip().into()), stream).await
     };
     let mut errors = Vec::new();
     for &address in &target.addresses {

@@ -23,7 +23,7 @@ pub(crate) type Kind = [&'static str; 2];
 pub(crate) const PUSH: Kind = ["_dns-push-tls", "_tcp"];
 pub(crate) const LLQ: Kind = ["_dns-llq", "_udp"];
 /// RFC 7858 §3.1.
-const TLS_PORT: u16 = 853;
+pub(super) const TLS_PORT: u16 = 853;
 /// A list is kept at least this long, so that the questions of one browse share a look-up.
 const MIN_LIFETIME: Duration = Duration::from_secs(5);
 /// One target without an address must not hold up the others for long.

@@ -14,6 +14,7 @@ use tokio_rustls::client::TlsStream;
 
 use super::connection::{Command, Request, Subscription};
 use super::holds::{Hold, Holds};
+use super::pace::{Backlog, Pace};
 use super::session::{End, Output, Session};
 use super::{Error, Name, Question, until};
 use crate::support::lock;
@@ -23,8 +24,6 @@ use crate::wire::{Notification, Rcode};
 const BROKEN_HOLD: Duration = Duration::from_hours(1);
 const WRITE_WAIT: Duration = Duration::from_secs(30);
 const CLOSE_WAIT: Duration = Duration::from_secs(1);
-/// PUSH messages that wait for one subscriber. One that falls further behind is dropped, and subscribes again.
-const MAX_BACKLOG: usize = 1024;
 
 struct Subscriber {
     zone: Name,
@@ -42,6 +41,7 @@ pub(super) struct Driver {
     subscribers: HashMap<Question, Subscriber>,
     holds: Arc<Mutex<Holds>>,
     opened: Instant,
+    backlog: Backlog,
 }
 
 impl Subscriber {
@@ -51,9 +51,10 @@ impl Subscriber {
 }
 
 impl Driver {
-    pub fn new(server: String, stream: TlsStream<TcpStream>, holds: Arc<Mutex<Holds>>) -> Self {
+    pub fn new(server: String, stream: TlsStream<TcpStream>, holds: Arc<Mutex<Holds>>, pace: Pace) -> Self {
         let (opened, (received, requests, subscribers)) = (Instant::now(), Default::default());
-        Self { server, stream, received, session: Session::new(opened), requests, subscribers, holds, opened }
+        let (session, backlog) = (Session::new(opened, pace), pace.backlog);
+        Self { server, stream, received, session, requests, subscribers, holds, opened, backlog }
     }
 
     /// Establishes the session within `wait`, and leaves it running.
@@ -115,16 +116,14 @@ impl Driver {
     fn obey(&mut self, command: Command) -> Result<(), End> {
         match command {
             Command::Subscribe(question, request) => {
-                if self.session.subscribe(Instant::now(), &question) {
+                // Whoever had the question may have just left, and that is no reason for another session.
+                self.unsubscribe_if_left(&question);
+                let is_abandoned = self.requests.get(&question).is_some_and(|earlier| earlier.answer.is_closed());
+                if is_abandoned || self.session.subscribe(Instant::now(), &question) {
                     self.requests.insert(question, request);
                 }
             }
-            // The subscription may have ended first, and the question be someone else's by now.
-            Command::Unsubscribe(question) => {
-                if self.subscribers.get(&question).is_some_and(|it| it.changes.is_closed()) {
-                    self.unsubscribe(&question);
-                }
-            }
+            Command::Unsubscribe(question) => self.unsubscribe_if_left(&question),
             Command::Reconfirm(record) => self.session.reconfirm(Instant::now(), record),
             Command::Close => return Err(End::Idle),
         }
@@ -145,11 +144,7 @@ impl Driver {
                 Output::Accepted(question) => self.accept(question),
                 Output::Full(question) => drop(self.requests.remove(&question)),
                 Output::Refused(question, rcode, delay) => self.refuse(&question, rcode, delay),
-                Output::Changed(question, batch) => {
-                    if self.subscribers.get(&question).is_some_and(|it| it.changes.try_send(batch).is_err()) {
-                        self.unsubscribe(&question);
-                    }
-                }
+                Output::Changed(question, batch) => self.deliver(&question, batch).await,
             }
         }
         let write = async {
@@ -160,9 +155,21 @@ impl Driver {
         written.map_err(|error| End::Lost(error.to_string()))
     }
 
+    async fn deliver(&mut self, question: &Question, batch: Vec<Notification>) {
+        let Some(subscriber) = self.subscribers.get(question) else { return };
+        let is_taken = match self.backlog {
+            Backlog::DropAt(_) => subscriber.changes.try_send(batch).is_ok(),
+            Backlog::WaitAt(_) => subscriber.changes.send(batch).await.is_ok(),
+        };
+        if !is_taken {
+            self.unsubscribe(question);
+        }
+    }
+
     fn accept(&mut self, question: Question) {
         let Some(Request { zone, answer, connection }) = self.requests.remove(&question) else { return };
-        let ((sender, changes), (end, ended)) = (mpsc::channel(MAX_BACKLOG), oneshot::channel());
+        let (Backlog::DropAt(backlog) | Backlog::WaitAt(backlog)) = self.backlog;
+        let ((sender, changes), (end, ended)) = (mpsc::channel(backlog), oneshot::channel());
         self.subscribers.insert(question.clone(), Subscriber { zone, changes: sender, ended: end });
         // If nobody waits any more, the subscription is dropped here, which cancels it.
         answer.send(Ok(Subscription { server: self.server.clone(), question, changes, ended, connection })).ok();
@@ -179,6 +186,13 @@ impl Driver {
         } else if let Some(subscriber) = self.subscribers.remove(question) {
             let error = hold(&subscriber.zone).error;
             subscriber.end(&error);
+        }
+    }
+
+    /// The subscription may have ended first, and the question be someone else's by now.
+    fn unsubscribe_if_left(&mut self, question: &Question) {
+        if self.subscribers.get(question).is_some_and(|subscriber| subscriber.changes.is_closed()) {
+            self.unsubscribe(question);
         }
     }
 

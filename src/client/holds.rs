@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use super::pace::Pace;
 use super::{Error, Name};
 
 /// A Retry Delay of zero must not make a busy loop.
 const MIN_DELAY: Duration = Duration::from_millis(500);
-const MAX_BACKOFF: Duration = Duration::from_secs(30);
 const MAX_ZONES: usize = 256;
 
 /// A reason not to try yet.
@@ -22,9 +22,14 @@ pub(super) struct Holds {
     /// Under `None` is the hold on every zone.
     by_zone: HashMap<Option<Name>, Hold>,
     backoff: Duration,
+    pace: Pace,
 }
 
 impl Holds {
+    pub fn new(pace: Pace) -> Self {
+        Self { pace, ..Self::default() }
+    }
+
     /// What bars a subscription in `zone` now.
     pub fn get(&self, now: Instant, zone: &Name) -> Option<Hold> {
         let holds = [None, Some(zone.clone())].map(|key| self.by_zone.get(&key));
@@ -46,8 +51,9 @@ impl Holds {
     /// Stays away after a failure that came with no delay, twice as long each time. `lasted` is the age of the session
     /// that failed, and `jitter`, from 0 to 1, keeps the clients of one server from returning together.
     pub fn back_off(&mut self, now: Instant, lasted: Duration, jitter: f64, error: Error) -> Hold {
-        let before = if lasted < MAX_BACKOFF { self.backoff } else { Duration::ZERO };
-        self.backoff = (before * 2).clamp(MIN_DELAY * 2, MAX_BACKOFF);
-        self.set(now, None, self.backoff.mul_f64(1.0 - jitter / 2.0), error)
+        let before = if lasted < self.pace.max_backoff { self.backoff } else { Duration::ZERO };
+        self.backoff = (before * 2).clamp(MIN_DELAY * 2, self.pace.max_backoff);
+        let least = if error.is_certificate() { self.pace.certificate_hold } else { Duration::ZERO };
+        self.set(now, None, self.backoff.mul_f64(1.0 - jitter / 2.0).max(least), error)
     }
 }

@@ -26,6 +26,7 @@ mod catalog;
 mod chains;
 mod connection;
 mod dane;
+mod directory;
 mod discovery;
 mod driver;
 mod error;
@@ -34,9 +35,11 @@ mod holds;
 mod llq;
 pub(crate) mod local;
 mod mirror;
+mod pace;
 mod pool;
 pub(crate) mod probe;
 mod reconfirm;
+pub(crate) mod relay;
 mod resolver;
 mod service;
 mod session;
@@ -52,10 +55,12 @@ pub use self::browse::{Browse, Update};
 use self::discovery::Discovery;
 pub use self::error::Error;
 use self::llq::Slots;
+use self::pace::Pace;
 use self::pool::Pool;
 pub use self::reconfirm::Verdict;
 pub(crate) use self::resolver::Resolver;
 pub use self::service::{Change, Service};
+use self::trust::Tls;
 pub use self::trust::Trust;
 pub use self::watch::{Event, Status, Watch};
 pub use crate::pin::Pin;
@@ -100,7 +105,7 @@ impl Client {
     pub fn new(options: Options) -> Result<Self, Error> {
         let resolver = Resolver::at(options.server)?;
         let discovery = Arc::new(Discovery::new(resolver.clone(), matches!(options.trust, Trust::Dane)));
-        let pool = Arc::new(Pool::new(options.trust.connector(Vec::new())?));
+        let pool = Arc::new(Pool::new(Tls::Fixed(options.trust.connector(Vec::new())?), Pace::RELAXED));
         Ok(Self { via: options.via, resolver, discovery, pool, llqs: Slots::new() })
     }
 

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use rustls::ClientConfig;
-
 use super::connection::{Connection, Subscription};
 use super::discovery::{PUSH, Target};
 use super::holds::{Hold, Holds};
+use super::pace::Pace;
+use super::trust::Tls;
 use super::{Client, Error, Name, Question};
 use crate::support::lock;
 
@@ -19,11 +19,12 @@ const RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(super) struct Pool {
-    pub tls: Arc<ClientConfig>,
+    pub tls: Tls,
+    pace: Pace,
     servers: Mutex<HashMap<String, Arc<Server>>>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct Server {
     /// Whoever holds the lock opens a session for all who wait.
     connections: tokio::sync::Mutex<Vec<Connection>>,
@@ -79,8 +80,15 @@ impl Client {
 }
 
 impl Pool {
-    pub fn new(tls: Arc<ClientConfig>) -> Self {
-        Self { tls, servers: Mutex::default() }
+    pub fn new(tls: Tls, pace: Pace) -> Self {
+        Self { tls, pace, servers: Mutex::default() }
+    }
+
+    /// Lets every server be tried again at once.
+    pub fn lift_holds(&self) {
+        for server in lock(&self.servers).values() {
+            *lock(&server.holds) = Holds::new(self.pace);
+        }
     }
 
     pub async fn close(&self) {
@@ -104,7 +112,9 @@ impl Pool {
             connections.retain(|it| !it.is_closed());
             let connection = match connections.iter().find(|it| !tried.contains(it)) {
                 Some(connection) => connection.clone(),
-                None => connections.push_mut(Connection::open(&self.tls, target, &server.holds).await?).clone(),
+                None => {
+                    connections.push_mut(Connection::open(&self.tls, self.pace, target, &server.holds).await?).clone()
+                }
             };
             drop(connections);
             match connection.subscribe(question, zone).await {
@@ -124,6 +134,7 @@ impl Pool {
                 return None;
             }
         }
-        Some(Arc::clone(servers.entry(key).or_default()))
+        let new = || Server { connections: Default::default(), holds: Arc::new(Mutex::new(Holds::new(self.pace))) };
+        Some(Arc::clone(servers.entry(key).or_insert_with(|| Arc::new(new()))))
     }
 }

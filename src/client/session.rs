@@ -3,18 +3,15 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::pace::Pace;
 use super::{Question, Record, Type};
 use crate::support::{Index, Timers};
 use crate::wire::{Asked, CLASS_IN, Dso, Header, Name, Notification, Opcode, Rcode, Tlv};
 
-/// RFC 8490 §6.2: both timers, until the server sets them. An idle session is of no use to us for longer.
+/// RFC 8490 §6.2: both timers, until the server sets them.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
-/// What we ask for. TCP keepalive finds a dead server sooner, and at less cost to a live one.
-const WANTED_INTERVAL: Duration = Duration::from_secs(15 * 60);
 /// RFC 8490 §6.5.2.
 const MIN_INTERVAL: Duration = Duration::from_secs(10);
-/// RFC 8490 §5.1.1.
-const RESPONSE_WAIT: Duration = Duration::from_secs(30);
 /// RFC 8765 §6.3.1.
 const MAX_PUSH: usize = 16_382;
 /// Half of the message IDs, so that a free one is never far.
@@ -22,6 +19,7 @@ const MAX_OPERATIONS: usize = 0x8000;
 
 #[derive(Debug)]
 pub(super) struct Session {
+    pace: Pace,
     /// What each message ID is in use for.
     operations: HashMap<u16, Operation>,
     subscriptions: HashMap<Question, u16>,
@@ -77,8 +75,9 @@ pub(super) enum End {
 
 impl Session {
     /// Starts with a Keepalive, which every DSO server must accept (RFC 8490 §5.2).
-    pub fn new(now: Instant) -> Self {
+    pub fn new(now: Instant, pace: Pace) -> Self {
         let mut session = Self {
+            pace,
             operations: HashMap::new(),
             subscriptions: HashMap::new(),
             active: Index::default(),
@@ -178,7 +177,7 @@ impl Session {
 
     fn idle_deadline(&self) -> Option<Instant> {
         // Even a server that allows no idle time must leave us a moment to subscribe.
-        let allowed = self.inactivity.clamp(Duration::from_secs(1), DEFAULT_TIMEOUT);
+        let allowed = self.inactivity.clamp(Duration::from_secs(1), self.pace.max_idle);
         (self.is_established && self.subscriptions.is_empty()).then(|| self.last_activity + allowed)
     }
 
@@ -278,7 +277,7 @@ impl Session {
         self.request(
             now,
             Operation::Keepalive,
-            Tlv::Keepalive { inactivity: DEFAULT_TIMEOUT, interval: WANTED_INTERVAL },
+            Tlv::Keepalive { inactivity: DEFAULT_TIMEOUT, interval: self.pace.keepalive },
         );
     }
 
@@ -288,7 +287,7 @@ impl Session {
             self.last_id = self.last_id.wrapping_add(1);
         }
         self.operations.insert(self.last_id, operation);
-        self.unanswered.set(self.last_id, now + RESPONSE_WAIT);
+        self.unanswered.set(self.last_id, now + self.pace.response_wait);
         self.send(now, Dso::new(self.last_id, tlv));
         self.last_id
     }

@@ -37,6 +37,14 @@ pub enum Trust {
     Insecure,
 }
 
+/// Where the settings for a handshake come from.
+#[derive(Debug)]
+pub(super) enum Tls {
+    Fixed(Arc<ClientConfig>),
+    /// They are made for each connection, so that a daemon sees the files of authorities as they are then.
+    Fresh(Trust),
+}
+
 #[derive(Debug)]
 struct Verifier {
     trust: Trust,
@@ -58,6 +66,15 @@ struct Authorities {
 struct Rejection {
     why: String,
     pin: Option<Pin>,
+}
+
+impl Tls {
+    pub fn config(&self) -> Result<Arc<ClientConfig>, Error> {
+        match self {
+            Self::Fixed(config) => Ok(Arc::clone(config)),
+            Self::Fresh(trust) => trust.clone().connector(Vec::new()),
+        }
+    }
 }
 
 impl Trust {

@@ -17,6 +17,7 @@ mod outbox;
 mod parent;
 mod ports;
 mod reload;
+mod remotes;
 mod signing;
 mod stream;
 mod supervisor;
@@ -32,7 +33,7 @@ use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use socket2::Type;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 use tracing::{error, info, warn};
 
@@ -47,6 +48,8 @@ pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::ports::Ports;
 use self::reload::Reloader;
+use self::remotes::Remotes;
+pub use self::remotes::check_trust;
 use self::signing::obtain_keys;
 use self::stream::Listener;
 use self::supervisor::Supervisor;
@@ -129,6 +132,8 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
     let keeper = Keeper::new(hub.clone(), state_dir);
     tasks.spawn(workers, "the keeper of the names", keeper.clone().run());
+    let reloaded = Arc::new(Notify::new());
+    tasks.spawn(workers, "the follower of the remotes", Remotes::new(hub.clone()).run(reloaded.clone()));
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
@@ -155,6 +160,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
                         if let Some(ports) = ports {
                             ports.serve(&hub, &mut tasks, workers)?;
                         }
+                        reloaded.notify_one();
                         info!("reloaded the configuration");
                     }
                     Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),

@@ -13,7 +13,7 @@ use self::shares::Ends;
 use super::{Failure, Source, print_table};
 use crate::config::{Config, Place};
 use crate::proxy::Proxy;
-use crate::server::{Identity, list_interfaces, read_names};
+use crate::server::{Identity, check_trust, list_interfaces, read_names};
 use crate::zone::{Kind, Layout, Network, Site, Unusable};
 
 #[derive(Debug, clap::Args)]
@@ -27,6 +27,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = args.source.load()?;
+    config.remotes.iter().try_for_each(check_trust)?;
     // The notes are no errors: the file may be for another machine or user, and links come and go.
     let mut notes =
         if config.has_zones() { Vec::from_iter(certificate_note(&config)?) } else { unused_tables(&config) };

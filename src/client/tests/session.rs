@@ -3,6 +3,7 @@ use std::time::Instant;
 use proptest::prelude::*;
 
 use super::*;
+use crate::client::pace::Pace;
 use crate::client::session::{End, Output, Session};
 use crate::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Rcode, Tlv, push_messages};
 
@@ -27,7 +28,7 @@ fn push(records: &[Record]) -> Vec<u8> {
 impl Rig {
     fn new() -> Self {
         let now = Instant::now();
-        Self { session: Session::new(now), now }
+        Self { session: Session::new(now, Pace::RELAXED), now }
     }
 
     /// With an inactivity timeout of 5 s and a keepalive interval of 60 s.

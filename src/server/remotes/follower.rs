@@ -1,0 +1,122 @@
+//! Keeps one subscription at another proxy alive, and tells the remotes what comes of it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use tokio::task::yield_now;
+use tokio::time::sleep_until;
+
+use crate::client::Error;
+use crate::client::relay::{Lead, Line, Miss, Relay, Stream};
+use crate::remote::{News, Ticket};
+use crate::server::hub::Hub;
+use crate::support::lock;
+use crate::wire::Question;
+
+/// The session of a subscription, while that is live.
+pub(super) type LineSlot = Arc<Mutex<Option<Line>>>;
+
+pub(super) struct Follower {
+    pub hub: Arc<Hub>,
+    pub relay: Relay,
+    pub question: Question,
+    /// One for each ticket.
+    pub leads: Vec<Lead>,
+    pub tickets: Vec<Ticket>,
+    pub line: LineSlot,
+}
+
+impl Follower {
+    /// Runs until the task is aborted.
+    pub async fn run(self) {
+        let mut reported = None;
+        loop {
+            // A handshake needs kilobytes, which thousands of live subscriptions should not keep.
+            let miss = match Box::pin(self.subscribe()).await {
+                Ok(stream) => {
+                    reported = None;
+                    Miss { error: self.listen(stream).await, retry: Instant::now() }
+                }
+                Err(Some(miss)) => miss,
+                Err(None) => return,
+            };
+            if reported.as_ref() != Some(&miss.error) {
+                self.tell(News::Failed(explain(&miss.error)));
+                reported = Some(miss.error);
+            }
+            sleep_until(miss.retry.into()).await;
+        }
+    }
+
+    /// The miss is that of the first lead.
+    async fn subscribe(&self) -> Result<Stream, Option<Miss>> {
+        let mut first_miss = None;
+        for lead in &self.leads {
+            match self.relay.subscribe(lead, &self.question, |address| self.is_own(address)).await {
+                Ok(stream) => return Ok(stream),
+                Err(miss) => first_miss = first_miss.or(Some(miss)),
+            }
+        }
+        Err(first_miss)
+    }
+
+    async fn listen(&self, mut stream: Stream) -> Error {
+        *lock(&self.line) = Some(stream.line());
+        self.tell(News::Subscribed(stream.server().to_owned()));
+        let error = loop {
+            match stream.next().await {
+                Ok(changes) => self.tell(News::Changes(changes)),
+                Err(error) => break error,
+            }
+            // Between the parts of a large set, others get the worker and the proxy.
+            yield_now().await;
+        };
+        *lock(&self.line) = None;
+        error
+    }
+
+    fn tell(&self, news: News) {
+        self.hub.with(|state, now| {
+            for (ticket, news) in self.tickets.iter().zip(std::iter::repeat_n(news, self.tickets.len())) {
+                state.proxy.receive_remote(now, ticket, news);
+            }
+        });
+    }
+
+    /// Whether `address` is our own TLS port.
+    fn is_own(&self, address: SocketAddr) -> bool {
+        let covers = |bound: &IpAddr| bound.is_unspecified() || *bound == address.ip();
+        let may_be_own = self.hub.with(|state, _| {
+            let listen = &state.proxy.site().config().listen;
+            listen.tls_port == Some(address.port()) && listen.addresses.iter().any(covers)
+        });
+        may_be_own && self.hub.has_ports() && is_local(address)
+    }
+}
+
+/// The kernel reaches an address of this machine from that same address. Nothing is sent to find that out.
+fn is_local(address: SocketAddr) -> bool {
+    let any: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let source =
+        UdpSocket::bind((any, 0)).and_then(|socket| socket.connect(address).and_then(|()| socket.local_addr()));
+    address.ip().is_loopback() || source.is_ok_and(|source| source.ip() == address.ip())
+}
+
+/// The cause, and what to do about it in terms of the `[[remote]]` table.
+pub(super) fn explain(error: &Error) -> String {
+    let remedy = match error {
+        Error::Certificate { pin: Some(pin), .. } => {
+            &format!("if that proxy logs this pin at start, set pin = \"{pin}\", or else name its authority in `ca`")
+        }
+        Error::Certificate { .. } => "name its authority in `ca`, or its key in `pin`",
+        Error::NotValidated(_) => "name a validating resolver in `server`, and check that the zone is signed",
+        Error::NoTlsa(_) => "publish the TLSA record that `linkzone delegation` prints there",
+        Error::Unavailable { .. } => {
+            "check that it runs, that the firewall lets us reach it, and the remote's `server`"
+        }
+        Error::NoPush(_) => "check the remote's `domain` and `server`, and that the other proxy has a `tls-port`",
+        _ => return error.to_string(),
+    };
+    format!("{error}; {remedy}")
+}

@@ -1,0 +1,162 @@
+//! Carries out what the remotes want, with our own client.
+//!
+//! Each question that is followed has a task, which reports straight to the proxy. Remotes that trust alike share their
+//! sessions, and one subscription serves every ticket that wants its question there.
+
+mod access;
+mod follower;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::sync::Notify;
+use tokio::task::{self, AbortHandle, JoinSet, coop};
+
+pub use self::access::check_trust;
+use self::access::{Access, RelayId};
+use self::follower::{Follower, LineSlot, explain};
+use super::hub::Hub;
+use crate::client::Resolver;
+use crate::config::RemoteConfig;
+use crate::remote::{Command, News, Ticket};
+use crate::support::lock;
+use crate::wire::Question;
+
+type Key = (RelayId, Question);
+
+pub(super) struct Remotes {
+    hub: Arc<Hub>,
+    access: Access,
+    followed: HashMap<Key, Followed>,
+    by_ticket: HashMap<Ticket, Key>,
+    by_task: HashMap<task::Id, Key>,
+    tasks: JoinSet<()>,
+}
+
+/// A question that is followed. When its task has been stopped, another starts if there are tickets left. So one has
+/// let go before the next subscribes, and a session never has a question twice.
+struct Followed {
+    tickets: Vec<(Ticket, Arc<RemoteConfig>)>,
+    task: AbortHandle,
+    line: LineSlot,
+}
+
+impl Remotes {
+    pub fn new(hub: Arc<Hub>) -> Self {
+        let (access, followed, by_ticket, by_task, tasks) = Default::default();
+        Self { hub, access, followed, by_ticket, by_task, tasks }
+    }
+
+    pub async fn run(mut self, reloaded: Arc<Notify>) -> ! {
+        self.review();
+        loop {
+            tokio::select! {
+                () = self.hub.remotes_wanted.notified() => {
+                    for command in self.hub.with(|state, _| std::mem::take(&mut state.remote_commands)) {
+                        self.obey(command);
+                        coop::consume_budget().await;
+                    }
+                }
+                Some(end) = self.tasks.join_next_with_id() => {
+                    self.succeed(end.map_or_else(|error| error.id(), |(id, ())| id));
+                }
+                () = reloaded.notified() => self.review(),
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Subscribe(ticket, question) => {
+                if let Some(config) = self.config_of(&ticket) {
+                    self.subscribe(ticket, config, question);
+                }
+            }
+            Command::Ask(ticket, question) => {
+                if let Some(config) = self.config_of(&ticket) {
+                    self.tasks.spawn(ask(self.hub.clone(), ticket, config, question));
+                }
+            }
+            // A query ends by itself, and the remote ignores what comes of it.
+            Command::Cancel(ticket) => {
+                let Some(followed) = self.by_ticket.remove(&ticket).and_then(|key| self.followed.get_mut(&key)) else {
+                    return;
+                };
+                followed.tickets.retain(|(other, _)| *other != ticket);
+                if followed.tickets.is_empty() {
+                    followed.task.abort();
+                }
+            }
+            Command::Reconfirm(ticket, record) => {
+                if let Some(followed) = self.by_ticket.get(&ticket).and_then(|key| self.followed.get(key))
+                    && let Some(line) = &*lock(&followed.line)
+                {
+                    line.reconfirm(record);
+                }
+            }
+        }
+    }
+
+    fn config_of(&self, ticket: &Ticket) -> Option<Arc<RemoteConfig>> {
+        self.hub.with(|state, _| Some(Arc::new(state.proxy.site().remote(&ticket.remote)?.config().clone())))
+    }
+
+    fn subscribe(&mut self, ticket: Ticket, config: Arc<RemoteConfig>, question: Question) {
+        let key = (self.access.relay_for(&config.trust), question);
+        self.by_ticket.insert(ticket.clone(), key.clone());
+        match self.followed.get_mut(&key) {
+            // Only a new subscription brings the whole set, which the newcomer needs.
+            Some(followed) => {
+                followed.tickets.push((ticket, config));
+                followed.task.abort();
+            }
+            None => self.start(key, vec![(ticket, config)]),
+        }
+    }
+
+    fn start(&mut self, key: Key, tickets: Vec<(Ticket, Arc<RemoteConfig>)>) {
+        let Some(relay) = self.access.relay(key.0) else { return };
+        let line = LineSlot::default();
+        let follower = Follower {
+            hub: self.hub.clone(),
+            relay,
+            question: key.1.clone(),
+            leads: tickets.iter().map(|(_, config)| self.access.lead(config)).collect(),
+            tickets: tickets.iter().map(|(ticket, _)| ticket.clone()).collect(),
+            line: line.clone(),
+        };
+        let task = self.tasks.spawn(follower.run());
+        self.by_task.insert(task.id(), key.clone());
+        self.followed.insert(key, Followed { tickets, task, line });
+    }
+
+    /// Starts a successor to the task that has ended, if its question is still wanted.
+    fn succeed(&mut self, task: task::Id) {
+        let Some(key) = self.by_task.remove(&task) else { return };
+        if let Some(Followed { tickets, .. }) = self.followed.remove(&key)
+            && !tickets.is_empty()
+        {
+            self.start(key, tickets);
+        }
+    }
+
+    /// Takes in the configuration, and tries again at once whatever has failed or has other authorities now.
+    fn review(&mut self) {
+        let remotes = self.hub.with(|state, _| state.proxy.site().config().remotes.clone());
+        let renewed = self.access.review(&remotes);
+        for ((relay, _), followed) in &self.followed {
+            if renewed.contains(relay) || lock(&followed.line).is_none() {
+                followed.task.abort();
+            }
+        }
+    }
+}
+
+async fn ask(hub: Arc<Hub>, ticket: Ticket, config: Arc<RemoteConfig>, question: Question) {
+    let reply = async { Resolver::at(config.server)?.ask(&question).await };
+    let news = match reply.await {
+        Ok(reply) => News::Answers(reply.answers.into_iter().map(|answer| answer.record).collect()),
+        Err(error) => News::Failed(explain(&error)),
+    };
+    hub.with(|state, now| state.proxy.receive_remote(now, &ticket, news));
+}
