@@ -14,6 +14,7 @@ mod mirrors;
 mod push;
 mod querier;
 mod quirks;
+mod remotes;
 mod responder;
 mod rulebook;
 mod rules;

@@ -2,7 +2,7 @@
 
 mod answering;
 mod changes;
-mod client;
+pub mod client;
 mod limits;
 mod names;
 mod net;
