@@ -186,7 +186,7 @@ fn dnssec_goes_off_and_on_again_by_the_manuals_steps_and_a_removed_ds_stays_remo
         let mut agent = parent.agent(&format!("bootstrap = ['*.{PARENT}']"), SECRET);
         let proxy = site.serve_with(&signing());
         for zone in [ZONE, HOST_ZONE] {
-            agent.wait_for_log(&format!("the CDS of {zone} is not taken: its DS was removed"));
+            agent.wait_for_log(&format!("the CDS of {} is not taken: its DS was removed", zone.to_lowercase()));
             assert!(parent.records(zone, "DS").is_empty());
         }
 

@@ -173,7 +173,7 @@ impl Llqs {
             }
         }
         for watch in left {
-            cx.watches.leave(cx.now, cx.site, watch);
+            cx.watches.leave(watch);
         }
     }
 
@@ -257,7 +257,7 @@ impl Llqs {
             llq.terms.events.stream.inspect(|&stream| self.by_stream.remove(stream, id));
             self.quota.release(llq.terms.events.client());
             self.backlog -= llq.events.backlog.len();
-            cx.watches.leave(cx.now, cx.site, llq.watch);
+            cx.watches.leave(llq.watch);
             llq.terms
         });
         if let Some(terms) = established.or_else(|| self.half_open.remove(id)) {

@@ -367,9 +367,7 @@ impl Proxy {
         self.llqs.review(&mut self.core.at(now), shift);
         self.core.watches.relocate(&self.core.site, shift);
         self.settle(now);
-        if shift.is_reload || !shift.links.is_empty() {
-            self.shares.relocate(&mut self.core.at(now));
-        }
+        self.shares.relocate(&mut self.core.at(now), shift);
     }
 
     /// Does all that is due. Links send last, so that what became of interest in between shares a packet, and what

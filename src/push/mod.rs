@@ -143,7 +143,7 @@ impl Sessions {
             cx.out.extend((!messages.is_empty()).then(|| Output::Burst(stream, messages.clone())));
         }
         for watch in left {
-            cx.watches.leave(cx.now, cx.site, watch);
+            cx.watches.leave(watch);
         }
     }
 
@@ -214,7 +214,7 @@ impl Sessions {
             session.behind.retain(|&other| other != id);
             self.by_watch.remove(subscription.watch, (stream, id));
             self.quota.release(session.route.client());
-            cx.watches.leave(cx.now, cx.site, subscription.watch);
+            cx.watches.leave(subscription.watch);
         }
     }
 

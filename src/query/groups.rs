@@ -101,7 +101,7 @@ impl Groups {
     fn end(&mut self, cx: &mut Context, key: &Key) {
         self.expiry.set(key.clone(), None);
         if let Some(lease) = self.leases.remove(key) {
-            cx.watches.leave(cx.now, cx.site, lease.watch);
+            cx.watches.leave(lease.watch);
         }
     }
 }

@@ -110,7 +110,7 @@ impl Catalog {
         let watch = topic.watch;
         let changes = cx.watches.records(watch).map(|(record, _)| (record.clone(), TTL_REMOVE)).collect();
         self.apply(cx.now, &Difference { watch, changes });
-        cx.watches.leave(cx.now, cx.site, watch);
+        cx.watches.leave(watch);
         self.topics.remove(&key);
         self.by_watch.remove(&watch);
     }

@@ -19,6 +19,7 @@ mod standing;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use rand::SeedableRng;
@@ -39,11 +40,12 @@ use crate::support::Timers;
 use crate::transport::Output;
 use crate::watch::{Context, Difference};
 use crate::wire::{Header, Message, Record, Type};
-use crate::zone::LinkId;
+use crate::zone::{LinkId, Shift};
 
 /// The outlets, and what they have in common.
 #[derive(Debug)]
 pub struct Shares {
+    shares: Vec<Arc<Share>>,
     /// One for each link that has ever been shared to or told of browse domains.
     outlets: BTreeMap<LinkId, Outlet>,
     timers: Timers<LinkId>,
@@ -56,8 +58,8 @@ pub struct Shares {
 impl Shares {
     /// Shares that have no links until [`Self::relocate`].
     pub fn new(rng: SmallRng) -> Self {
-        let (outlets, timers, stock, reflectors) = Default::default();
-        Self { outlets, timers, stock, reflectors, is_closed: false, rng }
+        let (shares, outlets, timers, stock, reflectors) = Default::default();
+        Self { shares, outlets, timers, stock, reflectors, is_closed: false, rng }
     }
 
     /// The links that a share goes to.
@@ -81,18 +83,24 @@ impl Shares {
     }
 
     /// Follows a change in the links or the configuration.
-    pub fn relocate(&mut self, cx: &mut Context) {
-        let gone: Vec<_> = self.outlets.keys().filter(|id| cx.site.link(id).is_none()).cloned().collect();
-        for id in gone {
-            self.remove(cx, &id);
+    pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
+        for id in &shift.links {
+            if cx.site.link(id).is_none() {
+                self.remove(cx, id);
+            }
         }
         if self.is_closed {
             return;
         }
-        let shares = Share::all(cx.site);
-        for id in cx.site.links().map(|link| link.plan.id.clone()).collect::<Vec<_>>() {
+        // A link that has only changed is no news to the others.
+        let mut concerned = shift.links.clone();
+        if shift.is_reload || shift.has_other_links {
+            self.shares = Share::all(cx.site);
+            concerned.extend(cx.site.links().map(|link| link.plan.id.clone()));
+        }
+        for id in concerned {
             let Some(link) = cx.site.link(&id) else { continue };
-            let reach = Reach::new(cx.site, link, &shares);
+            let reach = Reach::new(cx.site, link, &self.shares);
             if reach.types().next().is_none() && link.plan.browse_domains.is_empty() && !self.outlets.contains_key(&id)
             {
                 continue;

@@ -193,7 +193,7 @@ impl Watches {
     }
 
     /// Takes a subscriber away. The links are no longer asked once the last has gone.
-    pub fn leave(&mut self, _now: Instant, _site: &mut Site, id: WatchId) {
+    pub fn leave(&mut self, id: WatchId) {
         if let Some(topic) = self.drop_subscriber(id) {
             self.topics.leave(topic);
         }

@@ -166,7 +166,9 @@ impl Agent {
 
     /// A scan meets every unsigned child, which is no news.
     fn log(&self, subject: &Question, refusal: &Refusal, was_notified: bool) {
-        let line = format!("the {} of {} is not taken: {}", subject.rtype, subject.name.readable(), refusal.why);
+        // A scan and a notification may spell one name differently.
+        let child = subject.name.to_lowercase().readable();
+        let line = format!("the {} of {child} is not taken: {}", subject.rtype, refusal.why);
         match refusal.is_policy() {
             false if lock(&self.log).allows(Instant::now()) => warn!("{line}"),
             true if was_notified && lock(&self.policy_log).allows(Instant::now()) => info!("{line}"),

@@ -23,6 +23,8 @@ pub(super) struct Plan {
     max_ttl: u32,
     /// A PTR comes with its service, unless that has been multicast since then.
     whole_since: Option<Instant>,
+    /// Whether that includes the TXT, which is the bulk of it and lives far longer than the rest.
+    has_text: bool,
     /// The one querier that waits for it, whose further known answers can call it off (RFC 6762 §7.2).
     only_for: Option<IpAddr>,
     /// How often it is sent again, at growing intervals.
@@ -69,7 +71,20 @@ pub(super) struct Channel {
 
 impl Plan {
     pub fn answer(due: Instant, whole_since: Option<Instant>, only_for: Option<IpAddr>) -> Self {
-        Self { due, max_ttl: OTHER_TTL, whole_since, only_for, repeats: 0, is_alone: false }
+        Self {
+            due,
+            max_ttl: OTHER_TTL,
+            whole_since,
+            has_text: whole_since.is_some(),
+            only_for,
+            repeats: 0,
+            is_alone: false,
+        }
+    }
+
+    /// An answer for a client that has the TXT, and whose SRV and addresses are about to run out.
+    pub fn refresh(now: Instant, due: Instant, querier: IpAddr) -> Self {
+        Self { has_text: false, ..Self::answer(due, Some(now), Some(querier)) }
     }
 
     /// RFC 6762 §8.3 asks for two.
@@ -93,6 +108,7 @@ impl Plan {
             due: self.due.min(other.due),
             max_ttl: self.max_ttl.max(other.max_ttl),
             whole_since: self.whole_since.max(other.whole_since),
+            has_text: self.has_text || other.has_text,
             only_for: self.only_for.filter(|_| self.only_for == other.only_for),
             repeats: self.repeats.max(other.repeats),
             is_alone: self.is_alone || other.is_alone,
@@ -312,7 +328,8 @@ impl Channel {
         if plan.max_ttl == 0 || plan.is_alone {
             return Parcel::bare(record);
         }
-        let parcel = records.parcel(record);
+        let mut parcel = records.parcel(record);
+        parcel.additionals.retain(|detail| detail.rtype != Type::TXT || plan.has_text);
         let is_known = |detail: &Arc<Record>| self.last_multicast(detail) >= plan.whole_since;
         if record.rtype == Type::PTR && parcel.additionals.iter().all(is_known) { Parcel::bare(record) } else { parcel }
     }

@@ -37,6 +37,13 @@ pub struct Regular {
     pub interval: Duration,
 }
 
+/// How much of a service a client has.
+enum Knowledge {
+    Nothing,
+    Text,
+    All,
+}
+
 impl Responder {
     /// Plans the answers to `requests`, which are from `query`. `false` if a one-shot query had to be dropped.
     pub fn hear_query(&mut self, now: Instant, origin: Origin, query: &Message, requests: &[Request]) -> bool {
@@ -63,8 +70,12 @@ impl Responder {
                     direct.push(record);
                     continue;
                 }
-                let whole_since = (!self.has_details(now, family, &record, request)).then_some(now);
-                self.channels[family].plan(&record, Plan::answer(due, whole_since, Some(querier)));
+                let plan = match self.knowledge(now, family, &record, request) {
+                    Knowledge::Nothing => Plan::answer(due, Some(now), Some(querier)),
+                    Knowledge::Text => Plan::refresh(now, due, querier),
+                    Knowledge::All => Plan::answer(due, None, Some(querier)),
+                };
+                self.channels[family].plan(&record, plan);
             }
         }
         if let Some(first) = direct.first() {
@@ -102,17 +113,22 @@ impl Responder {
         self.channels[family].last_multicast(record).is_some_and(|last| now < last + lately)
     }
 
-    /// Whether the client has heard the service that `pointer` leads to, and will still have it when it next asks.
-    fn has_details(&self, now: Instant, family: Family, pointer: &Record, request: &Request) -> bool {
+    /// What the client has heard of the service that `pointer` leads to, and will still have when it next asks.
+    fn knowledge(&self, now: Instant, family: Family, pointer: &Record, request: &Request) -> Knowledge {
         let (Some(regular), Some(instance), false) = (request.regular, pointer.data.target(), request.wants_unicast)
         else {
-            return false;
+            return Knowledge::Nothing;
         };
-        let heard = |rtype| {
-            let record = self.records.at(instance, rtype).next()?;
-            self.channels[family].last_multicast(record).filter(|&last| last >= regular.since)
+        let lasts = |rtype, seconds: u32| {
+            let heard = self.records.at(instance, rtype).next().and_then(|it| self.channels[family].last_multicast(it));
+            let lapses = heard.filter(|&at| at >= regular.since).map(|at| at + Duration::from_secs(seconds.into()));
+            lapses.is_some_and(|lapses| now + regular.interval + MARGIN < lapses)
         };
-        let lapses = heard(Type::SRV).map(|last| last + Duration::from_secs(HOST_TTL.into()));
-        heard(Type::TXT).is_some() && lapses.is_some_and(|lapses| now + regular.interval + MARGIN < lapses)
+        // A client that has lost the packet with the TXT gets another after a few minutes, even if it never asks.
+        match (lasts(Type::TXT, HOST_TTL * 5), lasts(Type::SRV, HOST_TTL)) {
+            (false, _) => Knowledge::Nothing,
+            (true, false) => Knowledge::Text,
+            (true, true) => Knowledge::All,
+        }
     }
 }

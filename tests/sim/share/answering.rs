@@ -231,7 +231,7 @@ fn a_client_that_browses_every_20_s_gets_the_ptrs_alone_and_never_loses_the_rest
         sizes.push(records(&net.responses(secs(20))).count());
         assert_eq!(net.listed(), ["Office at Office-host 10.1.0.20"]);
     }
-    assert_eq!(sizes, [4, 1, 1, 1, 1, 4, 1, 1, 1, 1, 4, 1]);
+    assert_eq!(sizes, [4, 1, 1, 1, 1, 3, 1, 1, 1, 1, 3, 1], "the TXT outlives the SRV and the address");
     net.send(WIFI, client(WIFI, 1), query(IPP, Type::PTR, CLASS_IN, &[]));
     assert_eq!(records(&net.responses(secs(1))).count(), 4, "a new client gets it all");
 }
