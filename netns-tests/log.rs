@@ -32,7 +32,7 @@ fn deliver(client: &Client, bytes: &[u8]) {
 }
 
 #[test]
-fn a_flood_of_junk_on_every_port_leaves_the_log_unchanged() {
+fn a_flood_of_junk_on_every_port_logs_nothing_but_the_limits_that_it_reaches() {
     lab::run(|lab| {
         let site = Site::new(lab);
         let mut proxy = site.serve();
@@ -66,6 +66,11 @@ fn a_flood_of_junk_on_every_port_leaves_the_log_unchanged() {
                 .iter()
                 .all(|it| it.as_u64() > Some(0))
         });
-        assert_eq!(proxy.log(), before);
+        // A limit that the junk has reached is told once.
+        let after = proxy.log();
+        let mut news: Vec<_> = after.strip_prefix(&before).unwrap().lines().collect();
+        assert!(news.len() <= 3, "{news:?}");
+        news.retain(|line| !line.ends_with(" since the start)"));
+        assert_eq!(news, [""; 0]);
     });
 }

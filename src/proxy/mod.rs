@@ -35,7 +35,7 @@ const OVER_RESPONSE_RATE: Overflow =
 const DROPPED_MDNS: Overflow = Overflow::fixed(
     "kernel-mdns",
     "the kernel dropped mDNS packets that came faster than they were read",
-    "raise the sysctl net.core.rmem_max to 2097152, and restart",
+    "raise the sysctl net.core.rmem_max to 2097152 and restart, or if it is that high look for the flood's source",
 );
 const DROPPED_QUERIES: Overflow = Overflow {
     limit: "kernel-queries",

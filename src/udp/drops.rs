@@ -12,6 +12,7 @@ const MIN_BACKLOG: usize = 4;
 /// The place of the count among the figures of `SO_MEMINFO`.
 const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
 
+// nix has no type for this option, and offers the macro for making one. Linux gives as many figures as are asked for.
 sockopt_impl!(MemoryInfo, GetOnly, libc::SOL_SOCKET, libc::SO_MEMINFO, [u32; DROPS + 1]);
 
 /// The drops of one socket that have been told so far.
