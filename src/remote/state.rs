@@ -53,6 +53,11 @@ impl Remote {
         self.awaited(question, hops).is_some_and(|mirror| !mirror.is_live())
     }
 
+    /// Whether there is a subscription to `question`, in whatever state.
+    pub fn follows(&self, question: &Question, hops: Hops) -> bool {
+        self.mirror(question, hops).is_some()
+    }
+
     /// Whether the subscription to `question` has failed.
     pub fn has_failed(&self, question: &Question, hops: Hops) -> bool {
         self.mirror(question, hops).is_some_and(|mirror| mirror.failure().is_some())

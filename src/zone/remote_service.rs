@@ -30,7 +30,8 @@ impl Site {
             // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
             texts.push(Data::from_strings([""]));
         }
-        if addresses.is_empty() && questions.iter().any(|question| remote.is_starting(question, Hops::FIRST)) {
+        let is_open = |question| !remote.follows(question, Hops::FIRST) || remote.is_starting(question, Hops::FIRST);
+        if addresses.is_empty() && questions.iter().any(is_open) {
             reading.wait = Some(now + LOOK_AGAIN);
         }
         // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
