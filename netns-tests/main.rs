@@ -7,6 +7,7 @@
 //! Only what needs a real socket, interface or process belongs here. Timing and cache rules are proved in `tests/`
 //! on a virtual clock, so nothing here asserts a speed.
 
+mod building;
 mod dns;
 mod lab;
 mod parent_zone;
@@ -49,6 +50,7 @@ mod ports_off;
 mod printing;
 mod refusal;
 mod reload;
+mod remotes;
 mod rules;
 mod sending;
 mod sessions;

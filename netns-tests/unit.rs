@@ -7,6 +7,7 @@ use std::process::Command;
 
 use hickory_proto::rr::RecordType::{PTR, SOA};
 
+use crate::building::Building;
 use crate::dns;
 use crate::lab::{self, Family, Lab, eventually};
 use crate::peers::client::Transport;
@@ -62,9 +63,20 @@ fn trace_of_a_full_run(lab: &Lab) -> Vec<String> {
         assert_eq!(get(&lab.router, path).code, 200);
     }
     lab.subnet("lan2", 2);
-    lab.proxy().config(&site.config("[[link]]\ninterface = 'lan2'\ndomain = 'second.example.net'"));
+    // Only the C library knows of a peer's address.
+    let annex = Building::new(lab, "annex", 3);
+    annex.responder.plug_in(&annex.printer("Photo", 30));
+    let remote = annex.remote_with("annex", &format!("pin = '{}'", annex.serve("peers = 'standby.example.net'").pin()));
+    let tables =
+        "[[link]]\ninterface = 'lan2'\ndomain = 'second.example.net'\n[[group]]\ndomain = 'campus.example.net'";
+    lab.proxy().config(&site.config(&(remote + tables)));
     service.reload();
     service.process.wait_for_log("link lan2 is up");
+    site.client(Family::V4).wait_for(
+        "_ipp._tcp.campus.example.net",
+        PTR,
+        &[listing("Plotter"), annex.listing("Photo")],
+    );
     service.stop();
 
     let trace = eventually(|| {

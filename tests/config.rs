@@ -195,3 +195,60 @@ fn a_file_of_over_8_mebibytes_is_refused() {
     assert_eq!(code, 2);
     assert!(error.contains("larger than 8 MiB"), "{error}");
 }
+
+const HUB: &str = r#"hostname = "hub.example.net"
+
+[[remote]]
+name = "annex"
+domain = "annex.example.net"
+server = "192.0.2.2"
+dane = true
+
+[[remote]]
+name = "the-old-library-wing"
+domain = "library.example.net"
+
+[[remote]]
+name = "spare"
+domain = "spare.example.net"
+
+[[group]]
+domain = "campus.example.net"
+links = ["annex", "the-*"]
+
+[[share]]
+services = ["_ipp._tcp"]
+from = ["the-old-library-wing", "ann*"]
+to = ["lz-test0"]
+"#;
+
+#[test]
+fn remotes_are_listed_with_their_users_and_are_no_missing_interfaces() {
+    let output = "The configuration is valid. hub.example.net serves:
+
+ZONE                HOLDS  LINK
+campus.example.net  group  annex, the-old-library-wing
+
+REMOTE                DOMAIN               LOOKED UP AT           TRUSTED BY  USED BY
+annex                 annex.example.net    192.0.2.2:53           dane        campus.example.net, share 1
+the-old-library-wing  library.example.net  the system's resolver  system      campus.example.net, share 1
+spare                 spare.example.net    the system's resolver  system      nothing
+
+Share 1 offers by mDNS:
+  types  _ipp._tcp
+  from   remote annex, remote the-old-library-wing
+  to     lz-test0
+";
+    let warnings = "warning: share 1 names lz-test0 in `to`, but lz-test0 is unusable now: no such interface
+warning: nothing uses remote spare; name it in a group's `links` or a share's `from`
+";
+    assert_eq!(check(HUB), (0, output.into(), warnings.into()));
+}
+
+#[test]
+fn a_remotes_ca_must_be_a_file_of_certificates() {
+    for file in ["missing.pem", "FILE"] {
+        let (status, _, error) = check(HUB.replace("dane = true", &format!("ca = '{file}'")));
+        assert!(status == 2 && error.contains(&format!("remote annex: cannot use {file}")), "{error}");
+    }
+}

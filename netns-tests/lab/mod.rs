@@ -27,6 +27,13 @@ pub struct Lab {
 }
 
 impl Lab {
+    /// The same lab with `router` at its centre, whose files are in the folder `name`.
+    pub fn around(&self, router: Host, name: &str) -> Self {
+        let folder = self.path(name);
+        fs::create_dir_all(&folder).unwrap();
+        Self { router, folder }
+    }
+
     /// A path in the test's temporary folder.
     pub fn path(&self, file: impl AsRef<Path>) -> PathBuf {
         self.folder.join(file)

@@ -66,7 +66,7 @@ fn print(report: &Report) -> io::Result<()> {
         let offers: usize = report.shares.iter().map(|share| share.offered).sum();
         totals.push(format!("{offers} offers on {} links", report.shares.len()));
     }
-    if report.shares.is_empty() || report.links.iter().any(|link| link.domain.is_some()) {
+    if report.shares.is_empty() || *answered > 0 || report.links.iter().any(|link| link.domain.is_some()) {
         totals.push(format!("{answered} queries answered, {push_sessions} Push sessions, {llqs} LLQs"));
     }
     let summary = format!("{hostname}, version {version}, up {up}: {}", totals.join(", "));
@@ -89,6 +89,8 @@ fn print(report: &Report) -> io::Result<()> {
         [it.interface.clone(), it.domain.clone().unwrap_or_else(|| "(no zone)".to_owned()), state, records, heard, sent]
     });
     section(["LINK", "DOMAIN", "STATE", "RECORDS", "HEARD", "ASKED"], links)?;
+
+    print_remotes(report)?;
 
     let services = report.services.iter().map(|it| {
         let host = it.host.as_ref().zip(it.port).map(|(host, port)| format!("{host}:{port}")).unwrap_or_default();
@@ -114,10 +116,30 @@ fn print(report: &Report) -> io::Result<()> {
     section(["SUBSCRIBER", "SESSIONS", "SUBSCRIPTIONS", "LLQS"], subscribers)?;
 
     let per_link = report.links.iter().flat_map(|it| drops(&it.drops, &it.interface, it.last_wrong_port.as_deref()));
-    section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link))?;
+    let per_remote = report.remotes.iter().flat_map(|remote| drops(&remote.drops, &remote.name, None));
+    section(["DROPS", "LINK", "COUNT", ""], drops(&report.drops, "", None).chain(per_link).chain(per_remote))?;
 
     let limits = report.limits.iter().map(|it| [it.limit.clone(), it.count.to_string(), it.advice.clone()]);
     section(["LIMIT REACHED", "COUNT", "ADVICE"], limits)
+}
+
+fn print_remotes(report: &Report) -> io::Result<()> {
+    let remotes = report.remotes.iter().map(|remote| {
+        let mut state = format!("{} for {}", remote.state, span(remote.since_seconds));
+        state.extend(remote.server.iter().map(|server| format!(" at {server}")));
+        state.extend(remote.problem.iter().map(|why| format!(", {why}")));
+        let counts = [remote.subscriptions, remote.failing_subscriptions, remote.cache_records];
+        let [subscriptions, failing, records] = counts.map(|count| count.to_string());
+        let [outages, reconfirms] = [remote.outages, remote.reconfirms].map(|count| count.to_string());
+        [remote.name.clone(), remote.domain.clone(), subscriptions, failing, records, outages, reconfirms, state]
+    });
+    section(["REMOTE", "DOMAIN", "SUBSCRIPTIONS", "FAILING", "RECORDS", "OUTAGES", "RECONFIRMS", "STATE"], remotes)?;
+
+    // When a remote is down, its row has said why.
+    let failures = report.remotes.iter().filter(|remote| remote.problem.is_none()).flat_map(|remote| {
+        remote.failures.iter().map(|failure| [failure.question.clone(), remote.name.clone(), failure.problem.clone()])
+    });
+    section(["FAILING SUBSCRIPTION", "REMOTE", "WHY"], failures)
 }
 
 fn print_shares(report: &Report) -> io::Result<()> {

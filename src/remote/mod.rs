@@ -4,6 +4,7 @@
 //! subscribe and to let go, and takes the [`News`] of those subscriptions. A browse is known here by its name in
 //! `.local`, as on a link, so the same topics and rules apply. Instances and hosts keep the names that they came with.
 
+mod cause;
 mod follow;
 mod hops;
 mod mirror;
@@ -15,6 +16,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use self::cause::Cause;
 pub use self::hops::{Hops, hops_record};
 use self::mirror::{Mirror, Usage};
 pub use self::state::State;

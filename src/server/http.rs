@@ -17,7 +17,8 @@ use tokio::time::timeout;
 use super::hub::Hub;
 use super::stream::Listener;
 use super::survey::Survey;
-use crate::config::ShareConfig;
+use crate::config::{Config, GroupConfig, ShareConfig};
+use crate::remote::State;
 use crate::status::{PAGE, Report};
 use crate::support::{Overflow, Quota};
 use crate::transport::{Path, Route};
@@ -109,17 +110,25 @@ fn may_look(site: &Site, path: Path) -> bool {
     path.peer.ip().is_loopback() || (site.allows(path) && !is_restricted())
 }
 
-/// Why nothing can be served, if so. A zone needs its link, and a share a link at each end.
+/// Why nothing can be served, if so. A zone needs a source, which is a link or a remote, and a share a link too.
 fn ailment(site: &Site) -> Option<&'static str> {
     let usable = || site.links().filter(|link| link.state.is_ok()).map(|link| &link.plan);
+    let remotes = site.remotes().filter(|remote| !matches!(remote.state().0, State::Down(_)));
+    let remotes: Vec<_> = remotes.map(|remote| &remote.config().name.value).collect();
+    let has_remote =
+        |group: &GroupConfig| site.remotes_of(group.domain.value.as_name()).iter().any(|name| remotes.contains(&name));
     let has_both_ends = |share: &ShareConfig| {
-        let sources: Vec<_> = usable().filter(|from| share.is_from(&from.id)).take(2).collect();
-        usable().any(|to| share.is_to(&to.id) && sources.iter().any(|from| from.id != to.id))
+        let sources = usable().map(|plan| &plan.id).chain(remotes.iter().copied());
+        let sources: Vec<_> = sources.filter(|from| share.is_from(from)).take(2).collect();
+        usable().any(|to| share.is_to(&to.id) && sources.iter().any(|from| **from != to.id))
     };
-    if usable().next().is_none() {
-        Some("no link is usable")
-    } else if usable().any(Plan::has_zone) || site.config().shares.iter().any(has_both_ends) {
+    let Config { groups, shares, .. } = site.config();
+    if usable().any(Plan::has_zone) || groups.iter().any(has_remote) || shares.iter().any(has_both_ends) {
         None
+    } else if remotes.is_empty() && site.remotes().next().is_some() {
+        Some("every remote is down, and nothing else can be served")
+    } else if usable().next().is_none() {
+        Some("no link is usable")
     } else {
         Some("no zone has a usable link, and no share has one at each end")
     }

@@ -10,7 +10,7 @@ use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
 use crate::share::Outlet;
-use crate::status::{self, LimitReport, Report, ServiceReport, Subscribers};
+use crate::status::{self, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
 use crate::zone::LinkId;
 
 /// After holding the proxy for this long, all who read the status leave it alone for as long. The lock is not fair, so
@@ -72,6 +72,12 @@ impl Survey {
         }
         for slice in self.links().await.chunks(SLICE) {
             report.links.extend(self.read(|proxy, _| status::links(proxy, slice)).await);
+        }
+        let names =
+            |proxy: &Proxy, _| proxy.site().remotes().map(|remote| remote.config().name.value.clone()).collect();
+        for name in self.read::<Vec<_>>(names).await {
+            let remote = |proxy: &Proxy, now| Some(RemoteReport::of(proxy.site().remote(&name)?, now));
+            report.remotes.extend(self.read(remote).await);
         }
         report.reflectors = self.read(|proxy, now| status::reflectors(proxy.shares(), now)).await;
         let outlets: Vec<_> = self.read(|proxy, _| proxy.shares().outlets().map(Outlet::link).cloned().collect()).await;

@@ -41,6 +41,7 @@ impl Report {
             hostname: proxy.site().config().hostname.readable(),
             uptime_seconds,
             links: Vec::new(),
+            remotes: Vec::new(),
             services: Vec::new(),
             shares: Vec::new(),
             reflectors: Vec::new(),

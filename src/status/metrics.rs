@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{LinkReport, Report, ShareReport};
+use super::{LinkReport, RemoteReport, Report, ShareReport};
 
 type Samples = Vec<(String, u64)>;
 
@@ -16,6 +16,18 @@ impl Report {
         let per_share = |value: fn(&ShareReport) -> u64| -> Samples {
             self.shares.iter().map(|share| (label("link", &share.link), value(share))).collect()
         };
+        let per_remote = |value: fn(&RemoteReport) -> u64| -> Samples {
+            self.remotes.iter().map(|remote| (label("remote", &remote.name), value(remote))).collect()
+        };
+        let remote_states = self.remotes.iter().flat_map(|remote| {
+            let states = RemoteReport::STATES.map(|state| (label("state", state), u64::from(remote.state == state)));
+            of_remote(remote, states)
+        });
+        let remote_causes = self
+            .remotes
+            .iter()
+            .flat_map(|remote| of_remote(remote, remote.cause.iter().map(|cause| (label("cause", cause), 1))));
+        let remote_drops = self.remotes.iter().flat_map(|remote| of_remote(remote, by("reason", &remote.drops)));
         let link_drops = self.links.iter().flat_map(|link| by_reason_on(&link.interface, &link.drops));
         let withheld = self.shares.iter().flat_map(|share| by_reason_on(&share.link, &share.withheld));
         let reflectors = self.links.iter().map(|link| {
@@ -34,6 +46,17 @@ impl Report {
             ("mdns_received_total", "Packets heard on the link.", per_link(|it| it.packets_received)),
             ("mdns_queries_total", "Query packets sent on the link.", per_link(|it| it.queries_sent)),
             ("mdns_drops_total", "What was ignored or given up on the link.", link_drops.collect()),
+            ("remote_up", "Whether the remote is not known to be down.", per_remote(|it| (it.state != "down").into())),
+            ("remote_state", "How the remote is followed.", remote_states.collect()),
+            ("remote_state_seconds", "Time since the remote came into that state.", per_remote(|it| it.since_seconds)),
+            ("remote_down_info", "Why the remote is down.", remote_causes.collect()),
+            ("remote_subscriptions", "Subscriptions that are wanted there.", per_remote(|it| it.subscriptions as u64)),
+            ("remote_failing_subscriptions", "Those that fail.", per_remote(|it| it.failing_subscriptions as u64)),
+            ("remote_records", "Records held from the remote.", per_remote(|it| it.cache_records as u64)),
+            ("remote_bytes", "Memory of those records.", per_remote(|it| it.cache_bytes as u64)),
+            ("remote_outages_total", "How often the remote has gone down.", per_remote(|it| it.outages)),
+            ("remote_reconfirms_total", "RECONFIRM messages passed on to it.", per_remote(|it| it.reconfirms)),
+            ("remote_drops_total", "Records of the remote that were left out.", remote_drops.collect()),
             ("share_questions", "Names that the link's mDNS clients ask for.", per_share(|it| it.questions as u64)),
             ("share_offered", "Services that the link is offered.", per_share(|it| it.offered as u64)),
             ("share_renamed", "Those of them under another name.", per_share(|it| it.renamed as u64)),
@@ -79,6 +102,10 @@ fn by(key: &str, counts: &BTreeMap<String, u64>) -> Samples {
 fn by_reason_on(link: &str, counts: &BTreeMap<String, u64>) -> Samples {
     let samples = by("reason", counts).into_iter();
     samples.map(|(reason, count)| (format!("{},{reason}", label("link", link)), count)).collect()
+}
+
+fn of_remote(remote: &RemoteReport, samples: impl IntoIterator<Item = (String, u64)>) -> Samples {
+    samples.into_iter().map(|(labels, value)| (format!("{},{labels}", label("remote", &remote.name)), value)).collect()
 }
 
 fn label(key: &str, value: &str) -> String {

@@ -4,6 +4,7 @@
 
 mod gather;
 mod metrics;
+mod remotes;
 mod shares;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use self::gather::{Subscribers, describe, instances, links, services, sort_services};
+pub use self::remotes::{FailureReport, RemoteReport};
 pub use self::shares::{reflectors, share};
 
 /// The page at `/`. It is fixed, and draws the report that it fetches.
@@ -26,6 +28,7 @@ pub struct Report {
     pub hostname: String,
     pub uptime_seconds: u64,
     pub links: Vec<LinkReport>,
+    pub remotes: Vec<RemoteReport>,
     pub services: Vec<ServiceReport>,
     pub shares: Vec<ShareReport>,
     pub reflectors: Vec<ReflectorReport>,

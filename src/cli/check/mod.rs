@@ -1,5 +1,6 @@
 //! `linkzone check`.
 
+mod remotes;
 mod rules;
 mod shares;
 
@@ -9,18 +10,19 @@ use std::time::Instant;
 
 use serde_json::json;
 
+use self::remotes::Uses;
 use self::shares::Ends;
 use super::{Failure, Source, print_table};
 use crate::config::{Config, Place};
 use crate::proxy::Proxy;
 use crate::server::{Identity, check_trust, list_interfaces, read_names};
-use crate::zone::{Kind, Layout, Network, Site, Unusable};
+use crate::zone::{Kind, Network, Site, Unusable};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     source: Source,
-    /// Print each zone and each share as a line of JSON
+    /// Print each zone, remote and share as a line of JSON
     #[arg(long)]
     json: bool,
 }
@@ -39,11 +41,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut proxy = Proxy::new(config, rand::make_rng());
     proxy.update(Instant::now(), Network::new(list_interfaces()?), None);
     let site = proxy.site();
-    let shares = Ends::all(site);
-    if args.json { print_json(site.layout(), &shares) } else { print(site, &shares) }?;
+    let (remotes, shares) = (Uses::all(site), Ends::all(site));
+    if args.json { print_json(site, &remotes, &shares) } else { print(site, &remotes, &shares) }?;
 
     let mut warnings = rules::warnings(&site.config().rules, site.network());
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
+    warnings.extend(remotes.iter().filter_map(Uses::warning));
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
@@ -53,32 +56,36 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn print(site: &Site, shares: &[Ends]) -> io::Result<()> {
+fn print(site: &Site, remotes: &[Uses], shares: &[Ends]) -> io::Result<()> {
     if site.config().has_zones() {
         writeln!(io::stdout(), "The configuration is valid. {} serves:\n", site.config().hostname.readable())?;
         let mut rows = vec![["ZONE", "HOLDS", "LINK"].map(String::from)];
-        rows.extend(zones(site.layout()).map(|(zone, holds, links)| [zone, holds.to_owned(), links.join(", ")]));
+        rows.extend(zones(site).map(|(zone, holds, links)| [zone, holds.to_owned(), links.join(", ")]));
         print_table(&rows)?;
     } else {
         writeln!(io::stdout(), "The configuration is valid. It has no [[link]], so no DNS port is opened.")?;
     }
+    Uses::print_all(remotes)?;
     shares.iter().try_for_each(Ends::print)
 }
 
-fn print_json(layout: &Layout, shares: &[Ends]) -> io::Result<()> {
-    for (zone, holds, links) in zones(layout) {
+fn print_json(site: &Site, remotes: &[Uses], shares: &[Ends]) -> io::Result<()> {
+    for (zone, holds, links) in zones(site) {
         writeln!(io::stdout(), "{}", json!({ "zone": zone, "holds": holds, "links": links }))?;
     }
+    remotes.iter().try_for_each(Uses::print_json)?;
     shares.iter().try_for_each(Ends::print_json)
 }
 
-/// Each zone's name, what it holds, and its links.
-fn zones(layout: &Layout) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
-    layout.zones().map(|zone| {
+/// Each zone's name, what it holds, and its links and remotes.
+fn zones(site: &Site) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
+    site.layout().zones().map(|zone| {
         let (holds, links) = match &zone.kind {
             Kind::Services(id) => ("services", vec![&**id]),
             Kind::Hosts(id) => ("hosts", vec![&**id]),
-            Kind::Group(members) => ("group", members.iter().map(|id| &**id).collect()),
+            Kind::Group(members) => {
+                ("group", members.iter().chain(site.remotes_of(&zone.apex)).map(|id| &**id).collect())
+            }
             Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
         };
         (zone.apex.readable(), holds, links)

@@ -14,32 +14,40 @@ pub(super) struct Ends<'a> {
     number: usize,
     share: &'a ShareConfig,
     from: Vec<&'a Link>,
+    /// The names of the remotes in `from`.
+    remotes: Vec<&'a str>,
     to: Vec<&'a Link>,
 }
 
 impl<'a> Ends<'a> {
     pub fn all(site: &'a Site) -> Vec<Self> {
+        let remotes = || site.config().remotes.iter().map(|remote| &*remote.name.value);
         let ends = |(share, number): (&'a ShareConfig, usize)| Self {
             number,
             share,
             from: site.links().filter(|link| share.is_from(&link.plan.id)).collect(),
+            remotes: remotes().filter(|name| share.is_from(name)).collect(),
             to: site.links().filter(|link| share.is_to(&link.plan.id)).collect(),
         };
         site.config().shares.iter().zip(1..).map(ends).collect()
     }
 
     pub fn print_json(&self) -> io::Result<()> {
-        let [from, to] = [&self.from, &self.to].map(|links| Vec::from_iter(links.iter().map(|link| &*link.plan.id)));
+        let [mut from, to] =
+            [&self.from, &self.to].map(|links| Vec::from_iter(links.iter().map(|link| &*link.plan.id)));
+        from.extend(&self.remotes);
         let line = json!({ "share": self.number, "types": self.share.type_names(), "from": from, "to": to });
         writeln!(io::stdout(), "{line}")
     }
 
     pub fn print(&self) -> io::Result<()> {
         let instances = self.share.instances.patterns().map(|pattern| format!("{:?}", pattern.pattern()));
+        let mut from = if self.from.is_empty() && !self.remotes.is_empty() { Vec::new() } else { names(&self.from) };
+        from.extend(self.remotes.iter().map(|name| format!("remote {name}")));
         let lists = [
             ("types", self.share.type_names()),
             ("named", instances.collect()),
-            ("from", names(&self.from)),
+            ("from", from),
             ("routed", self.share.routed.iter().map(ToString::to_string).collect()),
             ("to", names(&self.to)),
         ];
@@ -51,11 +59,13 @@ impl<'a> Ends<'a> {
     /// What will not work, each with its remedy.
     pub fn warnings(&self, site: &Site) -> Vec<String> {
         let mut faults = Vec::new();
-        for (key, patterns, links) in [("from", &self.share.from, &self.from), ("to", &self.share.to, &self.to)] {
-            faults.extend(patterns.iter().filter_map(|pattern| idle_pattern(key, pattern, links)));
-        }
+        let interfaces =
+            self.share.from.iter().filter(|pattern| !self.remotes.iter().any(|name| pattern.matches(name)));
+        faults.extend(interfaces.filter_map(|pattern| idle_pattern("from", pattern, &self.from)));
+        faults.extend(self.share.to.iter().filter_map(|pattern| idle_pattern("to", pattern, &self.to)));
         if let ([from], [to]) = (&self.from[..], &self.to[..])
             && from.plan.id == to.plan.id
+            && self.remotes.is_empty()
         {
             faults.push(format!("has only {} at both ends now; name another link in `from` or `to`", name(to)));
         }
@@ -76,8 +86,8 @@ impl<'a> Ends<'a> {
     /// Says so if the rules leave `link` none of the share's services.
     fn hidden_from(&self, site: &Site, link: &Link) -> Option<String> {
         let view = site.view_of_link(*link.state.as_ref().ok()?);
-        let sources: Vec<_> =
-            self.from.iter().map(|source| &source.plan.id).filter(|&id| *id != link.plan.id).collect();
+        let links = self.from.iter().map(|source| &*source.plan.id).filter(|&id| *id != *link.plan.id);
+        let sources: Vec<_> = links.chain(self.remotes.iter().copied()).collect();
         let is_hidden = |kind| sources.iter().all(|source| view.sees_service(source, kind) == Some(false));
         (!sources.is_empty() && self.share.services.iter().all(is_hidden)).then(|| {
             let name = name(link);

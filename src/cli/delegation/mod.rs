@@ -86,7 +86,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     let network = Network::new(list_interfaces()?);
     let layout = Layout::new(&config, &network);
-    let Some(first) = layout.plans().next() else {
+    let groups = config.groups.iter().map(|group| group.domain.value.as_name()).filter(|_| !config.remotes.is_empty());
+    let Some(first) = layout.plans().map(|plan| &plan.domain).chain(groups).next() else {
         return Err(Failure::Other("no interface matches a [[link]] now; run this on the router".into()));
     };
     let own = own_addresses(&config, &network, &layout);
@@ -96,7 +97,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             "this machine has no address that others can reach; name one with --address".into(),
         ));
     }
-    let search_domain = args.search_domain.or_else(|| first.domain.parent()).unwrap_or_else(Name::root);
+    let search_domain = args.search_domain.or_else(|| first.parent()).unwrap_or_else(Name::root);
     // Loopback may do for a resolver on this machine, but clients come to the proxy themselves for Push and LLQ.
     let mut public = if addresses.iter().all(IpAddr::is_loopback) { own } else { addresses.clone() };
     public.retain(|it| !it.is_loopback());

@@ -234,3 +234,23 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn at_the_brisk_pace_a_silent_server_is_given_up_within_25_seconds() {
+    let start = Instant::now();
+    let mut rig = Rig { session: Session::new(start, Pace::BRISK), now: start };
+    let request = rig.sent();
+    rig.receive(&response(request.header.id, Rcode::NOERROR, &request.tlvs)).unwrap();
+    rig.session.subscribe(start, &Question::new(name("_ipp._tcp.a.example"), Type::PTR));
+    let id = rig.sent().header.id;
+    rig.receive(&response(id, Rcode::NOERROR, &[])).unwrap();
+
+    let end = loop {
+        rig.now = rig.session.poll_timeout().unwrap();
+        if let Err(end) = rig.session.handle_timeout(rig.now) {
+            break end;
+        }
+    };
+
+    assert!(matches!(end, End::Lost(_)) && rig.now - start <= seconds(25), "{end:?} after {:?}", rig.now - start);
+}

@@ -9,7 +9,7 @@ use tokio::time::sleep_until;
 
 use crate::client::Error;
 use crate::client::relay::{Lead, Line, Miss, Relay, Stream};
-use crate::remote::{News, Ticket};
+use crate::remote::{Cause, News, Ticket};
 use crate::server::hub::Hub;
 use crate::support::lock;
 use crate::wire::Question;
@@ -105,6 +105,12 @@ fn is_local(address: SocketAddr) -> bool {
 
 /// The cause, and what to do about it in terms of the `[[remote]]` table.
 pub(super) fn explain(error: &Error) -> String {
+    let cause = match error {
+        Error::Unavailable { .. } => Cause::Unreachable,
+        Error::Certificate { .. } | Error::NotValidated(_) | Error::NoTlsa(_) => Cause::Untrusted,
+        Error::Refused { .. } => Cause::Refused,
+        _ => Cause::Misconfigured,
+    };
     let remedy = match error {
         Error::Certificate { pin: Some(pin), .. } => {
             &format!("if that proxy logs this pin at start, set pin = \"{pin}\", or else name its authority in `ca`")
@@ -116,7 +122,7 @@ pub(super) fn explain(error: &Error) -> String {
             "check that it runs, that the firewall lets us reach it, and the remote's `server`"
         }
         Error::NoPush(_) => "check the remote's `domain` and `server`, and that the other proxy has a `tls-port`",
-        _ => return error.to_string(),
+        _ => return cause.describe(error),
     };
-    format!("{error}; {remedy}")
+    cause.describe(format_args!("{error}; {remedy}"))
 }

@@ -1,0 +1,82 @@
+//! Reads off the proxy how each remote is followed.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use crate::remote::{Cause, Remote, State};
+use crate::wire::readable;
+
+/// How many of a remote's failing subscriptions are listed.
+const MAX_FAILURES: usize = 8;
+
+/// Another proxy's zone.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct RemoteReport {
+    pub name: String,
+    pub domain: String,
+    pub state: String,
+    pub since_seconds: u64,
+    pub server: Option<String>,
+    pub cause: Option<String>,
+    pub problem: Option<String>,
+    pub subscriptions: usize,
+    pub failing_subscriptions: usize,
+    pub failures: Vec<FailureReport>,
+    pub cache_records: usize,
+    pub cache_bytes: usize,
+    pub outages: u64,
+    pub reconfirms: u64,
+    pub drops: BTreeMap<String, u64>,
+}
+
+/// A subscription that cannot be made.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct FailureReport {
+    pub question: String,
+    pub problem: String,
+}
+
+impl RemoteReport {
+    /// Every value of `state`.
+    pub const STATES: [&str; 4] = ["idle", "connecting", "up", "down"];
+
+    /// That of `remote`.
+    pub fn of(remote: &Remote, now: Instant) -> Self {
+        let text = |text: &str| readable(text.as_bytes(), b"");
+        let ((state, since), counters) = (remote.state(), remote.counters());
+        let (state, server, problem) = match state {
+            State::Idle => ("idle", None, None),
+            State::Connecting => ("connecting", None, None),
+            State::Up(server) => ("up", Some(text(server)), None),
+            State::Down(why) => ("down", None, Some(text(why))),
+        };
+        let failures = remote.failures().take(MAX_FAILURES).map(|(question, why)| FailureReport {
+            question: format!("{} {}", question.name.readable(), question.rtype),
+            problem: text(why),
+        });
+        let drops = [("strays", counters.strays), ("evicted", counters.dropped)];
+        Self {
+            name: remote.config().name.value.to_string(),
+            domain: remote.config().domain.value.readable(),
+            state: state.to_owned(),
+            since_seconds: now.duration_since(since).as_secs(),
+            server,
+            cause: problem.as_deref().and_then(Cause::of).map(|cause| cause.label().to_owned()),
+            problem,
+            subscriptions: remote.subscriptions(),
+            failing_subscriptions: remote.failures().count(),
+            failures: failures.collect(),
+            cache_records: remote.count(),
+            cache_bytes: remote.bytes(),
+            outages: counters.outages,
+            reconfirms: counters.reconfirms,
+            drops: drops.into_iter().map(|(reason, count)| (reason.to_owned(), count)).collect(),
+        }
+    }
+}
