@@ -132,11 +132,12 @@ fn hundreds_of_printers_that_two_remotes_list_cost_one_session_and_few_queries()
         let remotes = ["annex", "east"].map(|zone| annex.remote_with(zone, &pin)).concat();
         let _proxy = site.serve_with(&(remotes + &share_from(&["annex", "east"])));
 
-        let _phone = phone(lab, &site);
+        let mut phone = phone(lab, &site);
 
         let report = report_when(&lab.router, |report| {
-            report["shares"][0]["offered"] == PRINTERS && report["remotes"][0]["cache_records"] == 4 * PRINTERS
+            (0..2).all(|remote| report["remotes"][remote]["cache_records"] == 4 * PRINTERS)
         });
+        phone.wait_for_stdout("p199.local");
         assert_eq!(report["remotes"][1]["failing_subscriptions"], 0);
         let there = annex.report_when(|_| true);
         assert_eq!((&there["push_sessions"], &there["drops"]["sessions_aborted"]), (&json!(1), &json!(0)));

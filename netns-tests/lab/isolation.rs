@@ -89,6 +89,9 @@ fn wait_or_kill(child: &mut Child) -> Option<ExitStatus> {
 fn print_logs(folder: &Path) {
     let mut paths: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.sort();
+    for folder in paths.iter().filter(|path| path.join("linkzone.toml").exists()) {
+        print_logs(folder);
+    }
     for path in paths.iter().filter(|path| path.extension().is_some_and(|extension| extension == "log")) {
         let text = fs::read(path).unwrap();
         if !text.is_empty() {
