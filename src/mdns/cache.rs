@@ -1,6 +1,6 @@
 //! The records of one link, indexed by name, target, deadline and rank.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,7 +11,7 @@ use crate::wire::{Data, Name, Question, Record, Srv, Type, nsec_types};
 /// About what the indexes and the allocator take for a record, beside its name and data.
 const OVERHEAD_BYTES: usize = 320;
 
-/// What one link's devices have said, and which of it changed.
+/// What one link's devices have said, what is pinned beside that, and which of it changed.
 #[derive(Debug, Default)]
 pub struct Cache {
     entries: BTreeMap<Arc<Record>, Entry>,
@@ -20,13 +20,17 @@ pub struct Cache {
     /// What nobody asked for, and what somebody did.
     by_rank: [BTreeSet<(Instant, Arc<Record>)>; 2],
     bytes: usize,
+    /// These are in neither of the two orders above, and count towards no limit.
+    pinned: BTreeSet<Arc<Record>>,
+    /// The instances and hosts that they describe.
+    closed: HashSet<Name>,
     changes: VecDeque<Arc<Record>>,
 }
 
 impl Cache {
-    /// How many records are held.
+    /// How many records of devices are held.
     pub fn count(&self) -> usize {
-        self.entries.len()
+        self.entries.len() - self.pinned.len()
     }
 
     /// About how much memory they take.
@@ -37,6 +41,20 @@ impl Cache {
     /// Every record.
     pub fn iter(&self) -> impl Iterator<Item = (&Arc<Record>, &Entry)> {
         self.entries.iter()
+    }
+
+    /// Whether `name` is that of a pinned instance or host, and so has no other records.
+    pub fn is_closed(&self, name: &Name) -> bool {
+        self.closed.contains(name)
+    }
+
+    /// Makes `names` the closed ones, and returns those that were.
+    pub(super) fn close(&mut self, names: HashSet<Name>) -> HashSet<Name> {
+        std::mem::replace(&mut self.closed, names)
+    }
+
+    pub(super) fn pinned(&self) -> impl Iterator<Item = &Arc<Record>> {
+        self.pinned.iter()
     }
 
     /// The cached form of `record`.
@@ -94,32 +112,56 @@ impl Cache {
             self.share_spelling(target);
         }
         let record = Arc::new(record);
+        self.changes.push_back(record.clone());
+        self.file(record, entry);
+    }
+
+    fn file(&mut self, record: Arc<Record>, entry: Entry) {
         if let Some(target) = record.data.target() {
             self.by_target.insert(target.clone(), record.clone());
         }
-        self.by_deadline.insert((entry.deadline(), record.clone()));
-        let (class, time) = entry.rank();
-        self.by_rank[class].insert((time, record.clone()));
-        self.bytes += cost(&record);
-        self.changes.push_back(record.clone());
+        if entry.is_pinned() {
+            self.pinned.insert(record.clone());
+        } else {
+            self.by_deadline.insert((entry.deadline(), record.clone()));
+            let (class, time) = entry.rank();
+            self.by_rank[class].insert((time, record.clone()));
+            self.bytes += cost(&record);
+        }
         self.entries.insert(record, entry);
     }
 
+    /// Removes a record, unless it is pinned.
     pub(super) fn remove(&mut self, record: &Record) {
-        let Some((record, entry)) = self.entries.remove_entry(record) else { return };
-        if let Some(target) = record.data.target() {
-            self.by_target.remove(target.clone(), record.clone());
+        if self.pinned.contains(record) {
+            return;
         }
+        let Some((record, entry)) = self.take(record) else { return };
         self.by_deadline.remove(&(entry.deadline(), record.clone()));
         let (class, time) = entry.rank();
         self.by_rank[class].remove(&(time, record.clone()));
         self.bytes -= cost(&record);
-        self.changes.push_back(record);
     }
 
-    /// Changes the entry of a record that is held.
+    /// Removes a record that is pinned.
+    pub(super) fn unpin(&mut self, record: &Record) {
+        if self.pinned.remove(record) {
+            self.take(record);
+        }
+    }
+
+    fn take(&mut self, record: &Record) -> Option<(Arc<Record>, Entry)> {
+        let (record, entry) = self.entries.remove_entry(record)?;
+        if let Some(target) = record.data.target() {
+            self.by_target.remove(target.clone(), record.clone());
+        }
+        self.changes.push_back(record.clone());
+        Some((record, entry))
+    }
+
+    /// Changes the entry of a record that is held, unless it is pinned.
     pub(super) fn update<T>(&mut self, record: &Arc<Record>, change: impl FnOnce(&mut Entry) -> T) -> Option<T> {
-        let entry = self.entries.get_mut(record)?;
+        let entry = self.entries.get_mut(record).filter(|entry| !entry.is_pinned())?;
         let (deadline, rank, was_replaced) = (entry.deadline(), entry.rank(), entry.is_replaced());
         let result = change(entry);
         if entry.is_replaced() != was_replaced {
@@ -144,7 +186,8 @@ impl Cache {
         filter: impl Fn(&Record, &Entry) -> bool,
         mut change: impl FnMut(&mut Entry),
     ) {
-        let chosen: Vec<_> = self.answers(question).filter(|(r, e)| filter(r, e)).map(|(r, _)| r.clone()).collect();
+        let chosen = self.answers(question).filter(|(record, entry)| !entry.is_pinned() && filter(record, entry));
+        let chosen: Vec<_> = chosen.map(|(record, _)| record.clone()).collect();
         for record in chosen {
             self.update(&record, &mut change);
         }
@@ -155,10 +198,17 @@ impl Cache {
         self.changes.extend(self.entries.keys().filter(|record| record.rtype.is_address()).cloned());
     }
 
+    /// Removes all that is not pinned.
     pub(super) fn clear(&mut self) {
-        let Self { entries, mut changes, .. } = std::mem::take(self);
-        changes.extend(entries.into_keys());
-        self.changes = changes;
+        let Self { entries, changes, closed, .. } = std::mem::take(self);
+        (self.changes, self.closed) = (changes, closed);
+        for (record, entry) in entries {
+            if entry.is_pinned() {
+                self.file(record, entry);
+            } else {
+                self.changes.push_back(record);
+            }
+        }
     }
 
     /// The earliest deadline, and whose it is.

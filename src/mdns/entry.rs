@@ -67,6 +67,8 @@ pub(super) enum Fate {
     Withdrawn,
     /// Its device has given the whole set without it (RFC 6762 §10.2).
     Flushed,
+    /// The configuration gives it, and it has no end.
+    Pinned,
 }
 
 /// Why a record is in doubt.
@@ -105,23 +107,37 @@ impl Cause {
 impl Entry {
     /// The entry of a record that `sender` has just given. Its first refresh is put off to a grid through `epoch`.
     pub(super) fn new(now: Instant, ttl: u32, sender: IpAddr, epoch: Instant) -> Self {
-        let mut entry = Self {
-            ttl: ttl.min(MAX_TTL),
-            heard: now,
-            wanted: None,
-            doubts: None,
-            fate: Fate::Live { refreshes: 0, overdue: false },
-            asks: 0,
-            is_sought: false,
-            senders: PerFamily::default(),
-            jitter_ms: 0,
-        };
+        let mut entry = Self::with_fate(now, ttl, Fate::Live { refreshes: 0, overdue: false });
         entry.senders[Family::of(sender)] = Some(digest(sender));
         let (first, step) = (entry.deadline(), (entry.life() / 1000 * MAX_JITTER).as_millis().min(u16::MAX.into()));
         let ahead =
             epoch.duration_since(first).as_millis() % step + step - first.duration_since(epoch).as_millis() % step;
         entry.jitter_ms = (ahead % step) as u16;
         entry
+    }
+
+    /// The entry of a record that the configuration gives.
+    pub(super) fn pinned(now: Instant, ttl: u32) -> Self {
+        Self::with_fate(now, ttl, Fate::Pinned)
+    }
+
+    fn with_fate(now: Instant, ttl: u32, fate: Fate) -> Self {
+        Self {
+            ttl: ttl.min(MAX_TTL),
+            heard: now,
+            wanted: None,
+            doubts: None,
+            fate,
+            asks: 0,
+            is_sought: false,
+            senders: PerFamily::default(),
+            jitter_ms: 0,
+        }
+    }
+
+    /// Whether the configuration gives the record.
+    pub fn is_pinned(&self) -> bool {
+        self.fate == Fate::Pinned
     }
 
     /// The TTL that the device gave.
@@ -131,6 +147,9 @@ impl Entry {
 
     /// The seconds until the record leaves the cache, rounded up.
     pub fn remaining(&self, now: Instant) -> u32 {
+        if self.is_pinned() {
+            return self.ttl;
+        }
         self.expires().saturating_duration_since(now).as_millis().div_ceil(1000).clamp(1, MAX_TTL.into()) as u32
     }
 
@@ -191,7 +210,7 @@ impl Entry {
             Fate::Live { .. } if cause.is_demanded() => self.doubted_since().is_none_or(|at| at + DISPUTE_PAUSE <= now),
             Fate::Live { .. } => true,
             Fate::Doubted { cause: earlier, .. } => cause.is_demanded() && !earlier.is_demanded(),
-            Fate::Withdrawn | Fate::Flushed => false,
+            Fate::Withdrawn | Fate::Flushed | Fate::Pinned => false,
         };
         if is_new {
             (self.fate, self.asks) = (Fate::Doubted { cause, retries: 0 }, 0);
@@ -254,7 +273,7 @@ impl Entry {
         match &mut self.fate {
             Fate::Live { refreshes, overdue } => (*refreshes, *overdue) = (*refreshes + 1, false),
             Fate::Doubted { retries, .. } => *retries += 1,
-            Fate::Withdrawn | Fate::Flushed => {}
+            Fate::Withdrawn | Fate::Flushed | Fate::Pinned => {}
         }
     }
 

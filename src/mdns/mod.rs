@@ -10,6 +10,7 @@ mod family;
 mod inquiry;
 mod mark;
 mod observe;
+mod pinned;
 mod querier;
 mod queue;
 mod receive;
@@ -32,6 +33,7 @@ use self::entry::Loss;
 pub use self::family::{Destination, Families, Family, PerFamily};
 use self::inquiry::Purpose;
 pub use self::mark::{is_marked, mark};
+use self::pinned::Hearsay;
 use self::querier::{Querier, Terms};
 use self::queue::Asker;
 pub use self::receive::Origin;
@@ -81,6 +83,8 @@ pub struct Counters {
     pub questions_refused: u64,
     /// Records and questions that a foreign reflector has brought, ignored.
     pub second_hand: u64,
+    /// Records of devices about a pinned instance or host, ignored.
+    pub overruled: u64,
 }
 
 /// Why a plain query has a use for a question.
@@ -110,6 +114,7 @@ pub struct Engine {
     settings: Settings,
     families: Families,
     cache: Cache,
+    hearsay: Hearsay,
     querier: Querier,
     budget: Budget,
     outbox: Outbox,
@@ -145,6 +150,7 @@ impl Engine {
             settings,
             families: Families::NONE,
             cache: Cache::default(),
+            hearsay: Hearsay::default(),
             querier: Querier::default(),
             budget: Budget::new(settings.query_rate),
             outbox: Outbox::default(),
@@ -190,13 +196,14 @@ impl Engine {
         }
     }
 
-    /// Sets the families that the link carries. With none, it is down and its cache is forgotten (RFC 6762 §10.3).
-    /// On a new one, every wanted question is asked again.
+    /// Sets the families that the link carries. With none, it is down and what its devices have said is forgotten
+    /// (RFC 6762 §10.3). On a new one, every wanted question is asked again.
     pub fn set_families(&mut self, now: Instant, families: Families) {
         let old = std::mem::replace(&mut self.families, families);
         self.outbox.keep_only(families);
         if !self.is_up() {
             self.cache.clear();
+            self.hearsay.seconded.clear();
         } else if families.without(old) != Families::NONE {
             // RFC 6762 §5.2: every querier on the link may have seen the same event.
             self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
@@ -299,14 +306,15 @@ impl Engine {
 
     /// Until when more answers to `question` may come, if it is shared and that is after `now`.
     pub fn gathering(&self, now: Instant, question: &Question) -> Option<Instant> {
-        (self.is_up() && is_shared(question)).then(|| self.querier.gathering(now, question)).filter(|&at| at > now)
+        let may_grow = self.is_up() && is_shared(question) && !self.cache.is_closed(&question.name);
+        may_grow.then(|| self.querier.gathering(now, question)).filter(|&at| at > now)
     }
 
     /// Until when a first answer to `question` is to be awaited, if that is after `now`. It was asked at `sent`, and
     /// gets `patience` unless what the name's owner has said ends the wait early.
     pub fn awaiting(&self, now: Instant, question: &Question, sent: Instant, patience: Duration) -> Option<Instant> {
         let has_owner = !is_shared(question);
-        if !self.is_up() || (has_owner && self.cache.denies(question)) {
+        if !self.is_up() || self.cache.is_closed(&question.name) || (has_owner && self.cache.denies(question)) {
             return None;
         }
         let addresses = [Type::A, Type::AAAA].into_iter().flat_map(|rtype| self.cache.at(&question.name, rtype));
@@ -349,9 +357,10 @@ impl Engine {
         }
     }
 
-    /// Whether the name's one owner has answered `question`, with records or a denial.
+    /// Whether the name's one owner has answered `question`, with records or a denial, or the configuration has.
     fn is_complete(&self, question: &Question) -> bool {
-        !is_shared(question) && (self.cache.has_answer(question) || self.cache.denies(question))
+        self.cache.is_closed(&question.name)
+            || (!is_shared(question) && (self.cache.has_answer(question) || self.cache.denies(question)))
     }
 
     fn note(&mut self, overflow: Overflow) {

@@ -11,7 +11,7 @@ use super::queue::{Asker, FairQueue, Turn};
 use super::timing::{GATHER, GATHERED_LASTS, INTEREST, ROUND, TRUNCATION_DELAY};
 use super::{Families, Family, is_shared, other_family};
 use crate::support::{Index, Quota, Timers};
-use crate::wire::{Question, Shape, Type};
+use crate::wire::{Name, Question, Shape, Type};
 
 /// By then the query that put a question has had its reply, unless `negative-wait` is raised.
 const HAS_HAD_ITS_TIME: Duration = Duration::from_secs(2);
@@ -184,6 +184,14 @@ impl Querier {
         }
     }
 
+    /// Starts over with the questions at `name`, which has been closed and so was never asked for.
+    pub fn resume(&mut self, now: Instant, name: &Name) {
+        let from_name = self.inquiries.range(Question::new(name.clone(), Type(0))..).map(|(question, _)| question);
+        for question in from_name.take_while(|question| question.name == *name).cloned().collect::<Vec<_>>() {
+            self.start_over(now, &question);
+        }
+    }
+
     /// Asks once more at `at` for all that is wanted. What was gathered for nobody no longer counts as complete.
     pub fn ask_again(&mut self, at: Instant) {
         for question in self.inquiries.keys().cloned().collect::<Vec<_>>() {
@@ -199,14 +207,16 @@ impl Querier {
     pub fn restart(&mut self, at: Instant) {
         self.queue = FairQueue::default();
         for question in self.inquiries.keys().cloned().collect::<Vec<_>>() {
-            let still_wanted = self.change(&question, |it| {
-                let wanted = it.holds > 0 || at < it.until;
-                it.restart(at);
-                wanted
-            });
-            if still_wanted == Some(false) {
-                self.forget(&question);
-            }
+            self.start_over(at, &question);
+        }
+    }
+
+    /// Asks `question` from `at` on as if it had never been sent, or forgets it if it is no longer wanted.
+    fn start_over(&mut self, at: Instant, question: &Question) {
+        if self.get(question).is_some_and(|inquiry| inquiry.holds > 0 || at < inquiry.until) {
+            self.change(question, |inquiry| inquiry.restart(at));
+        } else {
+            self.forget(question);
         }
     }
 
@@ -266,6 +276,13 @@ impl Querier {
         let mut dead = Vec::new();
         while let Some(question) = self.timers.pop(now) {
             let Some(it) = self.inquiries.get_mut(&question) else { continue };
+            if it.due().is_some() && cache.is_closed(&question.name) {
+                // No answer would count. It passes for sent, so that what a rule hides takes as long as what is absent.
+                it.sent(now, Cost::default());
+                it.rest(now);
+                self.reschedule(&question);
+                continue;
+            }
             if it.due().is_some() && !it.queued {
                 let (asker, turn) = match (it.is_urgent(), it.is_nudged()) {
                     (true, _) => (it.asker, Turn::First),

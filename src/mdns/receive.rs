@@ -90,6 +90,9 @@ impl Engine {
             if class & !CACHE_FLUSH != CLASS_IN || !record.rtype.is_data() || !is_ours {
                 continue;
             }
+            if self.overrules(now, sender, &record, ttl) {
+                continue;
+            }
             if record.rtype == Type::NSEC {
                 // RFC 6762 §6.1: the next name means nothing.
                 record.data = nsec_data(&Name::root(), nsec_types(&record.data));
@@ -161,7 +164,7 @@ impl Engine {
         }
     }
 
-    fn learn(&mut self, now: Instant, sender: IpAddr, record: Record, ttl: u32) {
+    pub(super) fn learn(&mut self, now: Instant, sender: IpAddr, record: Record, ttl: u32) {
         let question = record.question();
         if record.rtype == Type::NSEC {
             self.drop_denial(&record.name, |_, held| *held != record.data);
@@ -170,8 +173,9 @@ impl Engine {
         let epoch = *self.epoch.get_or_insert_with(|| now + Duration::from_millis(self.rng.random_range(0..60_000)));
         let mut entry = Entry::new(now, ttl, sender, epoch);
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
-        match self.cache.get(&record).map(|(held, _)| held.clone()) {
-            Some(held) => drop(self.cache.update(&held, |old| old.renew(entry))),
+        match self.cache.get(&record) {
+            Some((_, old)) if old.is_pinned() => self.second(&record),
+            Some((held, _)) => drop(self.cache.update(&held.clone(), |old| old.renew(entry))),
             None if self.is_crowded(&record) => {
                 self.counters.evicted += 1;
                 return self.note(CROWDED);
@@ -191,12 +195,16 @@ impl Engine {
         };
         while self.cache.count() >= most_records || self.cache.bytes() > most_bytes {
             let Some((victim, victim_asked)) = self.cache.least_valued() else { return false };
-            if victim_asked && (!asked || self.cache.answers(&record.question()).nth(LARGE_SET).is_some()) {
+            if victim_asked && (!asked || self.is_in_large_set(record)) {
                 return false;
             }
             self.remove(now, &victim, Loss::Evicted);
         }
         true
+    }
+
+    fn is_in_large_set(&self, record: &Record) -> bool {
+        self.cache.answers(&record.question()).filter(|(_, entry)| !entry.is_pinned()).nth(LARGE_SET).is_some()
     }
 
     /// Whether the name of `record` has as many records as any one device can mean. Judging a service costs the product

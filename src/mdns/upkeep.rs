@@ -44,7 +44,8 @@ impl Engine {
 
     /// Takes a goodbye for `record`. What others may still use is asked for in the goodbye's second.
     pub(super) fn withdraw(&mut self, now: Instant, record: &Record) {
-        let Some((record, entry)) = self.cache.get(record).filter(|(_, entry)| !entry.is_leaving()) else { return };
+        let may_leave = |(_, entry): &(_, &Entry)| !entry.is_leaving() && !entry.is_pinned();
+        let Some((record, entry)) = self.cache.get(record).filter(may_leave) else { return };
         let (record, is_wanted) = (record.clone(), self.is_wanted(now, record, entry));
         self.cache.update(&record, |entry| entry.leave(now, Fate::Withdrawn));
         if is_wanted && may_serve_others(&record) {
@@ -96,7 +97,7 @@ impl Engine {
             let loss = match entry.fate() {
                 Fate::Withdrawn | Fate::Flushed => Loss::Withdrawn,
                 Fate::Doubted { cause, .. } if cause.is_demanded() => Loss::Refuted,
-                Fate::Doubted { .. } | Fate::Live { .. } => Loss::Lapsed,
+                Fate::Doubted { .. } | Fate::Live { .. } | Fate::Pinned => Loss::Lapsed,
             };
             return self.remove(now, record, loss);
         }
@@ -111,7 +112,7 @@ impl Engine {
             _ if !self.is_wanted(now, record, entry) => 0,
             Fate::Withdrawn if self.is_relied_on(record) => ASKS,
             Fate::Withdrawn if may_serve_others(record) => 1,
-            Fate::Withdrawn | Fate::Flushed => 0,
+            Fate::Withdrawn | Fate::Flushed | Fate::Pinned => 0,
             Fate::Doubted { cause: Cause::Neighbours, .. } => ASKS_AFTER_NEIGHBOURS,
             Fate::Doubted { .. } | Fate::Live { .. } => ASKS,
         }

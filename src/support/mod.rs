@@ -1,5 +1,6 @@
 //! Small data structures that the state machines share.
 
+mod addresses;
 mod index;
 mod lock;
 mod overflows;

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net};
 
 use super::Viewer;
 use crate::mdns::Families;
-use crate::support::{Index, PrefixIndex};
+use crate::support::{Index, PrefixIndex, is_routable};
 
 /// More addresses of our own would only crowd out the rest of an answer.
 const MAX_OWN_ADDRESSES: usize = 8;
@@ -258,16 +258,6 @@ impl Network {
         addresses.truncate(MAX_OWN_ADDRESSES);
         addresses
     }
-}
-
-/// Whether `address` can be of any use from another link (RFC 8766 §5.5.2).
-pub(super) fn is_routable(address: IpAddr) -> bool {
-    let address = address.to_canonical();
-    let is_link_bound = match address {
-        IpAddr::V4(v4) => v4.is_link_local() || v4.is_broadcast(),
-        IpAddr::V6(v6) => v6.is_unicast_link_local(),
-    };
-    !(is_link_bound || address.is_loopback() || address.is_unspecified() || address.is_multicast())
 }
 
 pub(super) fn is_link_local(address: IpAddr) -> bool {
