@@ -53,6 +53,7 @@ mod reload;
 mod remotes;
 mod rules;
 mod sending;
+mod service_entries;
 mod sessions;
 mod share_admin;
 mod status;

@@ -30,6 +30,15 @@ fn check(file: impl AsRef<[u8]>) -> (i32, String, String) {
 }
 
 #[test]
+fn configured_services_are_listed_and_one_that_nobody_can_find_is_warned_of() {
+    let entry = "[[service]]\nlink = 'lz-test0'\nname = 'Wiki'\ntype = '_http._tcp'\nhost = 'w.example.org'\nport = 80";
+    let (status, output, errors) = check(format!("{SHARE}{entry}"));
+    assert_eq!(status, 0);
+    assert!(output.contains("\nWiki     _http._tcp  lz-test0  w.example.org:80"), "{output}");
+    assert!(errors.contains("warning: no client can find the service \"Wiki\""), "{errors}");
+}
+
+#[test]
 fn a_clean_file_gives_its_zones() {
     let zones = "The configuration is valid. proxy.example.net serves:
 

@@ -40,11 +40,21 @@ impl Device {
     }
 
     /// The same, with `string` as its whole TXT record.
-    pub fn with_txt(mut self, string: &str) -> Self {
-        self.records
-            .iter_mut()
-            .filter(|it| it.record_type() == RecordType::TXT)
-            .for_each(|it| it.data = dns::txt(string));
+    pub fn with_txt(self, string: &str) -> Self {
+        self.with_text(dns::txt(string))
+    }
+
+    /// The same, with `text` as the data of its TXT record.
+    pub fn with_text(mut self, text: RData) -> Self {
+        for record in self.records.iter_mut().filter(|record| record.record_type() == RecordType::TXT) {
+            record.data = text.clone();
+        }
+        self
+    }
+
+    /// The same printer, listed under `subtype` too.
+    pub fn with_subtype(mut self, subtype: &str) -> Self {
+        self.records.push(shared(&format!("{subtype}._sub._ipp._tcp.local"), self.records[0].data.clone()));
         self
     }
 

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 use unicode_width::UnicodeWidthStr;
 
+use super::entries::Findings;
 use super::local::{Listing, LocalBrowse, News};
 use super::remote::{Notes, Remote, block_on, note, until_stopped};
 use super::{Failure, print_table};
@@ -25,6 +26,12 @@ pub(super) struct Args {
     /// Print each service as a line of JSON
     #[arg(long)]
     json: bool,
+    /// Print each service as a [[service]] entry for a proxy's configuration
+    #[arg(long, conflicts_with_all = ["watch", "json"])]
+    toml: bool,
+    /// The proxy's interface that those entries fall under
+    #[arg(long, requires = "toml", value_name = "NAME")]
+    link: Option<String>,
     /// Browse `local` on this interface alone [default: all that carry multicast]
     #[arg(long, short, value_name = "NAME")]
     interface: Option<String>,
@@ -48,12 +55,18 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             let why = "`local` is browsed by mDNS, with no DNS server";
             return Err(Failure::Usage(format!("{why}; leave out {option}, or name a zone's domain")));
         }
+        if args.toml {
+            return block_on(until_stopped(print_local_entries(name, args.interface, args.link)));
+        }
         return block_on(until_stopped(browse_local(name, args.interface, list)));
     }
     if args.interface.is_some() {
         return Err(Failure::Usage("--interface is for mDNS; leave it out, or browse the domain `local`".into()));
     }
     args.remote.run(async |client| {
+        if args.toml {
+            return Ok(Findings::by_dns(client, name).await?.print(args.link.as_deref(), &args.domain)?);
+        }
         if args.watch {
             return follow(client, name, list).await;
         }
@@ -75,6 +88,13 @@ async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> 
             News::Warning(warning) => note(warning),
         }
     }
+}
+
+async fn print_local_entries(name: Name, interface: Option<String>, link: Option<String>) -> Result<(), Failure> {
+    let mut browse = LocalBrowse::start(name, interface)?;
+    let Listing { services, warnings } = browse.list().await?;
+    warnings.iter().for_each(note);
+    Ok(Findings::by_mdns(&mut browse, services).await?.print(link.as_deref(), Name::local())?)
 }
 
 async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failure> {

@@ -5,6 +5,7 @@ mod browse;
 mod check;
 mod delegation;
 mod doctor;
+mod entries;
 mod key;
 mod local;
 mod notify;

@@ -101,7 +101,7 @@ fn print(report: &Report) -> io::Result<()> {
             it.service_type.clone(),
             it.link.clone(),
             host,
-            span(it.last_seen_seconds) + " ago",
+            if it.configured { "configured".to_owned() } else { span(it.last_seen_seconds) + " ago" },
             state,
         ]
     });

@@ -74,9 +74,17 @@ impl Catalog {
         // Records sort by priority first.
         let Data::Srv(srv) = data(name, Type::SRV).next()? else { return None };
         let addresses = data(&srv.target, Type::A).chain(data(&srv.target, Type::AAAA)).filter_map(Data::as_address);
-        let txt = data(name, Type::TXT).take(1).flat_map(Data::strings).filter(|it| !it.is_empty());
-        let (addresses, txt) = (addresses.collect(), txt.map(<[u8]>::to_vec).collect());
-        Some(Service { name: name.clone(), host: srv.target.clone(), port: srv.port, addresses, txt })
+        let text = data(name, Type::TXT).next().cloned().unwrap_or_else(|| Data::from_strings([""]));
+        Some(Service {
+            name: name.clone(),
+            host: srv.target.clone(),
+            port: srv.port,
+            priority: srv.priority,
+            weight: srv.weight,
+            addresses: addresses.collect(),
+            txt: text.strings().filter(|string| !string.is_empty()).map(<[u8]>::to_vec).collect(),
+            text,
+        })
     }
 
     fn hold(&mut self, question: Question) {

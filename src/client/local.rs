@@ -10,7 +10,7 @@ use rand::rngs::SmallRng;
 use super::browse::{MAX_DELAY, QUIET, differences, order};
 use super::catalog::Catalog;
 use super::chains::Need;
-use super::{Change, Error, Name, Service};
+use super::{Change, Error, Name, Question, Record, Service};
 use crate::mdns::{Engine, Families, Family, Origin, Settings};
 
 /// The caps are far above what a link holds. The rate is the default of RFC 8766 §9.3.
@@ -107,6 +107,18 @@ impl Finder {
         let mut services: Vec<_> = self.merged().into_values().collect();
         services.sort_by_cached_key(order);
         services
+    }
+
+    /// Keeps asking the present links `question`, whose answers show only in [`Self::records`].
+    pub fn also_ask(&mut self, now: Instant, question: &Question) {
+        for link in self.links.values_mut() {
+            link.engine.hold(now, question, SOLE_CLIENT);
+        }
+    }
+
+    /// Every record that is cached.
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.links.values().flat_map(|link| link.engine.cache().iter()).map(|(record, _)| &**record)
     }
 
     /// Whether a link has said more than its cache holds.

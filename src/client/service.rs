@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::Name;
+use super::{Data, Name};
 use crate::wire::readable;
 
 /// A DNS-SD service instance, resolved (RFC 6763).
@@ -15,10 +15,16 @@ pub struct Service {
     pub host: Name,
     /// Its port there.
     pub port: u16,
+    /// The priority of its SRV record; lower is tried first.
+    pub priority: u16,
+    /// The weight of its SRV record among those of one priority.
+    pub weight: u16,
     /// The host's addresses, IPv4 first.
     pub addresses: Vec<IpAddr>,
     /// The strings of its TXT record, as the device sent them: they may hold any bytes.
     pub txt: Vec<Vec<u8>>,
+    /// The data of that record, with its empty strings.
+    pub(crate) text: Data,
 }
 
 /// One difference in a browse.

@@ -18,8 +18,8 @@ pub struct Place {
 #[error("{place}: {problem}; {remedy}")]
 pub struct ConfigError {
     place: Place,
-    problem: String,
-    remedy: String,
+    pub(super) problem: String,
+    pub(super) remedy: String,
 }
 
 impl Place {

@@ -2,14 +2,17 @@
 
 mod conflicts;
 mod error;
+mod escapes;
 mod limits;
 mod link;
 mod listen;
 mod parent;
+mod print;
 mod remote;
 mod rule;
 mod services;
 mod share;
+mod static_service;
 mod table;
 mod text;
 mod wildcard;
@@ -29,6 +32,7 @@ pub use self::remote::{RemoteConfig, RemoteTrust};
 pub use self::rule::{Clause, Rule};
 pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
+pub use self::static_service::{StaticService, StaticServices};
 use self::table::{Field, Result, Table};
 pub(crate) use self::text::read_text;
 use crate::support::Wildcards;
@@ -56,6 +60,7 @@ const KEYS: &[&str] = &[
     "rule",
     "share",
     "remote",
+    "service",
 ];
 
 /// A whole, checked configuration.
@@ -97,6 +102,8 @@ pub struct Config {
     pub shares: Vec<ShareConfig>,
     /// The zones of other proxies that groups and shares draw on.
     pub remotes: Vec<RemoteConfig>,
+    /// The services that no device has to announce.
+    pub services: StaticServices,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
 }
@@ -225,6 +232,7 @@ impl Config {
             shares,
             remotes,
             links,
+            services: StaticServices::new(),
             is_trial: false,
         };
         table.set("contact", &mut config.contact, read_mailbox)?;
@@ -238,6 +246,7 @@ impl Config {
         table.set("limits", &mut config.limits, Limits::read)?;
         conflicts::check(&config, &servers)?;
         remote::check(&config)?;
+        config.services = static_service::read_all(table, &config)?;
         Ok(config)
     }
 }

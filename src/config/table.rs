@@ -146,6 +146,15 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Text as it stands, even if it is empty.
+    pub fn verbatim(&self) -> Result<&'a str> {
+        self.value.as_str().ok_or_else(|| self.mismatch("text", "it in \"quotes\""))
+    }
+
+    pub fn is_table(&self) -> bool {
+        self.value.is_table()
+    }
+
     /// Whether this is the text `word`, in any case.
     pub fn is(&self, word: &str) -> bool {
         self.text().is_ok_and(|text| text.eq_ignore_ascii_case(word))

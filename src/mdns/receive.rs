@@ -173,9 +173,9 @@ impl Engine {
         let epoch = *self.epoch.get_or_insert_with(|| now + Duration::from_millis(self.rng.random_range(0..60_000)));
         let mut entry = Entry::new(now, ttl, sender, epoch);
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
-        match self.cache.get(&record) {
-            Some((_, old)) if old.is_pinned() => self.second(&record),
-            Some((held, _)) => drop(self.cache.update(&held.clone(), |old| old.renew(entry))),
+        match self.cache.get(&record).map(|(held, old)| (held.clone(), old.fate())) {
+            Some((_, Fate::Pinned)) => self.second(&record),
+            Some((held, _)) => drop(self.cache.update(&held, |old| old.renew(entry))),
             None if self.is_crowded(&record) => {
                 self.counters.evicted += 1;
                 return self.note(CROWDED);

@@ -75,6 +75,7 @@ impl Contests {
             is_new || (is_up && contest.since + REMOTE_VERDICT <= now)
         };
         let mut unproven = vec![holder, rival];
+        unproven.retain(|link| !is_configured(site, link, key));
         unproven.retain(|link| !evidence(site, link, key).iter().any(is_proof));
         unproven.retain(|link| !remote_services(catalog, link, key).any(is_alive));
         if contest.since == now {
@@ -117,6 +118,12 @@ pub(super) fn evidence(site: &Site, link: &LinkId, key: &Key) -> Vec<(Arc<Record
     let questions = key.questions();
     let answers = questions.iter().flat_map(|question| link.engine.cache().answers(question));
     answers.map(|(record, entry)| (record.clone(), entry.heard())).collect()
+}
+
+/// Whether a `[[service]]` of `link` has the name `key`. It needs no proof of life.
+fn is_configured(site: &Site, link: &LinkId, key: &Key) -> bool {
+    let Some(link) = site.link(link) else { return false };
+    key.questions().iter().any(|question| link.engine.cache().is_closed(&question.name))
 }
 
 /// Has `link` asked for `key`. What is cached goes unless it is heard.

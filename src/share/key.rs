@@ -50,9 +50,10 @@ impl Key {
         Self(service_type(name).and_then(first_of_bundle).unwrap_or_else(|| name.clone()))
     }
 
-    /// The keys of a service's instance and of its host.
-    pub fn both(id: &ServiceId, service: &Service) -> [Self; 2] {
-        [Self::of(&id.instance), Self::of(&service.srv.target)]
+    /// The keys of a service's instance and of its host. A full DNS name is no link's, and has none.
+    pub fn both(id: &ServiceId, service: &Service) -> Vec<Self> {
+        let names = [&id.instance, &service.srv.target].into_iter();
+        names.filter(|name| name.is_within(Name::local())).map(Self::of).collect()
     }
 
     pub fn as_name(&self) -> &Name {

@@ -86,7 +86,7 @@ impl Reach {
             Err(Withheld::NotNamed)
         } else if !self.view.sees_instance(&id.link, &id.instance, None) {
             Err(Withheld::Rule)
-        } else if !service.is_on_link && !shares.any(is_routed) {
+        } else if !service.is_on_link && !service.is_configured && !shares.any(is_routed) {
             Err(Withheld::OffLink)
         } else {
             Ok(())

@@ -18,7 +18,7 @@ use super::key::Key;
 use crate::mdns::{Origin, is_marked};
 use crate::support::{Throttle, Timers};
 use crate::wire::{Header, Message, Name, Question, Record, Resource, Type};
-use crate::zone::{Link, LinkId, Site};
+use crate::zone::{Link, LinkId, Service, Site};
 
 /// The first test waits a moment: some devices ignore a browse that shares its packet.
 const FIRST_TEST: Duration = Duration::from_millis(40);
@@ -159,7 +159,7 @@ impl Reflectors {
         response.retain_records(|Resource { record, ttl, .. }| {
             let Some(from) = self.sent.get(record).filter(|from| **from != link.plan.id) else { return true };
             let Some((_, entry)) = link.engine.cache().get(record) else { return true };
-            if *ttl == 0 || first_hand.contains(record.data.target().unwrap_or(&record.name)) {
+            if *ttl == 0 || entry.is_pinned() || first_hand.contains(record.data.target().unwrap_or(&record.name)) {
                 return true;
             }
             let is_own_device = entry.is_from(origin.source.ip());
@@ -183,8 +183,11 @@ impl Reflectors {
             .collect();
         let (mut names, mut copied) = (BTreeSet::new(), None);
         for &(host, address) in addresses.iter().filter(|(_, address)| !link.has_on_subnet(*address)) {
-            let has_it =
-                |id: &&_| catalog.service(id).is_some_and(|it| it.is_on_link && it.addresses.contains(&address));
+            // No device need announce a configured service, so there may be nothing to copy.
+            let is_original = |service: &Service| {
+                service.is_on_link && !service.is_configured && service.addresses.contains(&address)
+            };
+            let has_it = |id: &&_| catalog.service(id).is_some_and(is_original);
             let original = catalog.named(&Key::of(host)).filter(has_it).find(|id| id.link != link.plan.id);
             let is_here_too = || addresses.iter().any(|(other, it)| *other == host && link.has_on_subnet(*it));
             if let Some(original) = original.filter(|_| !is_here_too()) {

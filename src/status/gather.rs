@@ -143,6 +143,7 @@ fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -
         Verdict::Usable => ("served", None),
         _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
     };
+    let configured = cache.is_closed(name);
     ServiceReport {
         instance: readable(&instance.join(&b'.'), b""),
         service_type: readable(&service_type.join(&b'.'), b""),
@@ -151,7 +152,8 @@ fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -
         host: srv.map(|srv| host(&srv.target)),
         port: srv.map(|srv| srv.port),
         addresses: addresses.filter_map(|(record, _)| record.data.as_address()).collect(),
-        last_seen_seconds: now.duration_since(seen).as_secs(),
+        configured,
+        last_seen_seconds: if configured { 0 } else { now.duration_since(seen).as_secs() },
         state: state.to_owned(),
         reason,
     }
@@ -181,6 +183,7 @@ fn link(link: &Link, outlet: share::Counters) -> LinkReport {
             ("evicted", counters.evicted),
             ("questions_refused", counters.questions_refused),
             ("second_hand", counters.second_hand),
+            ("overruled", counters.overruled),
             ("share_questions_refused", outlet.questions_refused),
             ("share_services_refused", outlet.services_refused),
             ("one_shots_dropped", outlet.one_shots_dropped),

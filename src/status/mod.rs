@@ -99,6 +99,7 @@ pub struct ServiceReport {
     pub host: Option<String>,
     pub port: Option<u16>,
     pub addresses: Vec<IpAddr>,
+    pub configured: bool,
     pub last_seen_seconds: u64,
     pub state: String,
     pub reason: Option<String>,

@@ -5,6 +5,9 @@ use std::sync::LazyLock;
 
 use super::{Data, Name, Record, Type};
 
+/// RFC 8766 §6.4: the services of the zone itself, which no device speaks for.
+const ZONE_SERVICES: [&str; 5] = ["_dns-llq", "_dns-llq-tls", "_dns-push-tls", "_dns-update", "_dns-update-tls"];
+
 /// The role of a name within a DNS-SD domain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
@@ -56,6 +59,11 @@ impl Shape {
     pub fn is_shared(self) -> bool {
         matches!(self, Self::Types | Self::Domains | Self::Service | Self::Subtype)
     }
+}
+
+/// Whether `label` starts the type of one of the zone's own services.
+pub(crate) fn is_zone_service(label: &[u8]) -> bool {
+    ZONE_SERVICES.iter().any(|service| service.as_bytes().eq_ignore_ascii_case(label))
 }
 
 /// The service type that `name` is, or is a subtype or an instance of, in `.local`.

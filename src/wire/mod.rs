@@ -19,6 +19,7 @@ mod secure;
 mod urls;
 mod writer;
 
+pub(crate) use dnssd::is_zone_service;
 pub use dnssd::{InstanceName, Shape, address_of_reverse, domain_list, reverse_name, service_type, types_name};
 pub use dso::{Dso, Notification, TTL_REMOVE, Tlv, push_messages};
 pub use edns::Edns;

@@ -5,8 +5,6 @@ use crate::wire::{Data, Name, Record, Soa, Srv, Type};
 
 /// RFC 8766 §6.1: serial, refresh, retry, expire and the negative TTL.
 const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
-/// RFC 8766 §6.4: the services of the zone itself, which no device speaks for.
-const ZONE_SERVICES: [&str; 5] = ["_dns-llq", "_dns-llq-tls", "_dns-push-tls", "_dns-update", "_dns-update-tls"];
 
 impl Site {
     /// The SOA record of the zone at `apex`.
@@ -39,8 +37,4 @@ impl Site {
         let srv = |(priority, target): (u16, &Name)| Srv { priority, weight: 0, port, target: target.clone() };
         servers.map(|server| Record::new(name.clone(), Type::SRV, Data::Srv(srv(server)))).collect()
     }
-}
-
-pub(super) fn is_zone_service(label: &[u8]) -> bool {
-    ZONE_SERVICES.iter().any(|service| service.as_bytes().eq_ignore_ascii_case(label))
 }

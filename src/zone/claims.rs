@@ -141,7 +141,7 @@ impl Claims {
         }
         // Any interface may come to need a reverse zone there.
         let reverse_trees = [[0; 4].into(), [0; 16].into()].into_iter().map(|address| reverse_name(address, 0));
-        let mut forbidden = reverse_trees.filter(|_| matches!(rank, Rank::Matched(_)));
+        let mut forbidden = reverse_trees.filter(|_| rank.is_of_pattern());
         forbidden.find(|tree| domain.is_within(tree) || tree.is_within(domain))
     }
 
@@ -154,7 +154,7 @@ impl Claims {
             return Some(other.to_string());
         }
         let reverse = reverse_name(prefix.addr(), prefix.prefix_len());
-        let (zone, _) = self.domains.overlapping(&reverse).find(|(_, rival)| !matches!(rival, Rank::Matched(_)))?;
+        let (zone, _) = self.domains.overlapping(&reverse).find(|(_, rival)| !rival.is_of_pattern())?;
         Some(format!("the zone \"{}\"", zone.readable()))
     }
 

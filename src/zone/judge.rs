@@ -3,10 +3,11 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use super::network::{is_private, is_routable};
+use super::network::is_private;
 use super::translate::Mapping;
 use super::{Feed, Link, Site, View};
 use crate::mdns::Engine;
+use crate::support::is_routable;
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// How many CNAME records to follow from a service to its addresses.
@@ -139,7 +140,10 @@ impl Judge<'_> {
             return Verdict::Usable;
         }
         let is_beyond_realm = |address| self.view.is_outside && is_private(address);
-        let is_better = |other| self.link.has_on_subnet(other) && !is_beyond_realm(other);
+        // Each address of a configured host is meant.
+        let is_better = |other| {
+            self.link.has_on_subnet(other) && !is_beyond_realm(other) && !self.engine.cache().is_closed(&record.name)
+        };
         let mut siblings =
             self.engine.cache().at(&record.name, record.rtype).filter_map(|(it, _)| it.data.as_address());
         if !is_routable(address) {

@@ -1,10 +1,9 @@
 //! Where the answers to a question come from: the zone's own records (RFC 8766 §6), or a link.
 
-use super::apex::is_zone_service;
 use super::translate::Mapping;
 use super::{Kind, LinkId, Plan, Site, View, Viewer, Zone};
 use crate::remote::{Hops, hops_record};
-use crate::wire::{Name, Question, Record, Shape, Type, domain_list};
+use crate::wire::{Name, Question, Record, Shape, Type, domain_list, is_zone_service};
 
 /// A question's place among our zones.
 #[derive(Clone, Debug, PartialEq, Eq)]

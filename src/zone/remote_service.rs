@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::judge::MAX_ALIASES;
-use super::network::is_routable;
 use super::{LinkId, Reading, Service, Site};
 use crate::remote::{Hops, Remote};
+use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type, rewrite_url_hosts};
 
 /// How soon to look again at a subscription that is still being made.
@@ -42,7 +42,13 @@ impl Site {
         };
         if let Some(host) = host.filter(|_| reading.wait.is_none()) {
             let texts = texts.iter().map(|text| with_host(text, &srv.target, &host)).collect();
-            reading.service = Some(Service { srv: Srv { target: host, ..srv }, texts, addresses, is_on_link: true });
+            reading.service = Some(Service {
+                srv: Srv { target: host, ..srv },
+                texts,
+                addresses,
+                is_on_link: true,
+                is_configured: false,
+            });
         }
         reading
     }

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use super::judge::MAX_ALIASES;
-use super::network::is_routable;
 use super::translate::Mapping;
 use super::{Feed, LinkId, Site, Verdict, View};
+use crate::support::is_routable;
 use crate::wire::{Data, Name, Question, Record, Srv, Type};
 
 /// What a client needs to use a service.
@@ -16,10 +16,12 @@ pub struct Service {
     pub srv: Srv,
     /// The data of its TXT records, of which there is at least one.
     pub texts: Vec<Data>,
-    /// Its host's addresses that are of use from another link, of which there is at least one.
+    /// Its host's addresses that are of use from another link. Only a configured full DNS name has none.
     pub addresses: Vec<IpAddr>,
     /// Whether one of them is on a subnet of its link.
     pub is_on_link: bool,
+    /// Whether a `[[service]]` gives it, and no device.
+    pub is_configured: bool,
 }
 
 /// What can be said of a service now.
@@ -55,10 +57,11 @@ impl Site {
             // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
             texts.push(Data::from_strings([""]));
         }
-        if reading.wait.is_none() && !addresses.is_empty() {
+        let is_configured = own.engine.cache().is_closed(instance);
+        if reading.wait.is_none() && (is_configured || !addresses.is_empty()) {
             texts.sort();
             let is_on_link = addresses.iter().any(|&address| own.has_on_subnet(address));
-            reading.service = Some(Service { srv, texts, addresses, is_on_link });
+            reading.service = Some(Service { srv, texts, addresses, is_on_link, is_configured });
         }
         reading
     }

@@ -18,6 +18,8 @@ pub(super) struct Terms {
     pub servers: Vec<Name>,
     /// The interfaces that shares name.
     shared: Vec<Pattern>,
+    /// The interfaces that a `[[service]]` names, sorted. They are links even while they are missing.
+    kept: Vec<String>,
     /// The names that stand for remotes, and so for no interface.
     remotes: BTreeSet<LinkId>,
     /// The position of each `[[link]]`, by its interface.
@@ -36,8 +38,16 @@ pub(super) enum Rank {
     Reserved,
     /// A link that is named, by its position in the file.
     Named(usize),
-    /// A link that a pattern matches, by its interface's index.
+    /// A link that a pattern matches and a `[[service]]` names, by the order of those names.
+    Kept(usize),
+    /// Any other link that a pattern matches, by its interface's index.
     Matched(u32),
+}
+
+impl Rank {
+    pub fn is_of_pattern(self) -> bool {
+        matches!(self, Self::Kept(_) | Self::Matched(_))
+    }
 }
 
 /// What one link would serve if it were alone.
@@ -57,6 +67,7 @@ impl Terms {
             groups: config.groups.clone(),
             servers: servers_of(config).cloned().collect(),
             shared: shared_by(config).cloned().collect(),
+            kept: config.services.keys().cloned().collect(),
             remotes: remotes_of(config),
             ..Self::default()
         };
@@ -83,6 +94,7 @@ impl Terms {
             && self.groups == config.groups
             && self.servers.iter().eq(servers_of(config))
             && self.shared.iter().eq(shared_by(config))
+            && self.kept.iter().eq(config.services.keys())
             && self.remotes == remotes_of(config)
     }
 
@@ -93,16 +105,18 @@ impl Terms {
 
     /// The interfaces that are links even while they are missing.
     pub fn named_interfaces(&self) -> impl Iterator<Item = String> {
-        self.links.iter().map(|link| &link.interface.value).chain(&self.shared).filter_map(Pattern::literal)
+        let patterns = self.links.iter().map(|link| &link.interface.value).chain(&self.shared);
+        patterns.filter_map(Pattern::literal).chain(self.kept.iter().cloned())
     }
 
     /// What the first `[[link]]` that matches `id` asks for.
     pub fn wish(&self, network: &Network, id: &LinkId) -> Option<(Rank, Wish)> {
         let position = *self.link_positions.matching(id).min().filter(|_| !self.remotes.contains(id))?;
         let link = &self.links[position];
-        let rank = match link.interface.value.literal() {
-            Some(_) => Rank::Named(position),
-            None => Rank::Matched(index_of_matchable(network, id)?),
+        let rank = match (link.interface.value.literal(), self.place_among_kept(id)) {
+            (Some(_), _) => Rank::Named(position),
+            (None, Some(place)) => Rank::Kept(place),
+            (None, None) => Rank::Matched(index_of_matchable(network, id)?),
         };
         let own_prefixes = if link.auto_reverse { network.prefixes_of(id) } else { Vec::new() };
         Some((rank, Wish { id: id.clone(), plan: plan_of(link, id), own_prefixes }))
@@ -116,8 +130,8 @@ impl Terms {
 
     /// The plan that `id` has if a share names it and it has no zone.
     pub fn plan_without_zone(&self, network: &Network, id: &LinkId) -> Option<Plan> {
-        let is_shared =
-            self.sharing.matching(id).any(|&is_named| is_named || index_of_matchable(network, id).is_some());
+        let is_matchable = self.place_among_kept(id).is_some() || index_of_matchable(network, id).is_some();
+        let is_shared = self.sharing.matching(id).any(|&is_named| is_named || is_matchable);
         (is_shared && !self.remotes.contains(id)).then(|| Plan {
             id: id.clone(),
             domain: Name::local().clone(),
@@ -126,6 +140,10 @@ impl Terms {
             browse_domains: Vec::new(),
             query_rate: DEFAULT_QUERY_RATE,
         })
+    }
+
+    fn place_among_kept(&self, id: &str) -> Option<usize> {
+        self.kept.binary_search_by(|kept| kept.as_str().cmp(id)).ok()
     }
 }
 

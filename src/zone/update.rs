@@ -9,9 +9,10 @@ use tracing::{info, warn};
 
 use super::ranges::Ranges;
 use super::{Affected, InterfaceChange, Layout, Link, LinkId, Network, Plan, Shift, Site, Unusable};
-use crate::config::Config;
+use crate::config::{Config, StaticService};
 use crate::mdns::{Engine, Families, Settings};
 use crate::support::lock;
+use crate::wire::Record;
 
 impl Site {
     /// Follows a whole new listing of the router's interfaces, and with `config` a new configuration.
@@ -29,7 +30,9 @@ impl Site {
     pub fn apply(&mut self, now: Instant, changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
         let mut shift = Shift::default();
         let interfaces = self.change_network(changes, &mut shift);
+        let mut have_other_services = BTreeSet::new();
         if let Some(config) = config {
+            have_other_services = links_with_other_services(&self.config, &config);
             self.change_config(config, &mut shift);
         }
         let is_first = self.layout.is_blank();
@@ -49,6 +52,12 @@ impl Site {
             let was_there = self.links.contains_key(id);
             self.renew(now, id);
             shift.has_other_links |= self.links.contains_key(id) != was_there;
+        }
+        for id in &have_other_services {
+            if let Some(link) = self.links.get_mut(id) {
+                link.engine.pin(now, configured_records(&self.config, id));
+                self.touched.insert(id.clone());
+            }
         }
         if is_first || shift.is_reload {
             self.update_remotes(now, &mut shift);
@@ -135,7 +144,14 @@ impl Site {
         let is_news = old.as_ref().is_none_or(|old| old.state != state);
         let old_impairment = old.as_ref().and_then(|old| old.impairment.clone());
         let (unsent, unread) = old.as_ref().map_or((0, 0), |old| (old.unsent, old.unread));
-        let mut engine = old.map_or_else(|| Engine::new(settings, SmallRng::from_rng(&mut self.rng)), |old| old.engine);
+        let mut engine = match old {
+            Some(old) => old.engine,
+            None => {
+                let mut engine = Engine::new(settings, SmallRng::from_rng(&mut self.rng));
+                engine.pin(now, configured_records(&self.config, &plan.id));
+                engine
+            }
+        };
         if is_news {
             engine.set_families(now, Families::NONE);
             match &state {
@@ -158,6 +174,17 @@ impl Site {
         }
         Link { plan, state, index, subnets, impairment, unsent, unread, engine }
     }
+}
+
+/// The links whose `[[service]]` entries differ.
+fn links_with_other_services(old: &Config, new: &Config) -> BTreeSet<LinkId> {
+    let links = old.services.keys().chain(new.services.keys());
+    links.filter(|&link| old.services.get(link) != new.services.get(link)).map(|link| LinkId::from(&**link)).collect()
+}
+
+/// The records of the `[[service]]` entries of `link`.
+fn configured_records(config: &Config, link: &str) -> BTreeSet<Record> {
+    config.services.get(link).into_iter().flatten().flat_map(StaticService::records).collect()
 }
 
 fn settings_of(config: &Config, query_rate: usize) -> Settings {

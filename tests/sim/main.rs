@@ -4,6 +4,7 @@ mod cache;
 mod cache_model;
 mod campus;
 mod client_links;
+mod configured;
 mod devices;
 mod differences;
 mod dso;

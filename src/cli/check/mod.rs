@@ -2,6 +2,7 @@
 
 mod remotes;
 mod rules;
+mod services;
 mod shares;
 
 use std::fs::File;
@@ -22,7 +23,7 @@ use crate::zone::{Kind, Network, Site, Unusable};
 pub(super) struct Args {
     #[command(flatten)]
     source: Source,
-    /// Print each zone, remote and share as a line of JSON
+    /// Print each zone, remote, share and configured service as a line of JSON
     #[arg(long)]
     json: bool,
 }
@@ -43,10 +44,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let site = proxy.site();
     let (remotes, shares) = (Uses::all(site), Ends::all(site));
     if args.json { print_json(site, &remotes, &shares) } else { print(site, &remotes, &shares) }?;
+    if args.json { services::print_json(site.config()) } else { services::print(site.config()) }?;
 
     let mut warnings = rules::warnings(&site.config().rules, site.network());
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
     warnings.extend(remotes.iter().filter_map(Uses::warning));
+    warnings.extend(services::warnings(site));
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }

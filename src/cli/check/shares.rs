@@ -61,6 +61,9 @@ impl<'a> Ends<'a> {
         let mut faults = Vec::new();
         let interfaces =
             self.share.from.iter().filter(|pattern| !self.remotes.iter().any(|name| pattern.matches(name)));
+        // Configured services are offered whatever the state of their link.
+        let has_services = |link: String| site.config().services.contains_key(&link);
+        let interfaces = interfaces.filter(|pattern| !pattern.literal().is_some_and(has_services));
         faults.extend(interfaces.filter_map(|pattern| idle_pattern("from", pattern, &self.from)));
         faults.extend(self.share.to.iter().filter_map(|pattern| idle_pattern("to", pattern, &self.to)));
         if let ([from], [to]) = (&self.from[..], &self.to[..])

@@ -14,7 +14,7 @@ use tokio::time::{timeout, timeout_at};
 use self::socket::Member;
 use super::Failure;
 use crate::client::local::Finder;
-use crate::client::{Change, Name, Service};
+use crate::client::{Change, Name, Question, Record, Service};
 use crate::mdns::{Families, Family, Origin};
 use crate::server::list_interfaces;
 use crate::udp::BATCH;
@@ -82,6 +82,18 @@ impl LocalBrowse {
             }
         }
         Ok(Listing { services: self.finder.services(), warnings })
+    }
+
+    /// Has the links asked `questions` too, from the next wait on.
+    pub fn also_ask(&mut self, questions: &BTreeSet<Question>) {
+        for question in questions {
+            self.finder.also_ask(Instant::now(), question);
+        }
+    }
+
+    /// Every record that has been heard, asked for or not.
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.finder.records()
     }
 
     /// Waits for news. It is safe to cancel.

@@ -94,9 +94,9 @@ impl Outlet {
     fn demand(&self, listing: &Listing, called: &Called) -> Option<Demand> {
         let is_asked = |name: &Name| self.interests.has(name);
         let service = listing.browses.iter().any(is_asked) || is_asked(&called.instance);
-        let host = service || is_asked(&called.host);
+        let host = (service || is_asked(&called.host)) && called.host.is_within(Name::local());
         let device_info = device_info_name(&called.instance).is_some_and(|name| is_asked(&name));
-        (host || device_info).then_some(Demand { service, host, device_info })
+        (service || host || device_info).then_some(Demand { service, host, device_info })
     }
 
     /// Whether the link has been asked for the names that we are about to use there, and has had time to answer. A
@@ -124,8 +124,8 @@ impl Outlet {
         id: &ServiceId,
         service: &Service,
     ) -> Result<(), Withheld> {
-        let names =
-            Key::both(id, service).map(|key| stock.name_for(now, site, &key, (&id.home(), service), &self.link));
+        let settle = |key| stock.name_for(now, site, &key, (&id.home(), service), &self.link);
+        let names: Vec<_> = Key::both(id, service).into_iter().map(settle).collect();
         for name in names {
             if self.probed.has(&name?) {
                 return Err(Withheld::LocalDevice);

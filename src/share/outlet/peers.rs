@@ -12,7 +12,7 @@ use crate::share::names::Twin;
 use crate::share::naming::Stock;
 use crate::share::responder::OTHER_TTL;
 use crate::wire::{Data, Message, Name, Record};
-use crate::zone::{LinkId, Site};
+use crate::zone::{LinkId, Service, Site};
 
 /// How long the other router has to take a name on which we insist.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -52,11 +52,13 @@ impl Outlet {
         let name = Key::of(&record.name);
         let keys = [stock.names.original(&name).cloned(), name.unaliased(), Some(name)];
         let mut candidates = keys.iter().flatten().flat_map(|key| stock.catalog.named(key));
+        let has_its_host = |service: &Service| match &service.addresses[..] {
+            [] => service.srv.target == srv.target,
+            own => own.iter().any(|address| addresses.contains(address)),
+        };
         let is_it = |id: &&ServiceId| {
             let service = stock.catalog.service(id).filter(|service| service.srv.port == srv.port);
-            record.name.is_within(&id.kind)
-                && self.reach.covers(id)
-                && service.is_some_and(|service| service.addresses.iter().any(|it| addresses.contains(it)))
+            record.name.is_within(&id.kind) && self.reach.covers(id) && service.is_some_and(has_its_host)
         };
         Some((candidates.find(is_it)?.clone(), srv.target.clone()))
     }

@@ -3,6 +3,7 @@
 mod answering;
 mod changes;
 pub mod client;
+mod configured;
 mod limits;
 mod names;
 mod net;
