@@ -12,7 +12,8 @@ use crate::site::{PRINTERS, Site, ZONE, listing};
 fn what_a_browse_prints_is_served_the_same_once_the_device_is_gone() {
     lab::run(|lab| {
         let site = Site::new(lab);
-        let text = RData::TXT(TXT::from_bytes(vec![b"rp=C:\\2020 ", b"", b"note=\x1b[2J\"\xc2\xa0", b"id=\xff\x00"]));
+        let strings: [&[u8]; 4] = [b"rp=C:\\2020 ", b"", b"note=\x1b[2J\"\xc2\xa0", b"id=\xff\x00"];
+        let text = RData::TXT(TXT::try_new(strings.into_iter()).unwrap());
         let plotter = site.printer("Plotter", 30).with_text(text.clone()).with_subtype("_universal");
         let responder = Responder::start(&site.lan.host, &Family::BOTH);
         responder.plug_in(&plotter);

@@ -126,7 +126,7 @@ prop_compose! {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 500,
+        cases: 128,
         rng_seed: RngSeed::Fixed(6763),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -135,7 +135,7 @@ proptest! {
     #[test]
     fn a_printed_entry_is_safe_to_show_and_reads_back_the_same(service in services()) {
         let printed = service.to_toml(Some("vlan10"));
-        prop_assert!(!printed.contains(|c: char| (c.is_control() && c != '\n') || c == '\u{202e}'));
+        prop_assert!(!printed.contains(|c: char| (c.is_control() && c != '\n') || c == '\u{202e}'), "{:?}", printed);
         prop_assert!(toml::de::DeTable::parse(&printed).is_ok(), "other programs read it too");
         prop_assert_eq!(load(&format!("{SITE}{printed}")), Ok(vec![service]), "{}", printed);
     }

@@ -13,7 +13,7 @@ use tracing::warn;
 use super::Engine;
 use super::entry::{Cause, Entry, Loss};
 use crate::support::is_routable;
-use crate::wire::{Name, Record, Shape, Type, types_name};
+use crate::wire::{Name, Record, Shape, Type, service_type, types_name};
 
 /// RFC 6762 §10: the TTL that a device would give, in seconds, for a host's records and for the others.
 const HOST_TTL: u32 = 120;
@@ -40,9 +40,7 @@ impl Engine {
         for record in &gone {
             self.unpin(now, record);
         }
-        for name in were_closed.difference(&closed) {
-            self.querier.resume(now, name);
-        }
+        self.reopen(now, &were_closed.difference(&closed).collect());
         for name in closed.difference(&were_closed) {
             self.forget_hearsay(name);
         }
@@ -98,6 +96,18 @@ impl Engine {
         self.learn(now, Ipv4Addr::UNSPECIFIED.into(), record.clone(), OTHER_TTL);
         if let Some(held) = self.cache.get(record).map(|(held, _)| held.clone()) {
             self.doubt(now, &held, Cause::Dispute);
+        }
+    }
+
+    /// Has the link asked for `names`, which were closed, and for the subtypes that may list them.
+    fn reopen(&mut self, now: Instant, names: &HashSet<&Name>) {
+        let kinds: HashSet<_> = names.iter().filter_map(|name| service_type(name)).collect();
+        let may_list_one = |name: &Name| {
+            Shape::of_local(name) == Some(Shape::Subtype)
+                && service_type(name).is_some_and(|kind| kinds.contains(&kind))
+        };
+        if !names.is_empty() {
+            self.querier.resume(now, |name| names.contains(name) || may_list_one(name));
         }
     }
 

@@ -184,10 +184,10 @@ impl Querier {
         }
     }
 
-    /// Starts over with the questions at `name`, which has been closed and so was never asked for.
-    pub fn resume(&mut self, now: Instant, name: &Name) {
-        let from_name = self.inquiries.range(Question::new(name.clone(), Type(0))..).map(|(question, _)| question);
-        for question in from_name.take_while(|question| question.name == *name).cloned().collect::<Vec<_>>() {
+    /// Starts over with the questions at each name that `is_concerned`, as answers to them have been ignored.
+    pub fn resume(&mut self, now: Instant, is_concerned: impl Fn(&Name) -> bool) {
+        let questions = self.inquiries.keys().filter(|question| is_concerned(&question.name));
+        for question in questions.cloned().collect::<Vec<_>>() {
             self.start_over(now, &question);
         }
     }
