@@ -7,8 +7,8 @@ use std::time::Duration;
 pub(super) struct Pace {
     /// The keepalive interval that we ask for.
     pub keepalive: Duration,
-    /// How long a request may go unanswered before the session counts as lost.
-    pub response_wait: Duration,
+    /// How long a server that owes us a response may send nothing at all before the session counts as lost.
+    pub max_silence: Duration,
     /// The longest that a session is kept with no subscription.
     pub max_idle: Duration,
     /// The longest that we stay away from a server that cannot be reached.
@@ -31,8 +31,7 @@ impl Pace {
     /// For an application. TCP keepalive finds a dead server within a minute, at little cost to a live one.
     pub const RELAXED: Self = Self {
         keepalive: Duration::from_mins(15),
-        // RFC 8490 §5.1.1.
-        response_wait: Duration::from_secs(30),
+        max_silence: Duration::from_secs(30),
         // RFC 8490 §6.2.
         max_idle: Duration::from_secs(15),
         max_backoff: Duration::from_secs(30),
@@ -44,7 +43,7 @@ impl Pace {
     pub const BRISK: Self = Self {
         // RFC 8490 §6.5.2 allows no less.
         keepalive: Duration::from_secs(10),
-        response_wait: Duration::from_secs(12),
+        max_silence: Duration::from_secs(12),
         max_idle: Duration::from_secs(2),
         max_backoff: Duration::from_secs(5),
         certificate_hold: Duration::from_secs(30),

@@ -12,6 +12,8 @@ use crate::wire::{Asked, CLASS_IN, Dso, Header, Name, Notification, Opcode, Rcod
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 /// RFC 8490 §6.5.2.
 const MIN_INTERVAL: Duration = Duration::from_secs(10);
+/// RFC 8490 §5.1.1.
+const RESPONSE_WAIT: Duration = Duration::from_secs(30);
 /// RFC 8765 §6.3.1.
 const MAX_PUSH: usize = 16_382;
 /// Half of the message IDs, so that a free one is never far.
@@ -34,6 +36,7 @@ pub(super) struct Session {
     inactivity: Duration,
     interval: Duration,
     last_message: Instant,
+    last_heard: Instant,
     last_activity: Instant,
     outputs: VecDeque<Output>,
 }
@@ -89,6 +92,7 @@ impl Session {
             inactivity: DEFAULT_TIMEOUT,
             interval: DEFAULT_TIMEOUT,
             last_message: now,
+            last_heard: now,
             last_activity: now,
             outputs: VecDeque::new(),
         };
@@ -129,7 +133,7 @@ impl Session {
     }
 
     pub fn receive(&mut self, now: Instant, message: &[u8]) -> Result<(), End> {
-        self.last_message = now;
+        (self.last_message, self.last_heard) = (now, now);
         let header = Header::of(message).ok_or(End::Fatal("a message without a header"))?;
         let dso = Dso::parse(message).ok().filter(|_| header.opcode() == Opcode::DSO);
         if header.has(Header::QR) {
@@ -155,11 +159,11 @@ impl Session {
 
     /// When to call [`Self::handle_timeout`] next.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.unanswered.next(), self.idle_deadline(), self.keepalive_deadline()].into_iter().flatten().min()
+        [self.response_deadline(), self.idle_deadline(), self.keepalive_deadline()].into_iter().flatten().min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant) -> Result<(), End> {
-        if self.unanswered.pop(now).is_some() {
+        if self.response_deadline().is_some_and(|at| at <= now) {
             return Err(End::Lost("it has stopped answering".to_owned()));
         }
         if self.idle_deadline().is_some_and(|at| at <= now) {
@@ -173,6 +177,13 @@ impl Session {
 
     pub fn poll_output(&mut self) -> Option<Output> {
         self.outputs.pop_front()
+    }
+
+    /// A server that is working through thousands of requests is slow, and one that sends nothing is gone.
+    fn response_deadline(&self) -> Option<Instant> {
+        let latest = self.unanswered.next()?;
+        let silent_since = self.last_heard.max(latest - RESPONSE_WAIT);
+        Some(latest.min(silent_since + self.pace.max_silence))
     }
 
     fn idle_deadline(&self) -> Option<Instant> {
@@ -287,7 +298,7 @@ impl Session {
             self.last_id = self.last_id.wrapping_add(1);
         }
         self.operations.insert(self.last_id, operation);
-        self.unanswered.set(self.last_id, now + self.pace.response_wait);
+        self.unanswered.set(self.last_id, now + RESPONSE_WAIT);
         self.send(now, Dso::new(self.last_id, tlv));
         self.last_id
     }

@@ -4,26 +4,30 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use tokio::task::yield_now;
+use tokio::sync::mpsc;
 use tokio::time::sleep_until;
 
 use crate::client::Error;
 use crate::client::relay::{Lead, Line, Miss, Relay, Stream};
 use crate::remote::{Cause, News, Ticket};
-use crate::server::hub::Hub;
 use crate::support::lock;
 use crate::wire::Question;
 
 /// The session of a subscription, while that is live.
 pub(super) type LineSlot = Arc<Mutex<Option<Line>>>;
 
+/// News, and whom it is for.
+pub(super) type Dispatch = (Arc<[Ticket]>, News);
+
 pub(super) struct Follower {
-    pub hub: Arc<Hub>,
+    pub news: mpsc::Sender<Dispatch>,
+    /// Where this proxy itself listens for TLS.
+    pub own_ports: Arc<[SocketAddr]>,
     pub relay: Relay,
     pub question: Question,
     /// One for each ticket.
     pub leads: Vec<Lead>,
-    pub tickets: Vec<Ticket>,
+    pub tickets: Arc<[Ticket]>,
     pub line: LineSlot,
 }
 
@@ -42,7 +46,7 @@ impl Follower {
                 Err(None) => return,
             };
             if reported.as_ref() != Some(&miss.error) {
-                self.tell(News::Failed(explain(&miss.error)));
+                self.tell(News::Failed(explain(&miss.error))).await;
                 reported = Some(miss.error);
             }
             sleep_until(miss.retry.into()).await;
@@ -63,35 +67,24 @@ impl Follower {
 
     async fn listen(&self, mut stream: Stream) -> Error {
         *lock(&self.line) = Some(stream.line());
-        self.tell(News::Subscribed(stream.server().to_owned()));
+        self.tell(News::Subscribed(stream.server().to_owned())).await;
         let error = loop {
             match stream.next().await {
-                Ok(changes) => self.tell(News::Changes(changes)),
+                Ok(changes) => self.tell(News::Changes(changes)).await,
                 Err(error) => break error,
             }
-            // Between the parts of a large set, others get the worker and the proxy.
-            yield_now().await;
         };
         *lock(&self.line) = None;
         error
     }
 
-    fn tell(&self, news: News) {
-        self.hub.with(|state, now| {
-            for (ticket, news) in self.tickets.iter().zip(std::iter::repeat_n(news, self.tickets.len())) {
-                state.proxy.receive_remote(now, ticket, news);
-            }
-        });
+    async fn tell(&self, news: News) {
+        self.news.send((self.tickets.clone(), news)).await.ok();
     }
 
-    /// Whether `address` is our own TLS port.
     fn is_own(&self, address: SocketAddr) -> bool {
-        let covers = |bound: &IpAddr| bound.is_unspecified() || *bound == address.ip();
-        let may_be_own = self.hub.with(|state, _| {
-            let listen = &state.proxy.site().config().listen;
-            listen.tls_port == Some(address.port()) && listen.addresses.iter().any(covers)
-        });
-        may_be_own && self.hub.has_ports() && is_local(address)
+        let covers = |own: &SocketAddr| *own == address || (own.ip().is_unspecified() && own.port() == address.port());
+        self.own_ports.iter().any(covers) && is_local(address)
     }
 }
 

@@ -1,20 +1,23 @@
 //! Carries out what the remotes want, with our own client.
 //!
-//! Each question that is followed has a task, which reports straight to the proxy. Remotes that trust alike share their
+//! Each question that is followed has a task, whose news goes to the proxy in batches. Remotes that trust alike share their
 //! sessions, and one subscription serves every ticket that wants its question there.
 
 mod access;
 mod follower;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 use tokio::task::{self, AbortHandle, JoinSet, coop};
+use tokio::time::sleep;
 
 pub use self::access::check_trust;
 use self::access::{Access, RelayId};
-use self::follower::{Follower, LineSlot, explain};
+use self::follower::{Dispatch, Follower, LineSlot, explain};
 use super::hub::Hub;
 use crate::client::Resolver;
 use crate::config::RemoteConfig;
@@ -22,11 +25,21 @@ use crate::remote::{Command, News, Ticket};
 use crate::support::lock;
 use crate::wire::Question;
 
+/// How much news may wait for the proxy. Beyond that, the sessions are not read.
+const MAX_WAITING: usize = 512;
+/// How many changes the proxy is given at a time, and how long it is left to others after so many.
+const SLICE: usize = 512;
+const REST: Duration = Duration::from_millis(1);
+
 type Key = (RelayId, Question);
+type Configs = HashMap<Arc<str>, Arc<RemoteConfig>>;
 
 pub(super) struct Remotes {
     hub: Arc<Hub>,
     access: Access,
+    news: mpsc::Sender<Dispatch>,
+    inbox: mpsc::Receiver<Dispatch>,
+    own_ports: Arc<[SocketAddr]>,
     followed: HashMap<Key, Followed>,
     by_ticket: HashMap<Ticket, Key>,
     by_task: HashMap<task::Id, Key>,
@@ -43,8 +56,9 @@ struct Followed {
 
 impl Remotes {
     pub fn new(hub: Arc<Hub>) -> Self {
-        let (access, followed, by_ticket, by_task, tasks) = Default::default();
-        Self { hub, access, followed, by_ticket, by_task, tasks }
+        let (news, inbox) = mpsc::channel(MAX_WAITING);
+        let (access, own_ports, followed, by_ticket, by_task, tasks) = Default::default();
+        Self { hub, access, news, inbox, own_ports, followed, by_ticket, by_task, tasks }
     }
 
     pub async fn run(mut self, reloaded: Arc<Notify>) -> ! {
@@ -52,11 +66,13 @@ impl Remotes {
         loop {
             tokio::select! {
                 () = self.hub.remotes_wanted.notified() => {
-                    for command in self.hub.with(|state, _| std::mem::take(&mut state.remote_commands)) {
-                        self.obey(command);
+                    let (commands, configs) = self.take_commands();
+                    for command in commands {
+                        self.obey(command, &configs);
                         coop::consume_budget().await;
                     }
                 }
+                Some(first) = self.inbox.recv() => self.deliver(first).await,
                 Some(end) = self.tasks.join_next_with_id() => {
                     self.succeed(end.map_or_else(|error| error.id(), |(id, ())| id));
                 }
@@ -65,15 +81,49 @@ impl Remotes {
         }
     }
 
-    fn obey(&mut self, command: Command) {
+    /// The commands, and the configurations of the remotes that they are for.
+    fn take_commands(&self) -> (Vec<Command>, Configs) {
+        self.hub.with(|state, _| {
+            let (commands, mut configs) = (std::mem::take(&mut state.remote_commands), Configs::new());
+            for command in &commands {
+                if let Command::Subscribe(ticket, _) | Command::Ask(ticket, _) = command
+                    && let Some(remote) = state.proxy.site().remote(&ticket.remote)
+                {
+                    configs.entry(ticket.remote.clone()).or_insert_with(|| Arc::new(remote.config().clone()));
+                }
+            }
+            (commands, configs)
+        })
+    }
+
+    /// Gives the proxy `first`, and as much of what waits behind it as makes a slice.
+    async fn deliver(&mut self, first: Dispatch) {
+        let mut size = 0;
+        self.hub.with(|state, now| {
+            let mut next = Some(first);
+            while let Some((tickets, news)) = next {
+                size += if let News::Changes(changes) = &news { changes.len() } else { 1 };
+                for (ticket, news) in tickets.iter().zip(std::iter::repeat_n(news, tickets.len())) {
+                    state.proxy.receive_remote(now, ticket, news);
+                }
+                next = if size < SLICE { self.inbox.try_recv().ok() } else { None };
+            }
+        });
+        // The lock is not fair, so only to let go of it would give no other thread a turn.
+        if size >= SLICE {
+            sleep(REST).await;
+        }
+    }
+
+    fn obey(&mut self, command: Command, configs: &Configs) {
         match command {
             Command::Subscribe(ticket, question) => {
-                if let Some(config) = self.config_of(&ticket) {
+                if let Some(config) = configs.get(&ticket.remote).cloned() {
                     self.subscribe(ticket, config, question);
                 }
             }
             Command::Ask(ticket, question) => {
-                if let Some(config) = self.config_of(&ticket) {
+                if let Some(config) = configs.get(&ticket.remote).cloned() {
                     self.tasks.spawn(ask(self.hub.clone(), ticket, config, question));
                 }
             }
@@ -97,10 +147,6 @@ impl Remotes {
         }
     }
 
-    fn config_of(&self, ticket: &Ticket) -> Option<Arc<RemoteConfig>> {
-        self.hub.with(|state, _| Some(Arc::new(state.proxy.site().remote(&ticket.remote)?.config().clone())))
-    }
-
     fn subscribe(&mut self, ticket: Ticket, config: Arc<RemoteConfig>, question: Question) {
         let key = (self.access.relay_for(&config.trust), question);
         self.by_ticket.insert(ticket.clone(), key.clone());
@@ -118,7 +164,8 @@ impl Remotes {
         let Some(relay) = self.access.relay(key.0) else { return };
         let line = LineSlot::default();
         let follower = Follower {
-            hub: self.hub.clone(),
+            news: self.news.clone(),
+            own_ports: self.own_ports.clone(),
             relay,
             question: key.1.clone(),
             leads: tickets.iter().map(|(_, config)| self.access.lead(config)).collect(),
@@ -142,7 +189,12 @@ impl Remotes {
 
     /// Takes in the configuration, and tries again at once whatever has failed or has other authorities now.
     fn review(&mut self) {
-        let remotes = self.hub.with(|state, _| state.proxy.site().config().remotes.clone());
+        let (remotes, listen) = self.hub.with(|state, _| {
+            let config = state.proxy.site().config();
+            (config.remotes.clone(), config.listen.clone())
+        });
+        let port = listen.tls_port.filter(|_| self.hub.has_ports());
+        self.own_ports = listen.addresses.iter().filter_map(|&address| Some((address, port?).into())).collect();
         let renewed = self.access.review(&remotes);
         for ((relay, _), followed) in &self.followed {
             if renewed.contains(relay) || lock(&followed.line).is_none() {
