@@ -38,3 +38,11 @@ fn it_is_valid_with_any_one_paragraph_uncommented() {
 fn it_is_valid_with_everything_uncommented() {
     assert!(check(&uncomment(SHIPPED)).contains("campus.example.com"));
 }
+
+#[test]
+fn the_example_of_a_hub_is_valid_with_one_hub_or_two() {
+    let hub = include_str!("../docs/hub.toml");
+    for config in [hub, &uncomment(hub)] {
+        assert!(check(config).contains("campus.example.com  group  main, library, annex"));
+    }
+}

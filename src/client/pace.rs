@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use tokio::sync::Semaphore;
+
 /// The timers of a pool's sessions.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Pace {
@@ -15,6 +17,8 @@ pub(super) struct Pace {
     pub max_backoff: Duration,
     /// The least that we stay away from one whose certificate has failed.
     pub certificate_hold: Duration,
+    /// How many subscriptions other than browses may await one server's response.
+    pub window: usize,
     pub backlog: Backlog,
 }
 
@@ -36,6 +40,7 @@ impl Pace {
         max_idle: Duration::from_secs(15),
         max_backoff: Duration::from_secs(30),
         certificate_hold: Duration::ZERO,
+        window: Semaphore::MAX_PERMITS,
         backlog: Backlog::DropAt(1024),
     };
 
@@ -47,6 +52,7 @@ impl Pace {
         max_idle: Duration::from_secs(2),
         max_backoff: Duration::from_secs(5),
         certificate_hold: Duration::from_secs(30),
+        window: 128,
         backlog: Backlog::WaitAt(4),
     };
 }

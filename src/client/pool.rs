@@ -4,12 +4,14 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use tokio::sync::Semaphore;
+
 use super::connection::{Connection, Subscription};
 use super::discovery::{PUSH, Target};
 use super::holds::{Hold, Holds};
 use super::pace::Pace;
 use super::trust::Tls;
-use super::{Client, Error, Name, Question};
+use super::{Client, Error, Name, Question, Type};
 use crate::support::lock;
 
 const MAX_SESSIONS_EACH: usize = 16;
@@ -29,6 +31,7 @@ struct Server {
     /// Whoever holds the lock opens a session for all who wait.
     connections: tokio::sync::Mutex<Vec<Connection>>,
     holds: Arc<Mutex<Holds>>,
+    window: Semaphore,
 }
 
 /// Why no server took a subscription.
@@ -103,6 +106,8 @@ impl Pool {
     pub async fn subscribe(&self, target: &Target, question: &Question, zone: &Name) -> Result<Subscription, Hold> {
         let at_limit = |what| Hold { error: Error::unavailable(target, what), until: Instant::now() + RETRY };
         let server = self.server(target).ok_or_else(|| at_limit("too many other servers are in use"))?;
+        // Thousands of instances and hosts must not hold up a browse, nor each other until their time runs out.
+        let _turn = if question.rtype == Type::PTR { None } else { server.window.acquire().await.ok() };
         let mut tried: Vec<Connection> = Vec::new();
         while tried.len() < MAX_SESSIONS_EACH {
             let mut connections = server.connections.lock().await;
@@ -134,7 +139,13 @@ impl Pool {
                 return None;
             }
         }
-        let new = || Server { connections: Default::default(), holds: Arc::new(Mutex::new(Holds::new(self.pace))) };
-        Some(Arc::clone(servers.entry(key).or_insert_with(|| Arc::new(new()))))
+        Some(Arc::clone(servers.entry(key).or_insert_with(|| Arc::new(Server::new(self.pace)))))
+    }
+}
+
+impl Server {
+    fn new(pace: Pace) -> Self {
+        let holds = Arc::new(Mutex::new(Holds::new(pace)));
+        Self { connections: Default::default(), holds, window: Semaphore::new(pace.window) }
     }
 }
