@@ -94,7 +94,12 @@ pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Re
     raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let workers = Builder::new_multi_thread().worker_threads((cores - 1).clamp(1, 4)).enable_all().build()?;
-    Builder::new_current_thread().enable_all().build()?.block_on(run(config, reload, workers.handle(), on_ready))
+    let main = Builder::new_current_thread().enable_all().build()?;
+    let result = main.block_on(run(config, reload, workers.handle(), on_ready));
+    drop(main);
+    // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.
+    workers.shutdown_timeout(Duration::from_secs(1));
+    result
 }
 
 async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
