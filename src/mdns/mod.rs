@@ -283,6 +283,11 @@ impl Engine {
         std::mem::take(&mut self.overflows)
     }
 
+    /// The questions that are held, and how often.
+    pub fn holds(&self) -> impl Iterator<Item = (&Question, usize)> {
+        self.querier.holds()
+    }
+
     /// Ends one [`Self::hold`].
     pub fn release(&mut self, question: &Question) {
         self.querier.release(question);

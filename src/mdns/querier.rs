@@ -112,6 +112,13 @@ impl Querier {
         });
     }
 
+    pub fn holds(&self) -> impl Iterator<Item = (&Question, usize)> {
+        self.inquiries
+            .iter()
+            .map(|(question, inquiry)| (question, inquiry.holds as usize))
+            .filter(|&(_, count)| count > 0)
+    }
+
     pub fn release(&mut self, question: &Question) {
         self.change(question, |inquiry| {
             inquiry.holds = inquiry.holds.saturating_sub(1);

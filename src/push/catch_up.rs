@@ -15,6 +15,7 @@ impl Sessions {
     /// Sends the next part for a subscription on `stream` that is behind, as its connection has drained.
     pub fn resume(&mut self, cx: &mut Context, stream: StreamId) {
         let Some(session) = self.sessions.get_mut(&stream) else { return };
+        (session.undrained, session.is_draining) = (0, false);
         for _ in 0..session.behind.len() {
             let Some(id) = self.sessions.get_mut(&stream).and_then(|session| session.behind.pop_front()) else { break };
             if self.send_part(cx, stream, id) {
@@ -27,6 +28,10 @@ impl Sessions {
     pub(super) fn send_part(&mut self, cx: &mut Context, stream: StreamId, id: u16) -> bool {
         let Some(session) = self.sessions.get_mut(&stream) else { return false };
         let Some(subscription) = session.subscriptions.get_mut(&id) else { return false };
+        if session.is_draining {
+            session.behind.push_back(id);
+            return true;
+        }
         let bytes = PART_BYTES.min(cx.site.config().limits.send_buffer_bytes / 2);
         let (records, rest) = cx.watches.next_part(subscription.watch, bytes);
         match rest {
@@ -38,8 +43,11 @@ impl Sessions {
             Rest::More | Rest::Later => session.behind.push_back(id),
         }
         session.note_activity(cx.now);
-        let must_drain = !session.behind.is_empty() && (rest == Rest::More || !records.is_empty());
         let messages = encode(cx, records.iter());
+        session.undrained += messages.iter().map(|message| message.len()).sum::<usize>();
+        let has_more = !session.behind.is_empty() && (rest == Rest::More || !records.is_empty());
+        let must_drain = has_more || session.undrained >= bytes;
+        session.is_draining = must_drain;
         self.counters.pushes += messages.len() as u64;
         cx.out.extend(messages.into_iter().map(|message| Output::Stream(stream, message)));
         if must_drain {

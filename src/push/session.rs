@@ -23,6 +23,10 @@ pub(super) struct Session {
     pub subscriptions: BTreeMap<u16, Subscription>,
     /// Those that have not had their whole set yet, in the order of their turns.
     pub behind: VecDeque<u16>,
+    /// How many bytes of such sets have been sent since its connection last drained.
+    pub undrained: usize,
+    /// Whether no more of them are sent until it has.
+    pub is_draining: bool,
     inactivity: Duration,
     /// The keepalive interval, once the client has asked for one.
     interval: Option<Duration>,
@@ -45,6 +49,8 @@ impl Session {
             route,
             subscriptions: BTreeMap::new(),
             behind: VecDeque::new(),
+            undrained: 0,
+            is_draining: false,
             inactivity: DEFAULT_TIMEOUT,
             interval: None,
             last_message: now,

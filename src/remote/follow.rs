@@ -1,35 +1,30 @@
-//! Subscribes to what is wanted, takes in what comes, and lets go.
+//! Subscribes to what is wanted, and lets go.
 
 use std::time::{Duration, Instant};
 
-use super::mirror::{Mirror, Phase, cost};
+use super::mirror::{Mirror, Phase};
 use super::{Command, Hops, Key, News, Remote, State, Ticket, hops, naming};
 use crate::config::{Limits, RemoteConfig};
 use crate::support::Overflow;
-use crate::wire::{Notification, Question, Record};
+use crate::wire::{Question, Record};
 
 /// How long a browse is kept that nobody wants, as a client that has left often comes back.
 const LINGER: Duration = Duration::from_secs(10);
 /// How often to ask whether the zone has remotes, and to fetch a set again that found no room.
-const RETRY: Duration = Duration::from_secs(60);
-/// The most records at the name of an instance or a host.
-const MAX_AT_NAME: usize = 128;
+pub(super) const RETRY: Duration = Duration::from_secs(60);
+/// How soon to ask again whether the zone has remotes, if no answer came.
+const RETRY_SOON: Duration = Duration::from_secs(10);
 
-const FULL: &str = "a remote's cache is full, and a record was left out";
-const CROWDED: Overflow = Overflow::fixed(
-    "records-per-name",
-    "a remote's record was ignored, as its name has 128 records already",
-    "look for the device that sends so many",
+const TOO_MANY: Overflow = Overflow::of("cache-records", "a remote has as many subscriptions as it may have records");
+const UNANSWERED: Overflow = Overflow::fixed(
+    "remote-queries",
+    "a remote did not answer the plain query that tells whether it has remotes of its own",
+    "check that its `server`, or the system's resolver, answers for its domain",
 );
 const TOO_LONG: Overflow = Overflow::fixed(
     "remote-names",
     "a browse was not passed on, as its name is too long under the remote's domain",
     "give that zone a shorter domain",
-);
-const STRAY: Overflow = Overflow::fixed(
-    "remote-strays",
-    "a remote's record was ignored, as it is no answer to what was asked",
-    "check that the remote's domain is that of a discovery proxy",
 );
 
 impl Remote {
@@ -56,12 +51,11 @@ impl Remote {
     pub fn configure(&mut self, now: Instant, config: RemoteConfig, limits: Limits) {
         let (old, old_limits) = (std::mem::replace(&mut self.config, config), self.limits);
         self.limits = limits;
-        let is_over_limit = self.usage.records > limits.cache_records || self.usage.bytes > limits.cache_bytes;
         let has_more_room =
             limits.cache_records > old_limits.cache_records || limits.cache_bytes > old_limits.cache_bytes;
         for key in self.mirrors.keys().cloned().collect::<Vec<_>>() {
             let is_cut = self.mirrors.get(&key).is_some_and(|mirror| mirror.refill.is_some());
-            if old.domain != self.config.domain || is_over_limit {
+            if old.domain != self.config.domain {
                 self.close(now, &key);
             } else if old != self.config || (is_cut && has_more_room) {
                 self.resubscribe(now, &key, key.clone());
@@ -71,6 +65,7 @@ impl Remote {
             self.next_ask = None;
             self.set_state(now, State::Idle);
         }
+        self.trim(now);
         self.open_all(now);
         self.review_state(now);
     }
@@ -87,12 +82,7 @@ impl Remote {
     pub fn receive(&mut self, now: Instant, ticket: &Ticket, news: News) {
         if self.asking.as_ref() == Some(ticket) {
             self.asking = None;
-            if let News::Answers(records) = news {
-                let question = hops::question(&self.config.domain.value);
-                let is_sign = |record: &Record| question.as_ref().is_some_and(|question| question.matches(record));
-                self.set_has_remotes(now, records.iter().any(is_sign));
-            }
-            return;
+            return self.take_answer(now, news);
         }
         let Some(key) = self.by_serial.get(&ticket.serial).cloned() else { return };
         match news {
@@ -135,6 +125,8 @@ impl Remote {
         }
         if !self.mirrors.is_empty() && self.next_ask.is_none_or(|at| at <= now) {
             self.ask(now);
+            // What found no room may have some now.
+            self.open_all(now);
         }
     }
 
@@ -144,11 +136,13 @@ impl Remote {
 
     /// Whether only the attempts for `key` can tell us when the remote is no longer down.
     fn is_last_witness(&self, key: &Key) -> bool {
-        matches!(self.state, State::Down(_)) && self.browses().map(|(key, _)| key).eq([key])
+        matches!(self.state, State::Down(_)) && self.browses.all.iter().eq([key])
     }
 
     fn open_all(&mut self, now: Instant) {
-        for key in self.holds.keys().map(|(question, hops)| self.key(question, *hops)).collect::<Vec<_>>() {
+        let keys = self.holds.keys().map(|(question, hops)| self.key(question, *hops));
+        let is_closing = |key: &Key| self.mirrors.get(key).is_none_or(|mirror| mirror.expires.is_some());
+        for key in keys.filter(is_closing).collect::<Vec<_>>() {
             self.open(now, key);
         }
     }
@@ -161,6 +155,9 @@ impl Remote {
         let Some(question) = naming::there(&key, &self.config.domain.value) else {
             return self.overflows.push(TOO_LONG);
         };
+        if self.mirrors.len() >= self.limits.cache_records {
+            return self.overflows.push(TOO_MANY);
+        }
         if self.next_ask.is_none_or(|at| at <= now) {
             self.ask(now);
         }
@@ -173,9 +170,7 @@ impl Remote {
         self.by_serial.insert(mirror.ticket.serial, key.clone());
         self.mirrors.insert(key.clone(), mirror);
         self.schedule(&key);
-        if naming::is_browse(&key.0) {
-            self.review_state(now);
-        }
+        self.note_phase(now, &key);
     }
 
     fn unsubscribe(&mut self, key: &Key) -> Option<Mirror> {
@@ -193,14 +188,13 @@ impl Remote {
         (mirror.ticket, mirror.subscribed, mirror.refill) = (self.ticket(), question, None);
         mirror.enter(now, Phase::Starting);
         self.subscribe(now, new, mirror);
+        self.note_phase(now, old);
     }
 
     fn close(&mut self, now: Instant, key: &Key) {
         let Some(mut mirror) = self.unsubscribe(key) else { return };
         self.changes.extend(mirror.remove_if(|_| true, &mut self.usage));
-        if naming::is_browse(&key.0) {
-            self.review_state(now);
-        }
+        self.note_phase(now, key);
     }
 
     fn expire(&mut self, key: Key, at: Instant) {
@@ -218,9 +212,7 @@ impl Remote {
         let Some(mirror) = self.mirrors.get_mut(key) else { return };
         mirror.enter(now, phase);
         let was_down = matches!(self.state, State::Down(_));
-        if naming::is_browse(&key.0) {
-            self.review_state(now);
-        }
+        self.note_phase(now, key);
         self.report_failure(now, key);
         // It may have come back with another configuration.
         if was_down && matches!(self.state, State::Up(_)) {
@@ -237,12 +229,29 @@ impl Remote {
         self.commands.push_back(Command::Ask(ticket, question));
     }
 
+    fn take_answer(&mut self, now: Instant, news: News) {
+        match news {
+            News::Answers(records) => {
+                let question = hops::question(&self.config.domain.value);
+                let is_sign = |record: &Record| question.as_ref().is_some_and(|question| question.matches(record));
+                self.set_has_remotes(now, records.iter().any(is_sign));
+            }
+            News::Failed(_) => {
+                self.next_ask = Some(now + RETRY_SOON);
+                if matches!(self.state, State::Up(_)) {
+                    self.overflows.push(UNANSWERED);
+                }
+            }
+            News::Subscribed(_) | News::Changes(_) => {}
+        }
+    }
+
     /// Moves the browses to the names that the zone now wants. The one that reaches farthest inherits the records.
     fn set_has_remotes(&mut self, now: Instant, has_remotes: bool) {
         if std::mem::replace(&mut self.has_remotes, has_remotes) == has_remotes {
             return;
         }
-        for old in self.browses().map(|(key, _)| key.clone()).rev().collect::<Vec<_>>() {
+        for old in self.browses.all.clone().into_iter().rev() {
             let farthest = Hops::each().filter(|&hops| self.holds.contains_key(&(old.0.clone(), hops))).max();
             let new = farthest.map(|hops| self.key(&old.0, hops)).filter(|new| !self.mirrors.contains_key(new));
             self.changes.extend(self.mirrors.get(&old).into_iter().flat_map(Mirror::records).cloned());
@@ -252,50 +261,5 @@ impl Remote {
             }
         }
         self.open_all(now);
-    }
-
-    fn apply(&mut self, now: Instant, key: &Key, change: Notification) {
-        let domain = &self.config.domain.value;
-        let Some(mirror) = self.mirrors.get_mut(key) else { return };
-        match change {
-            Notification::Add(record, ttl) => match naming::admit(key, domain, &record) {
-                Some(record) => self.add(now, key, record, ttl),
-                None => {
-                    self.counters.strays += 1;
-                    self.overflows.push(STRAY);
-                }
-            },
-            Notification::Remove(record) => {
-                let held = naming::admit(key, domain, &record);
-                self.changes.extend(held.and_then(|record| mirror.remove(&record, &mut self.usage)));
-            }
-            Notification::RemoveAll(question) => {
-                let is_gone =
-                    |held: &Record| naming::restore(key, domain, held).is_some_and(|it| question.matches(&it));
-                self.changes.extend(mirror.remove_if(is_gone, &mut self.usage));
-            }
-        }
-    }
-
-    /// What is held already stays, and what is new is left out if there is no room.
-    fn add(&mut self, now: Instant, key: &Key, record: Record, ttl: u32) {
-        let Some(mirror) = self.mirrors.get_mut(key) else { return };
-        let overflow = if mirror.get(&record).is_some() {
-            None
-        } else if !naming::is_browse(&key.0) && mirror.records().nth(MAX_AT_NAME - 1).is_some() {
-            Some(CROWDED)
-        } else if self.usage.records >= self.limits.cache_records {
-            Some(Overflow::of("cache-records", FULL))
-        } else if self.usage.bytes + cost(&record) > self.limits.cache_bytes {
-            Some(Overflow::of("cache-bytes", FULL))
-        } else {
-            None
-        };
-        if let Some(overflow) = overflow {
-            mirror.refill.get_or_insert(now + RETRY);
-            self.counters.dropped += 1;
-            return self.overflows.push(overflow);
-        }
-        self.changes.extend(mirror.insert(record, ttl, &mut self.usage));
     }
 }

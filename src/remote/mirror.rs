@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Ticket;
+use crate::config::Limits;
 use crate::wire::{Question, Record};
 
 /// How long a record stays that no subscription vouches for.
@@ -20,6 +21,19 @@ const OVERHEAD_BYTES: usize = 200;
 pub(super) struct Usage {
     pub records: usize,
     pub bytes: usize,
+}
+
+impl Usage {
+    /// What it would be with `record` too.
+    pub fn with(self, record: &Record) -> Self {
+        Self { records: self.records + 1, bytes: self.bytes + cost(record) }
+    }
+
+    /// The key of the limit that it exceeds, if any.
+    pub fn beyond(self, limits: &Limits) -> Option<&'static str> {
+        let records = (self.records > limits.cache_records).then_some("cache-records");
+        records.or((self.bytes > limits.cache_bytes).then_some("cache-bytes"))
+    }
 }
 
 /// Where a subscription stands.
@@ -64,6 +78,10 @@ impl Mirror {
         self.records.keys()
     }
 
+    pub fn last(&self) -> Option<Arc<Record>> {
+        self.records.keys().next_back().cloned()
+    }
+
     pub fn get(&self, record: &Record) -> Option<(&Arc<Record>, u32)> {
         self.records.get_key_value(record).map(|(record, held)| (record, held.ttl))
     }
@@ -92,7 +110,7 @@ impl Mirror {
             *held = fresh;
             return None;
         }
-        (usage.records, usage.bytes) = (usage.records + 1, usage.bytes + cost(&record));
+        *usage = usage.with(&record);
         let record = Arc::new(record);
         self.records.insert(record.clone(), fresh);
         Some(record)
@@ -141,6 +159,6 @@ impl Mirror {
     }
 }
 
-pub(super) fn cost(record: &Record) -> usize {
+fn cost(record: &Record) -> usize {
     OVERHEAD_BYTES + record.name.as_wire().len() + record.data.to_wire().len()
 }

@@ -7,6 +7,7 @@
 mod cause;
 mod follow;
 mod hops;
+mod intake;
 mod mirror;
 mod naming;
 mod reconfirm;
@@ -19,6 +20,7 @@ use std::time::Instant;
 pub use self::cause::Cause;
 pub use self::hops::{Hops, hops_record};
 use self::mirror::{Mirror, Usage};
+use self::state::Browses;
 pub use self::state::State;
 use crate::config::{Limits, RemoteConfig};
 use crate::support::{Overflow, Throttle, Timers};
@@ -82,6 +84,7 @@ pub struct Remote {
     /// How many hold each question.
     holds: BTreeMap<(Question, Hops), usize>,
     mirrors: BTreeMap<Key, Mirror>,
+    browses: Browses,
     by_serial: HashMap<u64, Key>,
     timers: Timers<Key>,
     usage: Usage,
@@ -110,6 +113,7 @@ impl Remote {
             limits,
             holds: BTreeMap::new(),
             mirrors: BTreeMap::new(),
+            browses: Browses::default(),
             by_serial: HashMap::new(),
             timers: Timers::default(),
             usage: Usage::default(),
@@ -151,6 +155,11 @@ impl Remote {
     /// The questions whose subscriptions have failed, each with the reason.
     pub fn failures(&self) -> impl Iterator<Item = (&Question, &str)> {
         self.mirrors.values().filter_map(|mirror| Some((&mirror.subscribed, mirror.failure()?)))
+    }
+
+    /// The questions that are held, each with its hops and how often.
+    pub fn holds(&self) -> impl Iterator<Item = (&Question, Hops, usize)> {
+        self.holds.iter().map(|((question, hops), &count)| (question, *hops, count))
     }
 
     /// How many records are held.

@@ -23,20 +23,29 @@ impl Remote {
         self.carrier(record).is_some()
     }
 
-    /// Passes on a dispute of `record`. `false` if it is not the remote's, or was disputed a moment ago.
+    /// Passes on a client's dispute of `record`. `false` if it is not the remote's, or was disputed a moment ago.
     pub fn reconfirm(&mut self, now: Instant, record: &Record) -> bool {
-        let Some(key) = self.carrier(record).filter(|_| !self.disputed.has(record)) else { return false };
-        let disputed = naming::restore(key, &self.config.domain.value, record);
-        let Some((ticket, disputed)) = self.mirrors.get(key).map(|mirror| mirror.ticket.clone()).zip(disputed) else {
+        if self.disputed.has(record) {
             return false;
-        };
+        }
         if self.disputed.keys().len() >= MAX_DISPUTED {
             self.overflows.push(TOO_MANY);
             return false;
         }
+        self.dispute(now, record)
+    }
+
+    /// Disputes `record` on our own behalf, whatever clients do. `false` if no session can carry that.
+    pub fn dispute(&mut self, now: Instant, record: &Record) -> bool {
+        if self.disputed.has(record) {
+            return true;
+        }
+        let Some(key) = self.carrier(record) else { return false };
+        let disputed = naming::restore(key, &self.config.domain.value, record);
+        let Some((mirror, disputed)) = self.mirrors.get(key).zip(disputed) else { return false };
+        self.commands.push_back(Command::Reconfirm(mirror.ticket.clone(), disputed));
         self.disputed.set(record.clone(), now + PAUSE);
         self.counters.reconfirms += 1;
-        self.commands.push_back(Command::Reconfirm(ticket, disputed));
         true
     }
 
@@ -52,10 +61,7 @@ impl Remote {
             let kind = InstanceName::parse(&record.name)?.kind;
             holder(&Record::new(kind, Type::PTR, Data::Name(record.name.clone())))
         };
-        let any = || {
-            let mut live = self.browses().filter(|(_, mirror)| mirror.is_live()).map(|(key, _)| key);
-            record.name.is_within(&self.config.domain.value).then(|| live.next()).flatten()
-        };
+        let any = || self.browses.live.first().filter(|_| record.name.is_within(&self.config.domain.value));
         holder(record).or_else(lister).or_else(any)
     }
 }

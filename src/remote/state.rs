@@ -1,5 +1,6 @@
 //! Whether a remote can be reached, and how long its answers are worth waiting for.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use tracing::{info, warn};
@@ -28,6 +29,14 @@ pub enum State {
     Down(String),
 }
 
+/// The subscriptions in a remote's own domain. An instance or a host may be at another server, and says nothing of this.
+#[derive(Debug, Default)]
+pub(super) struct Browses {
+    pub all: BTreeSet<Key>,
+    pub live: BTreeSet<Key>,
+    failed: BTreeSet<Key>,
+}
+
 impl Remote {
     /// Until when more answers to `question` may come, if that is after `now`.
     pub fn gathering(&self, now: Instant, question: &Question, hops: Hops) -> Option<Instant> {
@@ -53,9 +62,9 @@ impl Remote {
         self.awaited(question, hops).is_some_and(|mirror| !mirror.is_live())
     }
 
-    /// Whether there is a subscription to `question`, in whatever state.
-    pub fn follows(&self, question: &Question, hops: Hops) -> bool {
-        self.mirror(question, hops).is_some()
+    /// Whether `question` is held.
+    pub fn is_wanted(&self, question: &Question, hops: Hops) -> bool {
+        self.holds.contains_key(&(question.clone(), hops))
     }
 
     /// Whether the subscription to `question` has failed.
@@ -63,22 +72,33 @@ impl Remote {
         self.mirror(question, hops).is_some_and(|mirror| mirror.failure().is_some())
     }
 
-    /// The subscriptions in its own domain. An instance or a host may be at another server, and says nothing of this.
-    pub(super) fn browses(&self) -> impl DoubleEndedIterator<Item = (&Key, &Mirror)> {
-        self.mirrors.iter().filter(|((question, _), _)| naming::is_browse(question))
+    /// Notes that the mirror for `key` has come, gone or entered another phase.
+    pub(super) fn note_phase(&mut self, now: Instant, key: &Key) {
+        if !naming::is_browse(&key.0) {
+            return;
+        }
+        let mirror = self.mirrors.get(key);
+        let Browses { all, live, failed } = &mut self.browses;
+        let has_failed = mirror.and_then(Mirror::failure).is_some();
+        for (set, belongs) in
+            [(all, mirror.is_some()), (live, mirror.is_some_and(Mirror::is_live)), (failed, has_failed)]
+        {
+            match belongs {
+                true => set.insert(key.clone()),
+                false => set.remove(key),
+            };
+        }
+        self.review_state(now);
     }
 
     pub(super) fn review_state(&mut self, now: Instant) {
-        let server = self.browses().find_map(|(_, mirror)| match &mirror.phase {
-            Phase::Live { server, .. } => Some(server.clone()),
-            _ => None,
-        });
-        let failure = || self.browses().find_map(|(_, mirror)| mirror.failure().map(str::to_owned));
-        let state = match server.map(State::Up).or_else(|| failure().map(State::Down)) {
-            Some(state) => state,
-            None if self.browses().next().is_none() => State::Idle,
-            None if self.state == State::Idle => State::Connecting,
-            None => return,
+        let witness = self.browses.live.first().or(self.browses.failed.first());
+        let state = match witness.and_then(|key| self.mirrors.get(key)).map(|mirror| &mirror.phase) {
+            Some(Phase::Live { server, .. }) => State::Up(server.clone()),
+            Some(Phase::Failed(why)) => State::Down(why.clone()),
+            _ if self.browses.all.is_empty() => State::Idle,
+            _ if self.state == State::Idle => State::Connecting,
+            _ => return,
         };
         self.set_state(now, state);
     }

@@ -43,6 +43,8 @@ pub(super) enum Outcome {
 struct Contest {
     since: Instant,
     next_ask: Instant,
+    /// When the services of remotes among the parties were disputed.
+    disputed: Option<Instant>,
     are_twins: bool,
 }
 
@@ -56,8 +58,12 @@ impl Contests {
     /// How the contest between `parties` stands. This starts it, and asks the links as long as it is open.
     pub fn outcome(&mut self, now: Instant, site: &mut Site, catalog: &Catalog, parties: &Parties) -> Outcome {
         self.expiry.set(parties.clone(), now + ABANDONED);
-        let contest =
-            self.open.entry(parties.clone()).or_insert(Contest { since: now, next_ask: now, are_twins: false });
+        let contest = self.open.entry(parties.clone()).or_insert(Contest {
+            since: now,
+            next_ask: now,
+            disputed: None,
+            are_twins: false,
+        });
         let Parties { key, holder, rival } = parties;
         let may_answer = site.link(holder).map_or(site.remotes().next().is_some(), |link| link.engine.is_up());
         let is_absent =
@@ -72,16 +78,18 @@ impl Contests {
         let is_alive = |id: &ServiceId| {
             let is_new = catalog.get(id).is_some_and(|listing| contest.since < listing.listed_at + TOGETHER);
             let is_up = site.remote(&id.link).is_some_and(|remote| matches!(remote.state().0, State::Up(_)));
-            is_new || (is_up && contest.since + REMOTE_VERDICT <= now)
+            is_new || (is_up && contest.disputed.is_some_and(|at| at + REMOTE_VERDICT <= now))
         };
         let mut unproven = vec![holder, rival];
         unproven.retain(|link| !is_configured(site, link, key));
         unproven.retain(|link| !evidence(site, link, key).iter().any(is_proof));
         unproven.retain(|link| !remote_services(catalog, link, key).any(is_alive));
-        if contest.since == now {
+        if contest.disputed.is_none() {
+            let mut is_sent = true;
             for id in [holder, rival].into_iter().flat_map(|link| remote_services(catalog, link, key)) {
-                dispute(now, site, id);
+                is_sent &= id.remote_name().is_some_and(|name| site.dispute_remote_service(now, &id.link, &name));
             }
+            contest.disputed = is_sent.then_some(now);
         }
         contest.are_twins |= unproven.is_empty();
         if contest.are_twins {
@@ -147,10 +155,4 @@ fn remote_services<'a>(
     key: &Key,
 ) -> impl Iterator<Item = &'a ServiceId> + use<'a> {
     catalog.named(key).filter(move |id| id.domain.is_some() && id.home() == *home)
-}
-
-fn dispute(now: Instant, site: &mut Site, id: &ServiceId) {
-    if let Some(name) = id.remote_name() {
-        site.dispute_remote_service(now, &id.link, &name);
-    }
 }

@@ -16,7 +16,7 @@ use std::time::Instant;
 
 use self::set::{Horizon, Lens};
 use self::topic::{Subject, Topic, TopicId};
-use self::topics::Topics;
+use self::topics::{SLICE, Topics};
 use crate::support::Index;
 use crate::transport::{Output, Route};
 use crate::wire::{Question, Record, TTL_REMOVE};
@@ -175,7 +175,8 @@ impl Watches {
         let (watch, topic) = self.find(old).filter(|(watch, _)| watch.view != view)?;
         let (subject, horizon) = (subject(site, &topic.subject.question, &view), watch.lens.horizon.clone());
         let topic = self.topics.join_freely(now, site, subject, by.client());
-        self.topics.start(now, site, topic);
+        // What is not read now would be taken from the subscriber, and given back a moment later.
+        self.topics.start(now, site, topic, usize::MAX);
         Some(self.watch(topic, view, horizon))
     }
 
@@ -265,7 +266,7 @@ impl Watches {
         let view = site.viewer(by).view;
         let topic = self.topics.join(now, site, subject(site, question, &view), by.client())?;
         self.topics.renew(now, topic, by.client());
-        self.topics.start(now, site, topic);
+        self.topics.start(now, site, topic, SLICE);
         Ok(self.watch(topic, view, horizon))
     }
 

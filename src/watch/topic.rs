@@ -12,6 +12,8 @@ use crate::zone::{Feed, Hold, LinkId, MAX_TTL, Site, Source, Verdict, View, View
 
 /// What it costs to ask one link, counted in members judged. It sends two packets.
 const LINK_COST: usize = 8;
+/// How many changed members are judged at once. More come when a remote or a crowded link is lost.
+const MAX_STALE: usize = 1024;
 /// New clients make a topic look at whether its links should be asked again, but not each of a crowd: at most after
 /// this long, and for each link a little longer.
 const RENEWAL_GAP: Duration = Duration::from_millis(500);
@@ -172,6 +174,13 @@ impl Topic {
                 return;
             };
             *allowance = allowance.saturating_sub(cost);
+        }
+    }
+
+    /// Makes long work of the changed members, if there are too many to judge in one turn.
+    pub fn defer_excess(&mut self) {
+        if self.stale.len() > MAX_STALE {
+            self.backlog.append(&mut self.stale);
         }
     }
 

@@ -12,7 +12,7 @@ use crate::wire::{Name, Record};
 use crate::zone::{LinkId, Shift, Site, Source};
 
 /// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
-const SLICE: usize = 128;
+pub(super) const SLICE: usize = 128;
 const SLICE_INTERVAL: Duration = Duration::from_millis(1);
 /// Telling a subscriber costs about a tenth of this. A topic with many gathers its changes for that long, each.
 const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
@@ -93,10 +93,10 @@ impl Topics {
         })
     }
 
-    /// Reads the first slice of a topic that has one subscriber, who starts from that and not from a difference.
-    pub fn start(&mut self, now: Instant, site: &mut Site, id: TopicId) {
+    /// Reads `allowance` members of a topic that has one subscriber, who starts from that and not from a difference.
+    pub fn start(&mut self, now: Instant, site: &mut Site, id: TopicId, mut allowance: usize) {
         if let Some(Entry { topic, subscribers: 1, .. }) = self.entries.get_mut(&id) {
-            topic.work(now, site, &mut self.dependents, &mut { SLICE });
+            topic.work(now, site, &mut self.dependents, &mut allowance);
             topic.set.take_changes();
         }
     }
@@ -174,6 +174,7 @@ impl Topics {
     /// Does what is due and a slice of the long work. Returns the topics whose sets may have changed.
     pub fn advance(&mut self, now: Instant, site: &mut Site) -> BTreeSet<TopicId> {
         while let Some(id) = self.due.pop(now) {
+            self.schedule(id, Topic::defer_excess);
             let Some(entry) = self.entries.get_mut(&id) else { continue };
             entry.topic.catch_up(now, site, &mut self.dependents);
             let pause = PAUSE_PER_SUBSCRIBER * entry.subscribers as u32;

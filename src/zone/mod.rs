@@ -47,6 +47,7 @@ pub use self::resolve::{MAX_TTL, Resolution};
 use self::rulebook::Rulebook;
 pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
+use self::sources::Abandoned;
 pub use self::sources::Hold;
 pub use self::view::{View, Viewer};
 pub use self::wait::Waits;
@@ -99,6 +100,7 @@ pub struct Site {
     by_index: HashMap<u32, LinkId>,
     touched: BTreeSet<LinkId>,
     remotes: Remotes,
+    abandoned: Abandoned,
     overflows: Overflows,
     rng: SmallRng,
 }
@@ -120,6 +122,7 @@ impl Site {
             by_index,
             touched,
             remotes: Remotes::default(),
+            abandoned: Abandoned::new(),
             overflows: Overflows::default(),
             rng,
         }

@@ -30,14 +30,15 @@ impl Site {
             // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
             texts.push(Data::from_strings([""]));
         }
-        let is_open = |question| !remote.follows(question, Hops::FIRST) || remote.is_starting(question, Hops::FIRST);
-        if addresses.is_empty() && questions.iter().any(is_open) {
+        let is_open = |question| !remote.is_wanted(question, Hops::FIRST) || remote.is_starting(question, Hops::FIRST);
+        // In an outage, a subscription that has failed says nothing of its host.
+        if addresses.is_empty() && (questions.iter().any(is_open) || remote.has_failed(&srv_question, Hops::FIRST)) {
             reading.wait = Some(now + LOOK_AGAIN);
         }
         // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
         let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
         let host = match addresses.is_empty() {
-            true => (questions.iter().all(has_failed) && !has_failed(&srv_question)).then(|| srv.target.clone()),
+            true => questions.iter().all(has_failed).then(|| srv.target.clone()),
             false => local_host(&srv.target, instance),
         };
         if let Some(host) = host.filter(|_| reading.wait.is_none()) {
@@ -53,13 +54,15 @@ impl Site {
         reading
     }
 
-    /// Has the link of the service `instance` of the remote `source` checked for it.
-    pub fn dispute_remote_service(&mut self, now: Instant, source: &LinkId, instance: &Name) {
-        let Some(remote) = self.remote_mut(source) else { return };
+    /// Has the link of the service `instance` of the remote `source` checked for it. `false` if that cannot be now.
+    pub fn dispute_remote_service(&mut self, now: Instant, source: &LinkId, instance: &Name) -> bool {
+        let Some(remote) = self.remote_mut(source) else { return false };
         let question = Question::new(instance.clone(), Type::SRV);
+        let mut is_sent = true;
         for record in remote.answers(&question, Hops::FIRST).cloned().collect::<Vec<_>>() {
-            remote.reconfirm(now, &record);
+            is_sent &= remote.dispute(now, &record);
         }
+        is_sent
     }
 
     /// The questions for the addresses of `host` and of what it is an alias for, and the addresses at the end.

@@ -7,7 +7,7 @@ use std::time::Instant;
 use rand::RngExt;
 use tracing::info;
 
-use super::{Feed, Judgement, LinkId, Reason, Shift, Site, Verdict, View};
+use super::{Feed, Hold, Judgement, LinkId, Reason, Shift, Site, Verdict, View};
 use crate::config::{Config, GroupConfig};
 use crate::remote::{Command, Hops, News, Remote, Ticket};
 use crate::support::Timers;
@@ -100,15 +100,16 @@ impl Site {
             remotes.touched.insert(name.clone());
             remotes.by_name.insert(name, remote);
         }
+        let old_groups = std::mem::replace(&mut remotes.by_group, groups_of(config));
+        let differs = |apex: &&Name| old_groups.get(*apex) != remotes.by_group.get(*apex);
+        shift.zones.extend(old_groups.keys().chain(remotes.by_group.keys()).filter(differs).cloned());
         for (name, mut remote) in old {
             info!("remote {name} is gone");
             remote.close_all(now);
-            remotes.farewells.extend(std::iter::from_fn(|| remote.poll_command()));
+            self.remotes.farewells.extend(std::iter::from_fn(|| remote.poll_command()));
+            self.abandon(&name, remote.holds().map(|(question, hops, count)| (Hold::new(question, hops), count)));
             shift.links.insert(name);
         }
-        let old = std::mem::replace(&mut remotes.by_group, groups_of(config));
-        let differs = |apex: &&Name| old.get(*apex) != remotes.by_group.get(*apex);
-        shift.zones.extend(old.keys().chain(remotes.by_group.keys()).filter(differs).cloned());
     }
 
     /// Judges `cached`, a PTR record of `remote`. The other proxy has judged whether it is usable.

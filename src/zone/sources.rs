@@ -1,6 +1,7 @@
 //! What a live set needs of a source, be it a link or a remote.
 
-use std::net::IpAddr;
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,18 +10,28 @@ use crate::remote::Hops;
 use crate::wire::{Question, Record};
 
 /// A question that is held at a source.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Hold {
     /// The question there.
     pub question: Question,
-    /// How many more routers may be consulted, if the source is a remote.
-    hops: Option<Hops>,
+    /// How many more routers a remote may consult.
+    hops: Hops,
+}
+
+/// The holds on sources that are gone, each with its count. Their holders let go in slices, and a source that returns
+/// meanwhile must have the rest.
+pub(super) type Abandoned = BTreeMap<LinkId, BTreeMap<Hold, usize>>;
+
+impl Hold {
+    pub(super) fn new(question: &Question, hops: Hops) -> Self {
+        Self { question: question.clone(), hops }
+    }
 }
 
 impl Feed {
     /// What keeps its answers complete and fresh.
     pub fn hold(&self) -> Hold {
-        Hold { question: self.question.clone(), hops: self.hops }
+        Hold::new(&self.question, self.hops.unwrap_or(Hops::FIRST))
     }
 }
 
@@ -58,30 +69,54 @@ impl Site {
 
     /// Starts `hold` at `source`, on behalf of `client`.
     pub fn hold(&mut self, now: Instant, source: &LinkId, hold: &Hold, client: IpAddr) {
-        if let Some((remote, hops)) = self.remote_mut(source).zip(hold.hops) {
-            remote.hold(now, &hold.question, hops);
-        } else if let Some(engine) = self.engine(source) {
+        if let Some(engine) = self.engine(source) {
             engine.hold(now, &hold.question, client);
+        } else if let Some(remote) = self.remote_mut(source) {
+            remote.hold(now, &hold.question, hold.hops);
+        } else {
+            self.abandon(source, [(hold.clone(), 1)]);
         }
     }
 
     /// Ends one [`Self::hold`].
     pub fn release(&mut self, now: Instant, source: &LinkId, hold: &Hold) {
-        if let Some((remote, hops)) = self.remote_mut(source).zip(hold.hops) {
-            remote.release(now, &hold.question, hops);
-        } else if let Some(engine) = self.engine(source) {
+        if let Some(engine) = self.engine(source) {
             engine.release(&hold.question);
+        } else if let Some(remote) = self.remote_mut(source) {
+            remote.release(now, &hold.question, hold.hops);
+        } else if let Some(holds) = self.abandoned.get_mut(source) {
+            if let Some(left @ 1..) = holds.remove(hold).map(|count| count - 1) {
+                holds.insert(hold.clone(), left);
+            }
+            if holds.is_empty() {
+                self.abandoned.remove(source);
+            }
         }
     }
 
     /// Holds the questions `new` at `source` in the place of `old`. One that stays is not started again.
     pub fn exchange_holds(&mut self, now: Instant, source: &LinkId, old: &[Question], new: &[Question], by: IpAddr) {
-        let hops = self.remote(source).map(|_| Hops::FIRST);
-        for question in new.iter().cloned() {
-            self.hold(now, source, &Hold { question, hops }, by);
+        for question in new {
+            self.hold(now, source, &Hold::new(question, Hops::FIRST), by);
         }
-        for question in old.iter().cloned() {
-            self.release(now, source, &Hold { question, hops });
+        for question in old {
+            self.release(now, source, &Hold::new(question, Hops::FIRST));
+        }
+    }
+
+    /// Keeps the `holds` of a source that is gone.
+    pub(super) fn abandon(&mut self, source: &LinkId, holds: impl IntoIterator<Item = (Hold, usize)>) {
+        for (hold, count) in holds {
+            *self.abandoned.entry(source.clone()).or_default().entry(hold).or_default() += count;
+        }
+    }
+
+    /// Gives `source`, if it has returned, the holds that it had.
+    pub(super) fn restore_holds(&mut self, now: Instant, source: &LinkId) {
+        for (hold, count) in self.abandoned.remove(source).unwrap_or_default() {
+            for _ in 0..count {
+                self.hold(now, source, &hold, Ipv4Addr::UNSPECIFIED.into());
+            }
         }
     }
 }

@@ -8,9 +8,10 @@ use rand::rngs::SmallRng;
 use tracing::{info, warn};
 
 use super::ranges::Ranges;
-use super::{Affected, InterfaceChange, Layout, Link, LinkId, Network, Plan, Shift, Site, Unusable};
+use super::{Affected, Hold, InterfaceChange, Layout, Link, LinkId, Network, Plan, Shift, Site, Unusable};
 use crate::config::{Config, StaticService};
 use crate::mdns::{Engine, Families, Settings};
+use crate::remote::Hops;
 use crate::support::lock;
 use crate::wire::Record;
 
@@ -61,6 +62,9 @@ impl Site {
         }
         if is_first || shift.is_reload {
             self.update_remotes(now, &mut shift);
+        }
+        for id in &shift.links {
+            self.restore_holds(now, id);
         }
         shift
     }
@@ -121,6 +125,8 @@ impl Site {
             self.by_index.remove(index);
         }
         let Some(plan) = self.layout.plan(id).cloned() else {
+            let holds = old.iter().flat_map(|old| old.engine.holds());
+            self.abandon(id, holds.map(|(question, count)| (Hold::new(question, Hops::FIRST), count)));
             return info!("link {} is gone", id.escape_debug());
         };
         let link = self.revise(now, plan, old);

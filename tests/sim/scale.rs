@@ -86,6 +86,50 @@ fn a_long_list_goes_as_fast_as_its_client_reads_and_changes_meanwhile_are_not_lo
 }
 
 #[test]
+fn many_subscriptions_at_once_wait_for_their_client_to_read() {
+    let mut world = campus(campus_config("", ""), 40, 100);
+    let mut client = Subscriber::connect(&mut world, CLIENT);
+    world.stalled.push(client.stream);
+    for link in 0..40 {
+        client.subscribe(&mut world, &format!("_ipp._tcp.v{link}.example.net"), Type::PTR);
+    }
+    let first = client.listen(&mut world, secs(1)).len();
+    assert!((1..2000).contains(&first), "{first} records before the client has read");
+    world.stalled.clear();
+    world.proxy.resume_stream(world.now, client.stream);
+    assert_eq!(client.listen(&mut world, secs(1)).len(), 4000);
+}
+
+#[test]
+fn a_link_that_is_recreated_while_topics_are_busy_is_still_asked() {
+    let mut world = campus(campus_config("", ""), 200, 0);
+    let mut client = Subscriber::connect(&mut world, CLIENT);
+    client.subscribe(&mut world, CAMPUS, Type::PTR);
+    world.run(secs(5));
+    let all = world.interfaces.clone();
+    world.change_network(|interfaces| interfaces.retain(|interface| interface.index < FIRST_INDEX));
+    world.change_network(|interfaces| *interfaces = all);
+    world.run(secs(5));
+    let holds = |world: &World| world.proxy.site().links().flat_map(|link| link.engine.holds()).map(|it| it.1).sum();
+    assert_eq!((holds(&world), client.mirror.len()), (200usize, 0));
+    world.proxy.remove_stream(world.now, client.stream);
+    world.run(secs(1));
+    assert_eq!(holds(&world), 0);
+}
+
+#[test]
+fn a_rule_that_needs_a_new_topic_causes_no_flicker() {
+    let mut world = campus(campus_config("", ""), 100, 1);
+    let types = [pointer("_services._dns-sd._udp.local", "_ipp._tcp.local")];
+    world.hear_from(FIRST_INDEX + 99, "10.1.0.99:5353", &response(&types, 4500, false));
+    let mut client = Subscriber::connect(&mut world, &class(0));
+    client.subscribe(&mut world, "_services._dns-sd._udp.campus.example.net", Type::PTR);
+    world.run(secs(1));
+    world.reload(campus_config("", &deny(0, "instances = 'Payroll'")));
+    assert_eq!((client.listen(&mut world, secs(1)), client.ttls.len()), (vec!["_ipp".to_owned()], 1));
+}
+
+#[test]
 fn a_browse_beyond_64_kib_is_cut_as_late_as_can_be_and_that_is_made_known() {
     let mut world = campus(campus_config("", ""), 20, 100);
     let stream = world.connect(CLIENT).unwrap();

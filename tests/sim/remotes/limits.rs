@@ -4,6 +4,7 @@ use linkzone::wire::{Notification, Question, Type};
 
 use super::groups::{BOTH, pair, pair_with};
 use super::routers::*;
+use super::shares::share;
 use crate::devices::{address, alias, name, pointer};
 
 const THERE: &str = "_ipp._tcp.r1.example.net";
@@ -61,6 +62,19 @@ fn what_a_remote_makes_us_hold_is_capped_counted_and_fetched_when_there_is_room(
     assert_eq!(campus.list(&mut listener, secs(62)).len(), 11);
     campus.reload(0, limited(100));
     assert_eq!(campus.list(&mut listener, secs(1)).len(), 14);
+    let changes = listener.changes;
     campus.reload(0, limited(5));
     assert_eq!((campus.list(&mut listener, secs(1)).len(), campus.remote(0, "r1").count()), (6, 5));
+    assert_eq!(listener.changes - changes, 8, "only the excess goes");
+}
+
+#[test]
+fn a_remote_cannot_make_us_subscribe_without_end() {
+    let mut campus = pair_with(remote("r1") + &share("'r1'") + "[limits]\ncache-records = 20");
+    campus.phone(0, secs(1));
+    let instance = |number| pointer(THERE, &format!("P{number}._ipp._tcp.d{number}.example.org"));
+    campus.forge(0, THERE, (0..15).map(|number| Notification::Add(instance(number), 120)).collect());
+    assert_eq!(campus.phone(0, secs(5)), ["Plotter at Plotter-host 10.1.0.20"]);
+    assert_eq!(campus.subscribed(0).len(), 20);
+    assert_eq!(campus.routers[0].proxy.site().overflows().next().unwrap().0.limit, "cache-records");
 }

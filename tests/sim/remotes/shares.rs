@@ -49,6 +49,11 @@ fn a_host_outside_every_proxy_keeps_its_name() {
     campus.routers[1].devices = vec![Device::new(records)];
     assert_eq!(campus.phone(0, secs(2)), ["Queue at print"]);
     assert!(campus.heard(0, "Queue._ipp._tcp.local", Type::SRV)[0].ends_with("print.example.org."));
+    campus.cut(0, 1);
+    campus.run(secs(5));
+    campus.reload(0, remote("r1") + "server = '10.9.0.2'\n" + &share("'r1'"));
+    campus.heal();
+    assert_eq!(campus.phone(0, secs(70)), ["Queue at print"]);
 }
 
 #[test]
@@ -84,6 +89,20 @@ fn a_device_that_moves_between_routers_keeps_its_name() {
         campus.plug(to, printer("Plotter", to, 20));
         assert_eq!(campus.phone(0, secs(15)), [format!("Plotter at Plotter-host 10.{to}.0.20")]);
     }
+}
+
+#[test]
+fn a_flood_of_reconfirms_does_not_make_a_twin_of_a_device_that_has_moved() {
+    let mut campus = campus("'lan', 'r1'");
+    campus.plug(1, plotter());
+    campus.phone(0, secs(10));
+    let listener = campus.listen(0);
+    campus.unplug(1, &plotter());
+    for number in 0..300 {
+        campus.reconfirm(&listener, address(&format!("h{number}.r1.example.net"), "10.1.0.9"));
+    }
+    campus.plug(0, printer("Plotter", 0, 20));
+    assert_eq!(campus.phone(0, secs(15)), ["Plotter at Plotter-host 10.0.0.20"]);
 }
 
 #[test]
