@@ -1,5 +1,6 @@
 //! Subscribes to what is wanted, and lets go.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::mirror::{Mirror, Phase};
@@ -211,6 +212,10 @@ impl Remote {
     fn enter(&mut self, now: Instant, key: &Key, phase: Phase) {
         let Some(mirror) = self.mirrors.get_mut(key) else { return };
         mirror.enter(now, phase);
+        if !naming::is_browse(&key.0) {
+            // What has waited for this name must look again, even if no record comes.
+            self.changes.push(Arc::new(key.0.lower_bound()));
+        }
         let was_down = matches!(self.state, State::Down(_));
         self.note_phase(now, key);
         self.report_failure(now, key);

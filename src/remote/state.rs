@@ -62,9 +62,9 @@ impl Remote {
         self.awaited(question, hops).is_some_and(|mirror| !mirror.is_live())
     }
 
-    /// Whether `question` is held.
-    pub fn is_wanted(&self, question: &Question, hops: Hops) -> bool {
-        self.holds.contains_key(&(question.clone(), hops))
+    /// Since when the subscription to `question` is live, if it is.
+    pub fn live_since(&self, question: &Question, hops: Hops) -> Option<Instant> {
+        if let Phase::Live { since, .. } = self.mirror(question, hops)?.phase { Some(since) } else { None }
     }
 
     /// Whether the subscription to `question` has failed.

@@ -8,7 +8,7 @@ use tracing::info;
 
 use super::catalog::Catalog;
 use super::contest::{Contests, Outcome, Parties, evidence};
-use super::key::Key;
+use super::key::{Key, ServiceId};
 use super::names::{Names, Twin};
 use super::standing::Withheld;
 use crate::support::Throttle;
@@ -57,11 +57,12 @@ impl Stock {
         }
     }
 
-    /// The links that have a service under `key`, the one with the lowest address first. Two
-    /// routers that meet the same twins thus choose alike.
+    /// The links that have a service under `key`: ours before the remotes, and then the one with the lowest address
+    /// first. Two routers that meet the same twins thus choose alike.
     pub fn claimants(&self, key: &Key) -> Vec<LinkId> {
-        let services = self.catalog.named(key).filter_map(|id| Some((self.catalog.service(id)?, id.home())));
-        let ranked: BTreeSet<_> = services.map(|(service, link)| (service.addresses.first(), link)).collect();
+        let rank =
+            |id: &ServiceId| Some(((id.domain.is_some(), self.catalog.service(id)?.addresses.first()), id.home()));
+        let ranked: BTreeSet<_> = self.catalog.named(key).filter_map(rank).collect();
         let mut links = Vec::new();
         for (_, link) in ranked {
             if !links.contains(&link) {

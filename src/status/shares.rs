@@ -1,6 +1,6 @@
 //! Reads off the proxy what each link is offered, and where the reflectors are.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Instant;
 
 use super::{OfferReport, ReflectorReport, ShareReport};
@@ -19,7 +19,8 @@ pub fn share(shares: &Shares, interface: &str, max_listed: usize) -> Option<Shar
         types: outlet.types().map(below_local).collect(),
         questions: outlet.asked().count(),
         asked: outlet.asked().take(max_listed).map(below_local).collect(),
-        offered: outlet.offers().len(),
+        // Two remotes may list one service.
+        offered: outlet.offers().values().map(|offer| &offer.instance).collect::<HashSet<_>>().len(),
         renamed: outlet.offers().values().filter(|offer| offer.renamed.is_some()).count(),
         withheld,
         responses_sent: outlet.counters().responses,

@@ -8,8 +8,8 @@ use crate::remote::{Hops, Remote};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type, rewrite_url_hosts};
 
-/// How soon to look again at a subscription that is still being made.
-const LOOK_AGAIN: Duration = Duration::from_millis(250);
+/// A subscription that is made or fails counts as a change at its name, so nothing need look at it before this.
+const UNTIL_NEWS: Duration = Duration::from_secs(60);
 
 impl Site {
     /// Reads the service that `source`, a remote, lists as `instance`.
@@ -24,19 +24,19 @@ impl Site {
         let mut addresses: Vec<_> = found.iter().filter_map(Data::as_address).filter(|&it| is_routable(it)).collect();
         addresses.sort();
         let mut texts = self.data(remote, &txt_question);
+        let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
+        let is_starting = |question| remote.live_since(question, Hops::FIRST).is_none() && !has_failed(question);
         if texts.is_empty() {
-            let patience = self.config.negative_wait;
-            reading.wait = remote.awaiting(now, &txt_question, Hops::FIRST, patience);
+            let until = remote.live_since(&txt_question, Hops::FIRST).map(|since| since + self.config.negative_wait);
+            reading.wait = until.or(Some(now + UNTIL_NEWS)).filter(|&until| now < until);
             // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
             texts.push(Data::from_strings([""]));
         }
-        let is_open = |question| !remote.is_wanted(question, Hops::FIRST) || remote.is_starting(question, Hops::FIRST);
         // In an outage, a subscription that has failed says nothing of its host.
-        if addresses.is_empty() && (questions.iter().any(is_open) || remote.has_failed(&srv_question, Hops::FIRST)) {
-            reading.wait = Some(now + LOOK_AGAIN);
+        if addresses.is_empty() && (questions.iter().any(is_starting) || has_failed(&srv_question)) {
+            reading.wait = Some(now + UNTIL_NEWS);
         }
         // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
-        let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
         let host = match addresses.is_empty() {
             true => questions.iter().all(has_failed).then(|| srv.target.clone()),
             false => local_host(&srv.target, instance),

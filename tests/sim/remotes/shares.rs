@@ -70,6 +70,15 @@ fn twins_on_two_routers_get_two_names_at_once() {
 }
 
 #[test]
+fn of_twins_that_are_found_together_our_own_keeps_the_name() {
+    let mut campus = campus("'lan', 'r1'");
+    campus.plug(1, Device::service("Plotter", "_ipp._tcp", &["10.0.0.2"]));
+    campus.plug(0, printer("Plotter", 0, 20));
+    let twin = "Plotter (r1) at Plotter-host-r1 10.0.0.2";
+    assert_eq!(campus.phone(0, secs(3)), [twin, "Plotter at Plotter-host 10.0.0.20"]);
+}
+
+#[test]
 fn a_late_twin_of_a_remotes_printer_gets_the_alias() {
     let mut campus = campus("'lan', 'r1'");
     campus.plug(1, plotter());
