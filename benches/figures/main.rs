@@ -1,40 +1,61 @@
 //! Measures the release binary, and prints the table of docs/performance.md.
 //!
-//! `cargo bench --bench figures [-- PART...]` with the parts `queries`, `latency`, `fan-out`, `memory`, `campus`,
-//! `growth` and `share`. It needs two cores, Knot, dnsperf and Avahi.
+//! `cargo bench --bench figures [-- PART... NAME=NUMBER...]`. It needs two cores, Knot, dnsperf and Avahi.
 //! What is compared is measured in turns, and given as a median.
 
 mod bare_tls;
+mod campus;
+mod growth;
+mod hub;
+mod memory;
+mod probe;
 mod push;
 mod queries;
 #[path = "../rig/mod.rs"]
 mod rig;
-mod scale;
 mod share;
 
 use std::time::Duration;
 
+/// `growth` names all the parts that start with it.
+const PARTS: [(&str, fn()); 13] = [
+    ("queries", queries::measure),
+    ("latency", push::latency),
+    ("fan-out", push::fan_out),
+    ("memory", memory::measure),
+    ("campus", campus::measure),
+    ("growth/services", growth::services),
+    ("growth/links", growth::links),
+    ("growth/classes", growth::classes),
+    ("growth/file", growth::file),
+    ("growth/neighbours", growth::neighbours),
+    ("growth/log", growth::log),
+    ("hub", hub::measure),
+    ("share", share::measure),
+];
+
 fn main() {
-    let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let is_part = |argument: &String| !argument.starts_with('-') && !argument.contains('=');
+    let wanted: Vec<_> = std::env::args().skip(1).filter(is_part).collect();
     match &wanted[..] {
         [role, state] if role == bare_tls::SERVER => return bare_tls::serve(state.as_ref()),
         [role, state] if role == bare_tls::CLIENTS => return bare_tls::subscribe(state.as_ref()),
         _ => rig::isolate(),
     }
     println!("| Measure | linkzone | Compared with | Target | Met |\n|---|---|---|---|---|");
-    let parts: [(&str, fn()); 7] = [
-        ("queries", queries::measure),
-        ("latency", push::latency),
-        ("fan-out", push::fan_out),
-        ("memory", scale::memory),
-        ("campus", scale::campus),
-        ("growth", scale::growth),
-        ("share", share::measure),
-    ];
-    parts
-        .into_iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
-        .for_each(|(_, run)| run());
+    for (name, run) in PARTS {
+        let is_wanted =
+            |part: &String| name.strip_prefix(part).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+        if wanted.is_empty() || wanted.iter().any(is_wanted) {
+            run();
+        }
+    }
+}
+
+/// The number that the command line gives as `name=NUMBER`, or else `default`.
+fn parameter(name: &str, default: usize) -> usize {
+    let given = std::env::args().find_map(|argument| Some(argument.strip_prefix(name)?.strip_prefix('=')?.parse()));
+    given.map_or(default, |number| number.unwrap_or_else(|_| panic!("give `{name}` a whole number")))
 }
 
 /// Prints a figure that should be at most `target`.

@@ -70,5 +70,5 @@ pub fn fan_out() {
         server.cpu() - before
     });
     assert!(subscribers.iter().all(|subscriber| subscriber.mirror == devices.instances(0)));
-    compare("CPU for one change to 10,000 subscribers", ours, ("a bare rustls loop", theirs), 1.5);
+    compare("CPU for one change to 10,000 subscribers", ours, ("a bare rustls loop", theirs), 1.3);
 }

@@ -11,7 +11,7 @@ use crate::{compare, in_turns};
 
 const ZONE: &str = "lan0.example.net";
 const PRINTERS: usize = 20;
-const KNOT_PORT: u16 = 5300;
+pub const KNOT_PORT: u16 = 5300;
 
 pub fn measure() {
     let rig = Rig::new(1);
@@ -39,7 +39,8 @@ pub fn measure() {
     }
 }
 
-fn knot(rig: &Rig, records: &[Record]) -> Server {
+/// Starts Knot on the first core, with `records` in the zone of the first link.
+pub fn knot(rig: &Rig, records: &[Record]) -> Server {
     let folder = rig.folder.path().display();
     let head = "$TTL 10\n@ SOA proxy.example.net. noc.example.net. 1 7200 3600 86400 10\n@ NS proxy.example.net.\n";
     let zone: String = records.iter().map(|record| format!("{record}\n")).collect();

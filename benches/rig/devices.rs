@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
-use std::os::fd::AsFd;
+
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use linkzone::wire::{Data, Header, MAX_MESSAGE, Message, Name, Record, Section, Srv, Type, Writer};
 use nix::net::if_::if_nametoindex;
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, InterfaceIndexOrAddress, Socket};
+
+use super::subnet;
 
 const GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
@@ -44,12 +46,11 @@ impl Service {
     }
 
     /// The same, with an address on the subnet of `link`.
-    #[allow(dead_code, reason = "only the soak has a use for it")]
     pub fn on_link(mut self, link: usize) -> Self {
-        let host = &mut self.0[3];
+        let (host, (network, _)) = (&mut self.0[3], subnet(link));
         if let Some(IpAddr::V4(address)) = host.data.as_address() {
-            let [network, _, high, low] = address.octets();
-            *host = Record::address(host.name.clone(), [network, link as u8, high, low].into());
+            let address = Ipv4Addr::from_bits(network.to_bits() + 0x1000 + address.to_bits() % 0x1000);
+            *host = Record::address(host.name.clone(), address.into());
         }
         self
     }
@@ -78,15 +79,18 @@ impl Devices {
     pub fn new(links: usize) -> Self {
         let devices = Self(Arc::new((0..links).map(Link::new).collect()));
         let weak = Arc::downgrade(&devices.0);
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).unwrap();
+        for (index, socket) in (0..).zip(devices.0.iter().flat_map(|link| &link.sockets)) {
+            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index)).unwrap();
+        }
         thread::spawn(move || {
+            let mut events = [EpollEvent::empty(); 64];
             while let Some(links) = weak.upgrade() {
-                let sockets: Vec<_> =
-                    links.iter().flat_map(|link| link.sockets.iter().map(move |it| (link, it))).collect();
-                let mut events: Vec<_> =
-                    sockets.iter().map(|(_, it)| PollFd::new(it.as_fd(), PollFlags::POLLIN)).collect();
-                poll(&mut events, 200u8).unwrap();
-                let ready = sockets.iter().zip(&events).filter(|(_, event)| event.any() == Some(true));
-                ready.for_each(|((link, socket), _)| link.hear(socket));
+                let ready = epoll.wait(&mut events, 200u8).unwrap_or(0);
+                for index in events[..ready].iter().map(|event| event.data() as usize) {
+                    let link = &links[index / 2];
+                    link.hear(&link.sockets[index % 2]);
+                }
             }
         });
         devices
@@ -120,6 +124,16 @@ impl Devices {
         self.0[link].send(&service.packet(true));
     }
 
+    /// Sends `packet` from a host on `link`.
+    pub fn send(&self, link: usize, packet: &[u8]) {
+        self.0[link].send(packet);
+    }
+
+    /// The name of each instance on `link`.
+    pub fn names(&self, link: usize) -> Vec<Name> {
+        self.0[link].present.lock().unwrap().keys().cloned().collect()
+    }
+
     /// The first label of each instance on `link`.
     pub fn instances(&self, link: usize) -> BTreeSet<Vec<u8>> {
         self.0[link].present.lock().unwrap().keys().filter_map(|name| Some(name.labels().next()?.to_vec())).collect()
@@ -147,6 +161,7 @@ impl Link {
             } else {
                 socket.join_multicast_v6(&GROUP_V6, index).unwrap();
             }
+            socket.set_nonblocking(true).unwrap();
             socket.bind(&group.into()).unwrap();
             socket.into()
         });
@@ -161,17 +176,15 @@ impl Link {
     fn hear(&self, socket: &UdpSocket) {
         let mut packet = [0; 9000];
         let Ok((length, source)) = socket.recv_from(&mut packet) else { return };
-        let Some(query) = Message::parse(&packet[..length]).ok().filter(|it| !it.header.has(Header::QR)) else {
-            return;
-        };
-        self.queries.lock().unwrap().push(Instant::now());
-        // Known answers that run on into further packets are taken to be all of them.
-        if source.is_ipv6() || query.header.has(Header::TC) || query.questions.is_empty() {
+        if Header::of(&packet[..length]).is_none_or(|header| header.has(Header::QR)) {
             return;
         }
+        self.queries.lock().unwrap().push(Instant::now());
+        let Some(query) = Message::parse(&packet[..length]).ok().filter(|_| source.is_ipv4()) else { return };
         let known: HashSet<_> = query.answers.iter().map(|it| &it.record).collect();
-        let is_asked =
-            |it: &Record| query.questions.iter().any(|asked| asked.question.matches(it)) && !known.contains(it);
+        // Known answers that run on into further packets are taken to be the whole list.
+        let is_known = |it: &Record| known.contains(it) || (it.rtype == Type::PTR && query.header.has(Header::TC));
+        let is_asked = |it: &Record| query.questions.iter().any(|asked| asked.question.matches(it)) && !is_known(it);
         let present = self.present.lock().unwrap();
         present.values().filter(|it| it.0.iter().any(is_asked)).for_each(|it| self.send(&it.packet(false)));
     }

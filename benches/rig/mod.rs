@@ -1,11 +1,13 @@
 //! A router with many links, in namespaces that nothing leaves. This process plays every device and client.
 
 mod devices;
+mod metrics;
 mod server;
 mod subscriber;
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::net::Ipv4Addr;
 use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
@@ -17,11 +19,14 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tempfile::TempDir;
 
 pub use self::devices::{Devices, Service};
+pub use self::metrics::{metric, refusals};
 pub use self::server::Server;
-pub use self::subscriber::{Subscriber, crypto};
+pub use self::subscriber::{Digest, Subscriber, crypto};
 
 /// The router's address on the clients' subnet.
 pub const ROUTER: &str = "10.255.0.1";
+/// Links before this one have `10.<n>.0.0/16`. The others have a /19 each, so that a thousand fit.
+const FIRST_NARROW: u32 = 100;
 const INSIDE: &str = "LINKZONE_RIG";
 
 /// Runs this program again inside new namespaces, unless it is there already. All that it starts ends with it.
@@ -43,33 +48,47 @@ pub fn isolate() {
     panic!("cannot run unshare: {error}");
 }
 
-/// The router has `lan0` and so on at `10.<n>.0.1`, and the clients' subnet. We have the far ends, `dev0` and so on.
+/// The router has `lan0` and so on, and the clients' subnet. We have the far ends, `dev0` and so on.
 pub struct Rig {
     pub folder: TempDir,
     router: File,
+    outside: File,
 }
 
 impl Rig {
     /// Moves the calling thread to a new network, so that nothing is left of an earlier rig.
     pub fn new(links: usize) -> Self {
-        let [router, _outside] = [(); 2].map(|()| {
+        let [router, outside] = [(); 2].map(|()| {
             unshare(CloneFlags::CLONE_NEWNET).unwrap();
             fs::write("/proc/sys/net/ipv6/conf/default/accept_dad", "0").unwrap();
+            fs::write("/proc/sys/net/ipv6/conf/default/router_solicitations", "0").unwrap();
             File::open("/proc/thread-self/ns/net").unwrap()
         });
-        let rig = Self { folder: tempfile::tempdir().unwrap(), router };
-        let namespace = format!("/proc/{}/fd/{}", process::id(), rig.router.as_raw_fd());
-        let ends =
-            || (0..links).map(|n| (format!("dev{n}"), format!("lan{n}"), n)).chain([("dev".into(), "up".into(), 255)]);
-        let bring_up = |name, n, host| format!("address add 10.{n}.0.{host}/16 dev {name}\nlink set dev {name} up\n");
-        let pairs = ends().map(|(ours, theirs, n)| {
-            format!("link add name {ours} type veth peer name {theirs} netns {namespace}\n") + &bring_up(ours, n, 2)
-        });
-        ip(&pairs.collect::<String>());
-        rig.on_router(|| {
-            ip(&ends().map(|(_, name, n)| bring_up(name, n, 1)).chain(["link set lo up\n".into()]).collect::<String>())
-        });
+        let rig = Self { folder: tempfile::tempdir().unwrap(), router, outside };
+        let lans = (0..links).map(|n| (format!("dev{n}"), format!("lan{n}"), subnet(n)));
+        let (mut our_side, mut its_side) = (String::new(), String::new());
+        for (ours, theirs, subnet) in lans.chain([("dev".into(), "up".into(), (Ipv4Addr::new(10, 255, 0, 0), 16))]) {
+            our_side += &format!("link add name {ours} type veth peer name {theirs} netns {}\n", rig.namespace());
+            our_side += &bring_up(&ours, subnet, 2);
+            its_side += &bring_up(&theirs, subnet, 1);
+        }
+        ip(&(our_side + "link set lo up\nroute add local 10.254.0.0/16 dev lo\n"));
+        rig.on_router(|| ip(&(its_side + "link set lo up\nroute add 10.254.0.0/16 via 10.255.0.2\n")));
         rig
+    }
+
+    /// Moves the calling thread back to this rig's devices and clients.
+    pub fn enter(&self) {
+        setns(&self.outside, CloneFlags::CLONE_NEWNET).unwrap();
+    }
+
+    /// Lays the `n`th cable from this router to that of `other`, and returns the address of the far end.
+    pub fn cable_to(&self, other: &Self, n: usize) -> Ipv4Addr {
+        let (name, subnet) = (format!("trunk{n}"), (Ipv4Addr::new(172, 16, n as u8, 0), 24));
+        let pair = format!("link add name {name} type veth peer name trunk netns {}\n", other.namespace());
+        self.on_router(|| ip(&(pair + &bring_up(&name, subnet, 1))));
+        other.on_router(|| ip(&bring_up("trunk", subnet, 2)));
+        Ipv4Addr::from_bits(subnet.0.to_bits() + 2)
     }
 
     /// Does `work` on the router. The processes that it starts stay there.
@@ -77,6 +96,28 @@ impl Rig {
         let visit = || setns(&self.router, CloneFlags::CLONE_NEWNET).map(|()| work()).unwrap();
         thread::scope(|scope| scope.spawn(visit).join().unwrap())
     }
+
+    fn namespace(&self) -> String {
+        format!("/proc/{}/fd/{}", process::id(), self.router.as_raw_fd())
+    }
+}
+
+/// The address of a client behind another router. A rule can tell its class by `10.254.<class>.0/24`.
+pub fn client(class: usize, host: usize) -> Ipv4Addr {
+    Ipv4Addr::new(10, 254, class as u8, host as u8 + 1)
+}
+
+/// The network of `link`, and the length of its prefix.
+fn subnet(link: usize) -> (Ipv4Addr, u8) {
+    match (link as u32).checked_sub(FIRST_NARROW) {
+        None => (Ipv4Addr::new(10, link as u8, 0, 0), 16),
+        Some(narrow) => (Ipv4Addr::from_bits((10 << 24) + (FIRST_NARROW << 16) + (narrow << 13)), 19),
+    }
+}
+
+fn bring_up(interface: &str, (network, length): (Ipv4Addr, u8), host: u32) -> String {
+    let address = Ipv4Addr::from_bits(network.to_bits() + host);
+    format!("address add {address}/{length} dev {interface}\nlink set dev {interface} up\n")
 }
 
 /// Runs `ip` on these lines.

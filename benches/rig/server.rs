@@ -6,6 +6,8 @@ use std::process::{Child, Command};
 use std::time::Duration;
 
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use super::{ROUTER, Rig, eventually};
 
@@ -40,12 +42,17 @@ impl Rig {
 
     /// The same, with the configuration that has been written.
     pub fn serve(&self, launcher: &[&str], links: usize) -> Server {
-        let mut command = Command::new("env");
-        let binary = std::env::var("LINKZONE_BINARY").unwrap_or(env!("CARGO_BIN_EXE_linkzone").into());
-        command.args(launcher).args([&binary, "serve", "--config"]);
-        let server = self.spawn("proxy", command.arg(self.folder.path().join("linkzone.toml")));
+        let server = self.spawn("proxy", &mut self.serve_command(launcher));
         eventually(|| self.log("proxy").matches("is up").count() >= links && self.log("proxy").contains("status page"));
         server
+    }
+
+    /// The command that runs the proxy.
+    pub fn serve_command(&self, launcher: &[&str]) -> Command {
+        let mut command = Command::new("env");
+        let binary = std::env::var("LINKZONE_BINARY").unwrap_or(env!("CARGO_BIN_EXE_linkzone").into());
+        command.args(launcher).args([&binary, "serve", "--config"]).arg(self.folder.path().join("linkzone.toml"));
+        command
     }
 
     pub fn log(&self, name: &str) -> String {
@@ -77,6 +84,11 @@ impl Rig {
 }
 
 impl Server {
+    /// Has it read its configuration again.
+    pub fn reload(&self) {
+        kill(Pid::from_raw(self.0.id() as i32), Signal::SIGHUP).unwrap();
+    }
+
     /// The CPU time of all its threads, in the kernel too.
     pub fn cpu(&self) -> Duration {
         let threads = fs::read_dir(format!("/proc/{}/task", self.0.id())).unwrap();

@@ -10,7 +10,7 @@ use linkzone::wire::{Header, Llq, MAX_DATAGRAM, Question, Rcode, Type};
 
 use crate::clients::{Client, absent, printers, receive, send};
 use crate::llq::{Failure, Follower};
-use crate::metrics::metric;
+use crate::rig::metric;
 use crate::rig::{Devices, Rig, Service, Subscriber, eventually};
 use crate::share_limits::{self, SHARE};
 

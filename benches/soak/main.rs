@@ -6,7 +6,6 @@
 mod clients;
 mod limits;
 mod llq;
-mod metrics;
 #[path = "../rig/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the rig serves the other benchmark too")]
 mod rig;

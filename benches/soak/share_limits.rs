@@ -10,7 +10,7 @@ use socket2::{Domain, Socket};
 
 use crate::clients::Client;
 use crate::limits::{ATTEMPTS, CAP, GREEDY, NEWCOMER, Trial};
-use crate::metrics::metric;
+use crate::rig::metric;
 use crate::rig::{Service, eventually};
 
 pub const SHARE: &str = "[[share]]\nservices = ['printing']\nfrom = ['lan0', 'lan2']\nto = ['up']";

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::clients::Client;
 use crate::llq::Follower;
-use crate::metrics::metric;
+use crate::rig::metric;
 use crate::rig::{Devices, Rig, Server, Service, Subscriber, eventually};
 use crate::troubles::{LINKS, PRINTERS, STEADY, Troubles};
 

@@ -9,10 +9,10 @@ use std::{fs, thread};
 
 use self::network::{Count, Kind, LINKS, Network, PRINTER_LINKS, Tally};
 use crate::rig::{Rig, Server, eventually};
-use crate::{compare, verdict};
+use crate::{compare, parameter, verdict};
 
 /// From a cold start, through two refreshes of the records that live 120 s.
-const TIME: Duration = Duration::from_secs(240);
+const SECONDS: usize = 240;
 
 /// Avahi's paths are compiled in, so it gets a mount namespace where they are ours.
 const AVAHI_LAUNCHER: &str = r#"
@@ -65,7 +65,7 @@ fn run(start: fn(&Rig) -> Server) -> Outcome {
     let server = start(&rig);
     let mut network = Network::new();
     let before = server.cpu();
-    network.run(TIME);
+    network.run(Duration::from_secs(parameter("seconds", SECONDS) as u64));
     Outcome { cpu: server.cpu() - before, found: network.fewest_found(), tally: network.tally }
 }
 
