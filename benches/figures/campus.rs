@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{CLASS_IN, Header, MAX_DATAGRAM, Name, Question, Type, Writer};
+use linkzone::wire::{Name, Type};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use rand::rngs::SmallRng;
@@ -145,9 +145,7 @@ impl Campus {
 
     /// A client asks by mDNS, with no known answers, on the `n`th link that is shared to.
     fn ask_for_printers(&self, n: usize) {
-        let mut writer = Writer::new(Header { id: 0, flags: 0 }, MAX_DATAGRAM);
-        writer.question(&Question::new("_ipp._tcp.local".parse().unwrap(), Type::PTR), CLASS_IN);
-        self.devices.send(n * LINKS / SHARED_TO % LINKS, &writer.finish());
+        self.devices.browse(n * LINKS / SHARED_TO % LINKS);
     }
 
     /// A link's changes are by turns the goodbye of its oldest service and the arrival of a new one. The very first
@@ -206,11 +204,9 @@ impl Campus {
         }
     }
 
-    /// The instances of each type on `link`, as its zone names them.
+    /// The instances of each type on `link`.
     fn digests(&self, link: usize) -> Vec<Digest> {
-        let zone: Name = format!("lan{link}.example.net").parse().unwrap();
-        let in_zone = |name: Name| zone.prepend(&name.labels().take(3).collect::<Vec<_>>()).unwrap();
-        (0..self.types).map(|kind| Digest::of(self.instances(link, kind).map(in_zone))).collect()
+        (0..self.types).map(|kind| Digest::of(self.instances(link, kind))).collect()
     }
 
     fn instances(&self, link: usize, kind: usize) -> impl Iterator<Item = Name> {

@@ -7,7 +7,9 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{Data, Header, MAX_MESSAGE, Message, Name, Record, Section, Srv, Type, Writer};
+use linkzone::wire::{
+    CLASS_IN, Data, Header, MAX_MESSAGE, Message, Name, Question, Record, Section, Srv, Type, Writer,
+};
 use nix::net::if_::if_nametoindex;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, InterfaceIndexOrAddress, Socket};
@@ -129,9 +131,18 @@ impl Devices {
         self.0[link].send(packet);
     }
 
-    /// The name of each instance on `link`.
+    /// A client on `link` asks for printers, with no known answers.
+    pub fn browse(&self, link: usize) {
+        let mut writer = Writer::new(Header { id: 0, flags: 0 }, MAX_MESSAGE);
+        writer.question(&Question::new("_ipp._tcp.local".parse().unwrap(), Type::PTR), CLASS_IN);
+        self.send(link, &writer.finish());
+    }
+
+    /// The name of each instance on `link`, as its zone has it.
     pub fn names(&self, link: usize) -> Vec<Name> {
-        self.0[link].present.lock().unwrap().keys().cloned().collect()
+        let zone: Name = format!("lan{link}.example.net").parse().unwrap();
+        let in_zone = |name: &Name| zone.prepend(&name.labels().take(3).collect::<Vec<_>>()).unwrap();
+        self.0[link].present.lock().unwrap().keys().map(in_zone).collect()
     }
 
     /// The first label of each instance on `link`.

@@ -9,8 +9,6 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use linkzone::wire::Type;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -24,13 +22,25 @@ pub const BUSY: usize = 1;
 pub const FLAPPING: usize = 2;
 pub const LOSSY: usize = 3;
 pub const LINKS: usize = 4;
+/// A further link has no devices, and is offered the printers of the first two.
+pub const SHARED_TO: usize = LINKS;
 pub const PRINTERS: usize = 12;
 
 const FLOODER: Client = Client(1);
 const STALLER: Client = Client(2);
 const MUTE: Client = Client(3);
 const VANISHER: Client = Client(4);
+const BROWSER: Client = Client(5);
 
+/// What every configuration has. The cap on names is low enough to be reached while the proxy warms up.
+pub const CAMPUS: &str = "limits.shared-names = 100
+    [[group]]
+    domain = 'campus.example.net'
+    [[share]]
+    services = ['printing']
+    from = ['lan0', 'lan1']
+    to = ['lan4']
+    routed = ['10.0.0.0/16']";
 const SIGNED: &str = "dnssec = { enabled = true, resolver = '127.0.0.1' }";
 const HIDING: &str = "[[rule]]\nlinks = ['lan1', 'lan2']\ninstances = ['*1 by *', '*2 by *']\naction = 'deny'";
 
@@ -92,12 +102,21 @@ impl Troubles<'_> {
     }
 
     pub fn reload(&self) {
-        let load = |extra| {
-            self.rig.configure(extra);
-            kill(Pid::from_raw(self.proxy.0.id().cast_signed()), Signal::SIGHUP).unwrap();
+        let load = |(keys, tables)| {
+            self.rig.configure(&format!("{keys}\n{CAMPUS}\n{tables}"));
+            self.proxy.reload();
         };
-        self.rounds(3000).for_each(|n| load([HIDING, SIGNED, "not TOML", ""][n % 4]));
-        load("");
+        self.rounds(3000).for_each(|n| load([("", HIDING), (SIGNED, ""), ("not TOML", ""), ("", "")][n % 4]));
+        load(("", ""));
+    }
+
+    /// Clients browse the group by plain queries, and the share by mDNS.
+    pub fn browse(&self) {
+        let socket = BROWSER.udp(53);
+        for _ in self.rounds(200) {
+            socket.send(&Rig::query("_ipp._tcp.campus.example.net", Type::PTR, false)).unwrap();
+            self.devices.browse(SHARED_TO);
+        }
     }
 
     /// Half are answered from the cache, and half ask for names that no link has.
