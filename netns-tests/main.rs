@@ -39,6 +39,7 @@ mod lifecycle;
 mod links;
 mod llq;
 mod log;
+mod long_lists;
 mod mdns_clients;
 mod multicast;
 mod notify;

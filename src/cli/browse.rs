@@ -70,7 +70,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         if args.watch {
             return follow(client, name, list).await;
         }
-        Ok(list.print_once(client.services(name).await?, &args.domain)?)
+        let listing = client.list(name).await?;
+        list.print_once(listing.services, &args.domain)?;
+        listing.cut.iter().for_each(note_cut);
+        Ok(())
     })
 }
 
@@ -103,11 +106,19 @@ async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failu
         match browse.next().await? {
             Update::Changes(changes) => list.print(&changes)?,
             Update::Status(status) => notes.status(status)?,
+            Update::Cut(name) => note_cut(&name),
             Update::Detail(question, status) => {
                 note(format_args!("{} {}: {status}", question.name.readable(), question.rtype))
             }
         }
     }
+}
+
+fn note_cut(list: &Name) {
+    note(format_args!(
+        "the list of {} may be cut, as a plain reply holds only 64 KiB; all of it comes by --via push or --via llq",
+        list.readable()
+    ));
 }
 
 /// Prints services as they come.

@@ -1,34 +1,36 @@
-//! Resolved services, once or live.
+//! Resolved services, live.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, may_be_cut};
 use super::chains::Need;
-use super::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Via, Watch, until};
+use super::listing::Patience;
+use super::rota::{MAX_TURNS, Rota, TICK};
+use super::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Watch, until};
 
 /// The records of one service come apart, and are reported together once it has been quiet this long.
 pub(super) const QUIET: Duration = Duration::from_millis(150);
 /// A busy link or a slow question holds a report back no longer.
 pub(super) const MAX_DELAY: Duration = Duration::from_secs(2);
-/// DNS Push never says that a list is whole, so a listing ends after this much silence, or at the limit.
-const LISTING_QUIET: Duration = Duration::from_millis(2500);
-const LISTING_LIMIT: Duration = Duration::from_secs(15);
-/// Nor does LLQ, where the last transmission of an event comes six seconds after the first (RFC 8764 §6).
-const LLQ_LISTING_QUIET: Duration = Duration::from_millis(6500);
-const LLQ_LISTING_LIMIT: Duration = Duration::from_mins(1);
 
 /// The services at one name, kept up to date. Dropping it ends its subscriptions.
+///
+/// Every arrival and departure is followed live, and so are the details of the first 500 services. Those of further
+/// ones are read when they come, and then again in turn.
 #[derive(Debug)]
 pub struct Browse {
     watch: Watch,
     catalog: Catalog,
+    rota: Rota,
+    next_tick: Instant,
     reported: BTreeMap<Name, Service>,
     /// When the first and the last event came that are not reported yet.
     unreported: Option<(Instant, Instant)>,
+    /// The lists that come by plain queries, and have not been reported as cut.
+    polled: BTreeSet<Question>,
     is_live: bool,
     last_warning: Option<Status>,
 }
@@ -43,44 +45,24 @@ pub enum Update {
     Status(Status),
     /// A detail of some service, such as its address, is followed less well than the list.
     Detail(Question, Status),
+    /// The list at this name may be longer, as it comes in a plain reply that is nearly as large as one can be.
+    Cut(Name),
 }
 
 impl Client {
     /// Follows the services that are listed at `name`: a type or subtype in a domain, such as
     /// `_ipp._tcp.example.com`, or `_services._dns-sd._udp.example.com` for every type.
     pub fn browse(&self, name: Name) -> Browse {
-        let (reported, unreported, is_live, last_warning) = Default::default();
-        let catalog = Catalog::new(name);
-        Browse { watch: self.watch(), catalog, reported, unreported, is_live, last_warning }
-    }
-
-    /// The services that [`Self::browse`] would find now, in the order of their types and names. It makes plain
-    /// queries, unless the client is held to another transport.
-    pub async fn services(&self, name: Name) -> Result<Vec<Service>, Error> {
-        let catalog = match self.via {
-            None | Some(Via::Query) => self.ask_all(name).await?,
-            Some(Via::Push) => self.browse(name).settle(LISTING_QUIET, LISTING_LIMIT).await?,
-            Some(Via::Llq) => self.browse(name).settle(LLQ_LISTING_QUIET, LLQ_LISTING_LIMIT).await?,
-        };
-        let mut services: Vec<_> = catalog.services().into_values().collect();
-        services.sort_by_cached_key(order);
-        Ok(services)
-    }
-
-    async fn ask_all(&self, name: Name) -> Result<Catalog, Error> {
-        let (mut catalog, mut queries) = (Catalog::new(name), JoinSet::new());
-        loop {
-            while let Some(Need::Ask(question)) = catalog.poll_need() {
-                let client = self.clone();
-                queries.spawn(async move { (client.query(&question).await, question) });
-            }
-            let Some(Ok((answer, question))) = queries.join_next().await else { return Ok(catalog) };
-            match answer {
-                Ok(records) => records.into_iter().try_for_each(|record| catalog.add(&question, record))?,
-                // One device that names a host in a foreign domain must not spoil the list.
-                Err(Error::Refused { .. }) if !matches!(question.rtype, Type::PTR | Type::SRV) => {}
-                Err(error) => return Err(error),
-            }
+        Browse {
+            watch: self.watch(),
+            catalog: Catalog::new(name),
+            rota: Rota::default(),
+            next_tick: Instant::now(),
+            reported: BTreeMap::new(),
+            unreported: None,
+            polled: BTreeSet::new(),
+            is_live: false,
+            last_warning: None,
         }
     }
 }
@@ -90,18 +72,28 @@ impl Browse {
     pub async fn next(&mut self) -> Result<Update, Error> {
         loop {
             while let Some(need) = self.catalog.poll_need() {
+                if let Need::Forget(question) = &need {
+                    self.polled.remove(question);
+                }
+                self.rota.take(need);
+            }
+            while let Some(need) = self.rota.poll_need() {
                 match need {
                     Need::Ask(question) => self.watch.add(question),
                     Need::Forget(question) => self.watch.remove(&question),
                 }
             }
-            let due = self.unreported.map(|(first, last)| match self.watch.starting().is_empty() {
-                true => (last + QUIET).min(first + MAX_DELAY),
-                false => first + MAX_DELAY,
+            let due = self.unreported.map(|(first, last)| match self.is_starting() {
+                false => (last + QUIET).min(first + MAX_DELAY),
+                true => first + MAX_DELAY,
             });
             let update = tokio::select! {
                 news = self.watch.advance() => self.take(news)?,
                 () = until(due) => self.report(),
+                () = until(self.next_tick), if self.rota.is_running() => {
+                    self.tick()?;
+                    None
+                }
             };
             if let Some(update) = update {
                 return Ok(update);
@@ -109,25 +101,63 @@ impl Browse {
         }
     }
 
-    async fn settle(mut self, quiet: Duration, limit: Duration) -> Result<Catalog, Error> {
-        let limit = Instant::now() + limit;
+    pub(super) async fn settle(mut self, patience: Patience) -> Result<Catalog, Error> {
+        let mut limit = Instant::now() + patience.limit;
         while Instant::now() < limit || self.watch.starting().contains(self.catalog.root()) {
-            match timeout(quiet, self.next()).await {
+            match timeout(patience.quiet, self.next()).await {
                 Ok(Ok(Update::Status(Status::Interrupted(error))) | Err(error)) => return Err(error),
                 // A server that is full would leave services out.
                 Ok(Ok(Update::Detail(_, Status::Interrupted(error @ Error::Declined { .. })))) => return Err(error),
-                Err(_) if self.watch.starting().is_empty() && self.unreported.is_none() => break,
+                Err(_) if !self.is_starting() && self.unreported.is_none() => break,
                 _ => {}
+            }
+            if self.rota.unseen().len() > MAX_TURNS {
+                limit = Instant::now() + patience.limit;
             }
         }
         Ok(self.catalog)
     }
 
-    fn take(&mut self, news: Option<(Question, Event)>) -> Result<Option<Update>, Error> {
+    /// Whether some question has yet to be heard for the first time.
+    fn is_starting(&self) -> bool {
+        !self.rota.unseen().is_empty() || self.watch.starting().iter().any(|question| !self.rota.has_turn(question))
+    }
+
+    fn note_change(&mut self) {
         let now = Instant::now();
         self.unreported = Some((self.unreported.map_or(now, |(first, _)| first), now));
+    }
+
+    fn tick(&mut self) -> Result<(), Error> {
+        let mut has_news = !self.rota.unseen().is_empty();
+        for (question, records) in self.rota.tick() {
+            has_news |= self.catalog.replace(&question, records)?;
+        }
+        if has_news {
+            self.note_change();
+        }
+        // Time in which the caller kept us from listening does not count.
+        self.next_tick = Instant::now() + TICK;
+        Ok(())
+    }
+
+    fn take(&mut self, news: Option<(Question, Event)>) -> Result<Option<Update>, Error> {
+        let is_in_turn = news.as_ref().is_some_and(|(question, _)| self.rota.has_turn(question));
+        // The outcome of a turn is news when the turn ends.
+        if !is_in_turn {
+            self.note_change();
+        }
         let Some((question, event)) = news else { return Ok(None) };
+        self.rota.hear(&question, &event);
+        match &event {
+            Event::Status(Status::Polling(_) | Status::Static) if question.rtype == Type::PTR => {
+                self.polled.insert(question.clone());
+            }
+            Event::Status(Status::Live { .. }) => drop(self.polled.remove(&question)),
+            _ => {}
+        }
         match event {
+            Event::Added(_) | Event::Removed(_) if is_in_turn => {}
             Event::Added(record) => self.catalog.add(&question, record)?,
             Event::Removed(record) => self.catalog.remove(&question, &record),
             Event::Status(Status::Failed(error)) if question == *self.catalog.root() => return Err(error),
@@ -156,8 +186,19 @@ impl Browse {
     }
 
     fn report(&mut self) -> Option<Update> {
+        if let Some(list) = self.polled.iter().find(|list| may_be_cut(self.catalog.answers(list))).cloned() {
+            self.polled.remove(&list);
+            return Some(Update::Cut(list.name));
+        }
+        let mut services = self.catalog.services();
+        // A new service is reported whole, once its details have had their turns.
+        let is_unseen = |name: &Name, rtype| self.rota.unseen().contains(&Question::new(name.clone(), rtype));
+        services.retain(|name, Service { host, .. }| {
+            let is_partial = is_unseen(name, Type::TXT) || is_unseen(host, Type::A) || is_unseen(host, Type::AAAA);
+            !is_partial || self.reported.contains_key(name)
+        });
         self.unreported = None;
-        let before = std::mem::replace(&mut self.reported, self.catalog.services());
+        let before = std::mem::replace(&mut self.reported, services);
         let changes = differences(before, &self.reported);
         (!changes.is_empty()).then_some(Update::Changes(changes))
     }

@@ -5,11 +5,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use super::chains::Need;
 use super::mirror::size;
 use super::{Data, Error, Name, Question, Record, Service, Type};
-use crate::wire::Shape;
+use crate::wire::{Header, Section, Shape, Writer};
 
 /// Four for each service.
-const MAX_QUESTIONS: usize = 1 << 16;
+const MAX_QUESTIONS: usize = 1 << 18;
 const MAX_BYTES: usize = 64 << 20;
+/// A DNS message holds 64 KiB, and a server may need more bytes for a list than we do.
+const NEARLY_FULL: usize = 48 << 10;
 
 #[derive(Debug)]
 pub(super) struct Catalog {
@@ -56,6 +58,27 @@ impl Catalog {
         }
     }
 
+    /// Takes all the answers to `question`. `true` if they are not those that it had.
+    pub fn replace(&mut self, question: &Question, records: BTreeSet<Record>) -> Result<bool, Error> {
+        let Some(set) = self.sets.get(question).filter(|set| set.records != records) else { return Ok(false) };
+        let gone: Vec<_> = set.records.difference(&records).cloned().collect();
+        for record in records {
+            self.add(question, record)?;
+        }
+        for record in gone {
+            self.remove(question, &record);
+        }
+        Ok(true)
+    }
+
+    pub fn answers(&self, question: &Question) -> impl Iterator<Item = &Record> + use<'_> {
+        self.sets.get(question).into_iter().flat_map(|set| &set.records)
+    }
+
+    pub fn has_address(&self, host: &Name) -> bool {
+        [Type::A, Type::AAAA].iter().any(|&rtype| self.answers(&Question::new(host.clone(), rtype)).next().is_some())
+    }
+
     pub fn poll_need(&mut self) -> Option<Need> {
         self.needs.pop_front()
     }
@@ -68,7 +91,7 @@ impl Catalog {
 
     fn service(&self, name: &Name) -> Option<Service> {
         let data = |name: &Name, rtype| {
-            let records = self.sets.get(&Question::new(name.clone(), rtype)).into_iter().flat_map(|set| &set.records);
+            let records = self.answers(&Question::new(name.clone(), rtype));
             records.filter(move |it| it.rtype == rtype).map(|it| &it.data)
         };
         // Records sort by priority first.
@@ -107,6 +130,12 @@ impl Catalog {
             }
         }
     }
+}
+
+/// Whether a plain reply with these `records` may have had no room for more.
+pub(super) fn may_be_cut<'a>(records: impl IntoIterator<Item = &'a Record>) -> bool {
+    let mut writer = Writer::new(Header::default(), NEARLY_FULL);
+    !records.into_iter().all(|record| writer.record(Section::Answer, record, 0))
 }
 
 /// The questions that an answer raises. Types lead to instances, and those to hosts, so there is no cycle.

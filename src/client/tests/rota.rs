@@ -1,0 +1,74 @@
+use std::collections::{BTreeSet, HashSet};
+
+use super::*;
+use crate::client::chains::Need::{Ask, Forget};
+use crate::client::rota::{MAX_TURNS, Rota, STEADY};
+use crate::client::{Error, Event, Status};
+
+const DETAILS: usize = 6000;
+
+fn detail(n: usize) -> Question {
+    question(&format!("{n}.{PRINTERS}"), Type::TXT)
+}
+
+fn text(question: &Question, string: &str) -> Record {
+    Record::new(question.name.clone(), Type::TXT, Data::from_strings([string]))
+}
+
+struct Browse {
+    rota: Rota,
+    followed: HashSet<Question>,
+}
+
+impl Browse {
+    fn new() -> Self {
+        let mut rota = Rota::default();
+        for n in 0..DETAILS {
+            rota.take(Ask(detail(n)));
+        }
+        Self { rota, followed: HashSet::new() }
+    }
+
+    /// The answers of the turns that end within `ticks`, while each new question gets the events of `server`.
+    fn run(&mut self, ticks: usize, server: impl Fn(&Question) -> Vec<Event>) -> Vec<(Question, BTreeSet<Record>)> {
+        let mut answers = Vec::new();
+        for _ in 0..ticks {
+            answers.extend(self.rota.tick());
+            while let Some(need) = self.rota.poll_need() {
+                match need {
+                    Ask(question) => {
+                        server(&question).iter().for_each(|event| self.rota.hear(&question, event));
+                        assert!(self.followed.insert(question));
+                    }
+                    Forget(question) => assert!(self.followed.remove(&question)),
+                }
+                assert!(self.followed.len() <= STEADY + MAX_TURNS);
+            }
+        }
+        answers
+    }
+}
+
+fn answering(string: &str) -> impl Fn(&Question) -> Vec<Event> {
+    move |question| vec![Event::Status(Status::Polling(None)), Event::Added(text(question, string))]
+}
+
+#[test]
+fn every_detail_is_read_and_read_again_with_few_followed_at_once() {
+    let mut browse = Browse::new();
+    for (ticks, string) in [(20, "old"), (450, "new")] {
+        let answers: HashSet<_> = browse.run(ticks, answering(string)).into_iter().collect();
+        for question in (STEADY..DETAILS).map(detail) {
+            assert!(answers.contains(&(question.clone(), [text(&question, string)].into())), "{question}");
+        }
+        assert!(browse.rota.unseen().is_empty());
+    }
+}
+
+#[test]
+fn a_turn_during_an_outage_removes_nothing_and_holds_up_no_other() {
+    let mut browse = Browse::new();
+    let outage = |_: &Question| vec![Event::Status(Status::Interrupted(Error::unavailable("proxy", "no reply")))];
+    assert_eq!(browse.run(300, outage), []);
+    assert!(browse.rota.unseen().is_empty());
+}
