@@ -54,7 +54,7 @@ pub fn measure() {
     let mut second_core = CpuSet::new();
     second_core.set(1).unwrap();
     sched_setaffinity(Pid::from_raw(0), &second_core).unwrap();
-    let campus = Campus { rig, devices: Devices::new(LINKS), types: parameter("types", TYPES) };
+    let campus = Campus { devices: Devices::new(&rig), rig, types: parameter("types", TYPES) };
     campus.configure(0);
     let proxy = campus.rig.serve(&["taskset", "-c", "0"], LINKS);
     let _knot = knot(&campus.rig, &Service::new(0, "_ipp", "lan0.example.net").0);

@@ -65,7 +65,7 @@ impl Router {
         let rig = Rig::new(1);
         let link = format!("[[link]]\ninterface = 'lan0'\ndomain = '{zone}.example.net'");
         rig.write_config(&format!("hostname = '{host}.example.net'\n{link}"));
-        let (proxy, devices) = (rig.serve(&[], 1), Devices::new(1));
+        let (proxy, devices) = (rig.serve(&[], 1), Devices::new(&rig));
         devices.plug_all(0, (0..SERVICES).map(Service::printer));
         Self { _proxy: proxy, devices, rig }
     }

@@ -10,7 +10,7 @@ pub const RESIDENT: &str = "VmRSS";
 
 pub fn measure() {
     let rig = Rig::new(2);
-    let (proxy, devices, trust) = (rig.proxy(&[], ONE_ADDRESS, 2), Devices::new(2), rig.trust());
+    let (proxy, devices, trust) = (rig.proxy(&[], ONE_ADDRESS, 2), Devices::new(&rig), rig.trust());
     let idle = proxy.memory(RESIDENT);
     limit("Memory, idle with two links", idle / 1024.0, 10.0, " MiB");
     devices.plug_all(0, (0..4000).map(Service::printer));

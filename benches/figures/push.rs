@@ -16,7 +16,7 @@ pub const ONE_ADDRESS: &str = "limits.sessions-per-address = 10000";
 
 pub fn latency() {
     let rig = Rig::new(1);
-    let (_proxy, devices) = (rig.proxy(&[], "", 1), Devices::new(1));
+    let (_proxy, devices) = (rig.proxy(&[], "", 1), Devices::new(&rig));
     devices.plug(0, Service::printer(0));
     let mut subscriber = Subscriber::new(&rig.trust(), 853, 0).unwrap();
     subscriber.next().unwrap();
@@ -39,7 +39,7 @@ pub fn latency() {
 
 pub fn fan_out() {
     let rig = Rig::new(1);
-    let (proxy, devices, trust) = (rig.proxy(&[], ONE_ADDRESS, 1), Devices::new(1), rig.trust());
+    let (proxy, devices, trust) = (rig.proxy(&[], ONE_ADDRESS, 1), Devices::new(&rig), rig.trust());
     let role = |role| {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.arg(role).arg(rig.folder.path().join("state")).stdin(Stdio::piped()).stdout(Stdio::piped());

@@ -18,7 +18,7 @@ pub fn measure() {
     let records: Vec<_> = (0..PRINTERS).flat_map(|n| Service::new(n, "_ipp", ZONE).0).collect();
     let servers =
         [(rig.proxy(&["taskset", "-c", "0"], "dnssec.enabled = true", 1), 53), (knot(&rig, &records), KNOT_PORT)];
-    let devices = Devices::new(1);
+    let devices = Devices::new(&rig);
     devices.plug_all(0, (0..PRINTERS).map(Service::printer));
     let (browse, resolve): (Vec<_>, Vec<_>) = records.iter().partition(|record| record.rtype == Type::PTR);
     for (measure, records, signed, answers) in [

@@ -14,7 +14,7 @@ use nix::net::if_::if_nametoindex;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, InterfaceIndexOrAddress, Socket};
 
-use super::subnet;
+use super::{Rig, subnet};
 
 const GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
@@ -78,8 +78,8 @@ struct Link {
 }
 
 impl Devices {
-    pub fn new(links: usize) -> Self {
-        let devices = Self(Arc::new((0..links).map(Link::new).collect()));
+    pub fn new(rig: &Rig) -> Self {
+        let devices = Self(Arc::new((0..rig.links).map(|link| rig.beside(link, || Link::new(link))).collect()));
         let weak = Arc::downgrade(&devices.0);
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).unwrap();
         for (index, socket) in (0..).zip(devices.0.iter().flat_map(|link| &link.sockets)) {

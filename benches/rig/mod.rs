@@ -27,6 +27,9 @@ pub use self::subscriber::{Digest, Subscriber, crypto};
 pub const ROUTER: &str = "10.255.0.1";
 /// Links before this one have `10.<n>.0.0/16`. The others have a /19 each, so that a thousand fit.
 const FIRST_NARROW: u32 = 100;
+/// The kernel looks at every mDNS socket of a namespace for each packet, and charges that to the sender. So that the
+/// proxy does not pay for the devices, only so many links end in one namespace.
+const LINKS_PER_FLOOR: usize = 25;
 const INSIDE: &str = "LINKZONE_RIG";
 
 /// Runs this program again inside new namespaces, unless it is there already. All that it starts ends with it.
@@ -52,27 +55,32 @@ pub fn isolate() {
 pub struct Rig {
     pub folder: TempDir,
     router: File,
+    links: usize,
+    /// The clients, and the devices of the first links.
     outside: File,
+    /// The devices of the others.
+    floors: Vec<File>,
 }
 
 impl Rig {
     /// Moves the calling thread to a new network, so that nothing is left of an earlier rig.
     pub fn new(links: usize) -> Self {
-        let [router, outside] = [(); 2].map(|()| {
-            unshare(CloneFlags::CLONE_NEWNET).unwrap();
-            fs::write("/proc/sys/net/ipv6/conf/default/accept_dad", "0").unwrap();
-            fs::write("/proc/sys/net/ipv6/conf/default/router_solicitations", "0").unwrap();
-            File::open("/proc/thread-self/ns/net").unwrap()
-        });
-        let rig = Self { folder: tempfile::tempdir().unwrap(), router, outside };
-        let lans = (0..links).map(|n| (format!("dev{n}"), format!("lan{n}"), subnet(n)));
-        let (mut our_side, mut its_side) = (String::new(), String::new());
-        for (ours, theirs, subnet) in lans.chain([("dev".into(), "up".into(), (Ipv4Addr::new(10, 255, 0, 0), 16))]) {
-            our_side += &format!("link add name {ours} type veth peer name {theirs} netns {}\n", rig.namespace());
-            our_side += &bring_up(&ours, subnet, 2);
+        let floors = (LINKS_PER_FLOOR..links).step_by(LINKS_PER_FLOOR).map(|_| new_network()).collect();
+        let (router, outside) = (new_network(), new_network());
+        let rig = Self { folder: tempfile::tempdir().unwrap(), links, router, outside, floors };
+        let lans = (0..links).map(|n| (n, format!("dev{n}"), format!("lan{n}"), subnet(n)));
+        let uplink = (0, "dev".into(), "up".into(), (Ipv4Addr::new(10, 255, 0, 0), 16));
+        let (mut floors, mut its_side) = (vec![String::new(); 1 + rig.floors.len()], String::new());
+        for (link, ours, theirs, subnet) in lans.chain([uplink]) {
+            let floor = &mut floors[link / LINKS_PER_FLOOR];
+            *floor += &format!("link add name {ours} type veth peer name {theirs} netns {}\n", rig.namespace());
+            *floor += &bring_up(&ours, subnet, 2);
             its_side += &bring_up(&theirs, subnet, 1);
         }
-        ip(&(our_side + "link set lo up\nroute add local 10.254.0.0/16 dev lo\n"));
+        for (floor, commands) in floors.iter().enumerate() {
+            rig.beside(floor * LINKS_PER_FLOOR, || ip(commands));
+        }
+        ip("link set lo up\nroute add local 10.254.0.0/16 dev lo\n");
         rig.on_router(|| ip(&(its_side + "link set lo up\nroute add 10.254.0.0/16 via 10.255.0.2\n")));
         rig
     }
@@ -93,13 +101,31 @@ impl Rig {
 
     /// Does `work` on the router. The processes that it starts stay there.
     pub fn on_router<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        let visit = || setns(&self.router, CloneFlags::CLONE_NEWNET).map(|()| work()).unwrap();
-        thread::scope(|scope| scope.spawn(visit).join().unwrap())
+        visit(&self.router, work)
+    }
+
+    /// Does `work` where the far end of `link` is.
+    fn beside<T: Send>(&self, link: usize, work: impl FnOnce() -> T + Send) -> T {
+        let floor = (link / LINKS_PER_FLOOR).checked_sub(1);
+        visit(floor.map_or(&self.outside, |floor| &self.floors[floor]), work)
     }
 
     fn namespace(&self) -> String {
         format!("/proc/{}/fd/{}", process::id(), self.router.as_raw_fd())
     }
+}
+
+/// Moves the calling thread to a new network namespace.
+fn new_network() -> File {
+    unshare(CloneFlags::CLONE_NEWNET).unwrap();
+    fs::write("/proc/sys/net/ipv6/conf/default/accept_dad", "0").unwrap();
+    fs::write("/proc/sys/net/ipv6/conf/default/router_solicitations", "0").unwrap();
+    File::open("/proc/thread-self/ns/net").unwrap()
+}
+
+fn visit<T: Send>(network: &File, work: impl FnOnce() -> T + Send) -> T {
+    let visit = || setns(network, CloneFlags::CLONE_NEWNET).map(|()| work()).unwrap();
+    thread::scope(|scope| scope.spawn(visit).join().unwrap())
 }
 
 /// The address of a client behind another router. A rule can tell its class by `10.254.<class>.0/24`.

@@ -119,7 +119,7 @@ impl<M: Mirror> Subscriber<M> {
         socket.connect(&SocketAddr::new(ROUTER.parse().unwrap(), port).into())?;
         let socket = TcpStream::from(socket);
         socket.set_nodelay(true)?;
-        socket.set_read_timeout(Some(Duration::from_secs(10)))?;
+        socket.set_read_timeout(Some(Duration::from_secs(30)))?;
         let tls = ClientConnection::new(trust.clone(), "proxy.example.net".try_into().unwrap()).unwrap();
         Ok(Self { stream: StreamOwned::new(tls, socket), input: Vec::new(), last_id: 0, mirror: M::default() })
     }

@@ -69,7 +69,7 @@ pub fn drive_all() {
     for (key, (counter, drive)) in plans {
         let (rig, cap) = (Rig::new(3), if key.ends_with("bytes") { CAP_BYTES } else { CAP });
         let proxy = rig.proxy(&["prlimit", MEMORY], &format!("negative-wait = 6\nlimits.{key} = {cap}\n{SHARE}"), 4);
-        let (devices, mut bystander) = (Devices::new(3), Subscriber::new(&rig.trust(), 853, 1).unwrap());
+        let (devices, mut bystander) = (Devices::new(&rig), Subscriber::new(&rig.trust(), 853, 1).unwrap());
         Client::add_all();
         (0..2).for_each(|link| devices.plug(link, Service::printer(0).on_link(link)));
         eventually(|| NEWCOMER.is_answered(0));

@@ -30,7 +30,7 @@ struct Mirrors {
 
 pub fn run(time: Duration) {
     let rig = Rig::new(LINKS + 1);
-    let (proxy, devices, trust) = (rig.proxy(&[], CAMPUS, LINKS + 1), Devices::new(LINKS + 1), rig.trust());
+    let (proxy, devices, trust) = (rig.proxy(&[], CAMPUS, LINKS + 1), Devices::new(&rig), rig.trust());
     let idle_files = files(&proxy);
     Client::add_all();
     (0..LINKS).for_each(|link| devices.plug_all(link, (0..PRINTERS).map(Service::printer)));

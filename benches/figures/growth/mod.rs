@@ -32,7 +32,7 @@ impl Site {
     /// Each link gets `printers`, and `rules` go into the configuration.
     fn new(links: usize, printers: usize, rules: &str) -> Self {
         let rig = Rig::new(links);
-        let (proxy, devices) = (rig.proxy(&[], &format!("{GROUP}{rules}"), links), Devices::new(links));
+        let (proxy, devices) = (rig.proxy(&[], &format!("{GROUP}{rules}"), links), Devices::new(&rig));
         for link in 0..links {
             devices.plug_all(link, (0..printers).map(|n| Service::printer(n).on_link(link)));
         }

@@ -25,7 +25,8 @@ pub fn neighbours() {
 fn misses() {
     const PRINTERS: usize = 21;
     let [(busy, failed), (idle, _)] = [Duration::from_secs(14), Duration::ZERO].map(|flood| {
-        let (rig, devices) = (Rig::new(1), Devices::new(1));
+        let rig = Rig::new(1);
+        let devices = Devices::new(&rig);
         devices.plug_all(0, (0..PRINTERS).map(Service::printer));
         let (_proxy, mut times, mut failed) = (rig.proxy(&[], "", 1), Vec::new(), 0);
         let query = |host: String| Rig::query(&format!("{host}.lan0.example.net"), Type::A, false);
@@ -54,7 +55,8 @@ fn misses() {
 /// One resolver browses 40 types on 1,000 links at once, and each type has one service.
 fn browses_at_once() {
     const TYPES: usize = 40;
-    let (rig, devices) = (Rig::new(1000), Devices::new(1000));
+    let rig = Rig::new(1000);
+    let devices = Devices::new(&rig);
     for kind in 0..TYPES {
         devices.plug(25 * kind, Service::new(kind, &format!("_type{kind}"), "local").on_link(25 * kind));
     }

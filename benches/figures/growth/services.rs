@@ -17,7 +17,7 @@ pub fn services() {
         // Each size has a proxy of its own, and both run at once so that they can be measured in turns.
         let mut sites = [10_000, 1000].map(|size| {
             let rig = Rig::new(1);
-            let (proxy, devices) = (rig.proxy(&[], LARGE_CACHE, 1), Devices::new(1));
+            let (proxy, devices) = (rig.proxy(&[], LARGE_CACHE, 1), Devices::new(&rig));
             let (mut subscriber, empty) = (Subscriber::new(&rig.trust(), 853, 0).unwrap(), proxy.memory(RESIDENT));
             devices.plug_all(0, (0..size).map(|n| Service::new(n, &kind_of(n), "local")));
             await_printer(size - 1);
