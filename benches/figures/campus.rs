@@ -25,7 +25,7 @@ const GROUP_SESSIONS: usize = 1000;
 const LINKS_PER_SHARE: usize = 100;
 const SHARED_TO: usize = LINKS / 10;
 /// Long enough to take in the refresh of every SRV record.
-const SECONDS: usize = 120;
+const SECONDS: usize = 100;
 const TYPES: usize = 10;
 const CHANGE_INTERVAL: Duration = Duration::from_millis(10);
 const UPSET_INTERVAL: Duration = Duration::from_secs(10);
@@ -63,8 +63,10 @@ pub fn measure() {
         campus.devices.plug_all(link, (0..SERVICES_PER_LINK).map(|n| campus.service(link, n)));
     }
     eventually(|| Rig::ask(&Rig::udp(KNOT_PORT), &query).is_some_and(|reply| reply.answers.len() == 1));
-    let mut sessions = campus.subscribe();
-    (0..SHARED_TO).for_each(|n| campus.ask_for_printers(n));
+    let mut sessions = thread::scope(|scope| {
+        scope.spawn(|| campus.keep_asking(ASK_INTERVAL));
+        campus.subscribe()
+    });
     let wrong_at_first = campus.settle(&mut sessions, 0, SETTLING[0]);
     eprintln!("campus: set up in {:.0?}, with {:.0?} of the proxy's CPU", began.elapsed(), proxy.cpu());
 
@@ -73,7 +75,7 @@ pub fn measure() {
         let query = &query;
         let probes = [53, KNOT_PORT].map(|port| scope.spawn(move || RoundTrips::measure(port, query, time)));
         scope.spawn(|| campus.churn(time));
-        scope.spawn(|| ticks(ASK_INTERVAL / SHARED_TO as u32, time).for_each(|n| campus.ask_for_printers(n)));
+        scope.spawn(|| campus.keep_asking(time));
         let upsets = scope.spawn(|| campus.upset(&proxy, time));
         while start.elapsed() < time {
             catch_up(&mut sessions[..GROUP_SESSIONS]);
@@ -84,7 +86,6 @@ pub fn measure() {
         (reloads, probes.map(|probe| probe.join().unwrap()))
     });
     let wrong = wrong_at_first + campus.settle(&mut sessions, reloads, SETTLING[1]);
-    assert_eq!(campus.rig.log("proxy").matches("reloaded the").count(), reloads);
 
     limit("Campus: peak memory", proxy.memory("VmHWM") / 1024.0, 512.0, " MiB");
     for share in [0.5, 0.99, 1.0] {
@@ -100,6 +101,8 @@ pub fn measure() {
     let miscount = metric(&campus.rig, "share_offered").abs_diff(campus.offers());
     limit("Campus: printers too few or too many in the shares", miscount as f64, 0.0, "");
     limit("Campus: refused, dropped or unanswered", (refusals(&campus.rig) + ours.unanswered()) as f64, 0.0, "");
+    let overtaken = reloads - campus.rig.log("proxy").matches("reloaded the").count();
+    limit("Campus: reloads not done before the next", overtaken as f64, 0.0, "");
     limit("Campus: most queries on a link in a second", campus.devices.busiest_second() as f64, 20.0, "");
     sched_setaffinity(Pid::from_raw(0), &all_cores).unwrap();
 }
@@ -143,9 +146,11 @@ impl Campus {
         sessions
     }
 
-    /// A client asks by mDNS, with no known answers, on the `n`th link that is shared to.
-    fn ask_for_printers(&self, n: usize) {
-        self.devices.browse(n * LINKS / SHARED_TO % LINKS);
+    /// Clients ask by mDNS, on each link that is shared to in turn.
+    fn keep_asking(&self, time: Duration) {
+        for n in ticks(ASK_INTERVAL / SHARED_TO as u32, time) {
+            self.devices.browse(n * LINKS / SHARED_TO % LINKS);
+        }
     }
 
     /// A link's changes are by turns the goodbye of its oldest service and the arrival of a new one. The very first

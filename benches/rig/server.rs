@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
 use nix::sys::signal::{Signal, kill};
+use nix::time::{ClockId, clock_getcpuclockid};
 use nix::unistd::Pid;
 
 use super::{ROUTER, Rig, eventually};
@@ -86,14 +87,16 @@ impl Rig {
 impl Server {
     /// Has it read its configuration again.
     pub fn reload(&self) {
-        kill(Pid::from_raw(self.0.id() as i32), Signal::SIGHUP).unwrap();
+        kill(self.pid(), Signal::SIGHUP).unwrap();
     }
 
-    /// The CPU time of all its threads, in the kernel too.
+    /// The CPU time of all its threads, in the kernel too, and of those that have ended.
     pub fn cpu(&self) -> Duration {
-        let threads = fs::read_dir(format!("/proc/{}/task", self.0.id())).unwrap();
-        let stats = threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        Duration::from_nanos(stats.map(|stat| stat.split(' ').next().unwrap().parse::<u64>().unwrap()).sum())
+        clock_getcpuclockid(self.pid()).and_then(ClockId::now).unwrap().into()
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.id().cast_signed())
     }
 
     /// A figure of its memory in KiB: `VmRSS` is what is resident, and `VmHWM` the most that has been.
