@@ -63,10 +63,8 @@ pub fn measure() {
         campus.devices.plug_all(link, (0..SERVICES_PER_LINK).map(|n| campus.service(link, n)));
     }
     eventually(|| Rig::ask(&Rig::udp(KNOT_PORT), &query).is_some_and(|reply| reply.answers.len() == 1));
-    let mut sessions = thread::scope(|scope| {
-        scope.spawn(|| campus.keep_asking(ASK_INTERVAL));
-        campus.subscribe()
-    });
+    let mut sessions = campus.subscribe();
+    campus.keep_asking(ASK_INTERVAL);
     let wrong_at_first = campus.settle(&mut sessions, 0, SETTLING[0]);
     eprintln!("campus: set up in {:.0?}, with {:.0?} of the proxy's CPU", began.elapsed(), proxy.cpu());
 

@@ -47,8 +47,9 @@ pub fn links() {
 pub fn classes() {
     let [ten, one] = [10, 1].map(|classes| {
         let site = Site::new(1000, 0, &rules(classes, "deny"));
-        let mut macs: Vec<_> = (0..classes).map(|class| site.connect(class)).collect();
-        for mac in &mut macs {
+        let mut macs = Vec::new();
+        for class in 0..classes {
+            let mac = macs.push_mut(site.connect(class));
             for kind in 0..TYPES {
                 mac.subscribe(&format!("_type{kind}._tcp.campus.example.net")).expect("a subscription was refused");
             }
