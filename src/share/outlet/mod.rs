@@ -27,6 +27,8 @@ use crate::zone::{Link, LinkId, Site};
 /// How soon a service that waits for an answer is looked at again, and one that waits for a device to leave.
 const SOON: Duration = Duration::from_millis(50);
 const LATER: Duration = Duration::from_secs(10);
+/// When hundreds wait, the link's budget makes their answers take seconds, and each is looked at less often.
+const TIME_PER_WAITING: Duration = Duration::from_millis(1);
 
 const TOO_MANY_SERVICES: Overflow = Overflow::of("shared-services", "a service is not shared");
 const TOO_MANY_NAMES: Overflow = Overflow::of("shared-names", "a twin got no alias, and is not shared");
@@ -321,7 +323,10 @@ impl Outlet {
 
     fn withhold(&mut self, now: Instant, site: &Site, id: ServiceId, why: Withheld) {
         match why {
-            Withheld::Checking | Withheld::Contested(_) => self.reviews.set(id.clone(), now + SOON),
+            Withheld::Checking | Withheld::Contested(_) => {
+                let waiting = self.reviews.keys().len() as u32;
+                self.reviews.set(id.clone(), now + SOON.max(TIME_PER_WAITING * waiting));
+            }
             Withheld::LocalDevice | Withheld::FixedName(_) | Withheld::NoAlias => {
                 self.reviews.set(id.clone(), now + LATER)
             }
