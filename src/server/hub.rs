@@ -1,6 +1,7 @@
 //! The one owner of the proxy's state, and the way from its outputs to the sockets.
 
 use std::collections::{BTreeSet, HashMap};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 use std::{io, thread};
@@ -50,6 +51,21 @@ pub(super) struct State {
     unsent_log: Throttle,
 }
 
+/// What is sent once the lock is free.
+#[derive(Default)]
+struct Post {
+    datagrams: Vec<(Path, Vec<u8>)>,
+    mdns: Vec<Mdns>,
+}
+
+/// A packet for a link's group, or for one host there.
+struct Mdns {
+    group: Arc<Group>,
+    id: GroupId,
+    host: Option<SocketAddr>,
+    packet: Vec<u8>,
+}
+
 impl Hub {
     pub fn new(proxy: Proxy, identity: Option<Identity>) -> Arc<Self> {
         let state = State {
@@ -79,13 +95,9 @@ impl Hub {
         let mut state = lock(&self.state);
         let now = Instant::now();
         let result = act(&mut state, now);
-        let mut datagrams = Vec::new();
-        let refused_before = state.refused.len();
+        let mut post = Post::default();
         while let Some(output) = state.proxy.poll_output(now) {
-            state.carry_out(now, output, &mut datagrams);
-        }
-        if state.refused.len() > refused_before {
-            self.send_refused.notify_one();
+            state.carry_out(now, output, &mut post);
         }
         if !state.remote_commands.is_empty() {
             self.remotes_wanted.notify_one();
@@ -101,8 +113,26 @@ impl Hub {
         }
         // Sending is most of the work, and needs no lock.
         drop(state);
-        self.send(now, &datagrams);
+        self.send(now, &post.datagrams);
+        self.send_mdns(now, post.mdns);
         result
+    }
+
+    fn send_mdns(&self, now: Instant, packets: Vec<Mdns>) {
+        for Mdns { group, id, host, packet } in packets {
+            let Err(error) = group.send(&packet, host) else { continue };
+            let mut state = lock(&self.state);
+            state.proxy.note_unsent_mdns(id.0);
+            match host {
+                Some(peer) => state.log_unsent(now, &Unsent { peer, error }),
+                None if !is_refusal(&error) => debug!("cannot send to the mDNS group on interface {}: {error}", id.0),
+                None => {
+                    if state.refused.insert(id) {
+                        self.send_refused.notify_one();
+                    }
+                }
+            }
+        }
     }
 
     fn send(&self, now: Instant, datagrams: &[(Path, Vec<u8>)]) {
@@ -162,10 +192,10 @@ impl Hub {
 }
 
 impl State {
-    fn carry_out(&mut self, now: Instant, output: Output, datagrams: &mut Vec<(Path, Vec<u8>)>) {
+    fn carry_out(&mut self, now: Instant, output: Output, post: &mut Post) {
         match output {
-            Output::Mdns { interface, to, packet } => self.send_mdns(now, interface, to, &packet),
-            Output::Datagram(path, packet) => datagrams.push((path, packet)),
+            Output::Mdns { interface, to, packet } => post.mdns.extend(self.address(interface, to, packet)),
+            Output::Datagram(path, packet) => post.datagrams.push((path, packet)),
             Output::Stream(id, message) => {
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
                 if self.streams.get(&id).is_some_and(|outbox| !outbox.push(message, cap)) {
@@ -194,21 +224,14 @@ impl State {
         }
     }
 
-    fn send_mdns(&mut self, now: Instant, interface: u32, to: Destination, packet: &[u8]) {
+    /// `packet` with the socket for it, if that is open.
+    fn address(&self, interface: u32, to: Destination, packet: Vec<u8>) -> Option<Mdns> {
         let (family, host) = match to {
             Destination::Group(family) => (family, None),
             Destination::Host(host) => (Family::of(host.ip()), Some(host)),
         };
-        let Some(group) = self.groups.get(&(interface, family)) else { return };
-        let Err(error) = group.send(packet, host) else { return };
-        self.proxy.note_unsent_mdns(interface);
-        match host {
-            Some(peer) => self.log_unsent(now, &Unsent { peer, error }),
-            None if is_refusal(&error) => {
-                self.refused.insert((interface, family));
-            }
-            None => debug!("cannot send to the mDNS group on interface {interface}: {error}"),
-        }
+        let id = (interface, family);
+        Some(Mdns { group: self.groups.get(&id)?.clone(), id, host, packet })
     }
 
     /// Any peer can cause the other errors, by giving an address that has no route.

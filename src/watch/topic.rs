@@ -159,21 +159,39 @@ impl Topic {
         }
     }
 
-    /// Does its long work until that is done or `allowance` is spent.
-    pub fn work(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, allowance: &mut usize) {
+    /// Does its long work until that is done or `allowance` is spent. Returns the links that it has begun to read.
+    pub fn work(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        dependents: &mut Dependents,
+        allowance: &mut usize,
+    ) -> Vec<LinkId> {
+        let mut begun = Vec::new();
         while *allowance > 0 {
             let cost = if let Some(candidate) = self.backlog.pop_first() {
                 self.judge(now, site, dependents, candidate);
                 1
             } else if let Some(link) = self.unread.pop_first() {
-                self.connect(now, site, dependents, link);
+                self.connect(now, site, dependents, link.clone());
+                begun.push(link);
                 LINK_COST
             } else if let Some(cost) = self.ask_next(now, site) {
                 cost
             } else {
-                return;
+                break;
             };
             *allowance = allowance.saturating_sub(cost);
+        }
+        begun
+    }
+
+    /// Begins to read those of `links` that it has yet to, out of turn.
+    pub fn accompany(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, links: &[LinkId]) {
+        for link in links {
+            if self.unread.remove(link) {
+                self.connect(now, site, dependents, link.clone());
+            }
         }
     }
 

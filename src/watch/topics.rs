@@ -14,6 +14,8 @@ use crate::zone::{LinkId, Shift, Site, Source};
 /// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
 pub(super) const SLICE: usize = 128;
 const SLICE_INTERVAL: Duration = Duration::from_millis(1);
+/// How many topics ask a link together with the one whose turn it is: about as many questions as a packet holds.
+const COMPANIONS: usize = 48;
 /// Telling a subscriber costs about a tenth of this. A topic with many gathers its changes for that long, each.
 const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
 const PAUSES: (Duration, Duration) = (Duration::from_millis(20), Duration::from_millis(500));
@@ -188,8 +190,15 @@ impl Topics {
             && let Some(id) = self.busy.pop_front()
         {
             let Some(entry) = self.entries.get_mut(&id) else { continue };
-            entry.topic.work(now, site, &mut self.dependents, &mut self.allowance);
-            if entry.topic.has_work() {
+            let begun = entry.topic.work(now, site, &mut self.dependents, &mut self.allowance);
+            let has_work = entry.topic.has_work();
+            // A link's packet is what costs, so other topics put their questions in the same one.
+            for other in self.busy.iter().take(if begun.is_empty() { 0 } else { COMPANIONS }) {
+                if let Some(entry) = self.entries.get_mut(other) {
+                    entry.topic.accompany(now, site, &mut self.dependents, &begun);
+                }
+            }
+            if has_work {
                 self.busy.push_back(id);
             }
             self.changed.insert(id);

@@ -142,8 +142,8 @@ fn a_browse_beyond_64_kib_is_cut_as_late_as_can_be_and_that_is_made_known() {
 
 #[test]
 fn forty_browses_of_a_large_group_at_once_are_all_answered() {
-    let mut world = campus(campus_config("", ""), 300, 0);
-    world.devices.push(Device { interface: FIRST_INDEX + 299, ..Device::service("Last", "_t39._tcp", &["10.1.0.9"]) });
+    let mut world = campus(campus_config("", ""), 1000, 0);
+    world.devices.push(Device { interface: FIRST_INDEX + 999, ..Device::service("Last", "_t39._tcp", &["10.1.0.9"]) });
     for n in 0..40 {
         world.send(path(CLIENT, 53), &request(n, &format!("_t{n}._tcp.campus.example.net"), Type::PTR, None));
     }
@@ -151,6 +151,8 @@ fn forty_browses_of_a_large_group_at_once_are_all_answered() {
     let replies: Vec<_> = world.datagrams(CLIENT).iter().map(|(_, reply)| Message::parse(reply).unwrap()).collect();
     assert_eq!(replies.iter().filter(|reply| reply.header.rcode() == Rcode::NOERROR).count(), 40);
     assert_eq!(replies.iter().map(|reply| reply.answers.len()).sum::<usize>(), 1);
+    let asked = world.sent.iter().filter(|sent| sent.interface == FIRST_INDEX + 500 && sent.at < ms(900));
+    assert!(asked.count() <= 4, "the questions share their packets");
 }
 
 #[test]
