@@ -211,6 +211,7 @@ impl Sessions {
     fn unsubscribe(&mut self, cx: &mut Context, stream: StreamId, id: u16) {
         let Some(session) = self.sessions.get_mut(&stream) else { return };
         if let Some(subscription) = session.subscriptions.remove(&id) {
+            session.by_question.remove(&subscription.asked);
             session.behind.retain(|&other| other != id);
             self.by_watch.remove(subscription.watch, (stream, id));
             self.quota.release(session.route.client());

@@ -100,8 +100,8 @@ impl Sessions {
         id: u16,
         asked: &Asked,
     ) -> Result<Response, Fatal> {
-        let own = self.sessions.get(&stream).map(|session| &session.subscriptions);
-        if own.is_some_and(|own| own.values().any(|it| it.asked == *asked)) {
+        let own = self.sessions.get(&stream).map(|session| &session.by_question);
+        if own.is_some_and(|own| own.contains_key(asked)) {
             return Err(Fatal("a duplicate SUBSCRIBE"));
         }
         if !asked.question.rtype.is_data() && asked.question.rtype != Type::ANY {
@@ -129,6 +129,7 @@ impl Sessions {
             Some(Ok(watch)) => {
                 let session = self.sessions.entry(stream).or_insert_with(|| Session::new(cx.now, route));
                 session.subscriptions.insert(id, Subscription { asked: asked.clone(), watch });
+                session.by_question.insert(asked.clone(), id);
                 self.by_watch.insert(watch, (stream, id));
                 Response(Rcode::NOERROR, None)
             }
@@ -152,7 +153,7 @@ impl Sessions {
         match primary {
             Some(Tlv::Unsubscribe(id)) => self.unsubscribe(cx, stream, *id),
             Some(Tlv::UnsubscribeQuestion(asked)) => {
-                if let Some((&id, _)) = session.subscriptions.iter().find(|(_, it)| it.asked == *asked) {
+                if let Some(&id) = session.by_question.get(asked) {
                     self.unsubscribe(cx, stream, id);
                 }
             }

@@ -21,6 +21,8 @@ pub(super) struct Session {
     pub route: Route,
     /// By the message ID of each one's SUBSCRIBE.
     pub subscriptions: BTreeMap<u16, Subscription>,
+    /// The same IDs, by what each one asks.
+    pub by_question: BTreeMap<Asked, u16>,
     /// Those that have not had their whole set yet, in the order of their turns.
     pub behind: VecDeque<u16>,
     /// How many bytes of such sets have been sent since its connection last drained.
@@ -48,6 +50,7 @@ impl Session {
         Self {
             route,
             subscriptions: BTreeMap::new(),
+            by_question: BTreeMap::new(),
             behind: VecDeque::new(),
             undrained: 0,
             is_draining: false,

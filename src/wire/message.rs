@@ -3,7 +3,7 @@
 use super::{Edns, Header, Malformed, Question, Reader, Record, Type};
 
 /// A question as a message carries it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Asked {
     /// The name and the type.
     pub question: Question,
