@@ -63,7 +63,7 @@ fn a_live_browse_of_a_long_list_stays_within_the_proxys_caps() {
         let (mut proxy, responder) = serve(&site);
         let browse = site.linkzone(&["browse", PRINTERS, "--json", "--watch", "--pin", &proxy.pin()]);
         let wait_for = |count| {
-            within(3 * PATIENCE, || {
+            within(9 * PATIENCE, || {
                 let found = resolved(&browse);
                 (found == count).then_some(()).ok_or(format!("{found} services are resolved, not {count}"))
             })

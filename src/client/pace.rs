@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use tokio::sync::Semaphore;
-
 /// The timers of a pool's sessions.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Pace {
@@ -40,7 +38,8 @@ impl Pace {
         max_idle: Duration::from_secs(15),
         max_backoff: Duration::from_secs(30),
         certificate_hold: Duration::ZERO,
-        window: Semaphore::MAX_PERMITS,
+        // Thousands at once would wait at a busy server for longer than a response may take.
+        window: 256,
         backlog: Backlog::DropAt(1024),
     };
 
