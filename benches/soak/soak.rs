@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use crate::clients::Client;
 use crate::llq::Follower;
 use crate::rig::metric;
-use crate::rig::{Devices, Digest, Rig, Server, Service, Subscriber, client, eventually};
-use crate::troubles::{BUSY, CAMPUS, LINKS, PRINTERS, STEADY, Troubles};
+use crate::rig::{Devices, Digest, Rig, Server, Subscriber, client, eventually};
+use crate::troubles::{BUSY, CAMPUS, LINKS, PRINTERS, STEADY, Troubles, printer};
 
 const SUBSCRIBERS: usize = 200;
 const GROUP_SUBSCRIBERS: usize = 20;
@@ -33,7 +33,7 @@ pub fn run(time: Duration) {
     let (proxy, devices, trust) = (rig.proxy(&[], CAMPUS, LINKS + 1), Devices::new(&rig), rig.trust());
     let idle_files = files(&proxy);
     Client::add_all();
-    (0..LINKS).for_each(|link| devices.plug_all(link, (0..PRINTERS).map(Service::printer)));
+    (0..LINKS).for_each(|link| devices.plug_all(link, (0..PRINTERS).map(|n| printer(link, n))));
     eventually(|| PROBE.is_answered(STEADY));
     let mut mirrors = Mirrors {
         subscribers: (0..SUBSCRIBERS).map(|n| Subscriber::new(&trust, 853, n % LINKS).unwrap()).collect(),

@@ -39,8 +39,7 @@ pub const CAMPUS: &str = "limits.shared-names = 100
     [[share]]
     services = ['printing']
     from = ['lan0', 'lan1']
-    to = ['lan4']
-    routed = ['10.0.0.0/16']";
+    to = ['lan4']";
 const SIGNED: &str = "dnssec = { enabled = true, resolver = '127.0.0.1' }";
 const HIDING: &str = "[[rule]]\nlinks = ['lan1', 'lan2']\ninstances = ['*1 by *', '*2 by *']\naction = 'deny'";
 
@@ -49,6 +48,11 @@ pub struct Troubles<'a> {
     pub proxy: &'a Server,
     pub devices: &'a Devices,
     pub end: Instant,
+}
+
+/// The `n`th printer of `link`. With another link's address as well as its name, it would be taken for a reflection.
+pub fn printer(link: usize, n: usize) -> Service {
+    Service::printer(n).on_link(link)
 }
 
 impl Troubles<'_> {
@@ -61,8 +65,8 @@ impl Troubles<'_> {
     pub fn churn(&self) {
         for n in self.rounds(100) {
             for link in [BUSY, FLAPPING] {
-                self.devices.unplug(link, &Service::printer(n));
-                self.devices.plug(link, Service::printer(n + PRINTERS));
+                self.devices.unplug(link, &printer(link, n));
+                self.devices.plug(link, printer(link, n + PRINTERS));
             }
         }
     }
@@ -83,13 +87,13 @@ impl Troubles<'_> {
             let n = rng.random_range(0..PRINTERS);
             present[n] = !present[n];
             match present[n] {
-                true => self.devices.plug(LOSSY, Service::printer(n)),
-                false => self.devices.unplug(LOSSY, &Service::printer(n)),
+                true => self.devices.plug(LOSSY, printer(LOSSY, n)),
+                false => self.devices.unplug(LOSSY, &printer(LOSSY, n)),
             }
         }
         self.nft("delete table inet loss");
         // A real device repeats its announcement. Nobody repeats a goodbye, so the proxy must notice those itself.
-        (0..PRINTERS).filter(|&n| present[n]).for_each(|n| self.devices.plug(LOSSY, Service::printer(n)));
+        (0..PRINTERS).filter(|&n| present[n]).for_each(|n| self.devices.plug(LOSSY, printer(LOSSY, n)));
     }
 
     pub fn flap(&self) {
