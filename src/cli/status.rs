@@ -72,6 +72,12 @@ fn print(report: &Report) -> io::Result<()> {
     let summary = format!("{hostname}, version {version}, up {up}: {}", totals.join(", "));
     writeln!(io::stdout(), "{}", readable(summary.as_bytes(), b""))?;
 
+    let refused = report.reload.problem.iter().map(|why| format!("the last reload was refused: {why}"));
+    let certificate = report.certificate.iter().flat_map(|certificate| certificate.problems.clone());
+    for warning in refused.chain(certificate) {
+        writeln!(io::stdout(), "warning: {}", readable(warning.as_bytes(), b""))?;
+    }
+
     if let Some(dnssec) = &report.dnssec {
         let waits: String = dnssec.waiting_for.iter().take(5).map(|what| format!("; waiting for {what}")).collect();
         let line = format!("DNSSEC keys {:?}, stage {}{waits}", dnssec.key_tags, dnssec.stage);

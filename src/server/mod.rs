@@ -5,6 +5,7 @@
 //! rest.
 
 mod bind;
+mod health;
 mod http;
 mod hub;
 mod identity;

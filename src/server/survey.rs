@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::Mutex;
 use tokio::time::sleep;
 
+use super::health;
 use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
@@ -65,6 +66,8 @@ impl Survey {
     /// All but the services and the subscribers, with at most `max_listed` offers for each link.
     async fn report(&self, max_listed: usize) -> Report {
         let mut report = self.read(|proxy, now| Report::totals(proxy, (now - self.started).as_secs())).await;
+        report.reload = health::reloads(&self.hub);
+        report.certificate = health::certificate(&self.hub);
         let dropped = Log::dropped();
         report.drops.insert("log_lines".to_owned(), dropped);
         if dropped > 0 {

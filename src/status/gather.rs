@@ -75,6 +75,7 @@ impl Report {
                 ("kernel_dropped", reached("kernel-queries")),
             ]),
             limits: proxy.site().overflows().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
+            ..Self::default()
         }
     }
 }

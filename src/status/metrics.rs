@@ -37,9 +37,15 @@ impl Report {
         let reached = self.limits.iter().map(|it| (label("limit", &it.limit), it.count));
         let advice =
             self.limits.iter().map(|it| ([label("limit", &it.limit), label("advice", &it.advice)].join(","), 1));
+        let expiry = self.certificate.iter().flat_map(|it| one(it.expires_at)).collect();
+        let certificate_problems = self.certificate.iter().flat_map(|it| one(it.problems.len() as u64)).collect();
         let families = [
             ("build_info", "The running version.", vec![(label("version", &self.version), 1)]),
             ("uptime_seconds", "Time since the start.", one(self.uptime_seconds)),
+            ("reload_failed", "Whether the last reload was refused.", one(self.reload.problem.is_some().into())),
+            ("reload_failures_total", "Reloads that were refused.", one(self.reload.failures)),
+            ("certificate_expiry_timestamp_seconds", "When the TLS certificate expires.", expiry),
+            ("certificate_problems", "Reasons why clients refuse it, or soon will.", certificate_problems),
             ("link_up", "Whether the link carries multicast.", per_link(|it| it.up.into())),
             ("cache_records", "Records in the link's cache.", per_link(|it| it.cache_records as u64)),
             ("cache_bytes", "Memory of the link's cache.", per_link(|it| it.cache_bytes as u64)),

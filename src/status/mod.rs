@@ -2,6 +2,7 @@
 //!
 //! Every string from a device has been through `wire::readable`, so it holds no control character.
 
+mod daemon;
 mod gather;
 mod metrics;
 mod remotes;
@@ -12,6 +13,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::daemon::{CertificateReport, ReloadReport};
 pub use self::gather::{Subscribers, describe, instances, links, services, sort_services};
 pub use self::remotes::{FailureReport, RemoteReport};
 pub use self::shares::{reflectors, share};
@@ -46,6 +48,8 @@ pub struct Report {
     pub drops: BTreeMap<String, u64>,
     pub limits: Vec<LimitReport>,
     pub dnssec: Option<DnssecReport>,
+    pub reload: ReloadReport,
+    pub certificate: Option<CertificateReport>,
 }
 
 /// A limit that has been reached.
