@@ -24,6 +24,7 @@ mod browsing;
 mod campus;
 mod certificates;
 mod client_links;
+mod config_faults;
 mod dane;
 mod delegation;
 mod descriptors;

@@ -6,7 +6,6 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
 use std::time::Duration;
 
 use super::{Failure, Source, print_table};
-use crate::config::Listen;
 use crate::status::{OfferReport, ReflectorReport, Report, ShareReport};
 use crate::wire::readable;
 
@@ -30,8 +29,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let listener = match args.address {
         Some(address) => Some(address),
-        None if args.source.is_absent() => Listen::default().status,
-        None => args.source.load()?.listen.status,
+        None => args.source.status_listener()?,
     };
     let mut address =
         listener.ok_or_else(|| Failure::Usage("`status` under [listen] is off; give it an address".into()))?;

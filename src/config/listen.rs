@@ -44,6 +44,23 @@ impl Listen {
         }
     }
 
+    /// The value of `status` in `text`, which need not be valid TOML. No other table has a key of that name, so it is
+    /// found under a mistyped heading too.
+    pub(crate) fn find_status(text: &str) -> Option<Option<SocketAddr>> {
+        let lines = text.lines().filter_map(|line| line.split('#').next());
+        for pair in lines.flat_map(|line| line.split(['{', ',', '}'])) {
+            let pair = pair.replace(char::is_whitespace, "").to_ascii_lowercase();
+            let Some(("status" | "\"status\"" | "listen.status", value)) = pair.split_once('=') else { continue };
+            if matches!(value, "false" | "\"off\"" | "'off'") {
+                return Some(None);
+            }
+            if let Ok(address) = value.trim_matches(['"', '\'', '“', '”']).parse() {
+                return Some(Some(address));
+            }
+        }
+        None
+    }
+
     pub(super) fn read(field: &Field) -> Result<Self> {
         let (table, mut listen) = (field.table(KEYS)?, Self::default());
         table.set("addresses", &mut listen.addresses, read_addresses)?;

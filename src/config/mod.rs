@@ -34,7 +34,7 @@ pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
 pub use self::static_service::{StaticService, StaticServices};
 use self::table::{Field, Result, Table};
-pub(crate) use self::text::read_text;
+pub(crate) use self::text::{read_text, read_text_lossy};
 use crate::support::Wildcards;
 use crate::wire::Name;
 

@@ -11,6 +11,19 @@ const MAX_MEBIBYTES: u64 = 8;
 
 /// Reads the file at `path`.
 pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
+    decode(&read_bytes(path)?).map_err(|line| {
+        let place = Place { line: Some(line), ..Place::whole(path.display()) };
+        place.error("the text is neither UTF-8 nor UTF-16", "save the file as UTF-8")
+    })
+}
+
+/// Like [`read_text`], with a stand-in for each byte that cannot be decoded.
+pub(crate) fn read_text_lossy(path: &Path) -> Result<String, ConfigError> {
+    let bytes = read_bytes(path)?;
+    Ok(decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned()))
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, ConfigError> {
     let place = Place::whole(path.display());
     let (mut bytes, max_bytes) = (Vec::new(), MAX_MEBIBYTES << 20);
     let length =
@@ -21,9 +34,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
         let remedy = "check the path, or shorten the file with patterns and lists";
         return Err(place.error(format!("it is larger than {MAX_MEBIBYTES} MiB"), remedy));
     }
-    decode(&bytes).map_err(|line| {
-        Place { line: Some(line), ..place }.error("the text is neither UTF-8 nor UTF-16", "save the file as UTF-8")
-    })
+    Ok(bytes)
 }
 
 /// The text, with plain line ends and spaces. The error is the first line that cannot be decoded.
