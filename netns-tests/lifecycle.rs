@@ -1,6 +1,7 @@
 //! Starting, failing to start, and stopping.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, UdpSocket};
+use std::process::Command;
 
 use hickory_proto::rr::RecordType::{PTR, SOA};
 use nix::sys::signal::Signal;
@@ -98,6 +99,10 @@ fn with_no_configuration_and_no_privilege_it_serves_every_link_on_loopback() {
         let mut proxy = lab.proxy().unprivileged().start(TRIAL_PORT, &["lan1", "office"]);
 
         proxy.wait_for_stdout("dig @127.0.0.1 -p 5300 _services._dns-sd._udp.lan1.home.arpa PTR");
+        let suggested =
+            proxy.output().lines().find(|line| line.contains(" browse _ipp._tcp lan1.")).unwrap().to_owned();
+        let listed = lab.router.run(Command::new("sh").args(["-c", &suggested]));
+        assert!(listed.contains("Plotter") && listed.contains("10.77.1.30"), "{listed}");
         let loopback: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
         assert_serves_only(lab, &loopback, TRIAL_PORT);
         for address in loopback {

@@ -1,7 +1,8 @@
-//! What peers send does not reach the log.
+//! What peers send does not reach the log, and the journal learns the priority of what does.
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, Shutdown};
+use std::process::Command;
 
 use hickory_proto::rr::RecordType::{PTR, SOA};
 use rustls::version::TLS13;
@@ -72,5 +73,36 @@ fn a_flood_of_junk_on_every_port_logs_nothing_but_the_limits_that_it_reaches() {
         assert!(news.len() <= 3, "{news:?}");
         news.retain(|line| !line.ends_with(" since the start)"));
         assert_eq!(news, [""; 0]);
+    });
+}
+
+#[test]
+fn every_line_has_its_priority_if_standard_error_is_the_journal_and_only_then() {
+    lab::run(|lab| {
+        let site = Site::new(lab);
+        // systemd names the journal by the device and the inode of the stream.
+        let serve = |journal: &str| {
+            let script =
+                format!(r#"JOURNAL_STREAM=$(stat -Lc %d:%i {journal}) exec "$0" serve --config linkzone.toml"#);
+            lab.spawn(&lab.router, "linkzone", Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_linkzone")]))
+        };
+        lab.proxy().config(&site.config(""));
+        let mut proxy = serve("/dev/stderr");
+        proxy.wait_for_log("<6> INFO status page at");
+        lab.proxy().config(&site.config("[listen]\ndns-port = 5533"));
+        lab.linkzone(&lab.router, &["reload"]).exits_with(0);
+        proxy.wait_for_log("<4> WARN the new `listen.dns-port` needs a restart");
+        lab.proxy().config(&site.config(
+            r#"[tls]
+            certificate = "two\nlines"
+            key = "key""#,
+        ));
+        lab.linkzone(&lab.router, &["reload"]).exits_with(1);
+        proxy.wait_for_log("<3>ERROR not reloaded, the old configuration stays in force: two\n<3>lines");
+
+        assert!(serve("/dev/stderr").exits_with(1).log().starts_with("<3>linkzone: cannot listen"));
+        assert!(serve("/dev/null").exits_with(1).log().starts_with("linkzone: cannot listen"));
+        lab.write("linkzone.toml", "colour = 'red'");
+        assert!(serve("/dev/stderr").exits_with(2).log().starts_with("<3>linkzone: linkzone.toml"));
     });
 }

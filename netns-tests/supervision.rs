@@ -61,6 +61,10 @@ impl Service {
     /// Returns once the proxy is ready again.
     pub fn reload(&self) {
         self.process.signal(Signal::SIGHUP);
+        self.expect_reload();
+    }
+
+    pub fn expect_reload(&self) {
         let state = self.next_state();
         assert!(state.starts_with("RELOADING=1\nMONOTONIC_USEC="), "{state}");
         assert_eq!(self.next_state(), "READY=1");
@@ -117,6 +121,7 @@ fn a_reload_ends_in_ready_even_if_the_file_is_bad() {
         lab.write("linkzone.toml", "no such = key");
         service.reload();
         service.process.wait_for_log("not reloaded");
+        assert!(service.next_state().starts_with("STATUS=The last reload was refused: linkzone.toml, line 1"));
     });
 }
 

@@ -71,6 +71,8 @@ fn trace_of_a_full_run(lab: &Lab) -> Vec<String> {
         "[[link]]\ninterface = 'lan2'\ndomain = 'second.example.net'\n[[group]]\ndomain = 'campus.example.net'";
     lab.proxy().config(&site.config(&(remote + tables)));
     service.reload();
+    lab.linkzone(&lab.router, &["reload"]).exits_with(0);
+    service.expect_reload();
     service.process.wait_for_log("link lan2 is up");
     site.client(Family::V4).wait_for(
         "_ipp._tcp.campus.example.net",

@@ -3,7 +3,9 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::geteuid;
 
 /// The mode of a file that holds a private key.
 pub const SECRET: u32 = 0o600;
@@ -37,8 +39,56 @@ pub fn lock(path: &Path) -> io::Result<File> {
     folder.lock().map(|()| folder)
 }
 
+/// The state directory that systemd has made, if this process runs under one of our units.
+pub fn unit_folder() -> Option<PathBuf> {
+    std::env::var_os("STATE_DIRECTORY").map(PathBuf::from)
+}
+
+/// What to do when reading or writing `path` has met with `error`.
+///
+/// It never says to become the unit's user: systemd keeps the folder behind one that only root may enter.
+pub fn remedy(path: &Path, error: &io::Error) -> String {
+    let folder = folder_of(path);
+    let is_ours = |path: &Path| path.metadata().is_ok_and(|file| file.uid() == geteuid().as_raw());
+    let (file_word, folder_word) = (quoted(path), quoted(folder));
+    match (error.kind(), unit_folder()) {
+        (io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded, _) => "make room on its disk".to_owned(),
+        (io::ErrorKind::InvalidData | io::ErrorKind::IsADirectory, _) => "restore the file from a backup".to_owned(),
+        (io::ErrorKind::PermissionDenied, _) if is_ours(folder) => {
+            if path.exists() && File::open(path).is_err() {
+                format!("run `sudo chown --reference={folder_word} {file_word} && sudo chmod 600 {file_word}`")
+            } else {
+                format!("run `sudo chmod u+rwx {folder_word}`")
+            }
+        }
+        (_, Some(own)) if !folder.starts_with(&own) => {
+            format!("the service may write only in {}, so remove `state-dir` from the configuration", own.display())
+        }
+        // The proxy's own folder is there, and another would not have its keys.
+        (io::ErrorKind::PermissionDenied, None) if folder.symlink_metadata().is_ok() => "run this with sudo".to_owned(),
+        (io::ErrorKind::PermissionDenied, None) => {
+            "run this with sudo, or set `state-dir` to a folder that this user may write".to_owned()
+        }
+        _ => "set `state-dir` to a folder that can be written".to_owned(),
+    }
+}
+
+/// `path` as one word of a shell command.
+pub fn quoted(path: impl AsRef<Path>) -> String {
+    let text = path.as_ref().to_string_lossy();
+    if text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
+        text.into_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 fn make_folder(path: &Path) -> io::Result<&Path> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = folder_of(path);
     DirBuilder::new().recursive(true).mode(0o755).create(folder).map(|()| folder)
 }
 

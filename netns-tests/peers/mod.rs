@@ -12,3 +12,4 @@ pub mod name_servers;
 pub mod neighbour;
 pub mod responder;
 pub mod subscriber;
+pub mod systemd;

@@ -48,7 +48,9 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
         (Command::Roll { .. }, false) => {
             let key = file.generate()?;
             let keyring = file.update(|keyring| keyring.roll(key))?;
-            say("The rollover has begun. The proxy carries it through, and `linkzone key list` shows how far it is.")?;
+            say(
+                "The rollover has begun. The proxy carries it through, and `sudo linkzone key list` shows how far it is.",
+            )?;
             if !config.peers.is_empty() {
                 say(&format!("Now copy {} to each peer.", file.path().display()))?;
             }

@@ -11,6 +11,7 @@ mod local;
 mod notify;
 mod parent;
 mod reconfirm;
+mod reload;
 mod remote;
 mod serve;
 mod source;
@@ -27,7 +28,7 @@ use self::source::Source;
 use crate::client;
 use crate::config::ConfigError;
 use crate::delegation::key_file::KeyError;
-use crate::server::ServeError;
+use crate::server::{ServeError, journal};
 
 const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, and a package puts the manual in \
                     /usr/share/doc/linkzone. Exit status: 0 done, 1 failed, 2 wrong usage or configuration.";
@@ -46,6 +47,8 @@ enum Command {
     Serve(serve::Args),
     /// Validate the configuration and print the zones that it gives
     Check(check::Args),
+    /// Have the running proxy read its configuration again, and fail if it refuses
+    Reload(reload::Args),
     /// List the services of a domain, or those that mDNS finds in `local`, once or live
     Browse(browse::Args),
     /// Print the records of a name, and then their changes
@@ -98,6 +101,7 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Serve(args) => serve::run(args),
         Command::Check(args) => check::run(args),
+        Command::Reload(args) => reload::run(args),
         Command::Browse(args) => browse::run(args),
         Command::Watch(args) => watch::run(args),
         Command::Reconfirm(args) => reconfirm::run(args),
@@ -115,7 +119,7 @@ pub fn main() -> ExitCode {
         // Whoever read our output has seen enough.
         Err(Failure::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(failure) => {
-            writeln!(io::stderr(), "linkzone: {failure}").ok();
+            write!(io::stderr(), "{}", journal::marked(tracing::Level::ERROR, &format!("linkzone: {failure}\n"))).ok();
             match failure {
                 Failure::Config(_) | Failure::Usage(_) | Failure::Client(client::Error::Setup(_)) => ExitCode::from(2),
                 _ => ExitCode::FAILURE,

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Failure;
-use super::serve::start_logging;
+use super::serve::{finish, start_logging};
 use crate::config::{DEFAULT_PARENT_PATH, ParentConfig};
 use crate::delegation::parent::dsync_records;
 use crate::server::serve_parent;
@@ -33,5 +33,5 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         return Ok(printed?);
     }
     start_logging(args.verbose);
-    Ok(serve_parent(config)?)
+    finish(serve_parent(config))
 }

@@ -9,7 +9,8 @@ use tracing::Level;
 use super::source::machine_name;
 use super::{Failure, Source};
 use crate::config::{Config, DEFAULT_PATH};
-use crate::server::{self, Log};
+use crate::server::{self, Log, ServeError, journal};
+use crate::state::quoted;
 use crate::zone::Site;
 
 #[derive(Debug, clap::Args)]
@@ -31,10 +32,15 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             writeln!(io::stdout(), "{}", first_steps(site)).ok();
         }
     });
+    finish(result)
+}
+
+/// Ends a daemon whose log has been started.
+pub(super) fn finish(result: Result<(), ServeError>) -> Result<(), Failure> {
     // Printed in the usual way, the error could wait for ever for a reader that has stalled.
     if let Err(error) = result {
         Log::last_words(&format!("linkzone: {error}"));
-        std::process::exit(1);
+        std::process::exit(error.exit_status());
     }
     Log::drain();
     Ok(())
@@ -43,13 +49,14 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 pub(super) fn start_logging(verbose: bool) {
     let level = if verbose { Level::DEBUG } else { Level::INFO };
     if let Err(error) = Log::start() {
-        writeln!(io::stderr(), "linkzone: the system refused a thread for the log: {error}").ok();
-        std::process::exit(1);
+        let error = ServeError::from(error);
+        write!(io::stderr(), "{}", journal::marked(Level::ERROR, &format!("linkzone: {error}\n"))).ok();
+        std::process::exit(error.exit_status());
     }
-    let log = tracing_subscriber::fmt().with_writer(|| Log).with_max_level(level).with_target(false);
+    let log = tracing_subscriber::fmt().with_writer(Log).with_max_level(level).with_target(false);
     let log = log.log_internal_errors(false);
     // The journal adds the time itself.
-    if std::env::var_os("JOURNAL_STREAM").is_some() { log.without_time().init() } else { log.init() }
+    if journal::is_stderr() { log.without_time().init() } else { log.init() }
 }
 
 fn user_state_dir() -> PathBuf {
@@ -59,14 +66,20 @@ fn user_state_dir() -> PathBuf {
 
 fn first_steps(site: &Site) -> String {
     let port = site.config().listen.dns_port;
-    let commands: Vec<_> = (site.links().filter(|link| link.state.is_ok()))
-        .map(|link| {
-            format!("    dig @127.0.0.1 -p {port} _services._dns-sd._udp.{} PTR\n", link.plan.domain.readable())
-        })
-        .collect();
-    let next = match commands.is_empty() {
-        true => "No interface can carry multicast now. Each is served as <interface>.home.arpa once it can.\n".into(),
-        false => format!("To list a link's service types, try:\n\n{}", commands.concat()),
+    let intro = format!("There is no {DEFAULT_PATH}, so only this machine is served.");
+    let working = site.links().filter(|link| link.state.is_ok());
+    let domains: Vec<_> = working.map(|link| link.plan.domain.readable()).collect();
+    let Some(first) = domains.first() else {
+        return format!(
+            "{intro} No interface can carry multicast now. Each is served as <interface>.home.arpa once it can.\n"
+        );
     };
-    format!("There is no {DEFAULT_PATH}, so only this machine is served. {next}")
+    // After `cargo run`, the program is not on the PATH.
+    let program = quoted(std::env::args_os().next().unwrap_or_else(|| "linkzone".into()));
+    let browse = |domain| format!("    {program} browse _ipp._tcp {} --server 127.0.0.1:{port}\n", quoted(domain));
+    format!(
+        "{intro} To list a link's printers, run this in another terminal:\n\n{}\n\
+         Leave out `_ipp._tcp` to list every type of service. Any DNS client can ask too:\n\n    dig @127.0.0.1 -p {port} _services._dns-sd._udp.{first} PTR\n",
+        domains.iter().map(browse).collect::<String>()
+    )
 }

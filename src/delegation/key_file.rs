@@ -1,6 +1,7 @@
 //! The keyring on disk. The daemon and the commands both change it, each under a lock.
 
 use std::fmt::Display;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::dnssec::{Key, Keyring};
@@ -30,8 +31,7 @@ impl KeyFile {
 
     /// The keys, or `None` if there is no file.
     pub fn read(&self) -> Result<Option<Keyring>, KeyError> {
-        let text =
-            state::read(&self.0).map_err(|error| self.error(error, "run this as root or as the proxy's user"))?;
+        let text = state::read(&self.0).map_err(|error| self.refused(&error))?;
         let remedy = "restore it from a backup or a peer: with a new key, every zone that has a DS would be bogus";
         text.map(|text| Keyring::parse(&text).map_err(|why| self.error(why, remedy))).transpose()
     }
@@ -41,14 +41,14 @@ impl KeyFile {
         if let Some(keyring) = self.read()? {
             return Ok((keyring, false));
         }
-        let _lock = state::lock(&self.0).map_err(|error| self.unwritable(error))?;
+        let _lock = state::lock(&self.0).map_err(|error| self.refused(&error))?;
         let keyring = self.read()?.map_or_else(|| self.generate().map(Keyring::new), Ok)?;
         self.write(&keyring).map(|()| (keyring, true))
     }
 
     /// Applies `change` to the keys as they are on disk, and returns them once they are stored.
     pub fn update(&self, change: impl FnOnce(&mut Keyring)) -> Result<Keyring, KeyError> {
-        let _lock = state::lock(&self.0).map_err(|error| self.unwritable(error))?;
+        let _lock = state::lock(&self.0).map_err(|error| self.refused(&error))?;
         let before = self.read()?.ok_or_else(|| self.missing())?;
         let mut keyring = before.clone();
         change(&mut keyring);
@@ -69,11 +69,11 @@ impl KeyFile {
     }
 
     fn write(&self, keyring: &Keyring) -> Result<(), KeyError> {
-        state::write(&self.0, &keyring.to_text(), state::SECRET).map_err(|error| self.unwritable(error))
+        state::write(&self.0, &keyring.to_text(), state::SECRET).map_err(|error| self.refused(&error))
     }
 
-    fn unwritable(&self, error: impl Display) -> KeyError {
-        self.error(error, "run this as root or as the proxy's user, and check `state-dir`")
+    fn refused(&self, error: &io::Error) -> KeyError {
+        self.error(error, &state::remedy(&self.0, error))
     }
 
     fn error(&self, why: impl Display, remedy: &str) -> KeyError {

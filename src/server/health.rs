@@ -1,12 +1,51 @@
-//! The daemon's own part of the status.
+//! The daemon's own part of the status, and the watch on its certificate.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+use tracing::{info, warn};
 
 use super::hub::Hub;
+use crate::delegation::unix_time;
 use crate::status::{CertificateReport, ReloadReport};
 
-pub(super) fn reloads(_hub: &Hub) -> ReloadReport {
-    ReloadReport::default()
+/// How soon the log tells that a date has passed, or that the clock was set.
+const CERTIFICATE_POLL: Duration = Duration::from_secs(10);
+
+/// What the daemon remembers of its own state.
+#[derive(Default)]
+pub(super) struct Health {
+    pub reloads: ReloadReport,
+    /// The certificate's problems, as the log last gave them.
+    logged: Vec<String>,
 }
 
-pub(super) fn certificate(_hub: &Hub) -> Option<CertificateReport> {
-    None
+pub(super) fn reloads(hub: &Hub) -> ReloadReport {
+    hub.with(|state, _| state.health.reloads.clone())
+}
+
+pub(super) fn certificate(hub: &Hub) -> Option<CertificateReport> {
+    hub.with(|state, _| Some(state.identity.as_ref()?.certificate.report(unix_time())))
+}
+
+/// Logs all the problems of a certificate that has just been read, and returns them.
+pub(super) fn log_certificate(hub: &Hub) -> Vec<String> {
+    let problems = certificate(hub).unwrap_or_default().problems;
+    for problem in &problems {
+        warn!("{problem}");
+    }
+    hub.with(|state, _| state.health.logged.clone_from(&problems));
+    problems
+}
+
+/// Logs them again when they change. They count the days, so an expiry is told daily.
+pub(super) async fn watch_certificate(hub: Arc<Hub>) -> ! {
+    loop {
+        sleep(CERTIFICATE_POLL).await;
+        let problems = certificate(&hub).unwrap_or_default().problems;
+        if hub.with(|state, _| state.health.logged != problems) && log_certificate(&hub).is_empty() {
+            info!("the certificate is valid now");
+        }
+    }
 }

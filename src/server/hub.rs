@@ -9,6 +9,7 @@ use std::{io, thread};
 use tokio::sync::Notify;
 use tracing::{debug, warn};
 
+use super::health::Health;
 use super::identity::Identity;
 use super::multicast::{Group, GroupId, is_refusal};
 use super::outbox::{End, Outbox};
@@ -44,6 +45,7 @@ pub(super) struct State {
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     /// There is none without a TLS port.
     pub identity: Option<Identity>,
+    pub health: Health,
     /// What the task that follows the remotes has yet to do.
     pub remote_commands: Vec<Command>,
     deadline: Option<Instant>,
@@ -74,6 +76,7 @@ impl Hub {
             refused: BTreeSet::new(),
             streams: HashMap::new(),
             identity,
+            health: Health::default(),
             remote_commands: Vec::new(),
             deadline: None,
             names: Revision::default(),

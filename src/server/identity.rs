@@ -1,63 +1,65 @@
 //! The certificate and key of the TLS port.
 
 use std::fmt::Display;
+use std::fs::File;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
 use rcgen::{CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, KeyPair};
 use rustls::crypto::ring::Ticketer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::server::ParsedCertificate;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{InconsistentKeys, ServerConfig};
 use tracing::{info, warn};
 
 use super::ServeError;
+use super::certificate::{Certificate, SELF_SIGNED_FILE};
 use crate::config::{Config, TlsFiles, read_text};
 use crate::pin::{Pin, crypto};
 use crate::state;
 
-const CERTIFICATE_FILE: &str = "tls-cert.pem";
 const KEY_FILE: &str = "tls-key.pem";
+/// A place that the unit can read.
+const CONFIG_FOLDER: &str = "/etc/linkzone";
 
 /// What the proxy presents to TLS clients.
 pub struct Identity {
     pub(super) tls: Arc<ServerConfig>,
     /// The pin of its key.
     pub pin: Pin,
-    /// Whether the certificate is for `hostname`.
-    pub has_hostname: bool,
+    pub(super) certificate: Certificate,
 }
 
 impl Identity {
     /// The configured certificate, or else the self-signed one, which is made if there is none.
     pub fn obtain(config: &Config) -> Result<Self, ServeError> {
-        let identity = match &config.tls {
-            Some(files) => Self::read(files, config)?,
-            None => Self::self_signed(config)?,
-        };
-        if !identity.has_hostname {
-            warn!("the certificate is not for {}, so clients that check it will refuse", config.hostname.readable());
+        match &config.tls {
+            Some(files) => Self::read(files, config),
+            None => Self::self_signed(config),
         }
-        Ok(identity)
     }
 
     /// The identity in `files`.
     pub fn read(files: &TlsFiles, config: &Config) -> Result<Self, ServeError> {
-        let read = |path| read_text(path).map_err(|error| ServeError(error.to_string()));
-        Self::parse(files, &read(&files.certificate)?, &read(&files.key)?, config)
+        Self::parse(files, &read_configured(&files.certificate)?, &read_configured(&files.key)?, config)
     }
 
     fn self_signed(config: &Config) -> Result<Self, ServeError> {
         let files =
-            TlsFiles { certificate: config.state_dir.join(CERTIFICATE_FILE), key: config.state_dir.join(KEY_FILE) };
+            TlsFiles { certificate: config.state_dir.join(SELF_SIGNED_FILE), key: config.state_dir.join(KEY_FILE) };
         let unfit = |path: &Path, why: &dyn Display| {
             let remedy =
-                format!("restore it, or remove {KEY_FILE} and {CERTIFICATE_FILE} to start over with a new pin");
-            ServeError(format!("cannot use {}: {why}; {remedy}", path.display()))
+                format!("restore it, or remove {KEY_FILE} and {SELF_SIGNED_FILE} to start over with a new pin");
+            ServeError::Lasting(format!("cannot use {}: {why}; {remedy}", path.display()))
         };
         let read = |path: &Path| match state::read(path) {
             Err(_) if config.is_trial && !path.exists() => Ok(None),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(ServeError::Lasting(format!(
+                "cannot use {}: {error}; {}",
+                path.display(),
+                state::remedy(path, &error)
+            ))),
             other => other.map_err(|error| unfit(path, &error)),
         };
         let (stored_key, stored_certificate) = (read(&files.key)?, read(&files.certificate)?);
@@ -68,9 +70,13 @@ impl Identity {
         };
         if let Some(certificate) = &stored_certificate {
             let stored = Self::parse(&files, certificate, &key.serialize_pem(), config)?;
-            if stored.has_hostname {
+            if !stored.certificate.will_be_remade() {
                 return Ok(stored);
             }
+            let path = files.certificate.display();
+            warn!(
+                "`hostname` has changed, and so does {path}. The pin stays, but whoever trusts a copy of that file needs the new one"
+            );
         }
         // The key stays when the name changes, and so does the pin.
         let certificate = issue(config, &key).map_err(|error| unfit(&files.certificate, &error))?;
@@ -80,23 +86,26 @@ impl Identity {
             Ok(()) => info!("made a self-signed certificate for {}: {}", host(config), files.certificate.display()),
             Err(error) if config.is_trial => warn!("the certificate lasts for this run alone: {error}"),
             Err(error) => {
-                let remedy = "set `state-dir` to a folder that the proxy's user may write";
-                return Err(ServeError(format!("cannot write to {}: {error}; {remedy}", config.state_dir.display())));
+                let remedy = state::remedy(&files.certificate, &error);
+                return Err(ServeError::Lasting(format!(
+                    "cannot write to {}: {error}; {remedy}",
+                    config.state_dir.display()
+                )));
             }
         }
         Self::parse(&files, &certificate, &key.serialize_pem(), config)
     }
 
     fn parse(files: &TlsFiles, certificate: &str, key: &str, config: &Config) -> Result<Self, ServeError> {
-        let unfit = |path: &Path, why: &dyn Display| ServeError(format!("cannot use {}: {why}", path.display()));
+        let unfit =
+            |path: &Path, why: &dyn Display| ServeError::Lasting(format!("cannot use {}: {why}", path.display()));
         let no_certificate =
             || unfit(&files.certificate, &"it holds no certificate in PEM form; restore or replace it");
         let chain: Vec<_> = CertificateDer::pem_slice_iter(certificate.as_bytes())
             .collect::<Result<_, _>>()
             .map_err(|_| no_certificate())?;
         let pin = chain.first().and_then(Pin::of).ok_or_else(no_certificate)?;
-        let has_hostname = (ParsedCertificate::try_from(&chain[0]).ok().zip(ServerName::try_from(host(config)).ok()))
-            .is_some_and(|(parsed, name)| rustls::client::verify_server_name(&parsed, &name).is_ok());
+        let certificate = Certificate::parse(&chain[0], &files.certificate, config).ok_or_else(no_certificate)?;
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
             .map_err(|_| unfit(&files.key, &"it holds no unencrypted private key in PEM form"))?;
 
@@ -112,8 +121,31 @@ impl Identity {
             ),
             error => unfit(&files.key, &error),
         })?;
-        Ok(Self { tls, pin, has_hostname })
+        Ok(Self { tls, pin, certificate })
     }
+}
+
+/// The text of a file that `[tls]` names.
+fn read_configured(path: &Path) -> Result<String, ServeError> {
+    read_text(path).map_err(|error| {
+        let is_denied = File::open(path).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
+        // The unit has a /tmp of its own, in which such a file is simply missing.
+        let is_hidden = ["/tmp", "/var/tmp"].iter().any(|folder| path.starts_with(folder));
+        let shown = path.display();
+        ServeError::Lasting(match state::unit_folder() {
+            Some(_) if is_denied && path.parent() == Some(Path::new(CONFIG_FOLDER)) && !path.is_symlink() => {
+                let file = state::quoted(path);
+                format!("the service may not read {shown}; run `sudo chgrp linkzone {file} && sudo chmod g+r {file}`")
+            }
+            Some(_) if is_denied || is_hidden => format!(
+                "the service may not read {shown}; run `sudo install -m640 -g linkzone {} {CONFIG_FOLDER}/`, and name \
+                 that copy under [tls]",
+                state::quoted(path)
+            ),
+            None if is_denied => format!("this user may not read {shown}; run this with sudo"),
+            _ => error.to_string(),
+        })
+    })
 }
 
 fn host(config: &Config) -> String {

@@ -6,8 +6,10 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use tracing::warn;
+use tracing::{Level, Metadata, warn};
+use tracing_subscriber::fmt::MakeWriter;
 
+use super::journal;
 use crate::support::{Overflow, lock};
 
 /// Room for some ten thousand lines.
@@ -36,8 +38,11 @@ struct Queue {
     dropped: u64,
 }
 
-/// Takes each write as one line, and never blocks or fails.
+/// The log of this process.
 pub struct Log;
+
+/// Takes each write as one message of its level, and never blocks or fails.
+pub struct Entry(Level);
 
 impl Log {
     /// Starts the thread that writes the lines.
@@ -59,7 +64,7 @@ impl Log {
 
     /// Queues the reason why the process ends, however full the queue is, and drains that.
     pub fn last_words(text: &str) {
-        lock(&QUEUE).push(format!("{text}\n").into_bytes());
+        lock(&QUEUE).push(journal::marked(Level::ERROR, &format!("{text}\n")).into_bytes());
         Self::drain();
     }
 
@@ -69,15 +74,28 @@ impl Log {
     }
 }
 
-impl Write for Log {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+impl MakeWriter<'_> for Log {
+    type Writer = Entry;
+
+    fn make_writer(&self) -> Entry {
+        Entry(Level::INFO)
+    }
+
+    fn make_writer_for(&self, event: &Metadata) -> Entry {
+        Entry(*event.level())
+    }
+}
+
+impl Write for Entry {
+    fn write(&mut self, message: &[u8]) -> io::Result<usize> {
+        let line = journal::marked(self.0, &String::from_utf8_lossy(message)).into_bytes();
         let mut queue = lock(&QUEUE);
         if queue.bytes + line.len() > MAX_BYTES {
             queue.dropped += 1;
         } else {
-            queue.push(line.to_vec());
+            queue.push(line);
         }
-        Ok(line.len())
+        Ok(message.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

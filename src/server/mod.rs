@@ -5,10 +5,14 @@
 //! rest.
 
 mod bind;
+mod certificate;
+mod control;
 mod health;
+mod holders;
 mod http;
 mod hub;
 mod identity;
+pub mod journal;
 mod links;
 mod log;
 mod multicast;
@@ -34,11 +38,15 @@ use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use socket2::Type;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{sleep, timeout};
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
-use self::bind::bind_all;
+pub use self::bind::Port;
+use self::bind::{bind_all, ensure_free};
+pub use self::certificate::Certificate;
+pub use self::control::{Control, Outcome};
+pub use self::holders::{Holder, holders_of};
 use self::hub::Hub;
 pub use self::identity::Identity;
 use self::links::Links;
@@ -48,7 +56,7 @@ pub use self::names::read_names;
 pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::ports::Ports;
-use self::reload::Reloader;
+use self::reload::{Prepared, Reloader};
 use self::remotes::Remotes;
 pub use self::remotes::check_trust;
 use self::signing::obtain_keys;
@@ -73,22 +81,38 @@ pub type Reload = Arc<dyn Fn() -> Result<Config, ConfigError> + Send + Sync>;
 
 /// Why the daemon cannot run.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ServeError(String);
+pub enum ServeError {
+    /// Somebody must mend it. To try again could do harm, as by taking a port while its owner restarts.
+    #[error("{0}")]
+    Lasting(String),
+    /// A later start may well succeed, as when an address comes late at boot.
+    #[error("{0}")]
+    Passing(String),
+}
 
 impl ServeError {
+    /// The units start the daemon again after 75, which is `EX_TEMPFAIL`, and not after 1.
+    pub fn exit_status(&self) -> i32 {
+        match self {
+            Self::Lasting(_) => 1,
+            Self::Passing(_) => 75,
+        }
+    }
+
     fn lost(what: String) -> Self {
-        Self(format!("{what}, and nothing is served without it; start linkzone again, and report this as a bug"))
+        Self::Passing(format!(
+            "{what}, and nothing is served without it; start linkzone again, and report this as a bug"
+        ))
     }
 }
 
 impl From<io::Error> for ServeError {
     fn from(error: io::Error) -> Self {
-        Self(format!("the system refused what the proxy needs to run: {error}"))
+        Self::Passing(format!("the system refused what the proxy needs to run: {error}"))
     }
 }
 
-/// Serves until SIGTERM or SIGINT. `reload` gives the configuration at a SIGHUP, and `on_ready` is called once, when
+/// Serves until SIGTERM or SIGINT. `reload` gives the configuration at each reload, and `on_ready` is called once, when
 /// clients can ask.
 pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
     abort_on_panic();
@@ -106,6 +130,7 @@ pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Re
 async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
+    ensure_free(&Port::all(&config))?;
     let names = if config.shares.is_empty() { Names::default() } else { read_names(&config.state_dir)? };
     let ports = if config.has_zones() { Some(Ports::bind(&config.listen)?) } else { None };
     let status = config.listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
@@ -113,7 +138,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     if let Some(identity) = &identity {
         info!("TLS pin: {}", identity.pin);
     }
-    let keyring = obtain_keys(&config, true).map_err(|error| ServeError(error.to_string()))?;
+    let keyring = obtain_keys(&config, true).map_err(|error| ServeError::Lasting(error.to_string()))?;
     let (state_dir, interfaces) = (config.state_dir.clone(), config.interfaces());
     log_shares(&config);
 
@@ -122,6 +147,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
         state.proxy.restore_names(names);
         state.proxy.set_keys(now, unix_time(), keyring);
     });
+    health::log_certificate(&hub);
     let mut links = Links::start(hub.clone(), interfaces)?;
     let mut tasks = Tasks::default();
     match ports {
@@ -140,6 +166,9 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     tasks.spawn(workers, "the keeper of the names", keeper.clone().run());
     let reloaded = Arc::new(Notify::new());
     tasks.spawn(workers, "the follower of the remotes", Remotes::new(hub.clone()).run(reloaded.clone()));
+    tasks.spawn(workers, "the watch on the certificate", health::watch_certificate(hub.clone()));
+    let (asks, mut askers) = mpsc::channel(1);
+    tasks.spawn(&Handle::current(), "the control socket", control::accept(control::listen()?, asks));
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));
@@ -157,21 +186,26 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
             // A signal that comes during a reload waits, and starts another.
             _ = hang_up.recv(), if reloader.is_idle() => {
                 supervisor.reloading();
-                reloader.start();
+                reloader.start(None);
+            }
+            Some(asker) = askers.recv(), if reloader.is_idle() => {
+                supervisor.reloading();
+                reloader.start(Some(asker));
             }
             prepared = reloader.finished() => {
-                match prepared {
-                    Ok((config, ports)) => {
+                let outcome = match prepared {
+                    Ok(Prepared { config, ports, warnings }) => {
                         links.follow(Some(config)).await;
                         if let Some(ports) = ports {
                             ports.serve(&hub, &mut tasks, workers)?;
                         }
                         reloaded.notify_one();
-                        info!("reloaded the configuration");
+                        Outcome { refusal: None, warnings }
                     }
-                    Err(error) => error!("not reloaded, the old configuration stays in force: {error}"),
-                }
-                supervisor.ready();
+                    Err(error) => Outcome { refusal: Some(error.to_string()), warnings: Vec::new() },
+                };
+                supervisor.reloaded(outcome.refusal.as_deref());
+                reloader.conclude(outcome);
             }
             // This is the thread that serves the links. The watchdog is fed only if a worker gets at the proxy too.
             () = supervisor.due() => {
@@ -185,6 +219,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     }
     info!("stopping");
     supervisor.stopping();
+    drop((askers, reloader));
     hub.with(|state, now| state.proxy.shut_down(now));
     keeper.save().await;
     let all_gone = async {

@@ -1,6 +1,7 @@
 //! Keeps the names that shares have given out in the state directory, so that a twin keeps its name over a restart.
 
 use std::fmt::Display;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -43,16 +44,17 @@ pub fn read_names(state_dir: &Path) -> Result<Names, ServeError> {
     let path = state_dir.join(FILE);
     let unfit = |why: &dyn Display, remedy: &str| {
         let last_resort = "or move it away, after which devices of the same name may swap names";
-        ServeError(format!("cannot use {}: {why}; {remedy}, {last_resort}", path.display()))
+        ServeError::Lasting(format!("cannot use {}: {why}; {remedy}, {last_resort}", path.display()))
     };
     match state::read(&path) {
         Ok(Some(text)) => Names::from_json(text.trim_start_matches('\u{feff}')).map_err(|error| match error {
             NamesError::Format(_) => unfit(&error, "run that release"),
             NamesError::Damaged(_) => unfit(&error, "correct or restore it"),
         }),
-        Err(error) if path.symlink_metadata().is_ok() => {
-            Err(unfit(&error, "make it a UTF-8 file that the proxy's user may read"))
-        }
+        Err(error) if path.symlink_metadata().is_ok() => match error.kind() {
+            io::ErrorKind::PermissionDenied => Err(unfit(&error, &state::remedy(&path, &error))),
+            _ => Err(unfit(&error, "make it a UTF-8 file")),
+        },
         Ok(None) | Err(_) => Ok(Names::default()),
     }
 }
@@ -115,7 +117,7 @@ impl NamesFile {
         read_names(&self.state_dir).map_err(|error| error.to_string())?;
         let path = self.state_dir.join(FILE);
         state::write(&path, text, state::SECRET).map_err(|error| {
-            let remedy = "set `state-dir` to a folder that the proxy's user may write";
+            let remedy = state::remedy(&path, &error);
             format!("cannot write {}: {error}; {remedy}", path.display())
         })
     }

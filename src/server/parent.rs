@@ -8,9 +8,9 @@ use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::info;
 
-use super::bind::bind_all;
+use super::bind::{Port, bind_all, ensure_free};
 use super::supervisor::Supervisor;
-use super::{Log, ServeError, abort_on_panic};
+use super::{ServeError, abort_on_panic};
 use crate::config::ParentConfig;
 use crate::delegation::parent;
 use crate::udp::Udp;
@@ -18,14 +18,15 @@ use crate::udp::Udp;
 /// Runs the agent until SIGTERM or SIGINT.
 pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
     abort_on_panic();
-    let result = Builder::new_current_thread().enable_all().build()?.block_on(async {
+    Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        ensure_free(&Port::both("port", &config.addresses, config.port))?;
         let [udp, tcp] = [Type::DGRAM, Type::STREAM].map(|kind| bind_all(&config.addresses, config.port, "port", kind));
         let udp = udp?.into_iter().map(|(socket, bound)| Udp::new(socket, bound)).collect::<io::Result<Vec<_>>>()?;
         let tcp =
             tcp?.into_iter().map(|(socket, _)| TcpListener::from_std(socket.into())).collect::<io::Result<_>>()?;
         let (port, mut supervisor) = (config.port, Supervisor::new());
-        let mut tasks = parent::run(config, udp, tcp).map_err(ServeError)?;
+        let mut tasks = parent::run(config, udp, tcp).map_err(ServeError::Lasting)?;
         info!("listening for notifications at port {port}");
         supervisor.ready();
         loop {
@@ -38,7 +39,5 @@ pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {
         }
         supervisor.stopping();
         Ok(())
-    });
-    Log::drain();
-    result
+    })
 }

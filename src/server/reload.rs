@@ -6,25 +6,36 @@ use std::sync::Arc;
 use std::thread;
 
 use tokio::sync::oneshot;
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
+use super::control::{Asker, Outcome};
 use super::hub::Hub;
 use super::names::read_names;
 use super::ports::Ports;
 use super::signing::obtain_keys;
-use super::{Reload, log_shares, obtain_identity, raise_file_limit};
+use super::{Reload, check_trust, health, log_shares, obtain_identity, raise_file_limit};
 use crate::config::{Config, Listen, ShareConfig};
 use crate::delegation::unix_time;
 use crate::share::Revision;
 
-/// The new configuration, and the ports if it has the first zone.
-type Prepared = Result<(Config, Option<Ports>), Box<dyn Error + Send + Sync>>;
+type Refusal = Box<dyn Error + Send + Sync>;
+
+/// A sound configuration, whose certificate, keys and names are in use already.
+pub(super) struct Prepared {
+    pub config: Config,
+    /// The ports, if it has the first zone.
+    pub ports: Option<Ports>,
+    /// These are in the log already.
+    pub warnings: Vec<String>,
+}
 
 /// Does the reading on a thread of its own, one reload at a time, so that a large file or a slow disk holds up nobody.
 pub(super) struct Reloader {
     hub: Arc<Hub>,
     reload: Reload,
-    pending: Option<oneshot::Receiver<Prepared>>,
+    pending: Option<oneshot::Receiver<Result<Prepared, Refusal>>>,
+    /// Who waits for the outcome, unless a signal began the reload.
+    asker: Option<Asker>,
 }
 
 /// What a reload needs to know of the configuration in force.
@@ -37,33 +48,55 @@ struct Old {
 
 impl Reloader {
     pub fn new(hub: Arc<Hub>, reload: Reload) -> Self {
-        Self { hub, reload, pending: None }
+        Self { hub, reload, pending: None, asker: None }
     }
 
     pub fn is_idle(&self) -> bool {
         self.pending.is_none()
     }
 
-    pub fn start(&mut self) {
-        let (hub, reload) = (self.hub.clone(), self.reload.clone());
+    pub fn start(&mut self, asker: Option<Asker>) {
+        let (hub, reload, is_asked) = (self.hub.clone(), self.reload.clone(), asker.is_some());
+        let read = move || {
+            let config = reload()?;
+            // Whoever waits for the outcome can mend a `ca` at once. After a signal it is logged, as at the start.
+            if is_asked {
+                config.remotes.iter().try_for_each(check_trust)?;
+            }
+            prepare(&hub, config)
+        };
         let (sender, receiver) = oneshot::channel();
         // If there is no thread, the sender is dropped, which `finished` reports.
-        thread::Builder::new().name("reload".into()).spawn(move || sender.send(prepare(&hub, &reload)).ok()).ok();
-        self.pending = Some(receiver);
+        thread::Builder::new().name("reload".into()).spawn(move || sender.send(read()).ok()).ok();
+        (self.pending, self.asker) = (Some(receiver), asker);
     }
 
     /// Waits for the reload that was started, or for ever if none was.
-    pub async fn finished(&mut self) -> Prepared {
+    pub async fn finished(&mut self) -> Result<Prepared, Refusal> {
         let Some(pending) = &mut self.pending else { return std::future::pending().await };
         let prepared = pending.await;
         self.pending = None;
         prepared.map_err(|_| "the system refused a thread to read it on; raise TasksMax, and reload again")?
     }
+
+    /// Tells the status, the log and the asker how it went.
+    pub fn conclude(&mut self, outcome: Outcome) {
+        self.hub.with(|state, _| {
+            state.health.reloads.failures += u64::from(outcome.refusal.is_some());
+            state.health.reloads.problem.clone_from(&outcome.refusal);
+        });
+        match &outcome.refusal {
+            None => info!("reloaded the configuration"),
+            Some(refusal) => error!("not reloaded, the old configuration stays in force: {refusal}"),
+        }
+        if let Some(asker) = self.asker.take() {
+            asker.send(outcome).ok();
+        }
+    }
 }
 
-/// Reads the new configuration, and if all of it is sound puts its certificate, keys and names to use.
-fn prepare(hub: &Hub, reload: &Reload) -> Prepared {
-    let mut config = reload()?;
+/// Reads what `config` calls for, and if all of that is sound puts its certificate, keys and names to use.
+fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
     let old = hub.with(|state, _| {
         let config @ Config { listen, state_dir, shares, .. } = state.proxy.site().config();
         Old {
@@ -87,16 +120,16 @@ fn prepare(hub: &Hub, reload: &Reload) -> Prepared {
         ("listen.status", config.listen.status != listen.status),
         ("state-dir", config.state_dir != old.state_dir),
     ];
-    for (key, _) in fixed.iter().filter(|(_, differs)| *differs) {
-        warn!("the new `{key}` needs a restart");
-    }
+    let changed = fixed.iter().filter(|(_, differs)| *differs);
+    let mut warnings: Vec<_> = changed.map(|(key, _)| format!("the new `{key}` needs a restart")).collect();
     (config.listen, config.state_dir) = (listen, old.state_dir.clone());
 
     let starts_sharing = old.shares.is_empty() && !config.shares.is_empty() && !has_named;
     let names = if starts_sharing { Some(read_names(&config.state_dir)?) } else { None };
     let ports = if config.has_zones() && !hub.has_ports() { Some(Ports::bind(&config.listen)?) } else { None };
-    let identity = obtain_identity(&config)?;
     let keyring = obtain_keys(&config, !is_signing)?;
+    // This comes last, as it may replace the self-signed certificate on disk.
+    let identity = obtain_identity(&config)?;
 
     if let Some(identity) = &identity
         && Some(identity.pin) != old_pin
@@ -104,7 +137,12 @@ fn prepare(hub: &Hub, reload: &Reload) -> Prepared {
         info!("TLS pin: {}", identity.pin);
     }
     if old.has_zones && !config.has_zones() {
-        warn!("there is no [[link]] any more; the DNS ports serve no zone, and closing them needs a restart");
+        warnings.push(
+            "there is no [[link]] any more; the DNS ports serve no zone, and closing them needs a restart".into(),
+        );
+    }
+    for warning in &warnings {
+        warn!("{warning}");
     }
     if config.shares != old.shares {
         log_shares(&config);
@@ -123,5 +161,6 @@ fn prepare(hub: &Hub, reload: &Reload) -> Prepared {
     });
     hub.signing_enabled.notify_one();
     raise_file_limit(&config);
-    Ok((config, ports))
+    warnings.extend(health::log_certificate(hub));
+    Ok(Prepared { config, ports, warnings })
 }

@@ -1,11 +1,12 @@
 //! `linkzone check`.
 
+mod certificate;
+mod ports;
 mod remotes;
 mod rules;
 mod services;
 mod shares;
 
-use std::fs::File;
 use std::io::{self, Write};
 use std::time::Instant;
 
@@ -14,9 +15,9 @@ use serde_json::json;
 use self::remotes::Uses;
 use self::shares::Ends;
 use super::{Failure, Source, print_table};
-use crate::config::{Config, Place};
+use crate::config::Config;
 use crate::proxy::Proxy;
-use crate::server::{Identity, check_trust, list_interfaces, read_names};
+use crate::server::{check_trust, list_interfaces, read_names};
 use crate::zone::{Kind, Network, Site, Unusable};
 
 #[derive(Debug, clap::Args)]
@@ -33,7 +34,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     config.remotes.iter().try_for_each(check_trust)?;
     // The notes are no errors: the file may be for another machine or user, and links come and go.
     let mut notes =
-        if config.has_zones() { Vec::from_iter(certificate_note(&config)?) } else { unused_tables(&config) };
+        if config.has_zones() { Vec::from_iter(certificate::note(&config)?) } else { unused_tables(&config) };
     if !config.shares.is_empty()
         && let Err(error) = read_names(&config.state_dir)
     {
@@ -50,6 +51,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
     warnings.extend(remotes.iter().filter_map(Uses::warning));
     warnings.extend(services::warnings(site));
+    warnings.extend(ports::warnings(site.config()));
+    warnings.extend(certificate::warnings(site.config()));
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
@@ -93,21 +96,6 @@ fn zones(site: &Site) -> impl Iterator<Item = (String, &'static str, Vec<&str>)>
         };
         (zone.apex.readable(), holds, links)
     })
-}
-
-/// Files that can be read and are unfit are an error.
-fn certificate_note(config: &Config) -> Result<Option<String>, Failure> {
-    let Some(files) = &config.tls else { return Ok(None) };
-    if config.listen.tls_port.is_none() {
-        return Ok(Some("[tls] is not used, because `tls-port` is false".to_owned()));
-    }
-    let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
-    match Identity::read(files, config) {
-        Ok(identity) if identity.has_hostname => Ok(None),
-        Ok(_) => Ok(Some(format!("the certificate is not for {}", config.hostname.readable()))),
-        Err(error) if is_readable => Err(Place::whole("[tls]").error(error, "correct the files").into()),
-        Err(error) => Ok(Some(error.to_string())),
-    }
 }
 
 /// What a file with no zone sets in vain.
