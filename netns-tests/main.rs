@@ -33,6 +33,7 @@ mod discovery;
 mod dnssec;
 mod doctor;
 mod doctor_resolvers;
+mod explain;
 mod failover;
 mod front_end;
 mod interfaces;

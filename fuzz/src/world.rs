@@ -129,7 +129,7 @@ impl World {
 
     /// Lets every client vanish, and checks that nothing of theirs stays.
     pub fn finish(mut self) {
-        std::hint::black_box((Report::of(&self.proxy, 0).metrics(), services(self.proxy.site(), self.now, "lan")));
+        std::hint::black_box((Report::of(&self.proxy, 0).metrics(), services(&self.proxy, self.now, "lan", Default::default())));
         self.streams.clone().into_iter().for_each(|stream| self.disconnect(stream));
         self.run(LAST_LEASE);
         let it = Report::of(&self.proxy, 0);

@@ -83,6 +83,24 @@ impl Browser {
         });
     }
 
+    /// Presses the first button with `text` within the element at `selector`.
+    pub fn press(&mut self, selector: &str, text: &str) {
+        let buttons = format!("[...document.querySelectorAll('{selector} button')]");
+        let pressed = self.evaluate(&format!("{buttons}.find(it => it.textContent == {text:?}).click() ?? true"));
+        assert_eq!(pressed, true, "no button {text}");
+    }
+
+    /// Gives the field at `selector` its final `value`, which in a list must be among the options.
+    pub fn choose(&mut self, selector: &str, value: &str) {
+        let chosen = self.evaluate(&format!(
+            "{{ const field = document.querySelector({selector:?});
+                field.value = {value:?};
+                for (const kind of ['input', 'change']) field.dispatchEvent(new Event(kind, {{ bubbles: true }}));
+                field.value }}"
+        ));
+        assert_eq!(chosen, value);
+    }
+
     /// Types `text` over what the input field at `selector` holds.
     pub fn type_into(&mut self, selector: &str, text: &str) {
         self.evaluate(&format!(

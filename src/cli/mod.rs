@@ -57,6 +57,8 @@ enum Command {
     Reconfirm(reconfirm::Args),
     /// Show the links, services and subscribers of the running proxy
     Status(status::Args),
+    /// Say what a client sees by DNS and by mDNS, and why it does not see the rest
+    Explain(status::explain::Args),
     /// Print what the parent zone or the resolver needs to find the proxy
     Delegation(delegation::Args),
     /// Walk the path that a client takes to a domain, and name the step that fails
@@ -106,6 +108,7 @@ pub fn main() -> ExitCode {
         Command::Watch(args) => watch::run(args),
         Command::Reconfirm(args) => reconfirm::run(args),
         Command::Status(args) => status::run(args),
+        Command::Explain(args) => status::explain::run(args),
         Command::Delegation(args) => delegation::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Key(command) => key::run(command),

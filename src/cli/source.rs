@@ -18,6 +18,11 @@ pub(super) struct Source {
 }
 
 impl Source {
+    /// The file `config` or the default one, with no further links.
+    pub fn of_file(config: Option<PathBuf>) -> Self {
+        Self { config, links: Vec::new() }
+    }
+
     /// Whether there is neither a file nor an option.
     pub fn is_absent(&self) -> bool {
         self.file().is_none() && self.links.is_empty()

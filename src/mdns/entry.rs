@@ -86,15 +86,19 @@ pub(super) enum Cause {
 
 /// Why a record left the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Loss {
+pub enum Loss {
     /// Its device said so.
     Withdrawn,
-    /// Its device was not heard in time.
-    Lapsed,
+    /// Its device did not answer our queries.
+    Unanswered,
+    /// Its life ran out while nobody wanted it.
+    Expired,
     /// It was disputed, and its device did not answer.
     Refuted,
     /// The cache was full.
     Evicted,
+    /// The link went down.
+    LinkDown,
 }
 
 impl Cause {

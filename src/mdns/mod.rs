@@ -5,6 +5,7 @@
 
 mod budget;
 mod cache;
+mod departures;
 mod entry;
 mod family;
 mod inquiry;
@@ -28,8 +29,9 @@ use rand::rngs::SmallRng;
 
 pub(crate) use self::budget::Budget;
 pub use self::cache::Cache;
-pub use self::entry::Entry;
-use self::entry::Loss;
+pub use self::departures::Departure;
+use self::departures::Departures;
+pub use self::entry::{Entry, Loss};
 pub use self::family::{Destination, Families, Family, PerFamily};
 use self::inquiry::Purpose;
 pub use self::mark::{is_marked, mark};
@@ -115,6 +117,7 @@ pub struct Engine {
     families: Families,
     cache: Cache,
     hearsay: Hearsay,
+    departures: Departures,
     querier: Querier,
     budget: Budget,
     outbox: Outbox,
@@ -151,6 +154,7 @@ impl Engine {
             families: Families::NONE,
             cache: Cache::default(),
             hearsay: Hearsay::default(),
+            departures: Departures::new(),
             querier: Querier::default(),
             budget: Budget::new(settings.query_rate),
             outbox: Outbox::default(),
@@ -202,6 +206,7 @@ impl Engine {
         let old = std::mem::replace(&mut self.families, families);
         self.outbox.keep_only(families);
         if !self.is_up() {
+            self.note_link_loss(now);
             self.cache.clear();
             self.hearsay.seconded.clear();
         } else if families.without(old) != Families::NONE {
@@ -386,6 +391,7 @@ impl Engine {
         if loss == Loss::Evicted {
             self.note_full();
         }
+        self.note_removal(now, record, loss);
         self.cache.remove(record);
         for rtype in [record.rtype, Type::ANY] {
             self.querier.lost(now, &Question::new(record.name.clone(), rtype), loss, &self.cache);

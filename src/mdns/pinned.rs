@@ -90,7 +90,7 @@ impl Engine {
     fn unpin(&mut self, now: Instant, record: &Record) {
         self.cache.unpin(record);
         if !self.hearsay.seconded.remove(record) {
-            return self.querier.lost(now, &record.question(), Loss::Lapsed, &self.cache);
+            return self.querier.lost(now, &record.question(), Loss::Expired, &self.cache);
         }
         // The type stays listed while its device is asked whether it still has it.
         self.learn(now, Ipv4Addr::UNSPECIFIED.into(), record.clone(), OTHER_TTL);

@@ -172,20 +172,22 @@ impl Querier {
     /// Notes that an answer to `question` left the cache.
     pub fn lost(&mut self, now: Instant, question: &Question, loss: Loss, cache: &Cache) {
         let Some(inquiry) = self.inquiries.get(question) else { return };
-        let shared = is_shared(question);
+        let (shared, has_lapsed) = (is_shared(question), matches!(loss, Loss::Unanswered | Loss::Expired));
         if inquiry.holds > 0 {
             // Asking at once for what was evicted would only evict something else.
             let at = if loss == Loss::Evicted { now + GATHERED_LASTS } else { now };
-            self.change(question, |it| match loss {
-                Loss::Lapsed if shared => it.nudge(now),
-                _ if !shared && !cache.has_answer(question) => it.run(at),
-                _ => {}
+            self.change(question, |inquiry| {
+                if shared && has_lapsed {
+                    inquiry.nudge(now);
+                } else if !shared && !cache.has_answer(question) {
+                    inquiry.run(at);
+                }
             });
             return;
         }
         // One host's goodbye to a type does not speak for the others.
         let is_type_list = Shape::of_local(&question.name) == Some(Shape::Types);
-        let is_incomplete = loss == Loss::Evicted || (loss == Loss::Lapsed && shared) || is_type_list;
+        let is_incomplete = loss == Loss::Evicted || (has_lapsed && shared) || is_type_list;
         if now >= inquiry.until && is_incomplete && !inquiry.is_nudged() {
             self.forget(question);
         }

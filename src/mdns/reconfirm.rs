@@ -60,7 +60,7 @@ impl Engine {
         }
         let leading = self.cache.leading_to(instance).filter(|record| record.rtype == Type::PTR);
         for pointer in leading.cloned().collect::<Vec<_>>() {
-            self.remove(now, &pointer, Loss::Lapsed);
+            self.remove(now, &pointer, Loss::Unanswered);
         }
     }
 

@@ -97,7 +97,8 @@ impl Engine {
             let loss = match entry.fate() {
                 Fate::Withdrawn | Fate::Flushed => Loss::Withdrawn,
                 Fate::Doubted { cause, .. } if cause.is_demanded() => Loss::Refuted,
-                Fate::Doubted { .. } | Fate::Live { .. } | Fate::Pinned => Loss::Lapsed,
+                _ if owed == 0 => Loss::Expired,
+                Fate::Doubted { .. } | Fate::Live { .. } | Fate::Pinned => Loss::Unanswered,
             };
             return self.remove(now, record, loss);
         }

@@ -1,7 +1,7 @@
 //! The read-only status listener.
 
 use std::convert::Infallible;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,13 +13,15 @@ use hyper_util::rt::TokioIo;
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
+use wildmatch::WildMatch;
 
 use super::hub::Hub;
+use super::netlink::Routes;
 use super::stream::Listener;
 use super::survey::Survey;
 use crate::config::{Config, GroupConfig, ShareConfig};
 use crate::remote::State;
-use crate::status::{PAGE, Report};
+use crate::status::{self, PAGE, Report, UnknownClient};
 use crate::support::{Overflow, Quota};
 use crate::transport::{Path, Route};
 use crate::wire::Name;
@@ -88,10 +90,13 @@ async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Res
             "text/plain; version=0.0.4; charset=utf-8",
             render(survey.counts().await, Report::metrics).await,
         ),
-        "/status.json" => {
-            let json = |report: &Report| serde_json::to_string(report).unwrap_or_default();
-            (StatusCode::OK, "application/json", render(survey.everything().await, json).await)
-        }
+        "/status.json" => match report(survey, request.uri().query().unwrap_or_default()).await {
+            Ok(report) => {
+                let json = |report: &Report| serde_json::to_string(report).unwrap_or_default();
+                (StatusCode::OK, "application/json", render(report, json).await)
+            }
+            Err(error) => (StatusCode::BAD_REQUEST, TEXT, format!("{error}\n")),
+        },
         _ => (StatusCode::NOT_FOUND, TEXT, "There are /, /status.json, /metrics and /healthz.\n".into()),
     };
     let response = Response::builder()
@@ -102,6 +107,30 @@ async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Res
         .header(header::CONTENT_SECURITY_POLICY, POLICY)
         .header(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
     Ok(response.body(body).unwrap_or_default())
+}
+
+/// The report for a query string, in which `as` names a client and each `txt` some links.
+async fn report(survey: &Survey, query: &str) -> Result<Report, UnknownClient> {
+    let (mut txt, mut client) = (Vec::new(), None);
+    for (key, value) in form_urlencoded::parse(query.as_bytes()) {
+        match &*key {
+            "txt" => txt.push(WildMatch::new(&value)),
+            "as" => client = Some(value),
+            _ => {}
+        }
+    }
+    let seen_by = match client {
+        Some(client) => Some(survey.read(|proxy, _| status::subject(proxy.site(), &client, interface_to)).await?),
+        None => None,
+    };
+    Ok(survey.everything(&txt, seen_by).await)
+}
+
+/// The interface by which the router reaches `client`. The kernel answers at once.
+fn interface_to(client: IpAddr) -> u32 {
+    let any: IpAddr = if client.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let path = Routes::open().map(|mut routes| routes.path((client, 0).into(), (any, 0).into()));
+    path.map_or(Path::UNKNOWN_INTERFACE, |path| path.interface)
 }
 
 /// The status shows every service, so it is for nobody from whom anything is hidden.

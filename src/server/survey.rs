@@ -1,18 +1,21 @@
 //! Reads the status off the proxy in slices, so that queries are answered in between.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 use tokio::time::sleep;
+use wildmatch::WildMatch;
 
 use super::health;
 use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
 use crate::share::Outlet;
-use crate::status::{self, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
-use crate::zone::LinkId;
+use crate::status::{self, Explainer, Extras, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
+use crate::wire::readable;
+use crate::zone::{LinkId, Subject};
 
 /// After holding the proxy for this long, all who read the status leave it alone for as long. The lock is not fair, so
 /// only to let go of it would give no other thread a turn.
@@ -37,17 +40,37 @@ impl Survey {
 
     /// What the metrics need.
     pub async fn counts(&self) -> Report {
-        self.report(0).await
+        let mut report = self.report(0).await;
+        let mut counts = HashMap::new();
+        for link in self.links().await {
+            let count = self.read(|proxy, now| status::instances(proxy.site(), now, &link).len()).await;
+            counts.insert(readable(link.as_bytes(), b""), count);
+        }
+        count_services(&mut report, &counts);
+        report
     }
 
-    /// The whole report.
-    pub async fn everything(&self) -> Report {
+    /// The whole report, with the TXT strings of the services on the links that `txt` matches, and with what `seen_by`
+    /// sees of each service.
+    pub async fn everything(&self, txt: &[WildMatch], seen_by: Option<Subject>) -> Report {
         let outlets = self.read(|proxy, _| proxy.shares().outlets().count()).await;
         let mut report = self.report((MAX_OFFERS / outlets.max(1)).max(MIN_OFFERS_PER_LINK)).await;
         report.subscribers = self.read(|proxy, _| Subscribers::of(proxy)).await.busiest();
-        for link in self.links().await {
-            report.services.extend(self.services(&link).await);
+        report.groups = self.read(|proxy, _| status::groups(proxy.site())).await;
+        if let Some(subject) = seen_by {
+            report.client = Some(self.read(|proxy, now| Explainer::new(proxy, now, subject).client()).await);
         }
+        let mut counts = HashMap::new();
+        for source in [self.links().await, self.remotes().await].concat() {
+            let name = readable(source.as_bytes(), b"");
+            let extras = Extras { txt: txt.iter().any(|pattern| pattern.matches(&name)), seen_by };
+            let services = self.services(&source, extras).await;
+            counts.insert(name, services.len());
+            report.services.extend(services);
+            report.departures.extend(self.read(|proxy, now| status::departures(proxy.site(), now, &source)).await);
+        }
+        report.departures.sort_by_key(|departure| departure.left_seconds);
+        count_services(&mut report, &counts);
         report
     }
 
@@ -76,9 +99,7 @@ impl Survey {
         for slice in self.links().await.chunks(SLICE) {
             report.links.extend(self.read(|proxy, _| status::links(proxy, slice)).await);
         }
-        let names =
-            |proxy: &Proxy, _| proxy.site().remotes().map(|remote| remote.config().name.value.clone()).collect();
-        for name in self.read::<Vec<_>>(names).await {
+        for name in self.remotes().await {
             let remote = |proxy: &Proxy, now| Some(RemoteReport::of(proxy.site().remote(&name)?, now));
             report.remotes.extend(self.read(remote).await);
         }
@@ -94,13 +115,23 @@ impl Survey {
         self.read(|proxy, _| proxy.site().links().map(|link| link.plan.id.clone()).collect()).await
     }
 
-    async fn services(&self, link: &str) -> Vec<ServiceReport> {
-        let instances = self.read(|proxy, _| status::instances(proxy.site(), link)).await;
+    async fn remotes(&self) -> Vec<LinkId> {
+        self.read(|proxy, _| proxy.site().remotes().map(|remote| remote.config().name.value.clone()).collect()).await
+    }
+
+    async fn services(&self, source: &LinkId, extras: Extras) -> Vec<ServiceReport> {
+        let instances = self.read(|proxy, now| status::instances(proxy.site(), now, source)).await;
         let mut services = Vec::new();
         for slice in instances.chunks(SLICE) {
-            services.extend(self.read(|proxy, now| status::describe(proxy.site(), now, link, slice)).await);
+            services.extend(self.read(|proxy, now| status::describe(proxy, now, source, slice, extras)).await);
         }
         status::sort_services(&mut services);
         services
+    }
+}
+
+fn count_services(report: &mut Report, counts: &HashMap<String, usize>) {
+    for link in &mut report.links {
+        link.services = counts.get(&link.interface).copied().unwrap_or(0);
     }
 }

@@ -21,7 +21,7 @@ pub struct ServiceId {
 
 impl ServiceId {
     /// The service of the type `kind` that a PTR record of `link` lists as `target`, if it is of that type.
-    pub(super) fn listed(link: &LinkId, kind: &Name, target: &Name) -> Option<Self> {
+    pub fn listed(link: &LinkId, kind: &Name, target: &Name) -> Option<Self> {
         let parts = InstanceName::parse(target).filter(|parts| parts.kind == *kind)?;
         let instance = target.rebase(&parts.domain, Name::local())?;
         let domain = (parts.domain != *Name::local()).then_some(parts.domain);

@@ -67,6 +67,11 @@ impl Shares {
         self.outlets.values().filter(|outlet| outlet.types().next().is_some())
     }
 
+    /// The outlet of one link.
+    pub fn outlet(&self, link: &str) -> Option<&Outlet> {
+        self.outlets.get(link)
+    }
+
     /// The foreign reflectors, each with the link that it speaks on and its address there.
     pub fn reflectors(&self) -> impl Iterator<Item = (&LinkId, IpAddr, &Reflector)> {
         self.reflectors.iter()

@@ -75,18 +75,20 @@ impl Reach {
         self.shares_of(id).next().is_some()
     }
 
-    /// Whether the link may have `service`, which is covered.
-    pub fn admits(&self, id: &ServiceId, service: &Service) -> Result<(), Withheld> {
+    /// Whether the link may have `service`, which is covered. Of one that is not whole, only the name is judged.
+    pub fn admits(&self, id: &ServiceId, service: Option<&Service>) -> Result<(), Withheld> {
         let label = id.instance.labels_below(&id.kind).unwrap_or_default().join(&b'.');
         let mut shares = self.shares_of(id).filter(|share| share.instances.covers(Some(&label))).peekable();
+        let addresses = service.map_or(&[][..], |service| &service.addresses);
         let is_routed = |share: &ShareConfig| {
-            share.routed.iter().any(|prefix| service.addresses.iter().any(|address| prefix.contains(address)))
+            share.routed.iter().any(|prefix| addresses.iter().any(|address| prefix.contains(address)))
         };
         if shares.peek().is_none() {
             Err(Withheld::NotNamed)
         } else if !self.view.sees_instance(&id.link, &id.instance, None) {
             Err(Withheld::Rule)
-        } else if !service.is_on_link && !service.is_configured && !shares.any(is_routed) {
+        } else if service.is_some_and(|service| !service.is_on_link && !service.is_configured) && !shares.any(is_routed)
+        {
             Err(Withheld::OffLink)
         } else {
             Ok(())

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::time::Instant;
 
-use super::{DnssecReport, LimitReport, LinkReport, Report, ServiceReport, SubscriberReport};
+use super::{DnssecReport, GroupReport, LimitReport, LinkReport, Report, SubscriberReport};
+use crate::config::GroupConfig;
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::share;
 use crate::support::Overflow;
-use crate::wire::{Data, Name, Rcode, Record, Shape, Type, readable};
-use crate::zone::{Link, LinkId, Site, Verdict};
+use crate::wire::{Rcode, readable};
+use crate::zone::{Kind, Link, LinkId, Site};
 
 /// How many subscribers are listed, the busiest first.
 const MAX_SUBSCRIBERS: usize = 200;
@@ -40,18 +40,12 @@ impl Report {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             hostname: proxy.site().config().hostname.readable(),
             uptime_seconds,
-            links: Vec::new(),
-            remotes: Vec::new(),
-            services: Vec::new(),
-            shares: Vec::new(),
-            reflectors: Vec::new(),
             connections: proxy.connections(),
             pending_queries: proxy.queries().pending(),
             push_sessions: proxy.sessions().count(),
             push_subscriptions: proxy.sessions().subscriptions(),
             llqs: proxy.llqs().count(),
             watches: proxy.watches().count(),
-            subscribers: Vec::new(),
             replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
             dnssec: proxy.site().keyring().map(|keyring| DnssecReport {
                 key_tags: keyring.keys().map(Key::tag).collect(),
@@ -93,71 +87,19 @@ pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
     ids.iter().filter_map(report).collect()
 }
 
-/// The services in the cache of the link on `interface`, all at once.
-pub fn services(site: &Site, now: Instant, interface: &str) -> Vec<ServiceReport> {
-    let mut services = describe(site, now, interface, &instances(site, interface));
-    sort_services(&mut services);
-    services
-}
-
-/// The names of the services in the cache of the link on `interface`, and when each was last heard.
-pub fn instances(site: &Site, interface: &str) -> Vec<(Name, Instant)> {
-    let Some(link) = site.link(interface) else { return Vec::new() };
-    let mut last_seen = BTreeMap::<&Name, Instant>::new();
-    for (record, entry) in link.engine.cache().iter() {
-        let instance = if record.rtype == Type::SRV { Some(&record.name) } else { record.data.target() };
-        if let Some(instance) = instance.filter(|it| Shape::of_local(it) == Some(Shape::Instance)) {
-            last_seen.entry(instance).and_modify(|at| *at = entry.heard().max(*at)).or_insert(entry.heard());
-        }
-    }
-    last_seen.into_iter().map(|(name, seen)| (name.clone(), seen)).collect()
-}
-
-/// What the link on `interface` knows of some of its [`instances`].
-pub fn describe(site: &Site, now: Instant, interface: &str, instances: &[(Name, Instant)]) -> Vec<ServiceReport> {
-    let Some(link) = site.link(interface) else { return Vec::new() };
-    instances.iter().map(|(name, seen)| service(site, now, link, name, *seen)).collect()
-}
-
-/// Puts one link's services in the order in which they are shown.
-pub fn sort_services(services: &mut [ServiceReport]) {
-    services.sort_by(|a, b| (&a.service_type, &a.instance).cmp(&(&b.service_type, &b.instance)));
-}
-
-fn service(site: &Site, now: Instant, link: &Link, name: &Name, seen: Instant) -> ServiceReport {
-    let cache = link.engine.cache();
-    let labels = name.labels_below(Name::local()).unwrap_or_default();
-    let (instance, service_type) = labels.split_at(labels.len().saturating_sub(2));
-    let srv =
-        cache.at(name, Type::SRV).find_map(|(it, _)| if let Data::Srv(srv) = &it.data { Some(srv) } else { None });
-    let addresses = srv.into_iter().flat_map(|srv| cache.at(&srv.target, Type::ANY));
-    let host = |target: &Name| target.rebase(Name::local(), &link.plan.hosts).unwrap_or(target.clone()).readable();
-    let kind = Name::local().prepend(service_type).ok();
-    let mut shares = site.config().shares.iter().filter(|share| share.is_from(&link.plan.id));
-    let is_shared = kind.as_ref().is_some_and(|kind| shares.any(|share| share.services.contains(kind)));
-    let pointer = kind.map(|owner| Record::new(owner, Type::PTR, Data::Name(name.clone())));
-    let (state, reason) = match pointer.map_or(Verdict::Usable, |pointer| site.verdict(now, link, &pointer)) {
-        _ if !link.plan.has_zone() && !is_shared => {
-            ("unshared", Some("its link has no zone, and no share takes its type from there".to_owned()))
-        }
-        Verdict::Suppressed(reason) => ("suppressed", Some(reason.to_string())),
-        Verdict::Usable => ("served", None),
-        _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
+/// The groups.
+pub fn groups(site: &Site) -> Vec<GroupReport> {
+    let names = |ids: &[LinkId]| ids.iter().map(|id| readable(id.as_bytes(), b"")).collect();
+    let report = |group: &GroupConfig| {
+        let zone = site.layout().zone_of(group.domain.value.as_name())?;
+        let Kind::Group(links) = &zone.kind else { return None };
+        Some(GroupReport {
+            domain: zone.apex.readable(),
+            links: names(links),
+            remotes: names(site.remotes_of(&zone.apex)),
+        })
     };
-    let configured = cache.is_closed(name);
-    ServiceReport {
-        instance: readable(&instance.join(&b'.'), b""),
-        service_type: readable(&service_type.join(&b'.'), b""),
-        link: readable(link.plan.id.as_bytes(), b""),
-        domain: zone(link),
-        host: srv.map(|srv| host(&srv.target)),
-        port: srv.map(|srv| srv.port),
-        addresses: addresses.filter_map(|(record, _)| record.data.as_address()).collect(),
-        configured,
-        last_seen_seconds: if configured { 0 } else { now.duration_since(seen).as_secs() },
-        state: state.to_owned(),
-        reason,
-    }
+    site.config().groups.iter().filter_map(report).collect()
 }
 
 fn zone(link: &Link) -> Option<String> {
@@ -172,6 +114,7 @@ fn link(link: &Link, outlet: share::Counters) -> LinkReport {
         up: link.state.is_ok(),
         problem: link.state.as_ref().err().map(ToString::to_string),
         warning: link.impairment.clone(),
+        services: 0,
         cache_records: link.engine.cache().count(),
         cache_bytes: link.engine.cache().bytes(),
         packets_received: counters.received,

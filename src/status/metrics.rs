@@ -47,6 +47,7 @@ impl Report {
             ("certificate_expiry_timestamp_seconds", "When the TLS certificate expires.", expiry),
             ("certificate_problems", "Reasons why clients refuse it, or soon will.", certificate_problems),
             ("link_up", "Whether the link carries multicast.", per_link(|it| it.up.into())),
+            ("services", "Services that are known on the link.", per_link(|it| it.services as u64)),
             ("cache_records", "Records in the link's cache.", per_link(|it| it.cache_records as u64)),
             ("cache_bytes", "Memory of the link's cache.", per_link(|it| it.cache_bytes as u64)),
             ("mdns_received_total", "Packets heard on the link.", per_link(|it| it.packets_received)),

@@ -3,9 +3,12 @@
 //! Every string from a device has been through `wire::readable`, so it holds no control character.
 
 mod daemon;
+mod explain;
 mod gather;
+mod listed;
 mod metrics;
 mod remotes;
+mod services;
 mod shares;
 
 use std::collections::BTreeMap;
@@ -14,12 +17,24 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use self::daemon::{CertificateReport, ReloadReport};
-pub use self::gather::{Subscribers, describe, instances, links, services, sort_services};
+pub use self::explain::{ClientReport, Explainer, Sees, Sight, UnknownClient, subject};
+pub use self::gather::{Subscribers, groups, links};
 pub use self::remotes::{FailureReport, RemoteReport};
+pub use self::services::{Extras, departures, describe, instances, services, sort_services};
 pub use self::shares::{reflectors, share};
 
 /// The page at `/`. It is fixed, and draws the report that it fetches.
-pub const PAGE: &str = include_str!("page.html");
+pub const PAGE: &str = concat!(
+    include_str!("page/page.html"),
+    "<style>\n",
+    include_str!("page/style.css"),
+    "</style>\n<script>\n",
+    include_str!("page/table.js"),
+    include_str!("page/devices.js"),
+    include_str!("page/overview.js"),
+    include_str!("page/main.js"),
+    "</script>\n</html>\n",
+);
 
 /// The state of the proxy. The manual describes each field.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -31,7 +46,9 @@ pub struct Report {
     pub uptime_seconds: u64,
     pub links: Vec<LinkReport>,
     pub remotes: Vec<RemoteReport>,
+    pub groups: Vec<GroupReport>,
     pub services: Vec<ServiceReport>,
+    pub departures: Vec<DepartureReport>,
     pub shares: Vec<ShareReport>,
     pub reflectors: Vec<ReflectorReport>,
     pub connections: usize,
@@ -50,6 +67,8 @@ pub struct Report {
     pub dnssec: Option<DnssecReport>,
     pub reload: ReloadReport,
     pub certificate: Option<CertificateReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client: Option<ClientReport>,
 }
 
 /// A limit that has been reached.
@@ -82,6 +101,7 @@ pub struct LinkReport {
     pub up: bool,
     pub problem: Option<String>,
     pub warning: Option<String>,
+    pub services: usize,
     pub cache_records: usize,
     pub cache_bytes: usize,
     pub packets_received: u64,
@@ -103,10 +123,45 @@ pub struct ServiceReport {
     pub host: Option<String>,
     pub port: Option<u16>,
     pub addresses: Vec<IpAddr>,
+    pub location: Option<String>,
     pub configured: bool,
+    pub remote: bool,
     pub last_seen_seconds: u64,
     pub state: String,
     pub reason: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub txt: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dns: Option<Sight>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mdns: Option<Sight>,
+}
+
+/// A service that has left its link lately.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct DepartureReport {
+    pub instance: String,
+    #[serde(rename = "type")]
+    pub service_type: String,
+    pub link: String,
+    pub domain: Option<String>,
+    pub host: Option<String>,
+    pub left_seconds: u64,
+    pub last_seen_seconds: u64,
+    pub cause: String,
+    pub reason: String,
+}
+
+/// One group, with the links and remotes that it has now.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct GroupReport {
+    pub domain: String,
+    pub links: Vec<String>,
+    pub remotes: Vec<String>,
 }
 
 /// What is shared to one link.

@@ -9,7 +9,7 @@ use crate::wire::{Name, readable};
 
 /// What is shared to the link on `interface`. Each of its lists has at most `max_listed` entries.
 pub fn share(shares: &Shares, interface: &str, max_listed: usize) -> Option<ShareReport> {
-    let outlet = shares.outlets().find(|outlet| **outlet.link() == *interface)?;
+    let outlet = shares.outlet(interface)?;
     let mut withheld = BTreeMap::new();
     for why in outlet.withheld().values() {
         *withheld.entry(why.label().to_owned()).or_default() += 1;

@@ -11,8 +11,8 @@ use crate::transport::{Path, Route};
 
 /// A client's address, and the index of the interface that it is on.
 #[derive(Clone, Copy, Debug)]
-struct Client {
-    address: IpAddr,
+pub(super) struct Client {
+    pub address: IpAddr,
     interface: u32,
 }
 
@@ -64,7 +64,7 @@ impl Site {
     }
 
     /// Any host can take a link-local address, so one that does may be any client of its interface.
-    fn links_to_answer_for(&self, client: Client) -> &[Interface] {
+    pub(super) fn links_to_answer_for(&self, client: Client) -> &[Interface] {
         if !is_link_local(client.address) {
             return &[];
         }
@@ -72,14 +72,14 @@ impl Site {
     }
 
     /// The kernel reports a datagram from this machine as arriving on the interface whose address it was sent to.
-    fn interface_of(&self, client: Client) -> Option<&Interface> {
+    pub(super) fn interface_of(&self, client: Client) -> Option<&Interface> {
         let is_this_machine = self.network.is_own(client.interface, client.address);
         self.network.interface(if is_this_machine { LOOPBACK_INDEX } else { client.interface })
     }
 }
 
 /// Where the clients of `interface` have their addresses.
-fn subnets_of(interface: &Interface) -> Vec<IpNet> {
+pub(super) fn subnets_of(interface: &Interface) -> Vec<IpNet> {
     let routed: Vec<_> = interface.client_subnets().collect();
     if !routed.is_empty() {
         return routed;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::network::is_private;
 use super::translate::Mapping;
-use super::{Feed, Link, Site, View};
+use super::{Feed, Link, LinkId, Site, View};
 use crate::mdns::Engine;
 use crate::support::is_routable;
 use crate::wire::{Name, Question, Record, Shape, Type};
@@ -104,11 +104,13 @@ impl Site {
         Judgement { verdict, record, needs: judge.needs, wait }
     }
 
-    /// What a record of `link` is, in the link's own domain, to a client that no rule applies to.
-    pub fn verdict(&self, now: Instant, link: &Link, record: &Record) -> Verdict {
-        let mapping = Mapping::new(&link.plan.domain, &link.plan.domain, &link.plan.hosts);
-        let feed = Feed { link: link.plan.id.clone(), question: record.question(), hops: None, mapping };
-        self.judge(now, &feed, &View::default(), record).verdict
+    /// What a record of the link or the remote `source` is, in its own domain, to the clients with `view`.
+    pub fn verdict(&self, now: Instant, source: &LinkId, view: &View, record: &Record) -> Verdict {
+        let Some(mut feed) = self.feed_of(source, &record.question()) else { return Verdict::Hidden };
+        if let Some(Link { plan, .. }) = self.link(source) {
+            feed.mapping = Mapping::new(&plan.domain, &plan.domain, &plan.hosts);
+        }
+        self.judge(now, &feed, view, record).verdict
     }
 
     pub(super) fn judge_for<'a>(&'a self, now: Instant, feed: &'a Feed, view: &'a View) -> Option<Judge<'a>> {

@@ -6,6 +6,7 @@
 mod apex;
 mod audience;
 mod claims;
+mod denials;
 mod judge;
 mod layout;
 mod locate;
@@ -30,21 +31,23 @@ mod wait;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use ipnet::IpNet;
 use rand::rngs::SmallRng;
 
+pub use self::denials::{Denial, Subject};
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, LinkId, Plan, Zone};
 pub use self::locate::{Feed, GroupBrowse, Location, Source};
-pub use self::network::{Interface, InterfaceChange, Network, Unusable, is_private};
+pub use self::network::{Interface, InterfaceChange, Network, Unusable, is_link_local, is_private};
 use self::ranges::Ranges;
 pub use self::remote_service::with_host;
 use self::remotes::Remotes;
 pub use self::resolve::{MAX_TTL, Resolution};
 use self::rulebook::Rulebook;
+use self::rulings::Rulings;
 pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
 use self::sources::Abandoned;
@@ -93,6 +96,8 @@ pub struct Site {
     allow: Ranges,
     /// Behind a lock, as it remembers the views that it is asked for.
     rulebook: Mutex<Rulebook>,
+    /// The rules as the most favoured client could have them. Made when the status first needs it.
+    most_lenient: OnceLock<Rulings>,
     network: Network,
     layout: Layout,
     signer: Option<Signer>,
@@ -114,6 +119,7 @@ impl Site {
         Self {
             allow: Ranges::new(&config.allow),
             rulebook: Mutex::new(rulebook),
+            most_lenient: OnceLock::new(),
             config,
             network: Network::default(),
             layout: Layout::default(),

@@ -260,7 +260,8 @@ impl Network {
     }
 }
 
-pub(super) fn is_link_local(address: IpAddr) -> bool {
+/// Whether `address` is of use on its own link alone.
+pub fn is_link_local(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(v4) => v4.is_link_local(),
         IpAddr::V6(v6) => v6.is_unicast_link_local(),

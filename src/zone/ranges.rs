@@ -29,7 +29,12 @@ impl Ranges {
 
     /// Whether the prefixes have every address of `subnets`.
     pub fn has_all(&self, subnets: &[IpNet]) -> bool {
-        representatives(subnets, &self.prefixes).into_iter().all(|address| self.has(address))
+        self.stretches(subnets).all(|address| self.has(address))
+    }
+
+    /// One address from each stretch of `subnets` that the prefixes treat alike.
+    pub fn stretches(&self, subnets: &[IpNet]) -> impl Iterator<Item = IpAddr> + use<> {
+        representatives(subnets, &self.prefixes).into_iter()
     }
 }
 

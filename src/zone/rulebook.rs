@@ -99,7 +99,7 @@ impl Rulebook {
     /// What every client in `subnets` on the interface named `link` may see.
     pub fn view_of_link(&mut self, link: &str, subnets: Vec<IpNet>) -> View {
         self.remember(Key::Link(link.to_owned(), subnets.clone()), |book| {
-            let addresses = representatives(&subnets, &book.by_prefix).into_iter();
+            let addresses = book.representatives(&subnets).into_iter();
             // The router's own subnets are local.
             let views: Vec<_> = addresses.map(|address| book.view_of_client(address, true, Some(link))).collect();
             book.intersect(&views)
@@ -118,6 +118,16 @@ impl Rulebook {
     /// What both `one` and `other` may see.
     pub fn view_of_both(&mut self, one: View, other: View) -> View {
         self.remember(Key::Both(one.clone(), other.clone()), |book| book.intersect(&[one, other]))
+    }
+
+    /// One address from each stretch of `subnets` that the rules treat alike.
+    pub fn representatives(&self, subnets: &[IpNet]) -> BTreeSet<IpAddr> {
+        representatives(subnets, &self.by_prefix)
+    }
+
+    /// The rules for a client, with their present positions. Those in a view may be from before a reload.
+    pub fn rulings_for(&mut self, address: IpAddr, is_local: bool, link: Option<&str>) -> Vec<Arc<Rulings>> {
+        self.audiences_of(address, is_local, link).into_iter().map(|audience| self.rulings_of(audience)).collect()
     }
 
     fn add_audience(&mut self, rule: &Rule, takes_unplaced: bool) -> usize {

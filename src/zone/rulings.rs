@@ -12,7 +12,7 @@ use crate::wire::Name;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Ruling {
     /// The place of its rule in the file.
-    position: usize,
+    pub position: usize,
     pub allows: bool,
 }
 
@@ -53,6 +53,15 @@ impl Rulings {
     pub fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Topic> {
         let of_type = service.and_then(|service| self.by_type.get(service));
         [&self.for_all_types].into_iter().chain(of_type).flat_map(|by_link| by_link.matching(link))
+    }
+
+    /// The first clause that matches an instance of `service` on `link`, or with `None` the records of no service.
+    pub fn first(&self, link: &str, service: Option<&Name>, folded_instance: Option<&str>) -> Option<Ruling> {
+        let first_of = |topic: &Topic| {
+            let particular = folded_instance.and_then(|instance| topic.by_instance.matching(instance).copied().min());
+            particular.into_iter().chain(topic.general).min()
+        };
+        self.about(link, service).filter_map(first_of).min()
     }
 
     /// The types that some clause allows by name on `link`.

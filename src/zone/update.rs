@@ -97,6 +97,7 @@ impl Site {
     fn change_config(&mut self, config: Config, shift: &mut Shift) {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
+        self.most_lenient.take();
         shift.is_reload = true;
         shift.has_new_verdicts = new.suppress_unusable != old.suppress_unusable;
         if new.rules != old.rules {

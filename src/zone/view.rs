@@ -129,11 +129,8 @@ impl Class {
 
     /// The first match decides, and no match allows.
     fn decide(&self, link: &str, service: Option<&Name>, folded_instance: Option<&str>) -> bool {
-        let first_of = |topic: &Topic| {
-            let particular = folded_instance.and_then(|instance| topic.by_instance.matching(instance).copied().min());
-            particular.into_iter().chain(topic.general).min()
-        };
-        self.about(link, service).filter_map(first_of).min().is_none_or(|ruling| ruling.allows)
+        let first = self.parts().iter().filter_map(|part| part.first(link, service, folded_instance)).min();
+        first.is_none_or(|ruling| ruling.allows)
     }
 
     fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Topic> {

@@ -166,7 +166,7 @@ fn the_status_says_why_a_service_is_suppressed_and_keeps_devices_out_of_the_metr
     world.send_on(subscriber.stream, &Dso::new(0, Tlv::Reconfirm(vec![pointer(IPP, IPP)])).to_wire());
     world.hear_from(LAN, "10.1.0.77:1234", &Device::printer("Odd").announcement());
     world.run(secs(30));
-    let listed: Vec<_> = (services(world.proxy.site(), world.now, "lan").into_iter())
+    let listed: Vec<_> = (services(&world.proxy, world.now, "lan", Default::default()).into_iter())
         .map(|it| (it.instance, it.last_seen_seconds, it.state, it.reason.unwrap_or_default()))
         .collect();
     let stranded = ("Stranded".into(), 29, "suppressed".into(), "its host has only link-local addresses".into());

@@ -73,7 +73,7 @@ fn it_is_listed_beside_the_devices_under_its_type_its_subtype_and_the_enumeratio
     assert_eq!(instances(subtype.answers.iter().map(|answer| &answer.record)), ["Spool"]);
     assert_eq!(data(&world.ask(TYPES, Type::PTR)), [name(IPP).to_string()]);
     assert!(world.sent.iter().all(|sent| sent.message.answers.is_empty()), "no device is told that we know it");
-    let reports = status::services(world.proxy.site(), world.now, "lan");
+    let reports = status::services(&world.proxy, world.now, "lan", Default::default());
     let marks: Vec<_> = reports.iter().map(|it| (&*it.instance, it.configured, &*it.state)).collect();
     assert_eq!(marks, [("Office", false, "served"), ("Spool", true, "served")]);
 }

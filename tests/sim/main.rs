@@ -8,6 +8,7 @@ mod configured;
 mod devices;
 mod differences;
 mod dso;
+mod explain;
 mod front_end;
 mod living;
 mod llq;

@@ -22,7 +22,7 @@ use crate::mdns::{Families, Origin};
 use crate::support::{Overflow, Timers};
 use crate::watch::Context;
 use crate::wire::{Data, Message, Name, Record, Type, domain_list, types_name};
-use crate::zone::{Link, LinkId, Site};
+use crate::zone::{Link, LinkId, Service, Site};
 
 /// How soon a service that waits for an answer is looked at again, and one that waits for a device to leave.
 const SOON: Duration = Duration::from_millis(50);
@@ -135,6 +135,16 @@ impl Outlet {
     /// What is kept from it, and why. At most as many are listed as may be offered.
     pub fn withheld(&self) -> &BTreeMap<ServiceId, Withheld> {
         &self.withheld
+    }
+
+    /// Whether a share takes the type of `id` from its link to this one.
+    pub fn covers(&self, id: &ServiceId) -> bool {
+        self.reach.covers(id)
+    }
+
+    /// Whether the shares and the rules let the link have a service that is covered, whether or not it has asked.
+    pub fn admits(&self, id: &ServiceId, service: Option<&Service>) -> Result<(), Withheld> {
+        self.reach.admits(id, service)
     }
 
     /// The counters.
@@ -364,7 +374,7 @@ impl Outlet {
         let is_asked = self.interests.has(types_name());
         let bears_out = |id: &ServiceId| {
             let service = stock.catalog.service(id).filter(|_| is_asked && self.reach.covers(id));
-            service.is_some_and(|service| self.reach.admits(id, service).is_ok())
+            service.is_some_and(|service| self.reach.admits(id, Some(service)).is_ok())
         };
         match self.listed_types.get(kind) {
             None if bears_out(changed) => {

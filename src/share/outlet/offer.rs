@@ -44,7 +44,7 @@ impl Outlet {
         let (service, is_ripe) = (listing.service.clone()?, listing.ripe_at <= now);
         let called = self.called(stock, id, &service);
         let demand = self.demand(listing, &called)?;
-        if let Err(why) = self.reach.admits(id, &service) {
+        if let Err(why) = self.reach.admits(id, Some(&service)) {
             return Some(Err(why));
         }
         if !self.offers.contains_key(id) && self.offers.len() >= site.config().limits.shared_services {

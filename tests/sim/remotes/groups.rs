@@ -2,10 +2,13 @@
 
 use linkzone::config::{Config, Context};
 use linkzone::remote::State;
+use linkzone::status::Sees;
 use linkzone::wire::Type;
 
 use super::routers::*;
 use crate::devices::{Device, pointer, srv};
+use crate::explain::{answer, explain};
+use crate::world::UP;
 
 pub const BOTH: [&str; 2] = ["Office@r0", "Plotter@r1"];
 
@@ -61,6 +64,21 @@ fn only_what_is_wanted_is_subscribed_to_once_and_let_go() {
     campus.run(secs(11));
     assert_eq!((campus.subscribed(0), campus.remote(0, "r1").count()), (vec![], 0));
     assert_eq!(campus.remote(0, "r1").state().0, &State::Idle);
+}
+
+#[test]
+fn a_remotes_services_are_in_the_status_and_are_explained() {
+    let rule = "[[rule]]\nclients = ['10.9.0.99/32']\nlinks = ['r1']\naction = 'deny'\n";
+    let mut campus = pair_with(building(0, &["r1"]) + rule);
+    let mut listener = campus.listen(0);
+    assert_eq!(campus.list(&mut listener, secs(1)), BOTH);
+    let seen_by = |client| explain(&campus.routers[0].proxy, campus.now(), "r1", client, UP).remove(0);
+
+    let service = seen_by("10.9.0.10");
+    assert_eq!((&*service.instance, &*service.state, service.remote), ("Plotter", "served", true));
+    assert_eq!(answer(&service.dns).0, Sees::Yes);
+    assert_eq!(answer(&service.mdns), (Sees::No, "no [[share]] takes _ipp._tcp from r1 to up"));
+    assert!(seen_by("10.9.0.99").dns.unwrap().rule_line.is_some());
 }
 
 #[test]

@@ -279,7 +279,7 @@ impl Campus {
         }
     }
 
-    fn now(&self) -> Instant {
+    pub fn now(&self) -> Instant {
         self.start + self.elapsed
     }
 

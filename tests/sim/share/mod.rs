@@ -6,7 +6,7 @@ pub mod client;
 mod configured;
 mod limits;
 mod names;
-mod net;
+pub mod net;
 mod properties;
 mod reflector;
 mod reflectors;

@@ -317,7 +317,7 @@ impl Net {
         self.routers.iter().filter(|router| router.is_running).filter_map(|router| router.proxy.poll_timeout()).min()
     }
 
-    fn now(&self) -> Instant {
+    pub fn now(&self) -> Instant {
         self.start + self.elapsed
     }
 

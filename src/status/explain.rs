@@ -1,0 +1,276 @@
+//! What one client or link sees of a service, and why. It asks the verdicts and the shares, and decides nothing itself.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::listed::{Listed, hidden_by};
+use crate::proxy::Proxy;
+use crate::remote::State;
+use crate::share::{Offer, Withheld};
+use crate::transport::Path;
+use crate::wire::{Name, readable};
+use crate::zone::{Interface, Site, Subject, Verdict, View, is_link_local};
+
+/// How many interfaces an error lists.
+const MAX_SUGGESTED: usize = 8;
+const UNCHECKED: &str = "if it answers for its host and addresses, which is asked when a client browses";
+
+/// Whom a report is seen as.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct ClientReport {
+    /// Its address, unless it stands for a whole link.
+    pub address: Option<IpAddr>,
+    /// The interface on which its packets arrive.
+    pub link: Option<String>,
+    /// Where it is, in a sentence.
+    pub description: String,
+    /// What else bears on all that it sees.
+    pub notes: Vec<String>,
+}
+
+/// Whether a client sees a service by one protocol.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Sight {
+    /// The answer.
+    pub sees: Sees,
+    /// How it does, or why it does not.
+    pub detail: String,
+    /// The line of the rule that hides it.
+    pub rule_line: Option<usize>,
+    /// The table that the configuration lacks for it, such as `[[share]]`.
+    pub missing: Option<String>,
+}
+
+/// The answer of a [`Sight`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Sees {
+    /// It does.
+    Yes,
+    /// It does if the device answers when it is asked.
+    Probably,
+    /// Some clients of the link do.
+    Partly,
+    /// It does not.
+    No,
+}
+
+/// Why a text names no client.
+#[derive(Debug, thiserror::Error)]
+pub enum UnknownClient {
+    /// It is no address and no interface.
+    #[error("{0:?} is neither an IP address nor an interface of the router, which has {1}")]
+    Name(String, String),
+    /// Every link has such addresses.
+    #[error("{0} is link-local, so add the router's interface, as in {0}%eth0")]
+    NoScope(IpAddr),
+    /// The interface has no subnet.
+    #[error("{0:?} has no address, so its clients are not known; give a client's address")]
+    NoSubnet(String),
+}
+
+/// The client that `text` names: an address, with `%` and an interface if need be, or an interface for all its clients.
+/// `route` gives the index of the interface by which the router reaches an address.
+pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Result<Subject, UnknownClient> {
+    let interface = |name: &str| {
+        site.network().interface_named(name).ok_or_else(|| UnknownClient::Name(name.to_owned(), interfaces(site)))
+    };
+    let text = text.trim();
+    let (address, scope) = text.split_once('%').map_or((text, None), |(address, scope)| (address, Some(scope)));
+    let Ok(address) = address.parse::<IpAddr>().map(|address| address.to_canonical()) else {
+        let Interface { index, addresses, .. } = interface(text)?;
+        return if addresses.is_empty() {
+            Err(UnknownClient::NoSubnet(text.into()))
+        } else {
+            Ok(Subject::Link(*index))
+        };
+    };
+    let interface = match scope {
+        Some(name) => interface(name)?.index,
+        None if is_link_local(address) => return Err(UnknownClient::NoScope(address)),
+        None => route(address),
+    };
+    let local: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    Ok(Subject::Client(Path { peer: SocketAddr::new(address, 0), local: SocketAddr::new(local, 0), interface }))
+}
+
+fn interfaces(site: &Site) -> String {
+    let all = site.network().interfaces();
+    let names: Vec<_> = all.iter().take(MAX_SUGGESTED).map(name_of).collect();
+    match all.len() - names.len() {
+        0 => names.join(", "),
+        more => format!("{} and {more} more", names.join(", ")),
+    }
+}
+
+/// The proxy as one subject sees it.
+pub struct Explainer<'a> {
+    proxy: &'a Proxy,
+    now: Instant,
+    subject: Subject,
+    view: View,
+    /// Whether `allow` lets it ask by DNS.
+    admitted: Sees,
+    /// The interface on which its packets arrive.
+    interface: Option<&'a Interface>,
+    /// Whether it shares that interface's multicast.
+    is_on_link: bool,
+}
+
+impl<'a> Explainer<'a> {
+    /// Takes the standpoint of `subject`.
+    pub fn new(proxy: &'a Proxy, now: Instant, subject: Subject) -> Self {
+        let site = proxy.site();
+        let (index, is_on_link) = match subject {
+            Subject::Client(path) => (path.interface, site.network().is_on_subnet(path.interface, path.peer.ip())),
+            Subject::Link(index) => (index, true),
+        };
+        let admissions = site.admissions(subject);
+        let admitted = match (admissions.contains(&true), admissions.contains(&false)) {
+            (true, false) => Sees::Yes,
+            (true, true) => Sees::Partly,
+            (false, _) => Sees::No,
+        };
+        let interface = site.network().interface(index);
+        Self { proxy, now, subject, view: site.view_of(subject), admitted, interface, is_on_link }
+    }
+
+    /// Who the subject is.
+    pub fn client(&self) -> ClientReport {
+        let address = if let Subject::Client(path) = self.subject { Some(path.peer.ip()) } else { None };
+        let link = self.interface.map(name_of);
+        let description = match (address, &link) {
+            (Some(address), Some(link)) if self.is_on_link => format!("{address} is on {link}."),
+            (Some(address), Some(link)) => format!("{address} is behind another router, and is reached by {link}."),
+            (Some(address), None) => format!("The router has no route to {address}, so no reply can reach it."),
+            (None, link) => format!("These are the clients in the subnets of {}.", link.as_deref().unwrap_or("a link")),
+        };
+        ClientReport { address, link, description, notes: self.notes() }
+    }
+
+    /// The sources whose services cannot be known now.
+    fn notes(&self) -> Vec<String> {
+        let site = self.proxy.site();
+        let links = site.links().filter_map(|link| {
+            let (name, why) = (readable(link.plan.id.as_bytes(), b""), link.state.as_ref().err()?);
+            Some(format!("The link {name} is unusable: {why}."))
+        });
+        let remotes = site.remotes().filter_map(|remote| {
+            let name = &remote.config().name.value;
+            match remote.state().0 {
+                State::Idle => Some(format!("No client wants anything of the remote {name} now, so it lists nothing.")),
+                State::Down(why) => Some(format!("The remote {name} is down: {why}.")),
+                State::Connecting | State::Up(_) => None,
+            }
+        });
+        links.chain(remotes).map(|note| readable(note.as_bytes(), b"")).collect()
+    }
+
+    /// What a query, a Push subscription or an LLQ gets of `listed`.
+    pub(super) fn by_dns(&self, listed: &Listed) -> Sight {
+        let source = readable(listed.source.as_bytes(), b"");
+        let Some(domain) = listed.domain().filter(|_| listed.is_in_a_zone()).map(Name::readable) else {
+            return match listed.link {
+                Some(_) => missing("[[link]]", format!("gives {source} a zone")),
+                None => missing("[[group]]", format!("has the remote {source}")),
+            };
+        };
+        if self.admitted == Sees::No {
+            return no("`allow` does not have its address, so its queries are refused");
+        }
+        let mut verdict = listed.verdict(self.now, &self.view);
+        let mut denial = None;
+        if verdict == Verdict::Hidden {
+            denial = self.proxy.site().denial_to(self.subject, &listed.source, &listed.name);
+            if denial.is_some_and(|denial| denial.spares_some) {
+                verdict = listed.verdict(self.now, &self.view.realm());
+            }
+        }
+        let rule = denial.map(|denial| denial.rule);
+        let rule_line = rule.and_then(|rule| rule.place.line);
+        match verdict {
+            Verdict::Hidden => Sight { rule_line, ..no(hidden_by(rule)) },
+            Verdict::Suppressed(reason) => no(reason),
+            _ if denial.is_some() => {
+                Sight { rule_line, ..sight(Sees::Partly, format!("{} from some addresses", hidden_by(rule))) }
+            }
+            _ if self.admitted == Sees::Partly => sight(Sees::Partly, "`allow` has only some of the link's addresses"),
+            Verdict::Unsure(_) => sight(Sees::Probably, UNCHECKED),
+            Verdict::Usable if listed.link.is_none() => {
+                sight(Sees::Yes, format!("listed here, and resolved in {domain} if the rules there allow it"))
+            }
+            Verdict::Usable => sight(Sees::Yes, format!("in {domain}")),
+        }
+    }
+
+    /// What multicast DNS on the subject's own link gets of `listed`.
+    pub(super) fn by_mdns(&self, listed: &Listed) -> Sight {
+        let Some(interface) = self.interface.filter(|_| self.is_on_link) else {
+            return no("the client is on no link of this router, and mDNS does not cross routers");
+        };
+        let site = self.proxy.site();
+        let is_configured = listed.link.is_some_and(|link| link.engine.cache().is_closed(&listed.name));
+        match *listed.source == *interface.name {
+            true if is_configured => return no("a [[service]] is not offered by mDNS on its own link"),
+            true => return sight(Sees::Yes, "from the device itself, which is on the same link"),
+            false => {}
+        }
+        let outlet = self.proxy.shares().outlet(&interface.name);
+        let Some((outlet, id)) = outlet.zip(listed.id()).filter(|(outlet, id)| outlet.covers(id)) else {
+            let kind = listed.parts.kind.rebase(Name::local(), &Name::root()).unwrap_or_else(Name::root).readable();
+            let from = readable(listed.source.as_bytes(), b"");
+            return missing("[[share]]", format!("takes {kind} from {from} to {}", name_of(interface)));
+        };
+        if let Some(Err(why)) = site.link(&interface.name).map(|link| &link.state) {
+            return no(format!("the client's link is unusable: {why}"));
+        }
+        if let Some(offer) = outlet.offers().get(&id) {
+            return offered(offer);
+        }
+        let service = listed.read(self.now);
+        let withheld = outlet.withheld().get(&id).cloned().or_else(|| outlet.admits(&id, service.as_ref()).err());
+        match (withheld, listed.verdict(self.now, &View::default())) {
+            (Some(Withheld::Rule), _) => self.withheld_by_rule(interface, listed),
+            (Some(why @ (Withheld::Checking | Withheld::Contested(_))), _) => sight(Sees::Probably, why),
+            (Some(why), _) => no(why),
+            (None, Verdict::Suppressed(reason)) => no(reason),
+            (None, _) if service.is_some() => sight(Sees::Yes, "by a share, once a client on the link asks for it"),
+            (None, _) => sight(Sees::Probably, UNCHECKED),
+        }
+    }
+
+    fn withheld_by_rule(&self, interface: &Interface, listed: &Listed) -> Sight {
+        let denial = self.proxy.site().denial_to(Subject::Link(interface.index), &listed.source, &listed.name);
+        let rule = denial.map(|denial| denial.rule);
+        let mut detail = hidden_by(rule);
+        if denial.is_some_and(|denial| denial.spares_some) {
+            detail += &format!(" from some addresses on {}, and a multicast reaches them all", name_of(interface));
+        }
+        Sight { rule_line: rule.and_then(|rule| rule.place.line), ..no(detail) }
+    }
+}
+
+fn offered(offer: &Offer) -> Sight {
+    let Some(why) = offer.renamed else { return sight(Sees::Yes, "by a share") };
+    let name = readable(offer.instance.labels().next().unwrap_or_default(), b"");
+    sight(Sees::Yes, format!("by a share, as \"{name}\" at {}: {why}", offer.host.readable()))
+}
+
+fn sight(sees: Sees, detail: impl ToString) -> Sight {
+    Sight { sees, detail: detail.to_string(), rule_line: None, missing: None }
+}
+
+fn no(why: impl ToString) -> Sight {
+    sight(Sees::No, why)
+}
+
+fn missing(table: &str, job: String) -> Sight {
+    Sight { missing: Some(table.to_owned()), ..no(format!("no {table} {job}")) }
+}
+
+fn name_of(interface: &Interface) -> String {
+    readable(interface.name.as_bytes(), b"")
+}
