@@ -19,7 +19,6 @@ fn it_fails_with_the_daemons_reason_and_needs_no_status_page() {
         let site = Site::new(lab);
         let mut proxy = lab.proxy().config(&site.config(NO_STATUS)).spawn();
         proxy.wait_for_log("listening on [::]:853");
-        lab::eventually(|| reload(lab, &[]).wait_for_exit().success().then_some(()).ok_or("no reload".to_owned()));
 
         let remote = "[[remote]]\nname = 'annex'\ndomain = 'annex.example.net'\nca = 'missing.pem'";
         for (extra, culprit) in [("colour = 'red'", "colour"), (remote, "missing.pem")] {
@@ -70,10 +69,6 @@ fn of_two_proxies_it_reloads_only_the_one_that_is_named() {
             let mut proxy = lab.proxy().config(&share).spawn();
             proxy.wait_for_log("sharing");
             proxy
-        });
-        lab::eventually(|| {
-            let sockets = lab.router.enter(|| std::fs::read_to_string("/proc/thread-self/net/unix")).unwrap();
-            (sockets.matches("@linkzone-control-").count() == 2).then_some(()).ok_or(sockets)
         });
 
         assert!(reload(lab, &[]).exits_with(1).log().contains("--pid"));

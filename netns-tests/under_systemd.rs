@@ -14,6 +14,16 @@ const DNSMASQ_UNIT: &str = "[Service]
 Type=forking
 ExecStartPre=sleep 0.5
 ExecStart=dnsmasq --conf-file=/dev/null --no-resolv --no-hosts";
+const ASK_FOR_RELOAD: &str = r#"
+import re, socket
+control = socket.socket(socket.AF_UNIX)
+control.connect("\0" + re.search(r"@(linkzone-control-\w+)", open("/proc/net/unix").read())[1])
+try:
+    control.send(b"reload\n")
+    print(control.recv(1000) or "no answer")
+except ConnectionError:
+    print("no answer")
+"#;
 const AS_USER: &str = "setpriv --reuid=65534 --regid=65534 --clear-groups";
 
 /// Waits for an error in the journal that holds `text`, and runs the command that it gives.
@@ -76,7 +86,7 @@ fn a_port_in_use_fails_for_good_and_a_late_address_is_waited_for() {
 }
 
 #[test]
-#[ignore = "needs root and systemd-container"]
+#[ignore = "needs root, systemd-container and python3"]
 fn a_refused_reload_fails_and_each_remedy_works() {
     lab::run(|lab| {
         let (site, systemd) = (Site::new(lab), Systemd::boot(lab));
@@ -118,6 +128,10 @@ fn a_refused_reload_fails_and_each_remedy_works() {
             systemd.succeeds(command);
         }
         systemd.wait_for("journalctl --unit=linkzone", "DNSSEC keys are now");
+        // The command knows better than to ask for another user, but the proxy must not rely on that.
+        systemd.write("/ask.py", ASK_FOR_RELOAD);
+        assert!(systemd.succeeds("python3 /ask.py").contains("refusal"));
+        assert_eq!(systemd.succeeds(&format!("{AS_USER} python3 /ask.py")), "no answer\n");
 
         // Keys that root has copied from a peer.
         systemd.succeeds("cd /var/lib/linkzone && cp dnssec-keys.json copy && mv copy dnssec-keys.json");

@@ -62,7 +62,10 @@ pub fn remedy(path: &Path, error: &io::Error) -> String {
             }
         }
         (_, Some(own)) if !folder.starts_with(&own) => {
-            format!("the service may write only in {}, so remove `state-dir` from the configuration", own.display())
+            let own = own.display();
+            format!(
+                "the service may write only in {own}, so remove `state-dir`, and move any files of {folder_word} there"
+            )
         }
         // The proxy's own folder is there, and another would not have its keys.
         (io::ErrorKind::PermissionDenied, None) if folder.symlink_metadata().is_ok() => "run this with sudo".to_owned(),

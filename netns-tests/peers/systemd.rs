@@ -32,6 +32,7 @@ impl<'lab> Systemd<'lab> {
         // There is no sudo to be had, and root needs none.
         let script = format!("exec 2>&1; sudo() {{ \"$@\"; }}; {line}");
         let mut command = Command::new("nsenter");
+        command.env_clear().env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin");
         let output = command.args(["--all", "--target", &self.pid, "sh", "-c", &script]).output().unwrap();
         let text = String::from_utf8_lossy(&output.stdout).into_owned();
         println!("$ {line}\n{text}");

@@ -10,8 +10,8 @@ use super::hub::Hub;
 use crate::delegation::unix_time;
 use crate::status::{CertificateReport, ReloadReport};
 
-/// How soon the log tells that a date has passed, or that the clock was set.
-const CERTIFICATE_POLL: Duration = Duration::from_secs(10);
+/// How soon the log tells that a day has passed, or that the clock was set.
+const CERTIFICATE_POLL: Duration = Duration::from_secs(60);
 
 /// What the daemon remembers of its own state.
 #[derive(Default)]
@@ -42,7 +42,9 @@ pub(super) fn log_certificate(hub: &Hub) -> Vec<String> {
 /// Logs them again when they change. They count the days, so an expiry is told daily.
 pub(super) async fn watch_certificate(hub: Arc<Hub>) -> ! {
     loop {
-        sleep(CERTIFICATE_POLL).await;
+        let left = certificate(&hub).and_then(|certificate| certificate.expires_at.checked_sub(unix_time()));
+        let until_expired = left.map_or(Duration::MAX, |seconds| Duration::from_secs(seconds + 1));
+        sleep(CERTIFICATE_POLL.min(until_expired)).await;
         let problems = certificate(&hub).unwrap_or_default().problems;
         if hub.with(|state, _| state.health.logged != problems) && log_certificate(&hub).is_empty() {
             info!("the certificate is valid now");

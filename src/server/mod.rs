@@ -131,6 +131,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     ensure_free(&Port::all(&config))?;
+    let control = control::listen()?;
     let names = if config.shares.is_empty() { Names::default() } else { read_names(&config.state_dir)? };
     let ports = if config.has_zones() { Some(Ports::bind(&config.listen)?) } else { None };
     let status = config.listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
@@ -168,7 +169,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     tasks.spawn(workers, "the follower of the remotes", Remotes::new(hub.clone()).run(reloaded.clone()));
     tasks.spawn(workers, "the watch on the certificate", health::watch_certificate(hub.clone()));
     let (asks, mut askers) = mpsc::channel(1);
-    tasks.spawn(&Handle::current(), "the control socket", control::accept(control::listen()?, asks));
+    tasks.spawn(&Handle::current(), "the control socket", control::accept(control, asks));
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));

@@ -83,7 +83,8 @@ impl Trusted {
 
 /// Says what is wrong if the `ca` file of `remote` cannot be used.
 pub fn check_trust(remote: &RemoteConfig) -> Result<(), ConfigError> {
-    let remedy = "set `ca` to a copy of the other proxy's certificate, or its authority's, that this user can read";
+    let remedy = "set `ca` to a copy of the other proxy's certificate, or its authority's, that every user can read, \
+                  such as one in /etc/linkzone";
     let unfit = |error| remote.name.place.error(format!("remote {}: {error}", remote.name.value), remedy);
     relay(&remote.trust).check().map_err(unfit)
 }
