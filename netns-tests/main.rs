@@ -36,6 +36,7 @@ mod doctor_resolvers;
 mod explain;
 mod failover;
 mod front_end;
+mod guides;
 mod interfaces;
 mod interop;
 mod lifecycle;
