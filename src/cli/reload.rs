@@ -22,7 +22,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     block_on(async {
-        let control = choose(Control::all().await?, args.pid).map_err(Failure::Other)?;
+        let no_proc = |error| Failure::Other(format!("cannot look for the proxy in /proc: {error}; send it SIGHUP"));
+        let control = choose(Control::all().await.map_err(no_proc)?, args.pid).map_err(Failure::Other)?;
         let unknown = |why| Failure::Other(format!("the proxy {why}; its log tells whether it has reloaded"));
         match timeout(PATIENCE, control.reload()).await {
             Ok(Ok(outcome)) => report(outcome),
