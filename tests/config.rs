@@ -87,13 +87,13 @@ fn an_error_gives_file_line_key_and_remedy() {
         (CLEAN.replace("host-domain", "host_domian"), "line 6, key `link.host_domian`", "mean `host-domain`?"),
         (format!("{CLEAN}peers = []"), "line 8, key `link.peers`", "move it above"),
         (top("colour = 1"), "line 1, key `colour`", "one of hostname"),
-        (top("negative-wait = \"2s\""), "line 1, key `negative-wait`", "seconds from 0.1 to 6"),
+        (top("negative-wait = \"9s\""), "line 1, key `negative-wait`", "seconds from 0.1 to 6"),
         (top("negative-wait = nan"), "line 1, key `negative-wait`", "out of range"),
         (top("allow = [\n'local',\n'10.0.0/8']"), "line 3, key `allow`", "like \"192.0.2.0/24\""),
         (top("listen.dns-port = 70000"), "line 1, key `listen.dns-port`", "from 1 to 65535"),
         (top("peers = ['x.b1.example.net']"), "line 1, key `peers`", "inside the served zone"),
         (CLEAN.replace("proxy.", "proxy.B1."), "line 1, key `hostname`", "set one outside every zone"),
-        (CLEAN.replace("\"lz-test0\"", "lz-test0"), "line 4, key `interface`", "straight quotes"),
+        (CLEAN.replace("\"lz-test0\"", "lz-test0"), "line 4, key `interface`", "write interface = \"lz-test0\""),
         (CLEAN.replace("Büro 1.example.net", "office.local"), "line 5, key `link.domain`", "home.arpa"),
         (CLEAN.replace("b1.", "b1.."), "line 6, key `link.host-domain`", "empty label"),
         (
@@ -259,5 +259,22 @@ fn a_remotes_ca_must_be_a_file_of_certificates() {
     for file in ["missing.pem", "FILE"] {
         let (status, _, error) = check(HUB.replace("dane = true", &format!("ca = '{file}'")));
         assert!(status == 2 && error.contains(&format!("remote annex: cannot use {file}")), "{error}");
+    }
+}
+
+#[test]
+fn a_doubtful_name_is_a_warning_with_its_place_and_an_impossible_one_an_error() {
+    let (status, output, errors) = check(CLEAN.replace("host-domain", "#"));
+    assert!(status == 0 && output.contains("Büro 1.example.net"), "{output}");
+    assert!(errors.starts_with("warning: FILE, line 5, key `link.domain`: `getent`"), "{errors}");
+    let (status, _, error) = check(CLEAN.replace("Büro 1", "http://lab"));
+    assert!(status == 2 && error.ends_with("; write \"lab.example.net\"\n"), "{error}");
+}
+
+#[test]
+fn an_interface_copied_whole_from_ip_link_is_told_its_name() {
+    for file in [CLEAN, SHARE] {
+        let errors = check(file.replace("lz-test0", "lz-test0@eth0")).2;
+        assert!(errors.contains("no part of an interface's name; write \"lz-test0\""), "{errors}");
     }
 }

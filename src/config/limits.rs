@@ -1,9 +1,10 @@
 //! The `[limits]` table: a cap on everything that a peer can grow.
 
+use super::keys;
 use super::table::{Field, Result};
 
 macro_rules! limits {
-    ($($(#[$doc:meta])* $key:literal $field:ident = $default:expr,)*) => {
+    ($($(#[$doc:meta])* $key:literal $field:ident = $default:literal,)*) => {
         /// Every cap.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub struct Limits {
@@ -19,9 +20,10 @@ macro_rules! limits {
         impl Limits {
             /// The keys of the table.
             pub const KEYS: &[&str] = &[$($key,)*];
+            pub(super) const EXAMPLES: &[(&str, &str)] = &[$(($key, stringify!($default)),)*];
 
             pub(super) fn read(field: &Field) -> Result<Self> {
-                let (table, mut limits) = (field.table(Self::KEYS)?, Self::default());
+                let (table, mut limits) = (field.table(&keys::LIMITS)?, Self::default());
                 $(table.set($key, &mut limits.$field, |field| field.integer(1..=2_000_000_000))?;)*
                 Ok(limits)
             }
@@ -33,7 +35,7 @@ limits! {
     /// Records in each link's cache.
     "cache-records" cache_records = 20_000,
     /// Bytes in each link's cache.
-    "cache-bytes" cache_bytes = 16 << 20,
+    "cache-bytes" cache_bytes = 16_777_216,
     /// Questions that plain queries have lately put to each link.
     "questions-per-link" questions_per_link = 8192,
     /// Queries that wait for a link.
@@ -61,7 +63,7 @@ limits! {
     /// The same on all links together.
     "watched-questions" watched_questions = 250_000,
     /// Bytes that wait to be sent on one connection.
-    "send-buffer-bytes" send_buffer_bytes = 1 << 20,
+    "send-buffer-bytes" send_buffer_bytes = 1_048_576,
     /// mDNS response packets a second on each link.
     "share-rate" share_rate = 50,
     /// Services that each link is offered.

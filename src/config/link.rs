@@ -6,14 +6,15 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use wildmatch::WildMatch;
 
-use super::table::{Field, Result, parse_name};
+use super::keys;
+use super::names::{parse_reachable_name, quoted};
+use super::table::{Field, Result};
 use super::wildcard::Wildcard;
 use super::{ConfigError, Place};
 use crate::support::Wildcards;
 use crate::wire::Name;
 
-const KEYS: &[&str] = &["interface", "domain", "host-domain", "reverse", "query-rate", "browse-domains"];
-const PLACEHOLDER: &str = "{interface}";
+pub(super) const PLACEHOLDER: &str = "{interface}";
 /// RFC 8766 §9.3.
 pub const DEFAULT_QUERY_RATE: usize = 20;
 /// Linux's IFNAMSIZ, less the final zero.
@@ -66,10 +67,9 @@ pub struct Template(Name);
 
 impl LinkConfig {
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let table = field.table(KEYS)?;
-        let (interface, domain) =
-            (table.require("interface", "\"eth0\"")?, table.require("domain", "\"lab.example.com\"")?);
-        let mut link = Self::new((interface.text()?, &interface.place), (domain.text()?, &domain.place))?;
+        let table = field.table(&keys::LINK)?;
+        let (interface, domain) = (table.require("interface")?, table.require("domain")?);
+        let mut link = Self::new((interface.text()?, &interface.place), (domain.name()?, &domain.place))?;
         link.host_domain =
             table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
         link.host_domain.take_if(|hosts| hosts.value.0 == link.domain.value.0);
@@ -77,7 +77,7 @@ impl LinkConfig {
         let reverse = table.list("reverse", |field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
         link.auto_reverse = reverse.iter().any(Option::is_none);
         link.reverse = reverse.into_iter().flatten().collect();
-        link.browse_domains = table.list("browse-domains", |field| field.name().map(Template))?;
+        link.browse_domains = table.list("browse-domains", |field| field.any_name().map(Template))?;
         if let (Some(prefix), None) = (link.reverse.first(), link.interface.value.literal()) {
             let remedy = "write reverse = \"auto\", or give each such interface a [[link]] of its own";
             return Err(prefix.place.error("one prefix cannot belong to every interface of a pattern", remedy));
@@ -86,7 +86,7 @@ impl LinkConfig {
         Ok(link)
     }
 
-    fn new(interface: (&str, &Place), domain: (&str, &Place)) -> Result<Self> {
+    fn new(interface: (&str, &Place), domain: (Name, &Place)) -> Result<Self> {
         let mut link = Self {
             interface: Given { value: Pattern::new(interface.0, interface.1)?, place: interface.1.clone() },
             domain: Given { value: Template(Name::root()), place: Place::default() },
@@ -96,7 +96,7 @@ impl LinkConfig {
             browse_domains: Vec::new(),
             query_rate: DEFAULT_QUERY_RATE,
         };
-        link.domain = link.template(parse_name(domain.0, domain.1)?, domain.1)?;
+        link.domain = link.template(domain.0, domain.1)?;
         Ok(link)
     }
 
@@ -108,7 +108,10 @@ impl LinkConfig {
             Some(interface) => Template(template.fill(&interface).ok_or_else(too_long)?),
             None if template.is_open() => template,
             None => {
-                let remedy = format!("put {PLACEHOLDER} in it, like \"{PLACEHOLDER}.example.com\"");
+                let remedy = match template.0.prepend(&[PLACEHOLDER]) {
+                    Ok(open) => format!("put {PLACEHOLDER} in it, like {}", quoted(&open)),
+                    Err(_) => format!("shorten it, and put {PLACEHOLDER} in it"),
+                };
                 return Err(place.error("each interface of a pattern needs a domain of its own", remedy));
             }
         };
@@ -118,11 +121,11 @@ impl LinkConfig {
 
 impl GroupConfig {
     pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
-        let table = field.table(&["domain", "links"])?;
-        let domain = table.require("domain", "\"campus.example.com\"")?;
+        let table = field.table(&keys::GROUP)?;
+        let domain = table.require("domain")?;
         let (value, place) = (Template(domain.name()?), domain.place.clone());
         if value.is_open() {
-            return Err(place.error("a group has no one interface", format!("remove {PLACEHOLDER}")));
+            return Err(place.error(format!("a group has no one interface for {PLACEHOLDER}"), domain.example()));
         }
         if links.is_empty() {
             let remedy = "add a [[link]] for each of its interfaces or a [[remote]], or remove the group, which shares do not need";
@@ -141,7 +144,8 @@ impl FromStr for LinkConfig {
         let place = Place::whole(format!("--link {}", text.escape_debug()));
         let no_sign = || place.error("there is no `=`", "write it like eth0=lab.example.com");
         let (interface, domain) = text.split_once('=').ok_or_else(no_sign)?;
-        Self::new((interface.trim(), &place), (domain.trim(), &place))
+        let domain = parse_reachable_name(domain.trim(), &place, "write the domain like {interface}.example.com")?;
+        Self::new((interface.trim(), &place), (domain, &place))
     }
 }
 
@@ -168,7 +172,7 @@ impl Pattern {
     pub(super) fn new(text: &str, place: &Place) -> Result<Self> {
         let is_foreign = |c: char| c.is_whitespace() || c.is_control() || "/:[]".contains(c);
         if text.is_empty() || text.replace('*', "").len() > MAX_INTERFACE_NAME || text.contains(is_foreign) {
-            let remedy = "use a name that `ip link` shows, or a pattern with * and ?";
+            let remedy = "use a name that `ip link` shows, up to any @ or colon, or a pattern with * and ?";
             return Err(place.error(format!("{text:?} cannot be an interface's name"), remedy));
         }
         Ok(Self(Wildcard(WildMatch::new(text))))
@@ -208,6 +212,10 @@ impl PartialEq for Template {
 }
 
 impl Template {
+    pub(super) fn new(name: Name) -> Self {
+        Self(name)
+    }
+
     /// The domain for `interface`, whose name is reduced to letters, digits and hyphens. `None` if it is too long.
     pub fn fill(&self, interface: &str) -> Option<Name> {
         let plain = interface.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-");

@@ -2,9 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use super::keys;
 use super::table::{Field, Result};
-
-const KEYS: &[&str] = &["addresses", "dns-port", "tls-port", "llq-port", "status"];
 
 /// Where clients reach the proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,7 +61,7 @@ impl Listen {
     }
 
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let (table, mut listen) = (field.table(KEYS)?, Self::default());
+        let (table, mut listen) = (field.table(&keys::LISTEN)?, Self::default());
         table.set("addresses", &mut listen.addresses, read_addresses)?;
         table.set("dns-port", &mut listen.dns_port, read_port)?;
         table.set("tls-port", &mut listen.tls_port, read_optional_port)?;
@@ -92,7 +91,8 @@ fn read_optional_port(field: &Field) -> Result<Option<u16>> {
         return Ok(None);
     }
     if field.integer(1..=u16::MAX).is_err() {
-        return Err(field.place.error("this is no port", "write a whole number from 1 to 65535, or false for none"));
+        let remedy = "write a whole number from 1 to 65535 or, for none, false, and use no quotes";
+        return Err(field.place.error("this is no port", remedy));
     }
     read_port(field).map(Some)
 }
@@ -105,13 +105,16 @@ fn read_status(field: &Field) -> Result<Option<SocketAddr>> {
     if is_off(field) {
         return Ok(None);
     }
-    field.parsed("an address with a port", "\"127.0.0.1:8053\", or false for none").map(Some)
+    let unfit = || field.place.error("this is not an address with a port", field.example() + ", or false for none");
+    field.text().ok().and_then(|text| text.parse().ok()).map(Some).ok_or_else(unfit)
 }
 
 pub(super) fn read_addresses(field: &Field) -> Result<Vec<IpAddr>> {
     let mut addresses: Vec<IpAddr> = field.list(|item| item.parsed("an IP address", "\"192.0.2.1\" or \"::\""))?;
     if addresses.is_empty() {
-        return Err(field.place.error("nobody could reach the proxy", "list an address, or remove the line for all"));
+        return Err(field
+            .place
+            .error("nobody could reach the proxy", "remove the line to listen on all addresses, or list one"));
     }
     // Binding an address beside its family's wildcard would fail, and adds nothing.
     addresses.sort();

@@ -1,20 +1,26 @@
 //! The configuration file: its keys, their defaults, and errors that name the file, line, key and remedy.
 
 mod conflicts;
+mod doubts;
 mod error;
 mod escapes;
+mod keys;
 mod limits;
 mod link;
 mod listen;
+mod names;
 mod parent;
 mod print;
+mod punycode;
 mod remote;
 mod rule;
 mod services;
 mod share;
 mod static_service;
+mod syntax;
 mod table;
 mod text;
+mod typed;
 mod wildcard;
 
 use std::net::SocketAddr;
@@ -24,6 +30,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 pub use self::error::{ConfigError, Place};
+pub use self::keys::{PARENT_SECTIONS, SECTIONS, Section};
 pub use self::limits::Limits;
 pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
 pub use self::listen::Listen;
@@ -40,28 +47,6 @@ use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
 pub const DEFAULT_PATH: &str = "/etc/linkzone/linkzone.toml";
-
-const KEYS: &[&str] = &[
-    "hostname",
-    "contact",
-    "peers",
-    "state-dir",
-    "negative-wait",
-    "suppress-unusable",
-    "address-realms",
-    "allow",
-    "response-rate",
-    "listen",
-    "tls",
-    "dnssec",
-    "limits",
-    "link",
-    "group",
-    "rule",
-    "share",
-    "remote",
-    "service",
-];
 
 /// A whole, checked configuration.
 #[derive(Clone, Debug)]
@@ -106,6 +91,8 @@ pub struct Config {
     pub services: StaticServices,
     /// Whether this stands in for no configuration at all.
     pub is_trial: bool,
+    /// The names that are served as given, and likely will not do what their author expects.
+    pub warnings: Vec<ConfigError>,
 }
 
 /// The `[dnssec]` table.
@@ -152,7 +139,7 @@ impl Config {
 
     /// Reads `text`, which errors will call `source`.
     pub fn parse(source: &str, text: &str, context: &Context) -> Result<Self> {
-        table::parse(source, text, KEYS, |table| Self::read(table, context))
+        table::parse(source, text, SECTIONS, |table| Self::read(table, context))
     }
 
     /// For a first try with no file: every interface under `home.arpa`, served to this machine alone.
@@ -212,7 +199,7 @@ impl Config {
         peers.sort();
         peers.dedup();
 
-        let site = own.value.parent().filter(|parent| *parent != Name::root()).unwrap_or(own.value.clone());
+        let site = own.value.parent().filter(|parent| !names::is_public_suffix(parent)).unwrap_or(own.value.clone());
         let mut config = Self {
             contact: site.prepend(&["hostmaster"]).unwrap_or(site),
             hostname: own.value,
@@ -234,6 +221,7 @@ impl Config {
             links,
             services: StaticServices::new(),
             is_trial: false,
+            warnings: Vec::new(),
         };
         table.set("contact", &mut config.contact, read_mailbox)?;
         table.set("state-dir", &mut config.state_dir, |field| field.text().map(PathBuf::from))?;
@@ -247,13 +235,14 @@ impl Config {
         conflicts::check(&config, &servers)?;
         remote::check(&config)?;
         config.services = static_service::read_all(table, &config)?;
+        config.warnings = doubts::find(table, &config)?;
         Ok(config)
     }
 }
 
 impl Dnssec {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&["enabled", "resolver"])?;
+        let table = field.table(&keys::DNSSEC)?;
         Ok(Self {
             enabled: table.read("enabled", Field::boolean)?.unwrap_or(false),
             resolver: table.read("resolver", Field::server)?,
@@ -263,12 +252,9 @@ impl Dnssec {
 
 impl TlsFiles {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&["certificate", "key"])?;
-        let path = |key, example| table.require(key, example)?.text().map(PathBuf::from);
-        Ok(Self {
-            certificate: path("certificate", "\"/etc/linkzone/cert.pem\"")?,
-            key: path("key", "\"/etc/linkzone/key.pem\"")?,
-        })
+        let table = field.table(&keys::TLS)?;
+        let path = |key| table.require(key)?.text().map(PathBuf::from);
+        Ok(Self { certificate: path("certificate")?, key: path("key")? })
     }
 }
 
@@ -288,7 +274,7 @@ fn interfaces_of(links: &[LinkConfig], shares: &[ShareConfig]) -> Wildcards<()> 
     zoned.chain(shares.iter().flat_map(ShareConfig::interfaces)).map(Pattern::wildcard).collect()
 }
 
-/// The machine's full name, or else its short name beside the first link's domain.
+/// The machine's full name, or else its short name in place of the first label of the first link's domain.
 fn default_hostname(machine: &str, first_domain: &Name) -> Name {
     let machine = machine.parse::<Name>().unwrap_or_else(|_| Name::root()).to_lowercase();
     if machine.labels().count() > 1 && !machine.is_within(Name::local()) && !machine.is_within(first_domain) {
@@ -301,8 +287,8 @@ fn default_hostname(machine: &str, first_domain: &Name) -> Name {
 
 /// `noc@example.com`, or the same as a zone file has it.
 fn read_mailbox(field: &Field) -> Result<Name> {
-    let Some((user, domain)) = field.text()?.rsplit_once('@') else { return Ok(field.name()?.to_lowercase()) };
-    let name = table::parse_name(domain, &field.place)?.prepend(&[user]);
-    let unfit = |why| field.place.error(format!("this is no mailbox: {why}"), "write it like \"noc@example.com\"");
+    let Some((user, domain)) = field.text()?.rsplit_once('@') else { return Ok(field.any_name()?.to_lowercase()) };
+    let name = names::parse_name(domain, &field.place, &field.example())?.prepend(&[user]);
+    let unfit = |why| field.place.error(format!("this is no mailbox: {why}"), field.example());
     Ok(name.map_err(unfit)?.to_lowercase())
 }

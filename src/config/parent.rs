@@ -7,6 +7,7 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use wildmatch::WildMatch;
 
+use super::keys;
 use super::listen::{Listen, read_addresses};
 use super::read_text;
 use super::table::{self, Field, Result, Table};
@@ -14,19 +15,6 @@ use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
 pub const DEFAULT_PARENT_PATH: &str = "/etc/linkzone/parent.toml";
-
-const KEYS: &[&str] = &[
-    "zones",
-    "primary",
-    "endpoint",
-    "port",
-    "addresses",
-    "resolver",
-    "bootstrap",
-    "scan-interval",
-    "state-dir",
-    "tsig",
-];
 
 /// A whole, checked configuration of the parent's agent.
 #[derive(Clone, Debug)]
@@ -72,7 +60,7 @@ impl ParentConfig {
 
     /// Reads `text`, which errors will call `source`.
     pub fn parse(source: &str, text: &str) -> Result<Self> {
-        table::parse(source, text, KEYS, Self::read)
+        table::parse(source, text, keys::PARENT_SECTIONS, Self::read)
     }
 
     /// Whether `child` may get a DS when it has none.
@@ -81,18 +69,19 @@ impl ParentConfig {
     }
 
     fn read(table: &Table) -> Result<Self> {
-        table.require("zones", "[\"example.com\"]")?;
+        table.require("zones")?;
         let scan_interval = table.read("scan-interval", |field| field.seconds(1.0..=31_536_000.0))?;
         let state_dir = table.read("state-dir", |field| field.text().map(PathBuf::from))?;
         Ok(Self {
             zones: table.filled_list("zones", Field::name)?,
-            primary: table.require("primary", "\"192.0.2.53\"")?.server()?,
-            tsig: TsigKey::read(table.require("tsig", "{ name = \"linkzone\", secret = \"...\" }")?)?,
-            endpoint: table.require("endpoint", "\"ns1.example.com\"")?.host_name()?,
+            primary: table.require("primary")?.server()?,
+            tsig: TsigKey::read(table.require("tsig")?)?,
+            endpoint: table.require("endpoint")?.host_name()?,
             port: table.read("port", |field| field.integer(1..=u16::MAX))?.unwrap_or(5359),
             addresses: table.read("addresses", read_addresses)?.unwrap_or(Listen::default().addresses),
             resolver: table.read("resolver", Field::server)?,
-            bootstrap: table.list("bootstrap", |field| Ok(WildMatch::new(&field.name()?.to_lowercase().readable())))?,
+            bootstrap: table
+                .list("bootstrap", |field| Ok(WildMatch::new(&field.any_name()?.to_lowercase().readable())))?,
             scan_interval: scan_interval.unwrap_or(Duration::from_secs(24 * 3600)),
             state_dir: state_dir.unwrap_or("/var/lib/linkzone-parent".into()),
         })
@@ -101,16 +90,18 @@ impl ParentConfig {
 
 impl TsigKey {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&["name", "algorithm", "secret"])?;
+        let table = field.table(&keys::TSIG)?;
         let bits = table.read("algorithm", |field| {
             let known = [256, 384, 512].into_iter().find(|bits| field.is(&format!("hmac-sha{bits}")));
-            known.ok_or_else(|| field.place.error("it is not supported", "use hmac-sha256, hmac-sha384 or hmac-sha512"))
+            known.ok_or_else(|| {
+                field.place.error("it is not supported", r#"write "hmac-sha256", "hmac-sha384" or "hmac-sha512""#)
+            })
         })?;
-        let secret = table.require("secret", "\"<Base64>\"")?;
+        let secret = table.require("secret")?;
         let unfit =
             |_| secret.place.error("it is not Base64", "copy it from the output of `keymgr -t` or `tsig-keygen`");
         Ok(Self {
-            name: table.require("name", "\"linkzone\"")?.name()?.to_lowercase(),
+            name: table.require("name")?.any_name()?.to_lowercase(),
             bits: bits.unwrap_or(256),
             secret: BASE64_STANDARD.decode(secret.text()?).map_err(unfit)?,
         })

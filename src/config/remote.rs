@@ -5,12 +5,12 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::keys;
 use super::table::{Field, Result, Table};
 use super::{Config, Given, LinkConfig};
 use crate::pin::Pin;
 use crate::wire::Name;
 
-const KEYS: &[&str] = &["name", "domain", "server", "ca", "pin", "dane"];
 /// It must leave room for a device's own name in the alias of a twin.
 const MAX_NAME: usize = 32;
 
@@ -42,8 +42,8 @@ pub enum RemoteTrust {
 
 impl RemoteConfig {
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let table = field.table(KEYS)?;
-        let (name, domain) = (table.require("name", "\"annex\"")?, table.require("domain", "\"annex.example.com\"")?);
+        let table = field.table(&keys::REMOTE)?;
+        let (name, domain) = (table.require("name")?, table.require("domain")?);
         let text = name.text()?;
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         if !(1..=MAX_NAME).contains(&text.len()) || !text.chars().all(is_plain) {

@@ -1,12 +1,11 @@
 //! The `[[rule]]` table.
 
+use super::keys;
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
 use super::{Clients, Pattern, Place};
 use crate::support::Wildcards;
 use crate::wire::Name;
-
-const KEYS: &[&str] = &["clients", "client-links", "links", "services", "instances", "action"];
 
 /// Decides what some clients may see. An empty list matches all.
 #[derive(Clone, Debug)]
@@ -36,8 +35,8 @@ pub struct Clause {
 
 impl Rule {
     pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
-        let table = field.table(KEYS)?;
-        let action = table.require("action", "\"deny\"")?;
+        let table = field.table(&keys::RULE)?;
+        let action = table.require("action")?;
         if !action.is("allow") && !action.is("deny") {
             return Err(action
                 .place

@@ -4,12 +4,11 @@ use std::fmt;
 
 use ipnet::IpNet;
 
+use super::keys;
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
 use super::{Pattern, RemoteConfig};
 use crate::wire::Name;
-
-const KEYS: &[&str] = &["services", "from", "to", "instances", "routed"];
 
 /// Offers the services of some links to the mDNS clients of others.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,10 +27,10 @@ pub struct ShareConfig {
 
 impl ShareConfig {
     pub(super) fn read(field: &Field, remotes: &[RemoteConfig]) -> Result<Self> {
-        let table = field.table(KEYS)?;
-        table.require("services", "[\"printing\"]")?;
-        table.require("from", "[\"vlan10\"]")?;
-        let to = table.require("to", "[\"wifi*\"]")?;
+        let table = field.table(&keys::SHARE)?;
+        table.require("services")?;
+        table.require("from")?;
+        let to = table.require("to")?;
         let read_name = |field: &Field| match field.text()? {
             name if remotes.iter().any(|remote| *remote.name.value == *name) => Ok(Pattern::of_remote(name)),
             pattern => Pattern::new(pattern, &field.place),

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use super::escapes::unescape_label;
+use super::keys;
 use super::services::parse_type;
 use super::table::{self, Field, Result, Table};
 use super::{Config, LinkConfig, Pattern, Place};
 use crate::support::{Wildcards, is_routable};
 use crate::wire::{Data, Name, Record, Shape, Srv, Type, is_zone_service, readable, types_name, unescape_all};
 
-const KEYS: &[&str] = &["link", "name", "type", "subtypes", "host", "addresses", "port", "priority", "weight", "txt"];
 /// RFC 1035 §2.3.4 and §3.3, in bytes.
 const MAX_LABEL: usize = 63;
 const MAX_STRING: usize = 255;
@@ -70,23 +70,23 @@ impl StaticService {
 
     /// Reads `text`, which holds the keys of one entry. Its `link` is not looked at.
     pub(super) fn parse(text: &str) -> Result<Self> {
-        table::parse("the entry", text, KEYS, |table| Ok(Entry::read(table)?.service))
+        table::parse("the entry", text, &[keys::SERVICE], |table| Ok(Entry::read(table)?.service))
     }
 }
 
 impl Entry {
     fn read(table: &Table) -> Result<Self> {
-        let (name, host) = (table.require("name", "\"Print Server\"")?, table.require("host", "\"spool\"")?);
+        let (name, host) = (table.require("name")?, table.require("host")?);
         let number = |field: &Field| field.integer(0..=u16::MAX);
         let srv = Srv {
             priority: table.read("priority", number)?.unwrap_or(0),
             weight: table.read("weight", number)?.unwrap_or(0),
-            port: number(table.require("port", "631")?)?,
+            port: number(table.require("port")?)?,
             target: read_host(host)?,
         };
         let service = StaticService {
             name: read_name(name)?,
-            kind: read_type(table.require("type", "\"_ipp._tcp\"")?)?,
+            kind: read_type(table.require("type")?)?,
             subtypes: table.list("subtypes", read_subtype)?.into_iter().collect(),
             addresses: read_addresses(table, host, &srv.target)?,
             text: table.read("txt", read_text)?.unwrap_or_else(|| Data::from_strings([""])),
@@ -118,8 +118,8 @@ pub(super) fn read_all(file: &Table, config: &Config) -> Result<StaticServices> 
         link_positions.entry(link.interface.value.wildcard(), || position);
     }
     let entries = file.list("service", |field| {
-        let table = field.table(KEYS)?;
-        Ok((read_link(table.require("link", "\"vlan10\"")?, config, &served)?, Entry::read(&table)?))
+        let table = field.table(&keys::SERVICE)?;
+        Ok((read_link(table.require("link")?, config, &served)?, Entry::read(&table)?))
     })?;
     check_doubles(&entries)?;
     let mut services = StaticServices::new();
@@ -207,7 +207,7 @@ fn read_type(field: &Field) -> Result<Name> {
 fn read_host(field: &Field) -> Result<Name> {
     let text = field.text()?;
     if text.parse::<IpAddr>().is_ok() {
-        let remedy = format!("make up a name, like host = \"spool\", and add addresses = [\"{text}\"]");
+        let remedy = format!("make up a name, like host = \"spool\", and give it addresses = [\"{text}\"]");
         return Err(field.place.error(format!("{text} is an address, and a name is needed here"), remedy));
     }
     let is_fit = |host: &Name| match Shape::of_local(host) {
@@ -219,7 +219,8 @@ fn read_host(field: &Field) -> Result<Name> {
         Ok(name) if name.labels().count() == 1 => name.rebase(&Name::root(), Name::local()),
         name => name.ok(),
     };
-    let remedy = "write one label of up to 63 bytes, like \"spool\", or a full name, like \"spool.example.com\"";
+    let remedy = "write it like \"spool\", one label of up to 63 bytes that has `addresses`, or give a full name such as \
+                  spool.example.com, which has none";
     host.filter(|host| is_fit(host) && !text.contains([':', '/']))
         .ok_or_else(|| field.place.error(format!("{text:?} is no host name"), remedy))
 }
@@ -259,8 +260,8 @@ fn read_text(field: &Field) -> Result<Data> {
 /// Text stands for itself, blanks and backslashes included. Only `{ escaped = "..." }` has the escapes of names.
 fn read_string(field: &Field) -> Result<Vec<u8>> {
     let string = if field.is_table() {
-        let table = field.table(&["escaped"])?;
-        let text = table.require("escaped", "'id=\\255'")?.verbatim()?;
+        let table = field.table(&keys::ESCAPED)?;
+        let text = table.require("escaped")?.verbatim()?;
         let broken = || field.place.error(format!("{text:?} has a broken escape"), "write a backslash as \\092");
         unescape_all(text).ok_or_else(broken)?
     } else {

@@ -9,10 +9,11 @@ use std::time::Duration;
 use ipnet::IpNet;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-use unicode_normalization::UnicodeNormalization;
 
+use super::names::{Stray, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
+use super::syntax::{self, Fault, Outcome};
 use super::text::protect_name_escapes;
-use super::{ConfigError, Place};
+use super::{ConfigError, Place, Section, typed};
 use crate::wire::{Name, unescape_all};
 
 pub(crate) type Result<T> = std::result::Result<T, ConfigError>;
@@ -20,12 +21,17 @@ pub(crate) type Result<T> = std::result::Result<T, ConfigError>;
 /// A table that holds only known keys.
 pub(crate) struct Table<'a> {
     pub place: Place,
-    fields: Vec<(&'static str, Field<'a>)>,
+    section: Section,
+    fields: Vec<Field<'a>>,
 }
 
 /// One value.
 pub(crate) struct Field<'a> {
     pub place: Place,
+    /// Its key, as the manual spells it.
+    key: &'static str,
+    /// A good value for that key.
+    example: &'static str,
     value: &'a DeValue<'a>,
     document: &'a Document<'a>,
 }
@@ -34,49 +40,58 @@ struct Document<'a> {
     source: &'a str,
     /// The offset of each line's end.
     line_ends: Vec<usize>,
-    top_keys: &'a [&'static str],
+    sections: &'a [Section],
 }
 
-/// Parses `text`, which came from `source`, and hands its top table to `read`.
+/// Parses `text`, which came from `source` and may have `sections`, and hands the first of them to `read`.
 pub(crate) fn parse<T>(
     source: &str,
     text: &str,
-    top_keys: &[&'static str],
-    read: impl FnOnce(&Table) -> Result<T>,
+    sections: &[Section],
+    read: impl Fn(&Table) -> Result<T>,
 ) -> Result<T> {
-    let text = &protect_name_escapes(text);
-    let line_ends = text.match_indices('\n').map(|(offset, _)| offset).collect();
-    let document = Document { source, line_ends, top_keys };
-    let root = DeTable::parse(text).map_err(|error| {
-        let mut place = document.place(error.span().map_or(0, |span| span.start), "");
-        let line = text.lines().nth(place.line.unwrap_or(1) - 1).unwrap_or_default();
-        place.key = line.split_once('=').map_or("", |(key, _)| key.trim()).to_owned();
-        let remedy = if error.message().contains("duplicate") {
-            "give each key once, and start each link with its own [[link]]"
-        } else {
-            "write key = \"value\", with plain spaces and straight quotes"
+    let attempt = |text: &str| {
+        let text = &protect_name_escapes(text);
+        let line_ends = text.match_indices('\n').map(|(offset, _)| offset).collect();
+        let document = Document { source, line_ends, sections };
+        let value = match DeTable::parse(text) {
+            Ok(root) => DeValue::Table(root.into_inner()),
+            Err(error) => {
+                let line = document.line(error.span().map_or(0, |span| span.start));
+                return Outcome::NotToml(Fault { line, message: error.message().to_owned() });
+            }
         };
-        place.error(format!("this is not valid TOML: {}", error.message()), remedy)
-    })?;
-    let value = DeValue::Table(root.into_inner());
-    read(&Field { place: Place::whole(source), value: &value, document: &document }.table(top_keys)?)
+        let top = Field { place: Place::whole(source), key: "", example: "", value: &value, document: &document };
+        top.table(&sections[0]).and_then(|table| read(&table)).map_or_else(Outcome::Refused, Outcome::Read)
+    };
+    match attempt(text) {
+        Outcome::Read(value) => Ok(value),
+        Outcome::Refused(error) => Err(error),
+        Outcome::NotToml(fault) => Err(syntax::explain(source, text, &fault, sections, attempt)),
+    }
 }
 
 impl Document<'_> {
+    fn line(&self, offset: usize) -> usize {
+        self.line_ends.partition_point(|&end| end < offset) + 1
+    }
+
     fn place(&self, offset: usize, key: &str) -> Place {
-        let line = self.line_ends.partition_point(|&end| end < offset) + 1;
-        Place { source: self.source.to_owned(), line: Some(line), key: key.to_owned() }
+        Place { source: self.source.to_owned(), line: Some(self.line(offset)), key: key.to_owned() }
     }
 }
 
 impl<'a> Table<'a> {
     pub fn get(&self, key: &str) -> Option<&Field<'a>> {
-        self.fields.iter().find(|(known, _)| *known == key).map(|(_, field)| field)
+        self.fields.iter().find(|field| field.key == key)
     }
 
-    pub fn require(&self, key: &str, example: &str) -> Result<&Field<'a>> {
-        let missing = || self.place.error(format!("`{key}` is missing"), format!("add a line like {key} = {example}"));
-        self.get(key).ok_or_else(missing)
+    pub fn require(&self, key: &str) -> Result<&Field<'a>> {
+        self.get(key).ok_or_else(|| {
+            let example = self.section.find(key).map_or("", |(_, example)| example);
+            let position = if self.section.heading.is_empty() { " at the top of the file" } else { "" };
+            self.place.error(format!("`{key}` is missing"), format!("add a line like {key} = {example}{position}"))
+        })
     }
 
     /// The value of `key`, if it is given.
@@ -97,31 +112,43 @@ impl<'a> Table<'a> {
     /// Like [`Self::list`], where a missing key means all, and so an empty list could be read two ways.
     pub fn filled_list<T>(&self, key: &str, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
         match (self.get(key), self.list(key, read)?) {
-            (Some(field), list) if list.is_empty() => {
-                Err(field.place.error("the list is empty", "fill it or remove the line"))
-            }
+            (Some(field), list) if list.is_empty() => Err(field.place.error("the list is empty", field.example())),
             (_, list) => Ok(list),
         }
     }
 }
 
 impl<'a> Field<'a> {
-    pub fn table(&self, keys: &[&'static str]) -> Result<Table<'a>> {
-        let table = self.value.as_table().ok_or_else(|| self.mismatch("a table", format!("[{}]", self.place.key)))?;
+    pub fn table(&self, section: &Section) -> Result<Table<'a>> {
+        let table = self.value.as_table().ok_or_else(|| match self.value.as_array() {
+            Some(items) if items.first().is_some_and(|item| item.get_ref().is_table()) => {
+                let remedy = format!("write {}, in single brackets and only once", section.heading);
+                self.place.error("there is only one such table", remedy)
+            }
+            _ => self.mismatch("a table", self.example()),
+        })?;
         let mut entries: Vec<_> = table.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
-        let mut fields = Vec::new();
-        for (key, value) in entries {
-            let path = format!("{}.{}", self.place.key, key.get_ref());
-            let place = self.document.place(key.span().start, path.trim_start_matches('.'));
-            let known = keys.iter().find(|known| known.eq_ignore_ascii_case(key.get_ref()));
-            let known = *known.ok_or_else(|| place.error("there is no such key", self.hint(key.get_ref(), keys)))?;
-            if fields.iter().any(|&(earlier, _)| earlier == known) {
-                return Err(place.error("it is given twice, in different letter case", "spell it one way"));
+        let mut fields: Vec<Field> = Vec::new();
+        for (name, value) in entries {
+            let path = format!("{}.{}", self.place.key, name.get_ref());
+            let place = self.document.place(name.span().start, path.trim_start_matches('.'));
+            let Some((key, example)) = section.find(name.get_ref()) else {
+                let given: Vec<_> = table.iter().map(|(name, _)| &**name.get_ref()).collect();
+                let remedy = section.remedy_for(name.get_ref(), &given, self.document.sections);
+                return Err(place.error("there is no such key here", remedy));
+            };
+            if fields.iter().any(|earlier| earlier.key == key) {
+                let repeated = self.document.sections.iter().find(|table| table.heading == format!("[[{key}]]"));
+                let remedy = match repeated.filter(|_| section.heading.is_empty()) {
+                    Some(table) => format!("start each of them with {}", table.heading),
+                    None => "remove one of the two".to_owned(),
+                };
+                return Err(place.error("it is given twice, in different letter case", remedy));
             }
-            fields.push((known, Field { place, value: value.get_ref(), document: self.document }));
+            fields.push(Field { place, key, example, value: value.get_ref(), document: self.document });
         }
-        Ok(Table { place: self.place.clone(), fields })
+        Ok(Table { place: self.place.clone(), section: *section, fields })
     }
 
     /// Each item of a list. A single value counts as a list of one.
@@ -129,7 +156,7 @@ impl<'a> Field<'a> {
         let item = |item: &'a Spanned<DeValue<'a>>| Field {
             place: self.document.place(item.span().start, &self.place.key),
             value: item.get_ref(),
-            document: self.document,
+            ..*self
         };
         match self.value.as_array() {
             Some(items) => items.iter().map(|value| read(&item(value))).collect(),
@@ -140,15 +167,15 @@ impl<'a> Field<'a> {
     /// Text, without the blanks around it.
     pub fn text(&self) -> Result<&'a str> {
         match self.value.as_str().map(str::trim) {
-            Some("") => Err(self.place.error("it is empty", "give a value or remove the line")),
+            Some("") => Err(self.place.error("it is empty", self.example())),
             Some(text) => Ok(text),
-            None => Err(self.mismatch("text", "it in \"quotes\"")),
+            None => Err(self.mismatch("text in quotes", self.example())),
         }
     }
 
     /// Text as it stands, even if it is empty.
     pub fn verbatim(&self) -> Result<&'a str> {
-        self.value.as_str().ok_or_else(|| self.mismatch("text", "it in \"quotes\""))
+        self.value.as_str().ok_or_else(|| self.mismatch("text in quotes", self.example()))
     }
 
     pub fn is_table(&self) -> bool {
@@ -161,26 +188,35 @@ impl<'a> Field<'a> {
     }
 
     pub fn boolean(&self) -> Result<bool> {
-        self.value.as_bool().ok_or_else(|| self.mismatch("a boolean", "true or false, without quotes"))
+        self.value.as_bool().ok_or_else(|| {
+            let meant = self.as_typed().and_then(typed::switch);
+            self.mismatch("true or false", self.correction(meant, "write true or false, without quotes"))
+        })
     }
 
     pub fn integer<T: TryFrom<i64> + PartialOrd + Display>(&self, range: RangeInclusive<T>) -> Result<T> {
-        let wanted = format!("a whole number from {} to {}", range.start(), range.end());
-        let integer = self.value.as_integer().ok_or_else(|| self.mismatch("an integer", &wanted))?;
-        let value = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(|n| T::try_from(n).ok());
-        let out_of_range = || self.place.error(format!("{integer} is out of range"), format!("write {wanted}"));
-        value.filter(|value| range.contains(value)).ok_or_else(out_of_range)
+        let wanted = format!("write a whole number from {} to {}, in digits alone", range.start(), range.end());
+        let fit = |number: i64| T::try_from(number).ok().filter(|value| range.contains(value));
+        let Some(integer) = self.value.as_integer() else {
+            let meant = self.value.as_str().and_then(typed::whole_number).and_then(fit);
+            return Err(self.mismatch("a whole number", self.correction(meant, &wanted)));
+        };
+        let value = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(fit);
+        value.ok_or_else(|| self.place.error(format!("{integer} is out of range"), wanted))
     }
 
     pub fn seconds(&self, range: RangeInclusive<f64>) -> Result<Duration> {
-        let wanted = format!("seconds from {} to {}, without quotes or unit", range.start(), range.end());
+        let wanted = format!("write seconds from {} to {}, without quotes or unit", range.start(), range.end());
         let text = match self.value {
             DeValue::Float(float) => float.as_str(),
             DeValue::Integer(integer) => integer.as_str(),
-            _ => return Err(self.mismatch("a number", wanted)),
+            _ => {
+                let meant = self.as_typed().and_then(typed::seconds).filter(|seconds| range.contains(seconds));
+                return Err(self.mismatch("a plain number of seconds", self.correction(meant, &wanted)));
+            }
         };
         let seconds = text.parse().ok().filter(|seconds| range.contains(seconds)).map(Duration::from_secs_f64);
-        seconds.ok_or_else(|| self.place.error(format!("{text} is out of range"), format!("write {wanted}")))
+        seconds.ok_or_else(|| self.place.error(format!("{text} is out of range"), wanted))
     }
 
     /// Text that parses as `what`.
@@ -196,8 +232,14 @@ impl<'a> Field<'a> {
         bare.or_else(|_| self.parsed("a server's address", "\"192.0.2.53\" or \"[2001:db8::53]:5300\""))
     }
 
+    /// The name of a zone.
     pub fn name(&self) -> Result<Name> {
-        parse_name(self.text()?, &self.place)
+        parse_reachable_name(self.text()?, &self.place, &self.example())
+    }
+
+    /// A name that may look like a URL or an address.
+    pub fn any_name(&self) -> Result<Name> {
+        parse_name(self.text()?, &self.place, &self.example())
     }
 
     /// The bytes of one label or a pattern for it, with the escapes of names.
@@ -209,52 +251,57 @@ impl<'a> Field<'a> {
 
     /// The name of a machine, in lower case.
     pub fn host_name(&self) -> Result<Name> {
-        let name = self.name()?.to_lowercase();
-        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
-        if name.labels().flatten().all(is_plain) && self.text()?.parse::<IpAddr>().is_err() {
+        let name = self.any_name()?.to_lowercase();
+        let text = self.text()?;
+        if is_plain(&name) && text.parse::<IpAddr>().is_err() {
             return Ok(name);
         }
-        let remedy = "use letters, digits and hyphens, like \"proxy1.example.com\"";
-        Err(self.place.error(format!("\"{}\" is not a host name", name.readable()), remedy))
+        let meant = Stray::find(text).map_or(Some(name), |stray| stray.name);
+        let remedy = match (meant.as_ref().and_then(in_punycode).filter(is_plain), meant.filter(is_plain)) {
+            (Some(name), _) => format!("write {}, its punycode form", quoted(&name)),
+            (None, Some(name)) if text.contains([':', '/']) => format!("write {}", quoted(&name)),
+            _ => format!("use letters, digits and hyphens, and {}", self.example()),
+        };
+        Err(self.place.error(format!("{text:?} is not a host name"), remedy))
     }
 
     /// A prefix, without its host bits, or a single address.
     pub fn prefix(&self) -> Result<IpNet> {
+        if self.text()?.contains(',') {
+            let remedy = "give each its own quotes in a list, and write it like [\"192.0.2.0/24\", \"2001:db8::/64\"]";
+            return Err(self.place.error("there is more than one prefix within these quotes", remedy));
+        }
         let single = self.text()?.parse::<IpAddr>().map(IpNet::from);
         let prefix = single.or_else(|_| self.parsed("an address prefix", "\"192.0.2.0/24\" or \"2001:db8::/64\""))?;
         Ok(prefix.trunc())
     }
 
-    fn mismatch(&self, wanted: &str, remedy: impl Display) -> ConfigError {
-        let problem = format!("{wanted} is needed here, not this {}", self.value.type_str());
-        self.place.error(problem, format!("write {remedy}"))
+    /// A remedy that shows a good value for this key.
+    pub fn example(&self) -> String {
+        format!("write it like {} = {}", self.key, self.example)
     }
 
-    fn hint(&self, unknown: &str, keys: &[&str]) -> String {
-        let unknown = unknown.to_ascii_lowercase();
-        let distance = |key: &&&str| strsim::damerau_levenshtein(key, &unknown);
-        match keys.iter().min_by_key(distance).filter(|key| distance(key) <= 2) {
-            _ if self.document.top_keys.contains(&&*unknown) => "move it above the first [table] of the file".into(),
-            Some(key) => format!("did you mean `{key}`?"),
-            None => format!("remove it, or use one of {}", keys.join(", ")),
-        }
+    /// The value as it stands in the file, if it is text or a whole number.
+    fn as_typed(&self) -> Option<&str> {
+        self.value.as_str().map(str::trim).or(self.value.as_integer().map(|integer| integer.as_str()))
     }
-}
 
-/// A unicast domain name.
-pub(super) fn parse_name(text: &str, place: &Place) -> Result<Name> {
-    let example = "write it like \"lab.example.com\"";
-    // RFC 6763 §4.1.3: names are precomposed, which is how clients will ask for them.
-    let name: Name = text
-        .nfc()
-        .collect::<String>()
-        .parse()
-        .map_err(|why| place.error(format!("{text:?} is no domain name: {why}"), example))?;
-    if name == Name::root() {
-        return Err(place.error("the root domain cannot be used", example));
+    /// A remedy with the value that was `meant`, if that is known.
+    fn correction(&self, meant: Option<impl Display>, otherwise: &str) -> String {
+        meant.map_or_else(|| otherwise.to_owned(), |value| format!("write {} = {value}", self.key))
     }
-    if name.is_within(Name::local()) {
-        return Err(place.error(".local is for multicast alone", "use a domain of your own, or one under home.arpa"));
+
+    fn mismatch(&self, wanted: &str, remedy: String) -> ConfigError {
+        let found = match self.value {
+            // Text in place of a table may be a secret.
+            DeValue::String(_) if self.example.starts_with('{') => "text".to_owned(),
+            DeValue::String(text) => format!("{text:?}"),
+            DeValue::Integer(_) | DeValue::Float(_) => "this number".to_owned(),
+            DeValue::Boolean(value) => value.to_string(),
+            DeValue::Datetime(_) => "a date or a time".to_owned(),
+            DeValue::Array(_) => "a list".to_owned(),
+            DeValue::Table(_) => "a table".to_owned(),
+        };
+        self.place.error(format!("{wanted} is needed here, not {found}"), remedy)
     }
-    Ok(name)
 }

@@ -1,6 +1,7 @@
 //! `linkzone check`.
 
 mod certificate;
+mod interfaces;
 mod ports;
 mod remotes;
 mod rules;
@@ -47,7 +48,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if args.json { print_json(site, &remotes, &shares) } else { print(site, &remotes, &shares) }?;
     if args.json { services::print_json(site.config()) } else { services::print(site.config()) }?;
 
-    let mut warnings = rules::warnings(&site.config().rules, site.network());
+    let mut warnings: Vec<_> = site.config().warnings.iter().map(ToString::to_string).collect();
+    warnings.extend(rules::warnings(&site.config().rules, site.network()));
+    warnings.extend(interfaces::warnings(site));
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
     warnings.extend(remotes.iter().filter_map(Uses::warning));
     warnings.extend(services::warnings(site));

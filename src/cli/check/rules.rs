@@ -44,13 +44,13 @@ fn open_families(rule: &Rule, rules: &[Rule], network: &Network) -> Vec<String> 
     for interface in network.interfaces() {
         let (v4, v6): (Vec<_>, Vec<_>) = interface.client_subnets().partition(|subnet| subnet.addr().is_ipv4());
         for (covered, others, family) in [(&v4, &v6, "IPv4"), (&v6, &v4, "IPv6")] {
-            let Some(other) = others.first() else { continue };
             let closes_the_gap = |by: &Rule| denies_as_much(&by.clause, &rule.clause) && reaches(by, interface, others);
-            if reaches(rule, interface, covered) && !rules.iter().any(closes_the_gap) {
+            if !others.is_empty() && reaches(rule, interface, covered) && !rules.iter().any(closes_the_gap) {
                 let name = interface.name.escape_debug();
+                let others = Vec::from_iter(others.iter().map(|subnet| format!("\"{subnet}\""))).join(", ");
                 faults.push(format!(
-                    "denies clients of {name} over {family} only, and they can also ask from {other}; add that to \
-                     `clients`, or use client-links = [\"{name}\"] instead"
+                    "denies clients of {name} over {family} only, and they can also ask from {others}; add that to \
+                     `clients`, or replace `clients` with client-links = [\"{name}\"]"
                 ));
             }
         }

@@ -94,9 +94,11 @@ impl<'a> Ends<'a> {
         let is_hidden = |kind| sources.iter().all(|source| view.sees_service(source, kind) == Some(false));
         (!sources.is_empty() && self.share.services.iter().all(is_hidden)).then(|| {
             let name = name(link);
+            // A rule with no `services` would open everything else to the link as well.
+            let types = self.share.type_names();
             format!(
-                "offers nothing on {name}, as the rules hide all of it from some client there; put an `allow` rule \
-                 with client-links = [\"{name}\"] first, or take the link out of `to`"
+                "offers nothing on {name}, as the rules hide all of it from some client there; stop sharing to it, or \
+                 put a [[rule]] first that has client-links = [\"{name}\"], services = {types:?}, action = \"allow\""
             )
         })
     }
