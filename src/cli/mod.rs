@@ -8,6 +8,7 @@ mod doctor;
 mod entries;
 mod key;
 mod local;
+mod manual;
 mod notify;
 mod parent;
 mod reconfirm;
@@ -30,8 +31,9 @@ use crate::config::ConfigError;
 use crate::delegation::key_file::KeyError;
 use crate::server::{ServeError, journal};
 
-const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, and a package puts the manual in \
-                    /usr/share/doc/linkzone. Exit status: 0 done, 1 failed, 2 wrong usage or configuration.";
+const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, which linkzone.toml(5) describes. A package \
+                    puts the manual in /usr/share/doc/linkzone. Exit status: 0 done, 1 failed, 2 wrong usage or \
+                    configuration.";
 
 /// A Discovery Proxy (RFC 8766): find printers and other mDNS services from another subnet.
 #[derive(Debug, Parser)]
