@@ -42,6 +42,7 @@ fn the_package_installs_a_working_proxy_with_its_manual_and_a_purge_spares_the_k
             "lib/systemd/system/linkzone.service",
             "share/man/man1/linkzone.1.gz",
             "share/man/man1/linkzone-delegation.1.gz",
+            "share/man/man5/linkzone.toml.5.gz",
             "share/bash-completion/completions/linkzone",
             "share/zsh/vendor-completions/_linkzone",
             "share/fish/vendor_completions.d/linkzone.fish",
@@ -105,6 +106,7 @@ fn the_tarball_installs_everything_and_an_upgrade_keeps_the_configuration() {
             "etc/systemd/system/linkzone.service",
             "etc/systemd/system/linkzone-parent.service",
             "usr/share/man/man1/linkzone-reload.1",
+            "usr/share/man/man5/linkzone.toml.5",
             "usr/share/doc/linkzone/campus.md",
         ] {
             assert!(fs::metadata(lab.path("root").join(file)).is_ok_and(|it| it.len() > 100), "{file}");
