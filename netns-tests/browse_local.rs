@@ -99,8 +99,11 @@ fn a_live_browse_of_local_follows_its_interface_down_and_up() {
 fn browse_local_says_what_is_wrong_with_its_options_or_interfaces() {
     lab::run(|lab| {
         lab.wire("idle");
+        lab.wire("member");
+        lab.router.ip("link add br0 type bridge");
+        lab.router.ip("link set member master br0 up");
         let pin = "A".repeat(43) + "=";
-        let cases: [(&[&str], i32, &str); 11] = [
+        let cases: [(&[&str], i32, &str); 12] = [
             (&["local", "--server", "127.0.0.1"], 2, "leave out --server"),
             (&["local", "--via", "push"], 2, "leave out --via"),
             (&["local", "--ca", "ca.pem"], 2, "leave out --ca"),
@@ -110,6 +113,7 @@ fn browse_local_says_what_is_wrong_with_its_options_or_interfaces() {
             (&["corp.local", "--interface", "idle"], 2, "--interface is for mDNS"),
             (&["local"], 1, "no interface carries multicast"),
             (&["local", "--interface", "idle"], 1, "cannot browse on idle: it is down"),
+            (&["local", "--interface", "member"], 1, "it is a port of br0; use --interface br0"),
             (&["local", "--interface", "lo"], 1, "it is the loopback interface"),
             (&["local", "--interface", "absent"], 1, "cannot browse on absent: no such interface"),
         ];

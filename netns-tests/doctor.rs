@@ -1,19 +1,20 @@
 //! `linkzone doctor` with the proxy as its server, and what its tests share.
 
-use std::net::{Ipv4Addr, TcpListener};
 use std::process::Command;
 
 use hickory_proto::rr::RecordType::PTR;
+use nix::sys::signal::Signal;
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use serde_json::Value;
 
 use crate::lab::Family::{self, V4};
 use crate::lab::{self, Lab, PATIENCE, Process, eventually, within};
-use crate::peers::device::{Device, IPP_PORT};
+use crate::peers::device::Device;
+use crate::peers::ipp_port::IppPort;
 use crate::peers::responder::Responder;
 use crate::site::{HOSTNAME, PRINTERS, Site, ZONE};
 
-const STEPS: usize = 14;
+const LAST_STEP: &str = r#""step":"ipp""#;
 /// What cannot be tried with no resolver in between.
 const NO_RESOLVER: [&str; 3] = ["enumeration", "delegation", "ttl"];
 
@@ -25,7 +26,7 @@ impl Diagnosis {
     #[track_caller]
     pub fn of(mut doctor: Process) -> Self {
         // Several steps may each wait out a silent server.
-        within(2 * PATIENCE, || (doctor.output().lines().count() == STEPS).then_some(()).ok_or(doctor.log()));
+        within(2 * PATIENCE, || doctor.output().contains(LAST_STEP).then_some(()).ok_or(doctor.log()));
         let status = doctor.wait_for_exit();
         let diagnosis = Self(doctor.output().lines().map(|line| serde_json::from_str(line).unwrap()).collect());
         assert_eq!(status.code(), Some((!diagnosis.steps("failed").is_empty()).into()));
@@ -34,6 +35,10 @@ impl Diagnosis {
 
     pub fn steps(&self, result: &str) -> Vec<&str> {
         self.0.iter().filter(|it| it["result"] == result).map(|it| it["step"].as_str().unwrap()).collect()
+    }
+
+    pub fn detail(&self, step: &str) -> &str {
+        self.0.iter().find(|finding| finding["step"] == step).unwrap()["detail"].as_str().unwrap()
     }
 
     /// Checks that these steps alone are amiss, each as `(step, result, part of the cause, part of the remedy)`.
@@ -55,11 +60,12 @@ impl Diagnosis {
     }
 }
 
-/// Plugs in a printer that takes connections for as long as the listener is kept.
-pub fn printer(site: &Site, instance: &str) -> TcpListener {
+/// Plugs in a printer that answers IPP requests.
+pub fn printer(site: &Site, instance: &str) -> IppPort {
     let addresses = Family::BOTH.map(|family| site.lan.host_address(family));
-    Responder::start(&site.lan.host, &Family::BOTH).plug_in(&Device::printer(instance, "inkjet", &addresses));
-    site.lan.host.enter(|| TcpListener::bind((Ipv4Addr::UNSPECIFIED, IPP_PORT))).unwrap()
+    let device = Device::printer(instance, "inkjet", &addresses).with_listed_type();
+    Responder::start(&site.lan.host, &Family::BOTH).plug_in(&device);
+    IppPort::open(&site.lan.host)
 }
 
 /// A site whose router lets the office reach the printers.
@@ -69,7 +75,7 @@ pub fn routed_site(lab: &Lab) -> Site<'_> {
 }
 
 #[track_caller]
-fn diagnose(site: &Site, options: &[&str]) -> Diagnosis {
+pub fn diagnose(site: &Site, options: &[&str]) -> Diagnosis {
     Diagnosis::of(site.linkzone(&[&["doctor", ZONE, "--json"], options].concat()))
 }
 
@@ -87,6 +93,24 @@ fn the_proxy_with_no_configuration_passes_with_a_warning_that_shows_its_pin() {
         let text = lab.linkzone(&lab.router, &arguments[..4]).exits_with(0).output();
         assert!(text.contains(r"ok       service-port  Evil\027[2J takes a connection"), "{text}");
         assert!(text.contains(&pin) && !text.contains('\x1b'), "{text}");
+    });
+}
+
+#[test]
+fn a_name_that_no_public_authority_certifies_is_given_a_remedy_that_can_be_followed() {
+    lab::run(|lab| {
+        let site = routed_site(lab);
+        let _printer = printer(&site, "Plotter");
+        let serve =
+            |extra| lab.proxy().config(&site.config(extra).replace(HOSTNAME, "gateway.home.arpa")).start(53, &["lan1"]);
+        let proxy = serve("");
+        let remedy = "No public authority certifies gateway.home.arpa. Set `tls-port = false`";
+        diagnose(&site, &[]).blames(&[("tls", "warning", "self-signed", remedy)]);
+
+        proxy.signal(Signal::SIGTERM);
+        proxy.exits_with(0);
+        serve("[listen]\ntls-port = false");
+        diagnose(&site, &[]).blames(&[]);
     });
 }
 
@@ -157,7 +181,7 @@ fn a_firewall_that_drops_long_replies_without_a_word_is_named() {
 
         diagnose(&site, &["--insecure"])
             .blames(&[("browse-udp", "failed", "a list does not", "1,232 bytes")])
-            .skips(&["enumeration", "delegation", "ttl", "addresses", "service-port"]);
+            .skips(&["enumeration", "delegation", "ttl", "addresses", "service-port", "ipp"]);
     });
 }
 
@@ -185,6 +209,7 @@ fn an_empty_link_is_only_a_warning() {
             "ttl",
             "addresses",
             "service-port",
+            "ipp",
         ]);
     });
 }

@@ -1,6 +1,6 @@
 //! `linkzone doctor` behind real resolvers and a real parent zone.
 
-use std::net::{IpAddr, Ipv4Addr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr};
 use std::process::Command;
 
 use hickory_proto::rr::RecordType::PTR;
@@ -20,18 +20,17 @@ struct Clinic<'lab> {
     lab: &'lab Lab,
     site: Site<'lab>,
     proxy: Process,
-    _printer: TcpListener,
 }
 
 impl<'lab> Clinic<'lab> {
     fn new(lab: &'lab Lab, extra: &str, port: u16) -> Self {
         let site = routed_site(lab);
-        let _printer = printer(&site, "Plotter");
+        printer(&site, "Plotter");
         let proxy =
             lab.proxy().config(&site.config(&format!("{extra}\n[listen]\ndns-port = {port}"))).start(port, &["lan1"]);
         // With the printer in the proxy's cache, no resolver gives up on a busy machine.
         Client::new(&lab.router, (site.lan.router_address(V4), port)).wait_for(PRINTERS, PTR, &[listing("Plotter")]);
-        Self { lab, site, proxy, _printer }
+        Self { lab, site, proxy }
     }
 
     /// What `linkzone delegation` prints.
@@ -147,7 +146,7 @@ fn a_delegation_passes_and_each_fault_of_the_parent_zone_is_named() {
         )]);
         diagnose(&without(&records, HOST_ZONE))
             .blames(&[("addresses", "failed", "does not know the host", "host-domain")])
-            .skips(&["service-port"]);
+            .skips(&["service-port", "ipp"]);
     });
 }
 
@@ -192,7 +191,7 @@ fn a_stub_zone_passes_and_each_harmful_option_of_unbound_is_named() {
         diagnose(&stanza, "cache-min-ttl: 300").blames(&[("ttl", "failed", "raises a TTL of 10 s", "cache-min-ttl")]);
         diagnose(&without(&stanza, "private-domain"), rebind)
             .blames(&[("addresses", "failed", "strips private addresses", "private-domain")])
-            .skips(&["service-port"]);
+            .skips(&["service-port", "ipp"]);
         diagnose(&stanza, &format!("local-zone: \"_dns-push-tls._tcp.{}\" always_nxdomain", escaped(ZONE)))
             .blames(&[("push-srv", "failed", "no SRV record", "whole zone")])
             .skips(&["tls", "subscription"]);
@@ -217,6 +216,52 @@ fn dnsmasq_is_checked_against_a_proxy_on_another_port() {
             "failed",
             "strips private addresses",
             "rebind-domain-ok",
+        )]);
+    });
+}
+
+#[test]
+#[ignore = "needs dnsmasq"]
+fn filterwin2k_is_told_from_a_missing_delegation() {
+    lab::run(|lab| {
+        let clinic = Clinic::new(lab, "", 5300);
+        let stanza = clinic.delegation("dnsmasq") + "local=/example.net/\n";
+        let diagnose = |settings: &str| clinic.diagnose([clinic.dnsmasq(settings)]);
+
+        diagnose(&format!("{stanza}filterwin2k")).blames(&[(
+            "soa",
+            "failed",
+            "drops its SOA",
+            "Take `filterwin2k` out",
+        )]);
+        for filter in ["", "filterwin2k"] {
+            diagnose(&(without(&stanza, "server=") + filter)).blames(&[(
+                "delegation",
+                "failed",
+                "not delegated",
+                "`--format dnsmasq`",
+            )]);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs dnsmasq"]
+fn a_link_passes_if_a_group_that_holds_it_is_listed_in_its_place() {
+    lab::run(|lab| {
+        let groups = "[[link]]\ninterface = 'annex'\ndomain = 'annex.example.net'\n\
+                      [[group]]\ndomain = 'east.example.net'\nlinks = ['lan1']";
+        let clinic = Clinic::new(lab, groups, 5300);
+        let stanza = clinic.delegation("dnsmasq");
+        assert!(!stanza.contains(&format!(",\"{ZONE}\"")), "{stanza}");
+
+        let diagnosis = clinic.diagnose([clinic.dnsmasq(&stanza)]);
+        assert!(diagnosis.blames(&[]).detail("enumeration").ends_with("the group east.example.net, which holds it"));
+        clinic.diagnose([clinic.dnsmasq(&without(&stanza, "\"east.example.net\""))]).blames(&[(
+            "enumeration",
+            "warning",
+            "no b or lb",
+            "DHCP",
         )]);
     });
 }

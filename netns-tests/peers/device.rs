@@ -58,6 +58,12 @@ impl Device {
         self
     }
 
+    /// The same printer, which lists its type too.
+    pub fn with_listed_type(mut self) -> Self {
+        self.records.push(shared("_services._dns-sd._udp.local", dns::ptr("_ipp._tcp.local")));
+        self
+    }
+
     /// The same, with records that live `seconds`.
     pub fn with_ttl(mut self, seconds: u32) -> Self {
         for record in &mut self.records {

@@ -4,10 +4,17 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
+use nix::sys::signal::Signal;
+
 use super::avahi::Desktop;
-use crate::lab::{Host, Lab, eventually};
+use crate::lab::{Host, Lab, Process, eventually};
+
+const PORT: u16 = 8631;
 
 pub struct IppPrinter {
+    desktop: Desktop,
+    instance: String,
+    process: Process,
     spool: PathBuf,
 }
 
@@ -16,25 +23,24 @@ impl IppPrinter {
     ///
     /// CUPS refuses a request for a host name that it does not know, so it is told that it is in `domain` too.
     pub fn start(lab: &Lab, host: &Host, hostname: &str, domain: &str, instance: &str) -> Self {
-        let name = format!("{hostname}.{domain}");
-        // It listens at the addresses of that name. Nobody else sees this file.
-        lab.write("printer-hosts", &format!("0.0.0.0 {name}\n:: {name}\n"));
-        let mut printer = Desktop::start(lab, host, hostname).command("unshare");
-        printer.args(["--mount", "sh", "-c", r#"mount --no-mtab --bind printer-hosts /etc/hosts && exec "$@""#, "sh"]);
-        Self::spawn(lab, host, printer.args(["ippeveprinter", "-n", &name]), instance)
+        let desktop = Desktop::start(lab, host, hostname);
+        let process = spawn(lab, host, named(lab, &desktop, &format!("{hostname}.{domain}")), instance);
+        Self { desktop, instance: instance.to_owned(), process, spool: lab.path("spool") }
     }
 
     /// The same as it comes out of the box, with no name but the one that Avahi claims.
     pub fn start_unconfigured(lab: &Lab, host: &Host, hostname: &str, instance: &str) -> Self {
-        Self::spawn(lab, host, &mut Desktop::start(lab, host, hostname).command("ippeveprinter"), instance)
+        let desktop = Desktop::start(lab, host, hostname);
+        let process = spawn(lab, host, desktop.command("ippeveprinter"), instance);
+        Self { desktop, instance: instance.to_owned(), process, spool: lab.path("spool") }
     }
 
-    fn spawn(lab: &Lab, host: &Host, printer: &mut Command, instance: &str) -> Self {
-        let spool = lab.path("spool");
-        fs::create_dir(&spool).unwrap();
-        printer.args(["-v", "-k", "-f", "text/plain,image/urf", "-r", "_print,_universal", "-K", ".", "-d"]);
-        lab.spawn(host, "ippeveprinter", printer.arg(&spool).arg(instance));
-        Self { spool }
+    /// Starts it again with `name` as its host name, and returns once it takes connections.
+    pub fn restart_as(&mut self, lab: &Lab, host: &Host, name: &str) {
+        self.process.signal(Signal::SIGKILL);
+        self.process.wait_for_exit();
+        self.process = spawn(lab, host, named(lab, &self.desktop, name), &self.instance);
+        eventually(|| (!host.listeners(PORT).is_empty()).then_some(()).ok_or("it does not listen".into()));
     }
 
     /// Waits until a job with exactly this content has been spooled.
@@ -46,4 +52,21 @@ impl IppPrinter {
             jobs.iter().any(|job| job == content).then_some(()).ok_or(format!("the spool holds {jobs:?}"))
         });
     }
+}
+
+/// The command for a printer that knows itself as `name`.
+fn named(lab: &Lab, desktop: &Desktop, name: &str) -> Command {
+    // It listens at the addresses of that name. Nobody else sees this file.
+    lab.write("printer-hosts", &format!("0.0.0.0 {name}\n:: {name}\n"));
+    let mut printer = desktop.command("unshare");
+    printer.args(["--mount", "sh", "-c", r#"mount --no-mtab --bind printer-hosts /etc/hosts && exec "$@""#, "sh"]);
+    printer.args(["ippeveprinter", "-n", name]);
+    printer
+}
+
+fn spawn(lab: &Lab, host: &Host, mut printer: Command, instance: &str) -> Process {
+    let spool = lab.path("spool");
+    fs::create_dir_all(&spool).unwrap();
+    printer.args(["-v", "-k", "-f", "text/plain,image/urf", "-r", "_print,_universal", "-K", "."]);
+    lab.spawn(host, "ippeveprinter", printer.args(["-p", &PORT.to_string(), "-d"]).arg(spool).arg(instance))
 }

@@ -7,6 +7,7 @@ pub mod daemons;
 pub mod device;
 pub mod follower;
 pub mod http;
+pub mod ipp_port;
 pub mod ipp_printer;
 pub mod name_servers;
 pub mod neighbour;

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::process::Command;
 
 use super::daemons::run_unbound;
-use crate::lab::{Family, Host, Lab, Subnet};
+use crate::lab::{Family, Host, Lab, Process, Subnet};
 
 /// The site's own domain, which is also its clients' search domain.
 pub const PARENT: &str = "example.net";
@@ -86,7 +86,8 @@ pub fn validating_bind(lab: &Lab, host: &Host, options: &str, statements: &str) 
     bind(lab, host, &format!("dnssec-validation yes;\n{options}"), &format!("{anchor}\n{statements}"));
 }
 
-fn bind(lab: &Lab, host: &Host, options: &str, statements: &str) {
+/// Runs BIND with these settings.
+pub fn bind(lab: &Lab, host: &Host, options: &str, statements: &str) -> Process {
     let hints = lab.write("root.hints", &format!(". 60 NS root.test.\nroot.test. 60 A {NO_ROOT}\n"));
     let settings = format!(
         "options {{
@@ -100,7 +101,9 @@ fn bind(lab: &Lab, host: &Host, options: &str, statements: &str) {
          {statements}"
     );
     let file = lab.write("named.conf", &settings);
-    lab.spawn(host, "named", Command::new("named").args(["-g", "-n", "1", "-c"]).arg(file)).wait_for_log(" running\n");
+    let mut named = lab.spawn(host, "named", Command::new("named").args(["-g", "-n", "1", "-c"]).arg(file));
+    named.wait_for_log(" running\n");
+    named
 }
 
 /// Runs Unbound with validation and rebind protection.

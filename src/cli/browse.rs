@@ -5,11 +5,12 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 use unicode_width::UnicodeWidthStr;
 
+use super::domain::{Standing, check_browse, domain_of_service, has_answers, note_other_domains};
 use super::entries::Findings;
 use super::local::{Listing, LocalBrowse, News};
-use super::remote::{Notes, Remote, block_on, note, until_stopped};
+use super::remote::{Notes, Remote, block_on, no_dns_option, note, until_stopped};
 use super::{Failure, print_table};
-use crate::client::{Change, Client, Name, Service, Update};
+use crate::client::{Change, Client, Name, Question, Service, Type, Update};
 use crate::wire::{Shape, readable};
 
 #[derive(Debug, clap::Args)]
@@ -51,10 +52,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let shows_type = args.service_type.is_none() && !starts_with_type;
     let list = List { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
     if Shape::of_local(&name).is_some_and(Shape::is_shared) {
-        if let Some(option) = args.remote.given() {
-            let why = "`local` is browsed by mDNS, with no DNS server";
-            return Err(Failure::Usage(format!("{why}; leave out {option}, or name a zone's domain")));
-        }
+        no_dns_option(args.remote.given())?;
         if args.toml {
             return block_on(until_stopped(print_local_entries(name, args.interface, args.link)));
         }
@@ -63,16 +61,35 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if args.interface.is_some() {
         return Err(Failure::Usage("--interface is for mDNS; leave it out, or browse the domain `local`".into()));
     }
+    let domain = domain_of_service(&args.domain).filter(|_| starts_with_type).unwrap_or_else(|| args.domain.clone());
+    if domain == Name::root() {
+        return Err(Failure::Usage("give a domain too, such as `local` or lab.example.com".into()));
+    }
     args.remote.run(async |client| {
-        if args.toml {
-            return Ok(Findings::by_dns(client, name).await?.print(args.link.as_deref(), &args.domain)?);
-        }
+        let check = check_browse(client, &name, &domain);
         if args.watch {
-            return follow(client, name, list).await;
+            let check = async {
+                if check.await? == Standing::Ordinary
+                    && !has_answers(client, &Question::new(name.clone(), Type::PTR)).await
+                {
+                    note_other_domains(client, &domain).await;
+                }
+                Ok(())
+            };
+            tokio::try_join!(check, follow(client, name.clone(), list))?;
+            return Ok(());
         }
-        let listing = client.list(name).await?;
-        list.print_once(listing.services, &args.domain)?;
+        let (standing, listing) = tokio::try_join!(check, async { Ok(client.list(name.clone()).await?) })?;
+        let is_empty = listing.services.is_empty();
+        if args.toml {
+            Findings::by_dns(client, &name, listing.services).await?.print(args.link.as_deref(), &args.domain)?;
+        } else {
+            list.print_once(listing.services, &args.domain)?;
+        }
         listing.cut.iter().for_each(note_cut);
+        if is_empty && standing == Standing::Ordinary {
+            note_other_domains(client, &domain).await;
+        }
         Ok(())
     })
 }
@@ -116,7 +133,8 @@ async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failu
 
 fn note_cut(list: &Name) {
     note(format_args!(
-        "the list of {} may be cut, as a plain reply holds only 64 KiB; all of it comes by --via push or --via llq",
+        "the list of {} may be cut, as a plain reply holds only 64 KiB; all of it comes by DNS Push or LLQ, \
+         so leave out any --via query, and have `linkzone doctor` say why they fail",
         list.readable()
     ));
 }

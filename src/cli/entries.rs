@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use tokio::task::JoinSet;
 
 use super::Failure;
+use super::domain::is_soa_of_proxy;
 use super::local::LocalBrowse;
 use super::remote::note;
 use crate::client::{Client, Name, Question, Record, Service, Type};
@@ -42,11 +43,10 @@ impl Findings {
         Ok(findings)
     }
 
-    /// Lists the services at `name`, and completes them.
-    pub async fn by_dns(client: &Client, name: Name) -> Result<Self, Failure> {
-        let services = client.services(name.clone()).await?;
+    /// Completes `services`, which are listed at `name`.
+    pub async fn by_dns(client: &Client, name: &Name, services: Vec<Service>) -> Result<Self, Failure> {
         let mut findings = Self { services, subtypes: BTreeMap::new(), link_domains: BTreeSet::new() };
-        let mut questions = findings.subtype_browses(Some(&name));
+        let mut questions = findings.subtype_browses(Some(name));
         for service in &findings.services {
             let ancestors = std::iter::successors(service.host.parent(), Name::parent);
             let domains = ancestors.take_while(|domain| domain.labels().count() > 1);
@@ -125,12 +125,4 @@ impl Findings {
             text: service.text.clone(),
         })
     }
-}
-
-/// RFC 8766 §6.1: the zones of a Discovery Proxy have the serial number 0.
-fn is_soa_of_proxy(record: &Record) -> bool {
-    /// The serial number and the four times end the data.
-    const NUMBERS_BYTES: usize = 20;
-    let data = record.data.to_wire();
-    record.rtype == Type::SOA && data.last_chunk::<NUMBERS_BYTES>().is_some_and(|numbers| numbers.starts_with(&[0; 4]))
 }

@@ -5,6 +5,7 @@ mod browse;
 mod check;
 mod delegation;
 mod doctor;
+mod domain;
 mod entries;
 mod key;
 mod local;
@@ -14,6 +15,7 @@ mod parent;
 mod reconfirm;
 mod reload;
 mod remote;
+mod resolvers;
 mod serve;
 mod source;
 mod status;
@@ -90,8 +92,6 @@ enum Failure {
     Keys(#[from] KeyError),
     #[error("{0}{remedy}", remedy = remote::remedy(.0))]
     Client(#[from] client::Error),
-    #[error("there is no service {0}; `linkzone browse --json` gives the whole names")]
-    NoService(String),
     #[error("{0}")]
     Usage(String),
     #[error("{0}")]

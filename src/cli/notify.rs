@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use super::remote::parse_server;
 use super::{Failure, Source};
 use crate::client::Resolver;
-use crate::delegation::child::{QUICK, find_endpoint, notify};
+use crate::delegation::child::{NotifyError, QUICK, find_endpoint, notify};
 use crate::wire::{Name, Question, Type};
 
 #[derive(Debug, clap::Args)]
@@ -43,7 +43,22 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let endpoint = find_endpoint(&resolver, &subject).await?;
         notify(&resolver, &endpoint, &subject, QUICK).await.map(|address| (endpoint.target.readable(), address))
     });
-    let (target, address) = sent.map_err(|error| Failure::Other(error.to_string()))?;
+    let (target, address) = sent.map_err(|error| Failure::Other(format!("{error}\n{}", remedy(&error))))?;
     let Question { name, rtype } = subject;
     Ok(writeln!(io::stdout(), "{target} at {address} acknowledged NOTIFY({rtype}) for {}", name.readable())?)
+}
+
+fn remedy(error: &NotifyError) -> &'static str {
+    match error {
+        NotifyError::NoDsync(_) | NotifyError::NoEndpoint(..) => {
+            "Check the zone's name. If it is right, change its DS or NS records in the parent zone yourself, or have\n\
+             the parent's administrator run `linkzone parent` and publish its DSYNC records."
+        }
+        NotifyError::Lookup(_) => {
+            "Name a resolver that knows the parent zone with --server; the proxy itself does not."
+        }
+        NotifyError::Endpoint(..) => {
+            "Check that the parent's agent runs there and serves this zone, and that UDP reaches it at that name and port."
+        }
+    }
 }

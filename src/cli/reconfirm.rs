@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use serde_json::json;
 
 use super::Failure;
-use super::remote::{Remote, note};
+use super::domain::{Standing, domain_of_service};
+use super::remote::{Remote, note, quoted};
 use crate::client::{Name, Question, Type, Verdict};
 use crate::wire::Shape;
 
@@ -22,12 +23,18 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let server_option = args.remote.server_option();
+    let domain = domain_of_service(&args.instance).unwrap_or_else(Name::root);
     args.remote.run(async |client| {
         let (name, question) = (args.instance.readable(), Question::new(args.instance, Type::SRV));
         let mut records = client.query(&question).await?;
         records.retain(|record| record.rtype == Type::SRV);
         if records.is_empty() {
-            return Err(Failure::NoService(name));
+            let complaint = Standing::of(client, &domain).await.complaint(&domain).unwrap_or_else(|| {
+                let command = format!("linkzone browse {} --json{server_option}", quoted(&domain.readable()));
+                format!("there is no service {name}; `{command}` gives the whole names")
+            });
+            return Err(Failure::Other(complaint));
         }
         if !args.json {
             note("the device has ten seconds to answer");

@@ -7,7 +7,10 @@ use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Failure;
+use super::resolvers::{BIND_MAX_SET, BIND_OPTION};
+use crate::client::probe::UNKNOWN_SIGNER;
 use crate::client::{self, Client, Error, Options, Pin, Status, Trust};
+use crate::wire::Rcode;
 
 /// The options that say how to reach a server.
 #[derive(Debug, clap::Args)]
@@ -62,16 +65,12 @@ impl Remote {
 
     /// One of these options that the user has given, if there is any.
     pub fn given(&self) -> Option<&'static str> {
-        let Access { server, ca, pins, dane, insecure } = &self.access;
-        let options = [
-            ("--server", server.is_some()),
-            ("--via", self.via.is_some()),
-            ("--ca", ca.is_some()),
-            ("--pin", !pins.is_empty()),
-            ("--dane", *dane),
-            ("--insecure", *insecure),
-        ];
-        options.into_iter().find_map(|(option, is_given)| is_given.then_some(option))
+        self.access.given().or(self.via.map(|_| "--via"))
+    }
+
+    /// What another command needs on its line to ask the same server.
+    pub fn server_option(&self) -> String {
+        self.access.server.map(|server| format!(" --server {}", quoted(&server.to_string()))).unwrap_or_default()
     }
 
     fn options(self) -> Options {
@@ -85,6 +84,19 @@ impl Remote {
 }
 
 impl Access {
+    /// One of these options that the user has given, if there is any.
+    pub fn given(&self) -> Option<&'static str> {
+        let Access { server, ca, pins, dane, insecure } = self;
+        let options = [
+            ("--server", server.is_some()),
+            ("--ca", ca.is_some()),
+            ("--pin", !pins.is_empty()),
+            ("--dane", *dane),
+            ("--insecure", *insecure),
+        ];
+        options.into_iter().find_map(|(option, is_given)| is_given.then_some(option))
+    }
+
     pub fn options(self) -> Options {
         let trust = match self.ca {
             Some(file) => Trust::Authorities(file),
@@ -142,20 +154,61 @@ pub(super) fn note(text: impl std::fmt::Display) {
     writeln!(io::stderr(), "note: {text}").ok();
 }
 
+/// Fails if an `option` for DNS was given with the domain `local`.
+pub(super) fn no_dns_option(option: Option<&str>) -> Result<(), Failure> {
+    let Some(option) = option else { return Ok(()) };
+    let why = "`local` is browsed by mDNS, with no DNS server";
+    Err(Failure::Usage(format!("{why}; leave out {option}, or name a zone's domain")))
+}
+
+/// `text` as one word of a shell's command.
+pub(super) fn quoted(text: &str) -> String {
+    if text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte)) {
+        return text.to_owned();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// The options of trust exclude each other.
+pub(super) fn trust_by_pin(pin: Pin) -> String {
+    format!("If the proxy logs this pin at start, leave out any --ca or --dane, and use --pin {pin}")
+}
+
 /// What the user can do about `error`, in terms of our options.
 pub(super) fn remedy(error: &Error) -> String {
+    let turned_off = |key| {
+        format!(
+            "\nCheck the name, or name the proxy with --server. If the proxy has `{key} = false`, take that out\n\
+             and restart it; `browse` and `watch` also work without, if you leave out --via."
+        )
+    };
     match error {
-        Error::Certificate { pin: Some(pin), .. } => {
-            format!("\nIf the proxy logs this pin at start, add --pin {pin}\nOr name its authority with --ca FILE.")
+        // No authority mends a wrong name or date.
+        Error::Certificate { pin: Some(pin), why, .. } if why == UNKNOWN_SIGNER => {
+            format!("\n{}\nOr name its authority with --ca FILE.", trust_by_pin(*pin))
         }
+        Error::Certificate { pin: Some(pin), .. } => format!("\n{}", trust_by_pin(*pin)),
         Error::NotValidated(_) => {
             "\nName a validating resolver with --server, and check that the zone is signed.".into()
         }
-        Error::NoTlsa(_) => "\nPublish the TLSA record that `linkzone delegation` prints.".into(),
-        Error::Unavailable { .. } => {
+        Error::NoTlsa(_) => "\nPublish the TLSA record that `linkzone delegation` prints on that proxy.".into(),
+        Error::Unavailable { server, .. } if server.parse::<SocketAddr>().is_ok() => {
             "\nCheck that it is running and can be reached, or choose one with --server.".into()
         }
-        Error::NoPush(_) | Error::NoLlq(_) => "\nCheck the name, or name the proxy with --server.".into(),
+        // The zone names this server, so --server leads to the same one.
+        Error::Unavailable { .. } => {
+            "\nCheck that the proxy is running, that this name has an address, and that the port is open.".into()
+        }
+        Error::Refused { rcode, server }
+            if Rcode(*rcode) == Rcode::SERVFAIL && server.parse::<SocketAddr>().is_ok() =>
+        {
+            format!(
+                "\nBIND answers so for a list of over {BIND_MAX_SET}, unless its options have `{BIND_OPTION}`\n\
+                 Give `linkzone doctor` the domain, and it names the cause."
+            )
+        }
+        Error::NoPush(_) => turned_off("tls-port"),
+        Error::NoLlq(_) => turned_off("llq-port"),
         _ => String::new(),
     }
 }

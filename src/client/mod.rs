@@ -62,6 +62,7 @@ use self::pace::Pace;
 use self::pool::Pool;
 pub use self::reconfirm::Verdict;
 pub(crate) use self::resolver::Resolver;
+pub(crate) use self::service::attribute;
 pub use self::service::{Change, Service};
 use self::trust::Tls;
 pub use self::trust::Trust;

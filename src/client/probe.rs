@@ -4,15 +4,19 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use rustls::pki_types::ServerName;
 use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
 
 use super::connection::{OPEN_WAIT, connect};
 pub(crate) use super::discovery::{Kind, LLQ, PUSH, Target, addresses_of};
 use super::llq::{Channel, Lapse};
 use super::resolver::over_tcp;
 pub(crate) use super::trust::UNKNOWN_SIGNER;
-use super::{Client, Error, Name, Question};
+use super::{Client, Error, Name, Question, Trust};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 
 /// This outlasts the six seconds of RFC 8766 §5.6, and a second transmission of an LLQ's setup.
@@ -22,6 +26,11 @@ impl Client {
     /// The server that plain queries go to first.
     pub(crate) fn first_server(&self) -> SocketAddr {
         self.resolver.first()
+    }
+
+    /// The whole reply to one plain query.
+    pub(crate) async fn reply(&self, question: &Question) -> Result<Message, Error> {
+        self.resolver.ask(question).await
     }
 
     /// The servers of one kind that `zone` lists, in the order to try them.
@@ -55,6 +64,13 @@ impl Client {
         };
         in_time(target, set_up).await
     }
+}
+
+/// Starts TLS with a device whatever its certificate, which is nearly always self-signed. Send it no secret.
+pub(crate) async fn connect_unchecked(stream: TcpStream, host: &str) -> io::Result<TlsStream<TcpStream>> {
+    let config = Trust::Insecure.connector(Vec::new()).map_err(io::Error::other)?;
+    let name = ServerName::try_from(host.to_owned()).unwrap_or(stream.peer_addr()?.ip().into());
+    TlsConnector::from(config).connect(name, stream).await
 }
 
 /// A plain query that does not try UDP first.

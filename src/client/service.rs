@@ -51,9 +51,14 @@ impl Service {
 
     /// The value of a TXT attribute, which is empty for a bare key. Case is ignored, and the first of a key counts.
     pub fn attribute(&self, key: &str) -> Option<&[u8]> {
-        self.txt.iter().find_map(|string| {
-            let mut parts = string.splitn(2, |&byte| byte == b'=');
-            parts.next()?.eq_ignore_ascii_case(key.as_bytes()).then(|| parts.next().unwrap_or_default())
-        })
+        attribute(&self.txt, key)
     }
+}
+
+/// [`Service::attribute`], for the strings of any TXT record.
+pub(crate) fn attribute<'a>(strings: &'a [Vec<u8>], key: &str) -> Option<&'a [u8]> {
+    strings.iter().find_map(|string| {
+        let mut parts = string.splitn(2, |&byte| byte == b'=');
+        parts.next()?.eq_ignore_ascii_case(key.as_bytes()).then(|| parts.next().unwrap_or_default())
+    })
 }

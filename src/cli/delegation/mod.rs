@@ -2,6 +2,7 @@
 
 mod parent_zone;
 mod resolvers;
+mod sets;
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -11,7 +12,7 @@ use super::{Failure, Source};
 use crate::config::Config;
 use crate::server::list_interfaces;
 use crate::wire::{Name, Record, domain_list};
-use crate::zone::{Kind, Layout, Network, Zone};
+use crate::zone::{Kind, Layout, LinkId, Network, Zone};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -84,11 +85,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             "there is no [[link]], and so no zone to delegate; shares need nothing in DNS".into(),
         ));
     }
+    if matches!(args.format, Format::Zone | Format::Bind) {
+        check_server_names(&config)?;
+    }
     let network = Network::new(list_interfaces()?);
     let layout = Layout::new(&config, &network);
     let groups = config.groups.iter().map(|group| group.domain.value.as_name()).filter(|_| !config.remotes.is_empty());
     let Some(first) = layout.plans().map(|plan| &plan.domain).chain(groups).next() else {
-        return Err(Failure::Other("no interface matches a [[link]] now; run this on the router".into()));
+        return Err(Failure::Other(
+            "no interface matches a [[link]] now; run this on the router, and compare `interface` with `ip link`"
+                .into(),
+        ));
     };
     let own = own_addresses(&config, &network, &layout);
     let addresses = if args.addresses.is_empty() { own.clone() } else { args.addresses };
@@ -131,22 +138,36 @@ fn own_addresses(config: &Config, network: &Network, layout: &Layout) -> Vec<IpA
     addresses
 }
 
-/// Clients offer every domain in `b`, and browse those in `lb` unasked: each group, and each link that is in none.
+/// Clients offer the domains in `b`, and browse those in `lb` unasked. Both list each group, and each link in none.
 fn enumeration(layout: &Layout, search_domain: &Name) -> Vec<Record> {
-    let is_grouped = |id| layout.zones().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
-    let (mut all, mut automatic) = (Vec::new(), Vec::new());
-    for zone in layout.zones().filter(|zone| matches!(zone.kind, Kind::Group(_) | Kind::Services(_))) {
-        all.push(zone.apex.clone());
-        automatic.extend((!matches!(&zone.kind, Kind::Services(id) if is_grouped(id))).then(|| zone.apex.clone()));
-    }
-    let lists = [("b", all), ("lb", automatic)].into_iter();
-    let named =
-        lists.filter_map(|(list, domains)| Some((search_domain.prepend(&[list, "_dns-sd", "_udp"]).ok()?, domains)));
+    let is_grouped =
+        |id: &LinkId| layout.zones().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
+    let is_listed = |zone: &&Zone| match &zone.kind {
+        Kind::Group(_) => true,
+        Kind::Services(id) => !is_grouped(id),
+        Kind::Hosts(_) | Kind::Reverse(_) => false,
+    };
+    let domains: Vec<_> = layout.zones().filter(is_listed).map(|zone| zone.apex.clone()).collect();
+    let names = ["b", "lb"].into_iter().filter_map(|list| search_domain.prepend(&[list, "_dns-sd", "_udp"]).ok());
     // Within a served zone, the proxy has these names itself.
-    named.filter(|(name, _)| layout.zone_of(name).is_none()).flat_map(|(name, it)| domain_list(&name, &it)).collect()
+    names.filter(|name| layout.zone_of(name).is_none()).flat_map(|name| domain_list(&name, &domains)).collect()
 }
 
-/// A line of a zone file.
-fn zone_line(record: &Record) -> String {
-    format!("{} 3600 IN {} {}", record.name, record.rtype, record.data_text())
+/// BIND refuses a whole zone in which a name server, or the owner of an address, is no host name (RFC 1123 §2.1).
+fn check_server_names(config: &Config) -> Result<(), Failure> {
+    let is_sound = |label: &[u8]| {
+        let has_sound_ends = !label.starts_with(b"-") && !label.ends_with(b"-");
+        has_sound_ends && label.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    let peers = config.peers.iter().map(|peer| ("peers", peer));
+    for (key, name) in [("hostname", &config.hostname)].into_iter().chain(peers) {
+        if !name.labels().all(is_sound) {
+            return Err(Failure::Usage(format!(
+                "BIND would refuse the whole parent zone for the name server \"{}\"; set `{key}` to a name of \
+                 letters, digits and inner hyphens",
+                name.readable()
+            )));
+        }
+    }
+    Ok(())
 }

@@ -1,6 +1,8 @@
 //! The records for the parent zones.
 
-use super::{Facts, Failure, note, zone_line};
+use super::sets::{ALIASES, zone_lines};
+use super::{Facts, Failure, note};
+use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::Keyring;
 use crate::server::Identity;
@@ -10,8 +12,18 @@ use crate::zone::{Kind, Zone};
 impl Facts {
     /// With `parent`, only the records within that zone.
     pub(super) fn parent_zone(&self, parent: Option<&Name>) -> Result<Vec<String>, Failure> {
+        // At the top of a zone, these NS records would take it over, and a DS record would break it.
+        if let Some(parent) = parent
+            && let Some(zone) = self.zones_to_delegate().find(|zone| parent.is_within(&zone.apex))
+        {
+            let zone = zone.apex.readable();
+            return Err(Failure::Usage(format!("the proxy serves {zone} itself; give --parent the zone above that")));
+        }
         if self.config.listen.dns_port != 53 || self.public.is_empty() {
-            note("a delegation leads to port 53 of an address that others can reach, where the proxy does not listen");
+            note(
+                "a delegation leads to port 53 of an address that others can reach, where the proxy does not listen; \
+                 correct [listen], or use --format unbound, bind or dnsmasq",
+            );
         }
         if !self.config.peers.is_empty() {
             note("each of `peers` needs address records too; run this there for them");
@@ -44,8 +56,20 @@ impl Facts {
             records.retain(|record| parent.is_none_or(|parent| record.name.is_within(parent)));
             if !records.is_empty() {
                 lines.push(format!("{}; {title}", if lines.is_empty() { "" } else { "\n" }));
-                lines.extend(records.iter().map(zone_line));
+                if records.iter().any(|record| record.rtype == Type::CNAME) {
+                    lines.push(format!("; {ALIASES}"));
+                }
+                lines.extend(zone_lines(&records));
             }
+        }
+        match parent {
+            Some(parent) if lines.is_empty() => {
+                note(format_args!("no record belongs in {}; leave out --parent to see them all", parent.readable()))
+            }
+            _ => note(format_args!(
+                "a resolver that is BIND fails a browse of over {BIND_MAX_SET} services, unless its options have \
+                 `{BIND_OPTION}`"
+            )),
         }
         Ok(lines)
     }

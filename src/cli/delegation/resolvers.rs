@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Facts, note, zone_line};
+use super::sets::{ALIASES, cautions, zone_line, zone_lines};
+use super::{Facts, note};
+use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::wire::{Data, Name, Record, Type};
 
 impl Facts {
@@ -17,8 +19,11 @@ impl Facts {
             lines.push(format!("    domain-insecure: \"{zone}\""));
             lines.push(format!("    private-domain: \"{zone}\""));
         }
-        let own = self.glue().into_iter().chain(self.enumeration.clone());
-        lines.extend(own.map(|record| format!("    local-data: \"{}\"", zone_line(&record).replace("\\\"", "\\034"))));
+        let own = self.own_records();
+        lines.extend(cautions(&own));
+        lines.extend(
+            own.iter().map(|record| format!("    local-data: \"{}\"", zone_line(record).replace("\\\"", "\\034"))),
+        );
         for zone in self.apexes() {
             lines.push(format!("stub-zone:\n    name: \"{zone}\""));
             lines
@@ -50,16 +55,29 @@ impl Facts {
         lines.push("// If it has deny-answer-addresses, give that the same list as its except-from.".to_owned());
         lines.push(format!("//   validate-except {{ {names}}};"));
 
+        // It is not allowed in a forward zone, and a file may have only one `options`.
+        lines.push(format!(
+            "\n// Put this in its options too, or a browse fails once it lists over {BIND_MAX_SET} services."
+        ));
+        lines.push(
+            "// If named-checkconf does not know it, as before 9.18.28, BIND has no such limit: leave it out.".into(),
+        );
+        lines.push(format!("//   {BIND_OPTION}"));
+
         lines
             .push("\n// BIND forwards no name of a zone that it has itself, unless that zone delegates it.".to_owned());
         lines.push("// So put each of these in the zone above it, if BIND has that zone.".to_owned());
         let cuts = self.zones_to_delegate().flat_map(|zone| {
             [Record::new(zone.apex.clone(), Type::NS, Data::Name(hostname.clone()))].into_iter().chain(zone.aliases())
         });
-        lines.extend(cuts.chain(self.glue()).map(|record| format!("//   {}", zone_line(&record))));
+        let cuts: Vec<_> = cuts.chain(self.glue()).collect();
+        if cuts.iter().any(|record| record.rtype == Type::CNAME) {
+            lines.push(format!("// {ALIASES}"));
+        }
+        lines.extend(zone_lines(&cuts).iter().map(|line| format!("//   {line}")));
         if !self.enumeration.is_empty() {
             lines.push("\n// Put these in the zone of the search domain, or set `browse-domains` for linkzone.".into());
-            lines.extend(self.enumeration.iter().map(|record| format!("//   {}", zone_line(record))));
+            lines.extend(zone_lines(&self.enumeration).iter().map(|line| format!("//   {line}")));
         }
         self.note_limits();
         lines
@@ -67,9 +85,14 @@ impl Facts {
 
     pub(super) fn dnsmasq(&self) -> Vec<String> {
         let mut lines = vec!["# For dnsmasq.conf, or a file in /etc/dnsmasq.d.".to_owned()];
+        lines.push("# Remove any filterwin2k, which drops the SRV record of every service.".to_owned());
+        lines.extend(cautions(&self.own_records()));
         for zone in self.apexes() {
             let Some(zone) = for_dnsmasq(zone) else {
-                note(format!("dnsmasq cannot match \"{}\"; give its link a domain in plain ASCII", zone.readable()));
+                note(format!(
+                    "dnsmasq cannot match \"{}\"; change it to ASCII letters, digits, hyphens and spaces",
+                    zone.readable()
+                ));
                 continue;
             };
             lines
@@ -82,6 +105,11 @@ impl Facts {
         }));
         self.note_limits();
         lines
+    }
+
+    /// What a resolver holds itself, as it is in no zone of the proxy.
+    fn own_records(&self) -> Vec<Record> {
+        [self.glue(), self.enumeration.clone()].concat()
     }
 
     fn apexes(&self) -> impl Iterator<Item = &Name> {

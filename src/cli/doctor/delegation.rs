@@ -8,6 +8,8 @@ use tokio::time::timeout;
 use super::report::{Finding, Outcome};
 use super::resolver::{Soa, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, is_first_hand, list, targets};
+use crate::cli::domain::Standing;
+use crate::cli::resolvers::{has_answer, is_bare_denial};
 use crate::client::probe::{LLQ, addresses_of};
 use crate::client::{Error, Name, Question, Resolver, Type};
 use crate::wire::{Header, Message};
@@ -23,6 +25,8 @@ pub(super) struct Zone {
     /// By way of the resolver.
     pub soa: Soa,
     pub proxy: Option<Proxy>,
+    /// Whether the resolver reaches the zone, but drops its SOA record.
+    pub is_filtered: bool,
 }
 
 /// A proxy that answers this machine.
@@ -40,10 +44,14 @@ struct NameServer {
 
 impl Doctor {
     pub(super) async fn delegation(&self, soa: &Soa) -> Outcome<Zone> {
-        let zone = |proxy| Zone { soa: soa.clone(), proxy };
+        let zone = |proxy| Zone { soa: soa.clone(), proxy, is_filtered: false };
         if is_from_proxy(soa) {
             let proxy = soa.clone().ok().map(|soa| Proxy { address: self.server, soa });
             return Finding::skipped("no resolver is in between").with(zone(proxy));
+        }
+        if self.is_filtered(soa).await {
+            return Finding::ok("the resolver gives the zone's NS records")
+                .with(Zone { is_filtered: true, ..zone(None) });
         }
         let resolves = soa.as_ref().is_ok_and(|it| self.has_soa(it));
         if let Some(referral) = self.referral().await {
@@ -57,13 +65,26 @@ impl Doctor {
                 let finding = Finding::ok("the resolver needs no referral: it has a stub, forward or parent zone");
                 finding.with(zone(self.find_proxy().await))
             }
+            Ok(_) if let Standing::Within(zone) = Standing::of(&self.client, &self.domain).await => {
+                let (domain, zone) = (self.domain.readable(), zone.readable());
+                let remedy = format!("Check the domain \"{zone}\" instead.");
+                Err(Finding::failed(format!("{domain} is no domain, but a name in the proxy's zone {zone}"), remedy))
+            }
             Ok(_) => Err(Finding::failed(
                 format!("{} is not delegated, and the resolver knows no other way to it", self.domain.readable()),
-                "Check the name. Put what `linkzone delegation` prints in the parent zone, or what\n\
-                 `linkzone delegation --format unbound|bind|dnsmasq` prints in the resolver's configuration.",
+                "Check the name. Put what `linkzone delegation` prints on the router in the parent zone. Or give it\n\
+                 `--format unbound`, `--format bind` or `--format dnsmasq`, and configure the resolver with that.",
             )),
             Err(_) => Finding::skipped("none is to be seen; see soa").with(zone(None)),
         }
+    }
+
+    async fn is_filtered(&self, soa: &Soa) -> bool {
+        if !soa.as_ref().is_ok_and(is_bare_denial) {
+            return false;
+        }
+        let servers = ask(self.server, self.domain.clone(), Type::NS).await;
+        servers.is_ok_and(|reply| has_answer(&reply, &self.domain, Type::NS))
     }
 
     /// What the parent zone's own servers say. The resolver would give the proxy's NS records, or none if that is down.
@@ -117,7 +138,7 @@ impl Doctor {
             ),
             Some((_, Err(error @ Error::Unavailable { .. }))) => Finding::failed(
                 format!("the name server {name} at {error}"),
-                "Start the proxy there, and open UDP and TCP port 53 to it, at least for the resolver.",
+                "Start the proxy there with no other `dns-port`, and open UDP and TCP port 53, at least for the resolver.",
             ),
             Some((address, _)) => Finding::failed(
                 format!("the name server {name} at {address} does not answer with authority"),

@@ -5,15 +5,19 @@ use std::{fs, iter};
 
 use tokio::time::timeout;
 
+use super::browse::{Obstacle, browse};
 use super::report::{Finding, Outcome};
 use super::resolver::{Soa, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, list, targets};
-use crate::client::{Name, Type};
+use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
+use crate::client::{Error, Name, Type};
 use crate::server::list_interfaces;
-use crate::wire::reverse_name;
+use crate::wire::{Rcode, reverse_name};
 
 /// The reverse names of private subnets often lead nowhere, slowly.
 const WAIT: Duration = Duration::from_secs(4);
+/// So many of the domains that clients browse are tried for being a group.
+const MAX_LISTED: usize = 32;
 
 /// The domains at one `b` or `lb` name, if the resolver said.
 struct Listing {
@@ -21,6 +25,7 @@ struct Listing {
     /// Clients browse the domains of `lb` unasked, and only offer those of `b`.
     is_automatic: bool,
     domains: Option<Vec<Name>>,
+    is_servfail: bool,
 }
 
 impl Doctor {
@@ -33,14 +38,20 @@ impl Doctor {
         });
         let server = self.server;
         let listings = all(names.map(|(name, is_automatic)| async move {
-            let reply = timeout(WAIT, ask(server, name.clone(), Type::PTR)).await.ok().and_then(Result::ok);
-            Listing { name, is_automatic, domains: reply.map(|it| targets(&it, Type::PTR).cloned().collect()) }
+            let reply = timeout(WAIT, ask(server, name.clone(), Type::PTR)).await.ok();
+            let is_servfail =
+                matches!(reply, Some(Err(Error::Refused { rcode, .. })) if Rcode(rcode) == Rcode::SERVFAIL);
+            let domains = reply.and_then(Result::ok).map(|reply| targets(&reply, Type::PTR).cloned().collect());
+            Listing { name, is_automatic, domains, is_servfail }
         }))
         .await;
 
         let ours = listings.iter().find(|it| it.domains.iter().flatten().any(|domain| *domain == self.domain));
         let browses_any = listings.iter().any(|it| it.is_automatic && it.domains.iter().flatten().next().is_some());
         let places = list(search.iter().map(Name::readable));
+        let is_searched =
+            |name: &Name| search.iter().any(|domain| name.labels_below(domain).is_some_and(|it| it.len() == 3));
+        let failing = listings.iter().find(|listing| listing.is_servfail && is_searched(&listing.name));
         let finding = match ours {
             // If `lb` names only another domain, that is likely a group which holds this one.
             Some(it) if browses_any => Finding::ok(format!("{} lists it", it.name.readable())),
@@ -50,6 +61,14 @@ impl Doctor {
             ),
             None if is_from_proxy(soa) => Finding::skipped("these records are in the parent zone; ask a resolver"),
             None if soa.is_err() && listings.iter().all(|it| it.domains.is_none()) => Finding::skipped("see soa"),
+            None if let Some(finding) = self.through_group(&listings).await => finding,
+            None if let Some(Listing { name, .. }) = failing => Finding::warning(
+                format!("the resolver answers SERVFAIL for {}", name.readable()),
+                format!(
+                    "Check that its zone is loaded, and can be reached. If it lists over {BIND_MAX_SET} domains, list one\n\
+                     [[group]] in their place, or put `{BIND_OPTION}` in the options of BIND."
+                ),
+            ),
             None => Finding::warning(
                 format!("no b or lb record lists it, for this subnet or the search domains [{places}]"),
                 "Add the _dns-sd._udp records that `linkzone delegation --search-domain DOMAIN` prints, and have\n\
@@ -57,6 +76,41 @@ impl Doctor {
             ),
         };
         finding.with(())
+    }
+
+    /// A group is listed in place of its links, and shows which they are only by listing their services. `None` if
+    /// no domain that clients browse is a group with this one in it.
+    async fn through_group(&self, listings: &[Listing]) -> Option<Finding> {
+        let browsed = listings.iter().filter(|listing| listing.is_automatic);
+        let listed = browsed.flat_map(|listing| listing.domains.iter().flatten().map(|domain| (&listing.name, domain)));
+        let listed: Vec<_> = listed.take(MAX_LISTED).collect();
+        let (_, first) = listed.first()?;
+        let Ok(Some((service, _))) = self.find_service().await else {
+            let why = "and only a service here could show whether that is a group which holds this domain";
+            return Some(Finding::skipped(format!("clients browse {}, {why}", first.readable())));
+        };
+        let labels: Vec<_> = service.labels().skip(1).take(2).collect();
+        let browses = listed.iter().map(|(_, domain)| {
+            let (server, name) = (self.server, domain.prepend(&labels).ok());
+            async move { timeout(WAIT, browse(server, name?)).await.ok() }
+        });
+        let mut finding = None;
+        for (outcome, (name, domain)) in all(browses).await.into_iter().zip(&listed) {
+            let (name, domain) = (name.readable(), domain.readable());
+            match outcome {
+                Some(Ok(instances)) if instances.iter().any(|instance| instance.parent() == service.parent()) => {
+                    return Some(Finding::ok(format!("{name} lists the group {domain}, which holds it")));
+                }
+                Some(Err(Obstacle::FailedList(_))) => {
+                    finding = Some(Finding::warning(
+                        format!("{name} lists {domain}, which may be a group that holds it, but a browse there fails"),
+                        "Run `linkzone doctor` for that domain.",
+                    ));
+                }
+                _ => {}
+            }
+        }
+        finding
     }
 
     fn search_domains(&self) -> Vec<Name> {

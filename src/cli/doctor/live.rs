@@ -3,15 +3,35 @@
 use super::delegation::Zone;
 use super::report::{Finding, Outcome};
 use super::{Doctor, MAX_FOLLOWED, all, ask, list};
+use crate::cli::remote::trust_by_pin;
 use crate::client::probe::{Kind, PUSH, Target, UNKNOWN_SIGNER};
-use crate::client::{Client, Error, Type};
+use crate::client::{Client, Error, Name, Type};
 use crate::wire::Rcode;
 
 const DECLINED: &str = "Check that `allow` holds this client, which comes here without its resolver, and look in the\n\
-                        proxy's log for one of the [limits].";
+                        proxy's log (`journalctl -u linkzone`) for one of the [limits].";
 const NOT_VALIDATED: &str = "Use a resolver that validates. Sign the proxy's zones and that of its `hostname`, and give\n\
                              each a DS in its parent.";
-const TLSA: &str = "Publish the TLSA record that `linkzone delegation` prints.";
+const TLSA: &str = "Publish the TLSA record that `linkzone delegation` prints on that proxy.";
+/// Domains that nobody can own, or that are in common private use. No public authority certifies a name in one.
+const PRIVATE_DOMAINS: [&str; 16] = [
+    "arpa",
+    "local",
+    "localhost",
+    "internal",
+    "test",
+    "example",
+    "invalid",
+    "alt",
+    "lan",
+    "home",
+    "corp",
+    "mail",
+    "localdomain",
+    "intranet",
+    "private",
+    "fritz.box",
+];
 
 impl Doctor {
     /// The servers of one kind that have an address.
@@ -73,12 +93,25 @@ impl Doctor {
                 "Check that the resolver reaches and validates the zone of that name.",
             ),
             Err(error @ Error::Certificate { why, pin, .. }) => {
-                let pin = pin.map(|it| format!("\nIf the proxy logs this pin at start, use --pin {it}"));
-                let remedy = "Give the proxy a valid certificate for its `hostname` that clients trust, in [tls].";
-                let finding = Finding::failed(error, remedy.to_owned() + &pin.unwrap_or_default());
+                let pin = pin.map(|pin| format!("\n{}", trust_by_pin(pin))).unwrap_or_default();
+                let remedy = match &target.name {
+                    Some(name) if is_private_name(name) => format!(
+                        "No public authority certifies {}. Set `tls-port = false` under [listen] and restart the\n\
+                         proxy, so that clients poll. Or certify it by an authority of your own that they trust, in [tls].",
+                        name.readable()
+                    ),
+                    _ => "Give the proxy a valid certificate for its `hostname` that clients trust, in [tls].".into(),
+                };
+                let finding = Finding::failed(error, remedy + &pin);
                 if self.lenient.is_some() && why == UNKNOWN_SIGNER { finding.tolerated() } else { finding }
             }
-            Err(error) => Finding::failed(error, format!("Open TCP port {} from clients to the proxy.", target.port)),
+            Err(error) => Finding::failed(
+                error,
+                format!(
+                    "Open TCP port {} from clients to the proxy. Or set `tls-port = false` under [listen] and restart it.",
+                    target.port
+                ),
+            ),
         }
     }
 
@@ -116,4 +149,24 @@ async fn try_each<Probe: Future<Output = Result<(), Error>> + Send + 'static>(
     probe: impl Fn(Client, Target) -> Probe,
 ) -> Vec<(Target, Result<(), Error>)> {
     targets.iter().cloned().zip(all(targets.iter().map(|it| probe(client.clone(), it.clone()))).await).collect()
+}
+
+fn is_private_name(name: &Name) -> bool {
+    let mut domains = PRIVATE_DOMAINS.iter().filter_map(|domain| domain.parse().ok());
+    name.labels().count() < 2 || domains.any(|domain| name.is_within(&domain))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_private_name;
+
+    #[test]
+    fn names_that_no_public_authority_certifies_are_known() {
+        for name in ["gw.home.arpa", "GW.Lan", "gw.corp.internal", "gw", "gw.local", "gw.fritz.box"] {
+            assert!(is_private_name(&name.parse().unwrap()), "{name}");
+        }
+        for name in ["gw.example.com", "lan.example.org", "gw.milan.it", "gw.home.co.uk"] {
+            assert!(!is_private_name(&name.parse().unwrap()), "{name}");
+        }
+    }
 }

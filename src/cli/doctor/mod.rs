@@ -4,26 +4,38 @@ mod browse;
 mod delegation;
 mod device;
 mod enumeration;
+mod ipp;
 mod live;
+mod local;
+mod printer;
 mod report;
 mod resolver;
 
 use std::net::SocketAddr;
 
-use self::report::Report;
+use self::device::Device;
+use self::report::{Ground, Report};
 use super::Failure;
-use super::remote::Access;
+use super::remote::{Access, block_on, no_dns_option};
 use crate::client::probe::{LLQ, PUSH};
 use crate::client::{Client, Error, Name, Options, Question, Resolver, Trust, Type};
-use crate::wire::{Header, Message};
+use crate::wire::{Header, Message, readable};
 
 /// Of any list that a server gives, only so many entries are followed.
 const MAX_FOLLOWED: usize = 8;
+/// The types of printers, with those first that can be asked whether they would take a job.
+const PRINTERS: [&[u8]; 4] = [b"_ipp", b"_ipps", b"_printer", b"_pdl-datastream"];
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
-    /// The domain that clients are to browse
+    /// The domain that clients are to browse; `local` checks a share by mDNS, from a client's subnet
     domain: Name,
+    /// The service to try, by the name that people see [default: the first printer]
+    #[arg(long, value_name = "NAME")]
+    instance: Option<String>,
+    /// Check `local` on this interface alone [default: all that carry multicast]
+    #[arg(long, short, value_name = "NAME")]
+    interface: Option<String>,
     /// The domain that DHCP gives clients [default: this machine's, or else those above DOMAIN]
     #[arg(long, value_name = "DOMAIN")]
     search_domain: Option<Name>,
@@ -38,6 +50,7 @@ pub(super) struct Args {
 struct Doctor {
     domain: Name,
     search_domain: Option<Name>,
+    instance: Option<String>,
     /// The browse that is tried by each transport.
     printers: Question,
     server: SocketAddr,
@@ -50,6 +63,17 @@ struct Doctor {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let mut report = Report::new(args.json);
+    if args.domain == *Name::local() {
+        no_dns_option(args.access.given().or(args.search_domain.map(|_| "--search-domain")))?;
+        return block_on(async {
+            local::walk(&mut report, args.interface, args.instance.as_deref()).await;
+            report.finish()
+        });
+    }
+    if args.interface.is_some() {
+        return Err(Failure::Usage("--interface is for mDNS; leave it out, or check the domain `local`".into()));
+    }
     let printers = args.domain.prepend(&["_ipp", "_tcp"]);
     let printers = printers.map_err(|why| Failure::Usage(format!("cannot browse that name: {why}")))?;
     let options = args.access.options();
@@ -59,6 +83,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let doctor = Doctor {
         domain: args.domain,
         search_domain: args.search_domain,
+        instance: args.instance,
         printers: Question::new(printers, Type::PTR),
         server: client.first_server(),
         resolver: Resolver::new(vec![client.first_server()]),
@@ -66,17 +91,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         lenient: lenient.map(Client::new).transpose()?,
         is_dane,
     };
-    let mut report = Report::new(args.json);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(async {
+    block_on(async {
         doctor.walk(&mut report).await;
         for client in [doctor.client].into_iter().chain(doctor.lenient) {
             client.close().await;
         }
-    });
-    // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.
-    runtime.shutdown_background();
-    report.finish()
+        report.finish()
+    })
 }
 
 impl Doctor {
@@ -96,9 +117,37 @@ impl Doctor {
         report.step("llq", &llq, async |targets| self.llq(targets).await).await.ok();
 
         report.step("ttl", &zone, async |zone| self.ttl(zone)).await.ok();
-        let addresses = report.step("addresses", &browse, async |found| self.addresses(found).await).await;
-        report.step("service-port", &addresses, async |device| device.connect().await).await.ok();
+        let device = report.step("addresses", &browse, async |found| self.addresses(found).await).await;
+        try_device(report, &device).await;
     }
+}
+
+/// The last steps, which are the same however the device was found.
+async fn try_device(report: &mut Report, device: &Ground<Device>) {
+    let address = report.step("service-port", device, async |device| device.connect().await).await;
+    let reached = device.as_ref().map_err(|&cause| cause).and_then(|device| Ok((device, address?)));
+    report.sole_step("ipp", reached, async |(device, address)| device.ask_printer(address).await).await.ok();
+}
+
+/// The order in which types are tried: printers, then others on TCP, then the rest.
+fn rank_of_type(service_type: &Name) -> (usize, bool) {
+    let label = service_type.labels().next().unwrap_or_default();
+    let printer = PRINTERS.iter().position(|printer| printer.eq_ignore_ascii_case(label));
+    (printer.unwrap_or(PRINTERS.len()), !is_tcp(service_type))
+}
+
+fn is_tcp(service_type: &Name) -> bool {
+    service_type.labels().nth(1).is_some_and(|protocol| protocol.eq_ignore_ascii_case(b"_tcp"))
+}
+
+/// The name that people know a service by, as `browse` shows it.
+fn instance_of(service: &Name) -> String {
+    readable(service.labels().next().unwrap_or_default(), b"\\")
+}
+
+/// Whether `service` is the one that the user asked for. If none was named, any is.
+fn is_named(service: &Name, instance: Option<&str>) -> bool {
+    instance.is_none_or(|instance| instance.eq_ignore_ascii_case(&instance_of(service)))
 }
 
 /// Whether `reply` comes from the zone's own server. A forwarder may pass AA on, but it adds RA.

@@ -16,7 +16,7 @@ const STEP_LIMIT: Duration = Duration::from_secs(30);
 pub(super) type Outcome<T = ()> = Result<(Finding, T), Finding>;
 
 /// What a step left for later ones, or the name of the step that left nothing.
-type Ground<T> = Result<T, &'static str>;
+pub(super) type Ground<T> = Result<T, &'static str>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Verdict {
@@ -87,14 +87,14 @@ impl Report {
     }
 
     /// Runs `check` if it has ground to stand on, and prints what it finds.
-    pub async fn step<G, T>(
+    pub async fn sole_step<G, T>(
         &mut self,
         step: &'static str,
-        ground: &Ground<G>,
-        check: impl AsyncFnOnce(&G) -> Outcome<T>,
+        ground: Ground<G>,
+        check: impl AsyncFnOnce(G) -> Outcome<T>,
     ) -> Ground<T> {
         let (finding, left) = match ground {
-            Err(cause) => (Finding::skipped(format!("see {cause}")), Err(*cause)),
+            Err(cause) => (Finding::skipped(format!("see {cause}")), Err(cause)),
             Ok(ground) => match timeout(STEP_LIMIT, check(ground)).await {
                 Ok(Ok((finding, value))) => (finding, Ok(value)),
                 Ok(Err(finding)) => (finding, Err(step)),
@@ -109,6 +109,16 @@ impl Report {
             self.written = self.print(step, finding);
         }
         left
+    }
+
+    /// The same for ground that other steps stand on too.
+    pub async fn step<G, T>(
+        &mut self,
+        step: &'static str,
+        ground: &Ground<G>,
+        check: impl AsyncFnOnce(&G) -> Outcome<T>,
+    ) -> Ground<T> {
+        self.sole_step(step, ground.as_ref().map_err(|&cause| cause), check).await
     }
 
     /// A failure counts even if nobody read of it.

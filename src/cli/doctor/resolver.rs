@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use super::delegation::Zone;
 use super::report::{Finding, Outcome};
 use super::{Doctor, ask, is_first_hand};
+use crate::cli::resolvers::{FILTERWIN2K, has_answer};
 use crate::client::{Error, Question, Type};
 use crate::wire::{Header, Message, Rcode, reverse_name};
 use crate::zone::MAX_TTL;
@@ -39,6 +40,10 @@ impl Doctor {
         let domain = self.domain.readable();
         let finding = match &zone.soa {
             Ok(reply) if self.has_soa(reply) => Finding::ok(format!("{domain} is a zone")),
+            Ok(_) if zone.is_filtered => Finding::failed(
+                format!("{} reaches {domain}, but drops its SOA record, as dnsmasq's filterwin2k does", self.server),
+                format!("{FILTERWIN2K} It drops SRV records too, so no service can be used."),
+            ),
             Ok(_) => Finding::failed(format!("{} knows no zone {domain}", self.server), SHADOWED),
             Err(Error::Refused { rcode, .. }) if Rcode(*rcode) == Rcode::REFUSED => {
                 Finding::failed(format!("{} answered REFUSED", self.server), REFUSED)
@@ -61,7 +66,7 @@ impl Doctor {
     }
 
     pub(super) fn has_soa(&self, reply: &Message) -> bool {
-        reply.answers.iter().any(|it| it.record.rtype == Type::SOA && it.record.name == self.domain)
+        has_answer(reply, &self.domain, Type::SOA)
     }
 
     pub(super) fn ttl(&self, zone: &Zone) -> Outcome {

@@ -6,6 +6,7 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::future::poll_fn;
 use std::io;
+use std::net::IpAddr;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -69,6 +70,16 @@ impl LocalBrowse {
     pub fn interfaces(&self) -> Vec<String> {
         let indexes: BTreeSet<_> = self.members.keys().map(|&(index, _)| index).collect();
         indexes.into_iter().map(|index| self.name_of(index)).collect()
+    }
+
+    /// An address of this machine on one of those interfaces, IPv4 if it has one.
+    pub fn own_address(&self) -> Option<IpAddr> {
+        self.in_use().flat_map(Interface::routable_addresses).min_by_key(IpAddr::is_ipv6)
+    }
+
+    /// Whether `address` is link-local, or on a subnet of one of those interfaces.
+    pub fn is_on_link(&self, address: IpAddr) -> bool {
+        self.in_use().any(|interface| self.network.is_on_subnet(interface.index, address))
     }
 
     /// The services that are there now.
@@ -135,7 +146,9 @@ impl LocalBrowse {
         for (index, family) in groups {
             if let Err(error) = self.join(index, family) {
                 let remedy = match error.kind() {
-                    io::ErrorKind::AddrInUse => "; stop the program that keeps UDP port 5353 to itself",
+                    io::ErrorKind::AddrInUse => {
+                        "; stop the program that keeps UDP port 5353 to itself, which `sudo ss -ulpn` names"
+                    }
                     _ => "",
                 };
                 self.warn(format!("cannot listen on {}: {error}{remedy}", self.name_of_group(index, family)));
@@ -151,6 +164,10 @@ impl LocalBrowse {
     fn chosen(&self) -> impl Iterator<Item = &Interface> {
         let is_chosen = |interface: &&Interface| self.only.as_ref().is_none_or(|only| *only == interface.name);
         self.network.interfaces().iter().filter(is_chosen)
+    }
+
+    fn in_use(&self) -> impl Iterator<Item = &Interface> {
+        self.members.keys().filter_map(|&(index, _)| self.network.interface(index))
     }
 
     fn join(&mut self, index: u32, family: Family) -> io::Result<()> {
@@ -208,7 +225,13 @@ impl LocalBrowse {
             return "no interface carries multicast; connect this machine to the clients' subnet".into();
         };
         let why = self.chosen().find_map(|interface| interface.multicast.clone().err()).unwrap_or(Unusable::Missing);
-        format!("cannot browse on {}: {why}; `ip address` lists the interfaces", only.escape_debug())
+        let only = only.escape_debug();
+        match why {
+            Unusable::Port(bridge) => {
+                format!("cannot browse on {only}: it is a port of {0}; use --interface {0}", bridge.escape_debug())
+            }
+            why => format!("cannot browse on {only}: {why}; `ip address` lists the interfaces"),
+        }
     }
 
     fn name_of(&self, index: u32) -> String {

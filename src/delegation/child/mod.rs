@@ -7,7 +7,7 @@ mod run;
 mod survey;
 
 pub use self::endpoint::{Search, Step};
-use self::notify::{NotifyError, PATIENT};
-pub(crate) use self::notify::{QUICK, find_endpoint, notify};
+use self::notify::PATIENT;
+pub(crate) use self::notify::{NotifyError, QUICK, find_endpoint, notify};
 pub use self::reminders::Reminders;
 pub use self::run::{Served, maintain};

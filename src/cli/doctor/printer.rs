@@ -1,0 +1,149 @@
+//! Whether a printer takes a request under the name by which clients know it.
+
+use std::net::IpAddr;
+
+use super::device::Device;
+use super::ipp::{Queue, Reply};
+use super::report::{Finding, Outcome};
+use crate::client::Name;
+use crate::wire::readable;
+
+/// RFC 8011 §B.1.
+const LAST_SUCCESS: u16 = 0x00ff;
+const FORBIDDEN: u16 = 0x0401;
+const NOT_AUTHENTICATED: u16 = 0x0402;
+const NOT_AUTHORIZED: u16 = 0x0403;
+const NOT_FOUND: u16 = 0x0406;
+
+/// What a client needs of an `_ipp` or `_ipps` service, beside the address.
+#[derive(Clone)]
+pub(super) struct Endpoint {
+    pub host: Name,
+    pub port: u16,
+    pub is_tls: bool,
+    /// The TXT attribute `rp`.
+    pub resource: Vec<u8>,
+}
+
+impl Endpoint {
+    /// Whether the service `instance` speaks IPP over TLS, or `None` if it speaks no IPP.
+    pub fn uses_tls(instance: &Name) -> Option<bool> {
+        match &instance.labels().nth(1)?.to_ascii_lowercase()[..] {
+            b"_ipp" => Some(false),
+            b"_ipps" => Some(true),
+            _ => None,
+        }
+    }
+
+    /// The name of the `_ipps` service that goes with `instance`.
+    pub fn secure_name(instance: &Name) -> Option<Name> {
+        instance.parent()?.parent()?.prepend(&[instance.labels().next()?, b"_ipps"]).ok()
+    }
+}
+
+impl Device {
+    /// Asks each of its IPP services for the printer's state, at the address that took a connection.
+    pub async fn ask_printer(&self, address: IpAddr) -> Outcome {
+        if self.endpoints.is_empty() {
+            return Err(Finding::skipped(format!("{} is no IPP service", self.instance)));
+        }
+        let mut accepted = Vec::new();
+        for endpoint in &self.endpoints {
+            let queue = Queue {
+                address: (address, endpoint.port).into(),
+                is_tls: endpoint.is_tls,
+                host: as_sent(&endpoint.host),
+                resource: endpoint.resource.clone(),
+            };
+            match queue.ask().await {
+                Reply::Http(401) | Reply::Ipp(NOT_AUTHENTICATED) => accepted.push(format!("{queue} (with a password)")),
+                reply if is_accepted(&reply) => accepted.push(queue.to_string()),
+                reply => return self.explain(&endpoint.host, &queue, &reply).await.with(()),
+            }
+        }
+        Finding::ok(format!("{} answers at {}", self.instance, accepted.join(" and "))).with(())
+    }
+
+    async fn explain(&self, host: &Name, queue: &Queue, reply: &Reply) -> Finding {
+        let instance = &self.instance;
+        let has_objected = !matches!(reply, Reply::Silence | Reply::NoHandshake(_));
+        if has_objected && let Some(remedy) = remedy_for_name(host, queue).await {
+            return Finding::failed(
+                format!("{instance} rejects the name {} in the Host header ({reply}), so every job fails", queue.host),
+                remedy,
+            );
+        }
+        let cause = format!("{instance} fails a request at {queue}: {reply}");
+        match reply {
+            // Clients may speak older versions of TLS than we do.
+            Reply::NoHandshake(_) => Finding::warning(
+                format!("{instance} completes no TLS 1.2 or 1.3 handshake at {queue}: {reply}"),
+                "Update its firmware and renew its certificate, or turn IPPS off on it, so that clients use plain IPP.",
+            ),
+            Reply::Http(403) | Reply::Ipp(FORBIDDEN | NOT_AUTHORIZED) => Finding::failed(
+                cause,
+                "Have the printer admit this client's subnet. CUPS shares with its own subnets alone, until you\n\
+                 run `cupsctl --share-printers --remote-any` there.",
+            ),
+            Reply::Http(404) | Reply::Ipp(NOT_FOUND) => Finding::failed(
+                cause,
+                format!(
+                    "It has no queue \"{}\". Correct `rp` in its TXT record, or in the `txt` of its [[service]].",
+                    readable(&queue.resource, b"\\")
+                ),
+            ),
+            _ => Finding::failed(
+                cause,
+                format!(
+                    "Restart the printer, and check that IPP is on at its port {}, which no firewall may cut short.",
+                    queue.address.port()
+                ),
+            ),
+        }
+    }
+}
+
+/// What to do, if the printer takes the same request under its name on its own link, or under its address.
+async fn remedy_for_name(host: &Name, queue: &Queue) -> Option<String> {
+    let on_link = host.labels().next().and_then(|label| Name::local().prepend(&[label]).ok());
+    let by_name = Queue { host: as_sent(on_link.as_ref().unwrap_or(host)), ..queue.clone() };
+    let address = match queue.address.ip() {
+        IpAddr::V4(address) => address.to_string(),
+        IpAddr::V6(address) => format!("[{address}]"),
+    };
+    let by_address = Queue { host: address, ..queue.clone() };
+    let otherwise = if by_name.host != queue.host && is_accepted(&by_name.ask().await) {
+        format!("offer it by a [[share]], which keeps the name {}", by_name.host)
+    } else if is_accepted(&by_address.ask().await) {
+        format!("add it on each client as {by_address}")
+    } else {
+        return None;
+    };
+    let name = &queue.host;
+    let tell = if is_host_name(host) {
+        format!(
+            "Tell the printer that name: in its network settings, by `ServerAlias {name}` in cupsd.conf,\n\
+             or by `-n {name}` for ippeveprinter, whose own machine must then resolve it."
+        )
+    } else {
+        "Give it a name of letters, digits and hyphens. In a zone, that takes such a `host-domain` too.".to_owned()
+    };
+    Some(format!("{tell}\nIf it cannot be told, {otherwise}."))
+}
+
+/// Whether a client could go on from here. It answers a 426 by starting TLS, and a 401 with a password.
+fn is_accepted(reply: &Reply) -> bool {
+    matches!(reply, Reply::Ipp(..=LAST_SUCCESS | NOT_AUTHENTICATED) | Reply::Http(401 | 426))
+}
+
+/// A host's name as clients put it in a request: with the escapes of zone files, and without its final dot.
+fn as_sent(host: &Name) -> String {
+    let mut text = host.to_string();
+    text.pop();
+    text
+}
+
+/// Whether the C library looks `name` up.
+pub(super) fn is_host_name(name: &Name) -> bool {
+    name.labels().flatten().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))
+}
