@@ -9,6 +9,7 @@ use crate::peers::ipp_printer::IppPrinter;
 use crate::site::{HOST_ZONE, PRINTERS, ZONE, listing};
 
 const BAD_REQUEST: &[u8] = b"HTTP/1.1 400 Bad Request\r\n\r\n";
+const FORBIDDEN: &[u8] = b"HTTP/1.1 403 Forbidden\r\n\r\n";
 
 fn only_if(is_welcome: bool) -> Vec<u8> {
     if is_welcome { SUCCESS } else { BAD_REQUEST }.to_vec()
@@ -49,8 +50,9 @@ fn each_way_in_which_a_printer_fails_a_request_has_its_own_remedy() {
 
         fails(|head| only_if(head.contains("Host: inkjet.local:631")), "Host header", "[[share]]");
         fails(|head| only_if(head.contains("Host: 10.77.1.2:631")), "Host header", "ipp://10.77.1.2:631/queues/main");
+        fails(|head| if head.contains(".local:") { FORBIDDEN } else { BAD_REQUEST }.to_vec(), "Host header", "subnet");
         fails(|_| BAD_REQUEST.to_vec(), "HTTP status 400", "IPP is on");
-        fails(|_| b"HTTP/1.1 403 Forbidden\r\n\r\n".to_vec(), "HTTP status 403", "this client's subnet");
+        fails(|_| FORBIDDEN.to_vec(), "HTTP status 403", "this client's subnet");
         fails(|_| b"HTTP/1.1 200 OK\r\n\r\n\x01\x01\x04\x06".to_vec(), "0x0406", "no queue \"queues/main\"");
         fails(|_| [b"HTTP/1.1 200 OK\r\nX: ".as_slice(), &[b'x'; 1 << 20]].concat(), "not IPP", "IPP is on");
 

@@ -66,45 +66,49 @@ impl Device {
 
     async fn explain(&self, host: &Name, queue: &Queue, reply: &Reply) -> Finding {
         let instance = &self.instance;
-        let has_objected = !matches!(reply, Reply::Silence | Reply::NoHandshake(_));
-        if has_objected && let Some(remedy) = remedy_for_name(host, queue).await {
-            return Finding::failed(
-                format!("{instance} rejects the name {} in the Host header ({reply}), so every job fails", queue.host),
-                remedy,
+        if let Reply::NoHandshake(why) = reply {
+            // Clients may speak older versions of TLS than we do.
+            return Finding::warning(
+                format!("{instance} completes no TLS 1.2 or 1.3 handshake at {queue}: {why}"),
+                "Update its firmware and renew its certificate, or turn IPPS off on it, so that clients use plain IPP.",
             );
         }
-        let cause = format!("{instance} fails a request at {queue}: {reply}");
-        match reply {
-            // Clients may speak older versions of TLS than we do.
-            Reply::NoHandshake(_) => Finding::warning(
-                format!("{instance} completes no TLS 1.2 or 1.3 handshake at {queue}: {reply}"),
-                "Update its firmware and renew its certificate, or turn IPPS off on it, so that clients use plain IPP.",
-            ),
-            Reply::Http(403) | Reply::Ipp(FORBIDDEN | NOT_AUTHORIZED) => Finding::failed(
-                cause,
-                "Have the printer admit this client's subnet. CUPS shares with its own subnets alone, until you\n\
-                 run `cupsctl --share-printers --remote-any` there.",
-            ),
-            Reply::Http(404) | Reply::Ipp(NOT_FOUND) => Finding::failed(
-                cause,
-                format!(
-                    "It has no queue \"{}\". Correct `rp` in its TXT record, or in the `txt` of its [[service]].",
-                    readable(&queue.resource, b"\\")
-                ),
-            ),
-            _ => Finding::failed(
-                cause,
-                format!(
-                    "Restart the printer, and check that IPP is on at its port {}, which no firewall may cut short.",
-                    queue.address.port()
-                ),
-            ),
+        if *reply != Reply::Silence
+            && let Some(remedy) = remedy_for_name(host, queue, reply).await
+        {
+            let name = &queue.host;
+            let cause = format!("{instance} rejects the name {name} in the Host header ({reply}), so every job fails");
+            return Finding::failed(cause, remedy);
         }
+        let remedy = remedy_for_refusal(queue, reply).unwrap_or_else(|| {
+            let port = queue.address.port();
+            format!(
+                "Restart the printer, and check that IPP is on at its port {port}, which no firewall may cut short."
+            )
+        });
+        Finding::failed(format!("{instance} fails a request at {queue}: {reply}"), remedy)
     }
 }
 
-/// What to do, if the printer takes the same request under its name on its own link, or under its address.
-async fn remedy_for_name(host: &Name, queue: &Queue) -> Option<String> {
+/// What to do, if `reply` says why the request was refused.
+fn remedy_for_refusal(queue: &Queue, reply: &Reply) -> Option<String> {
+    match reply {
+        Reply::Http(403) | Reply::Ipp(FORBIDDEN | NOT_AUTHORIZED) => Some(
+            "Have the printer admit this client's subnet. CUPS shares with its own subnets alone, until you\n\
+             run `cupsctl --share-printers --remote-any` there."
+                .to_owned(),
+        ),
+        Reply::Http(404) | Reply::Ipp(NOT_FOUND) => Some(format!(
+            "It has no queue \"{}\". Correct `rp` in its TXT record, or in the `txt` of its [[service]].",
+            readable(&queue.resource, b"\\")
+        )),
+        _ => None,
+    }
+}
+
+/// What to do, if the request that got `rejection` gets further under the printer's name on its own link, or under
+/// its address.
+async fn remedy_for_name(host: &Name, queue: &Queue, rejection: &Reply) -> Option<String> {
     let on_link = host.labels().next().and_then(|label| Name::local().prepend(&[label]).ok());
     let by_name = Queue { host: as_sent(on_link.as_ref().unwrap_or(host)), ..queue.clone() };
     let address = match queue.address.ip() {
@@ -112,23 +116,37 @@ async fn remedy_for_name(host: &Name, queue: &Queue) -> Option<String> {
         IpAddr::V6(address) => format!("[{address}]"),
     };
     let by_address = Queue { host: address, ..queue.clone() };
-    let otherwise = if by_name.host != queue.host && is_accepted(&by_name.ask().await) {
-        format!("offer it by a [[share]], which keeps the name {}", by_name.host)
-    } else if is_accepted(&by_address.ask().await) {
-        format!("add it on each client as {by_address}")
-    } else {
-        return None;
-    };
-    let name = &queue.host;
-    let tell = if is_host_name(host) {
-        format!(
-            "Tell the printer that name: in its network settings, by `ServerAlias {name}` in cupsd.conf,\n\
-             or by `-n {name}` for ippeveprinter, whose own machine must then resolve it."
-        )
-    } else {
-        "Give it a name of letters, digits and hyphens. In a zone, that takes such a `host-domain` too.".to_owned()
-    };
-    Some(format!("{tell}\nIf it cannot be told, {otherwise}."))
+    let others = [
+        (&by_name, format!("offer it by a [[share]], which keeps the name {}", by_name.host)),
+        (&by_address, format!("add it on each client as {by_address}")),
+    ];
+    for (other, otherwise) in others.into_iter().filter(|(other, _)| other.host != queue.host) {
+        let reply = other.ask().await;
+        let remedy = format!("{}\nIf it cannot be told, {otherwise}.", how_to_tell(host));
+        if is_accepted(&reply) {
+            return Some(remedy);
+        }
+        // CUPS as it comes has two objections to a client on another subnet, and the name is the first.
+        if reply != *rejection
+            && let Some(further) = remedy_for_refusal(queue, &reply)
+        {
+            return Some(format!(
+                "{remedy}\nUnder a name that it knows, it answers with {reply}, so that is not all.\n{further}"
+            ));
+        }
+    }
+    None
+}
+
+fn how_to_tell(host: &Name) -> String {
+    if !is_host_name(host) {
+        return "Give it a name of letters, digits and hyphens. In a zone, that takes such a `host-domain` too.".into();
+    }
+    let name = as_sent(host);
+    format!(
+        "Tell the printer that name: in its network settings, by `ServerAlias {name}` in cupsd.conf,\n\
+         or by `-n {name}` for ippeveprinter, whose own machine must then resolve it."
+    )
 }
 
 /// Whether a client could go on from here. It answers a 426 by starting TLS, and a 401 with a password.
