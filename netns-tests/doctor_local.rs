@@ -70,6 +70,17 @@ fn the_subnets_own_devices_do_not_pass_for_a_share() {
 }
 
 #[test]
+fn a_service_with_no_address_fails_at_that_step() {
+    lab::run(|lab| {
+        let site = SharedSite::new(lab);
+        let device = Device::printer("Plotter", "inkjet", &[]).with_listed_type();
+        Responder::start(&lab.join(&site.wifi, "wifi", 3), &[V4]).plug_in(&device);
+
+        diagnose(&site, &[]).blames(&[("addresses", "failed", "inkjet.local has no address", "on its link's subnet")]);
+    });
+}
+
+#[test]
 fn a_firewall_and_a_printer_that_refuses_are_named_by_their_steps() {
     lab::run(|lab| {
         let site = SharedSite::new(lab);

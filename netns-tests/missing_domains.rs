@@ -1,6 +1,6 @@
 //! The client commands on a domain that does not exist, or is none to browse.
 
-use crate::doctor::printer;
+use crate::doctor::{Diagnosis, printer};
 use crate::lab::{self, Lab, Process};
 use crate::peers::name_servers::{PARENT, bind, delegation, guarded_dnsmasq, primary_zone};
 use crate::site::{DNS_PORT, HOST_ZONE, Site, ZONE};
@@ -63,6 +63,12 @@ fn a_domain_that_does_not_exist_fails_and_one_that_is_not_the_proxys_gets_a_word
         for via in ["push", "llq"] {
             run(&["browse", "typo.example.net", "--via", via]).exits_with(1);
         }
+        Diagnosis::of(run(&["doctor", &format!("east.{ZONE}"), "--json"])).blames(&[(
+            "delegation",
+            "failed",
+            "is no domain",
+            &format!("\"{ZONE}\" instead"),
+        )]);
         assert!(run(&["browse", "www.example.net"]).exits_with(1).log().contains("exists, but is no zone"));
 
         assert!(run(&["browse", PARENT]).exits_with(0).log().contains(&format!("to browse \"{ZONE}\"")));

@@ -10,8 +10,9 @@ use crate::support::is_routable;
 use crate::wire::types_name;
 
 const NO_INTERFACE: &str = "Run this on a machine whose interface on the clients' subnet is up and has an address.";
-const NO_ANSWER: &str = "Run `linkzone status` on the router. If this link is not among those of the shares, put it in `to`.\n\
-                         If it has asked for nothing, let UDP port 5353 in there, and multicast through the access points.\n\
+const NO_ANSWER: &str = "Run `linkzone status` on the router. If no share has this link, put it in `to`.\n\
+                         If it has asked for nothing, let UDP port 5353 in there, and multicast through Wi-Fi.\n\
+                         If it is offered nothing, check `from`, and that the devices are on.\n\
                          If it is offered services, let UDP port 5353 in on this machine.";
 
 /// What a browse of every type has found.
@@ -62,9 +63,11 @@ impl Heard {
             Some(_) => shared.iter().chain(&own).filter(|service| is_named(&service.name, instance)).collect(),
             None => shared.iter().collect(),
         };
-        let rank = |service: &&&Service| service.name.parent().as_ref().map(rank_of_type);
+        // One with no address may as well be the subnet's own, so it comes last.
+        let rank = |service: &Service| (service.addresses.is_empty(), service.name.parent().as_ref().map(rank_of_type));
         // Port 0 only holds a name (RFC 6763 §8).
-        let Some(&chosen) = candidates.iter().filter(|service| service.port != 0).min_by_key(rank) else {
+        let usable = candidates.iter().copied().filter(|service| service.port != 0);
+        let Some(chosen) = usable.min_by_key(|service| rank(service)) else {
             return Err(match instance {
                 Some(instance) => Finding::failed(
                     format!("no service is named {instance:?}, of {counts}"),
