@@ -58,7 +58,7 @@ fn remedy(error: &NotifyError) -> &'static str {
             "Name a resolver that knows the parent zone with --server; the proxy itself does not."
         }
         NotifyError::Endpoint(..) => {
-            "Check that the parent's agent runs there and serves this zone, and that UDP reaches it at that name and port."
+            "Check that the parent's agent runs there and serves this zone, and that UDP reaches that port."
         }
     }
 }

@@ -7,8 +7,8 @@ pub(super) const BIND_MAX_SET: usize = 100;
 /// A reply of 64 KiB holds fewer records than this, so no list fails, and BIND still has a limit.
 pub(super) const BIND_OPTION: &str = "max-records-per-type 5000;";
 
-pub(super) const FILTERWIN2K: &str = "Take `filterwin2k` out of dnsmasq's configuration, and restart it. On OpenWrt, set that\n\
-                                      option to '0' in /etc/config/dhcp.";
+pub(super) const FILTERWIN2K: &str = "Take `filterwin2k` out of dnsmasq's configuration, and restart it. On\n\
+                                      OpenWrt, set that option to '0' in /etc/config/dhcp.";
 
 /// Whether `reply` says that there is no such record, and names no zone that says so. That is how a filter answers.
 pub(super) fn is_bare_denial(reply: &Message) -> bool {

@@ -66,7 +66,7 @@ impl Doctor {
             Ok(None) => Err(Finding::warning(
                 "the browse is answered, but finds no service",
                 "See in `linkzone status` whether the link is up and has services. If not, let UDP port 5353 in\n\
-                 on its interface. If so, `linkzone explain CLIENT` says what hides them from this client or its resolver.",
+                 on its interface. If so, `linkzone explain CLIENT` says what hides them from it or its resolver.",
             )),
             Err(Obstacle::Elsewhere(name)) if is_from_proxy(&zone.soa) => Err(Finding::skipped(format!(
                 "found {}, which is in another router's zone; ask a resolver to try it",

@@ -138,7 +138,7 @@ impl Doctor {
             ),
             Some((_, Err(error @ Error::Unavailable { .. }))) => Finding::failed(
                 format!("the name server {name} at {error}"),
-                "Start the proxy there with no other `dns-port`, and open UDP and TCP port 53, at least for the resolver.",
+                "Start the proxy there with no other `dns-port`, and open UDP and TCP port 53 to the resolver.",
             ),
             Some((address, _)) => Finding::failed(
                 format!("the name server {name} at {address} does not answer with authority"),

@@ -19,8 +19,8 @@ use crate::zone::is_private;
 const CONNECT_WAIT: Duration = Duration::from_secs(4);
 const REBIND: &str = "Exempt the host's zone from rebind protection: private-domain in Unbound, rebind-domain-ok in\n\
                       dnsmasq, except-from of deny-answer-addresses in BIND.";
-const HOST_ZONE: &str = "Delegate the link's `host-domain` too, or give it to the resolver: see `linkzone delegation`.\n\
-                         If the host is in none of the proxy's zones, correct its name in the device or the [[service]].";
+const HOST_ZONE: &str = "Delegate the link's `host-domain` too, or give it to the resolver (`linkzone delegation`).\n\
+                         If the host is in no zone of the proxy, correct its name in the device or [[service]].";
 
 /// A service that has an address.
 pub(super) struct Device {

@@ -65,7 +65,7 @@ impl Doctor {
             None if let Some(Listing { name, .. }) = failing => Finding::warning(
                 format!("the resolver answers SERVFAIL for {}", name.readable()),
                 format!(
-                    "Check that its zone is loaded, and can be reached. If it lists over {BIND_MAX_SET} domains, list one\n\
+                    "Check that its zone loads and is reached. If it lists over {BIND_MAX_SET} domains, list one\n\
                      [[group]] in their place, or put `{BIND_OPTION}` in the options of BIND."
                 ),
             ),

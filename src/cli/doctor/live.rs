@@ -97,7 +97,7 @@ impl Doctor {
                 let remedy = match &target.name {
                     Some(name) if is_private_name(name) => format!(
                         "No public authority certifies {}. Set `tls-port = false` under [listen] and restart the\n\
-                         proxy, so that clients poll. Or certify it by an authority of your own that they trust, in [tls].",
+                         proxy, so that clients poll. Or have them trust an authority of your own, and use [tls].",
                         name.readable()
                     ),
                     _ => "Give the proxy a valid certificate for its `hostname` that clients trust, in [tls].".into(),
@@ -108,7 +108,7 @@ impl Doctor {
             Err(error) => Finding::failed(
                 error,
                 format!(
-                    "Open TCP port {} from clients to the proxy. Or set `tls-port = false` under [listen] and restart it.",
+                    "Open TCP port {} from clients to the proxy. Or set `tls-port = false`, and restart it.",
                     target.port
                 ),
             ),
