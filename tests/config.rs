@@ -26,7 +26,9 @@ fn check(file: impl AsRef<[u8]>) -> (i32, String, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_linkzone"));
     let output = command.args(["check", "--config", "FILE"]).current_dir(&folder).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+    // What holds the ports of this machine is no fault of the file.
+    let errors = text(output.stderr).split_inclusive('\n').filter(|line| !line.contains(" is in use by ")).collect();
+    (output.status.code().unwrap(), text(output.stdout), errors)
 }
 
 #[test]

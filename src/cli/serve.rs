@@ -27,6 +27,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let load = move || if is_trial { Config::trial(&machine_name(), user_state_dir()) } else { args.source.load() };
     let config = load()?;
     start_logging(args.verbose);
+    for warning in &config.warnings {
+        tracing::warn!("{warning}");
+    }
     let result = server::serve(config, Arc::new(load), |site| {
         if is_trial {
             writeln!(io::stdout(), "{}", first_steps(site)).ok();

@@ -97,6 +97,9 @@ impl Reloader {
 
 /// Reads what `config` calls for, and if all of that is sound puts its certificate, keys and names to use.
 fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
+    for warning in &config.warnings {
+        warn!("{warning}");
+    }
     let old = hub.with(|state, _| {
         let config @ Config { listen, state_dir, shares, .. } = state.proxy.site().config();
         Old {

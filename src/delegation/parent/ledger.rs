@@ -40,10 +40,10 @@ impl Ledger {
     /// Opens the ledger, and proves that it can be written.
     pub fn open(state_dir: &Path) -> Result<Self, String> {
         let path = state_dir.join("accepted.json");
-        let unfit = |why: &dyn std::fmt::Display| {
-            format!("cannot use {}: {why}; restore it, or check `state-dir`", path.display())
-        };
-        let text = state::read(&path).map_err(|error| unfit(&error))?;
+        let unfit =
+            |why: &dyn std::fmt::Display| format!("cannot use {}: {why}; restore it from a backup", path.display());
+        let refused = |error| format!("cannot use {}: {error}; {}", path.display(), state::remedy(&path, &error));
+        let text = state::read(&path).map_err(refused)?;
         let Stored { signed_at, secured, .. } = match text.map(|text| serde_json::from_str::<Stored>(&text)) {
             None => Stored::default(),
             Some(Ok(stored)) if stored.format == FORMAT => stored,
@@ -55,7 +55,8 @@ impl Ledger {
             with_cds.map(|(child, _)| child.clone()).collect()
         });
         let mut ledger = Self { format: FORMAT, signed_at, secured, path: path.clone(), is_saved: false };
-        ledger.save().map_err(|error| unfit(&error)).map(|()| ledger)
+        ledger.save().map_err(refused)?;
+        Ok(ledger)
     }
 
     /// The children that it knows.
