@@ -130,3 +130,16 @@ fn the_remedies_for_rules_and_shares_work() {
         assert_eq!(warnings(lab, &format!("{}{remote}", share.replace("'lan1'", "['lan1', 'annex']"))), "");
     });
 }
+
+#[test]
+fn the_log_and_the_delegation_repeat_the_warnings_about_names() {
+    lab::run(|lab| {
+        lab.subnet("lan1", 1);
+        let config = "hostname = 'gw.example.net'\n[[link]]\ninterface = 'lan1'\ndomain = 'büro.example'";
+        let mut proxy = serve(lab, config);
+
+        proxy.wait_for_log("xn--bro-hoa.example");
+        let log = lab.linkzone(&lab.router, &["delegation", "--config", "linkzone.toml"]).exits_with(0).log();
+        assert!(log.contains("xn--bro-hoa.example"), "{log}");
+    });
+}

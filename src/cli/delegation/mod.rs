@@ -80,6 +80,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage("--parent goes with --format zone".into()));
     }
     let config = args.source.load()?;
+    for warning in &config.warnings {
+        writeln!(io::stderr(), "warning: {warning}")?;
+    }
     if !config.has_zones() {
         return Err(Failure::Usage(
             "there is no [[link]], and so no zone to delegate; shares need nothing in DNS".into(),
