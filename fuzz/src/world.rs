@@ -9,7 +9,7 @@ use linkzone::dnssec::Keyring;
 use linkzone::mdns::{Destination, Families, Family};
 use linkzone::proxy::Proxy;
 use linkzone::status::{Report, services};
-use linkzone::transport::{Output, Path, StreamId};
+use linkzone::transport::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
 use linkzone::zone::{Interface, Network, Unusable};
 use rand::SeedableRng;
@@ -107,8 +107,10 @@ impl World {
         self.flush();
     }
 
-    pub fn connect(&mut self, path: Path, secure: bool) -> Option<StreamId> {
-        self.proxy.open_stream(self.now, path, secure).inspect(|&id| assert!(self.streams.insert(id)))
+    pub fn connect(&mut self, path: Path, protocol: Protocol) -> Option<StreamId> {
+        let id = self.proxy.open_stream(self.now, path, protocol)?;
+        assert!(self.streams.insert(id));
+        Some(id)
     }
 
     /// One of the open connections.

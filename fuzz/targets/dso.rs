@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use linkzone::transport::{Output, Path, StreamId};
+use linkzone::transport::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Question, Record, Tlv, Type};
 use linkzone_fuzz::{Ask, Damage, Event, Peer, Query, Setup, Topic, World};
 
@@ -52,7 +52,7 @@ impl Operation {
 /// Subscribes to the printers of all links, on a connection of its own.
 fn witness(world: &mut World, path: Path) -> Option<StreamId> {
     let question = Question::new("_ipp._tcp.all.example.net".parse().unwrap(), Type::PTR);
-    let stream = world.connect(path, true)?;
+    let stream = world.connect(path, Protocol::Tls)?;
     world.send_on(stream, &Dso::new(1, Tlv::Subscribe(Asked { question, class: CLASS_IN })).to_wire());
     Some(stream)
 }
@@ -88,7 +88,7 @@ libfuzzer_sys::fuzz_target!(|script: (Setup, Peer, bool, Vec<Step>)| {
         };
         match step {
             Step::Event(event) => world.apply(&event),
-            Step::Connect(peer) => drop(world.connect(peer.path(853), true)),
+            Step::Connect(peer) => drop(world.connect(peer.path(853), Protocol::Tls)),
             Step::Subscribe(index, id, ask) => {
                 send(&mut world, index, Dso::new(id.into(), Tlv::Subscribe(ask.asked())).to_wire())
             }

@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use linkzone::transport::{Output, Path, StreamId};
+use linkzone::transport::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Writer};
 use linkzone_fuzz::{Ask, Damage, Event, Peer, Setup, World};
 
@@ -87,7 +87,7 @@ libfuzzer_sys::fuzz_target!(|script: (Setup, Vec<Step>)| {
     for step in script.1 {
         match step {
             Step::Event(event) => world.apply(&event),
-            Step::Connect(peer) => drop(world.connect(peer.path(5352), false)),
+            Step::Connect(peer) => drop(world.connect(peer.path(5352), Protocol::Tcp)),
             Step::Vanish(index) => world.stream(index).into_iter().for_each(|it| world.disconnect(it)),
             Step::Setup { from, asks, lease, event_port, completes, damage } => {
                 let Some(way) = from.way(&world) else { continue };

@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|script: (Setup, Vec<Step>)| {
         match step {
             Step::Event(event) => world.apply(&event),
             Step::QueryOverTcp(peer, query) => {
-                if let Some(stream) = world.connect(peer.path(53), false) {
+                if let Some(stream) = world.connect(peer.path(53), Protocol::Tcp) {
                     world.send_on(stream, &query.packet());
                 }
             }

@@ -10,7 +10,7 @@ use linkzone::config::{Config, Context};
 use linkzone::mdns::Families;
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Ticket};
-use linkzone::transport::{Output, Path, StreamId};
+use linkzone::transport::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,
@@ -136,7 +136,7 @@ impl Rig {
 
     fn subscribe(&mut self, browse: u8) -> Option<StreamId> {
         let path = Path { peer: "10.9.0.10:4000".parse().ok()?, local: "10.9.0.1:853".parse().ok()?, interface: 2 };
-        let stream = self.proxy.open_stream(self.now, path, true)?;
+        let stream = self.proxy.open_stream(self.now, path, Protocol::Tls)?;
         let name = format!("{}.all.example.net", nth(BROWSES.iter(), browse)?).parse().ok()?;
         let hour = Duration::from_secs(3600);
         let subscribe = Tlv::Subscribe(Asked { question: Question::new(name, Type::PTR), class: CLASS_IN });

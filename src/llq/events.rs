@@ -49,7 +49,8 @@ impl Events {
 
     /// Takes the acknowledgment of the event with message ID `id`. `ttl_of` tells what is in the set now.
     pub fn acknowledge(&mut self, id: u16, ttl_of: impl Fn(&Record) -> Option<u32>) {
-        if let Some((event, _)) = self.flying.take_if(|(event, _)| event.id == id) {
+        let is_under_way = self.flying.as_ref().is_some_and(|(event, _)| event.id == id);
+        if is_under_way && let Some((event, _)) = self.flying.take() {
             self.history.truncate(HISTORY - 1);
             self.history.push_front(event);
         } else if let Some(late) = self.history.iter().find(|event| event.id == id) {

@@ -13,7 +13,7 @@ use rand::rngs::StdRng;
 
 use self::events::{Events, Unreachable};
 use self::half_open::HalfOpen;
-use self::reply::Reply;
+use self::reply::{Attempt, Reply};
 use crate::support::{Index, Overflow, Quota, Timers};
 use crate::transport::{Route, StreamId};
 use crate::watch::{Context, Difference, WatchId};
@@ -189,7 +189,10 @@ impl Llqs {
 
     /// Ends the LLQs that got their events over `stream`.
     pub fn remove_stream(&mut self, cx: &mut Context, stream: StreamId) {
-        self.by_stream.get(stream).copied().collect::<Vec<_>>().into_iter().for_each(|id| self.remove(cx, id));
+        let ids: Vec<_> = self.by_stream.get(stream).copied().collect();
+        for id in ids {
+            self.remove(cx, id);
+        }
     }
 
     /// When to call [`Self::handle_timeout`] next.
@@ -207,7 +210,7 @@ impl Llqs {
         }
         while let Some(id) = self.reply_timers.pop(cx.now) {
             if let Some(reply) = self.held.remove(&id) {
-                self.offer(cx, reply, false);
+                self.offer(cx, reply, Attempt::Later);
             }
         }
     }
@@ -218,8 +221,11 @@ impl Llqs {
 
     fn tell(&mut self, cx: &mut Context, id: u64, difference: &Difference) {
         if let Some(llq) = self.live.get_mut(&id).filter(|llq| llq.is_announced) {
-            let records = difference.changes.iter().map(|(record, _)| record);
-            self.backlog += records.filter(|&record| llq.events.backlog.insert(record.clone())).count();
+            for (record, _) in &difference.changes {
+                if llq.events.backlog.insert(record.clone()) {
+                    self.backlog += 1;
+                }
+            }
             self.drive(cx, id);
         } else if let Some(llq) = self.live.get(&id).filter(|llq| self.held.contains_key(&llq.ack_holder)) {
             self.reply_timers.hasten(llq.ack_holder, cx.now + RECHECK);
@@ -236,8 +242,10 @@ impl Llqs {
             self.backlog / 2 > cx.site.config().limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
         match next {
             Ok(packet) if !is_hoarding => {
-                self.counters.events += u64::from(packet.is_some());
-                cx.out.extend(packet.map(|packet| llq.terms.events.send(packet)));
+                if let Some(packet) = packet {
+                    self.counters.events += 1;
+                    cx.out.push_back(llq.terms.events.send(packet));
+                }
                 self.event_timers.set(id, llq.events.deadline());
             }
             Ok(_) | Err(Unreachable) => {
@@ -252,20 +260,27 @@ impl Llqs {
     }
 
     fn remove(&mut self, cx: &mut Context, id: u64) {
-        let established = self.live.remove(&id).map(|llq| {
-            self.by_watch.remove(llq.watch, id);
-            llq.terms.events.stream.inspect(|&stream| self.by_stream.remove(stream, id));
-            self.quota.release(llq.terms.events.client());
-            self.backlog -= llq.events.backlog.len();
-            cx.watches.leave(llq.watch);
-            llq.terms
-        });
-        if let Some(terms) = established.or_else(|| self.half_open.remove(id)) {
+        let terms = match self.live.remove(&id) {
+            Some(llq) => {
+                self.by_watch.remove(llq.watch, id);
+                if let Some(stream) = llq.terms.events.stream {
+                    self.by_stream.remove(stream, id);
+                }
+                self.quota.release(llq.terms.events.client());
+                self.backlog -= llq.events.backlog.len();
+                cx.watches.leave(llq.watch);
+                Some(llq.terms)
+            }
+            None => self.half_open.remove(id),
+        };
+        if let Some(terms) = terms {
             self.ids.remove(&(terms.control, terms.question));
         }
-        [&mut self.leases, &mut self.event_timers, &mut self.reply_timers].into_iter().for_each(|it| it.set(id, None));
+        for timers in [&mut self.leases, &mut self.event_timers, &mut self.reply_timers] {
+            timers.set(id, None);
+        }
         if let Some(reply) = self.held.remove(&id).filter(|reply| reply.established.len() > 1) {
-            self.offer(cx, reply, false);
+            self.offer(cx, reply, Attempt::Later);
         }
     }
 }

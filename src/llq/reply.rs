@@ -20,6 +20,15 @@ pub(super) struct Reply {
     pub deadline: Instant,
 }
 
+/// Whether a reply has been held before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Attempt {
+    /// Any answers will do: what is cached is sent at once (RFC 8766 §5.6).
+    First,
+    /// The link was asked, and its answers are gathered.
+    Later,
+}
+
 impl Reply {
     /// The message up to its answers. `None` if even that does not fit.
     pub fn start(&self) -> Option<Writer> {
@@ -30,14 +39,13 @@ impl Reply {
 }
 
 impl Llqs {
-    /// Sends `reply` if its answers are there or its time is up, and otherwise keeps it with its first LLQ. With
-    /// `is_new`, any answers will do: what is cached is sent at once (RFC 8766 §5.6).
-    pub(super) fn offer(&mut self, cx: &mut Context, reply: Reply, is_new: bool) {
+    /// Sends `reply` if its answers are there or its time is up, and otherwise keeps it with its first LLQ.
+    pub(super) fn offer(&mut self, cx: &mut Context, reply: Reply, attempt: Attempt) {
         let llqs = || reply.established.iter().filter_map(|id| self.live.get(id));
         let has_answers = |llq: &Established| llq.is_announced || cx.watches.records(llq.watch).next().is_some();
         // Once any question has answers, the others no longer hold the ACK up.
         let is_answered = llqs().any(has_answers);
-        let awaited = llqs().filter(|llq| !is_answered || (!is_new && has_answers(llq)));
+        let awaited = llqs().filter(|llq| !is_answered || (attempt == Attempt::Later && has_answers(llq)));
         let waits = awaited.filter_map(|llq| cx.watches.wait(cx.now, cx.site, llq.watch));
         let until = waits.max().filter(|_| cx.now < reply.deadline);
         match until.zip(reply.established.iter().copied().find(|id| self.live.contains_key(id))) {
@@ -70,6 +78,8 @@ impl Llqs {
             }
         }
         cx.out.push_back(reply.route.send(writer.finish()));
-        reply.established.iter().for_each(|&id| self.drive(cx, id));
+        for &id in &reply.established {
+            self.drive(cx, id);
+        }
     }
 }

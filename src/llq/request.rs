@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::reply::Reply;
+use super::reply::{Attempt, Reply};
 use super::{Established, Llqs, Terms};
 use crate::support::Overflow;
 use crate::transport::{Path, Route};
@@ -64,7 +64,7 @@ impl Llqs {
         if reply.results.iter().all(|result| result.error == Llq::UNKNOWN_ERR) {
             reply.header = message.header.reply(Rcode::REFUSED);
         }
-        self.offer(cx, reply, true);
+        self.offer(cx, reply, Attempt::First);
     }
 
     fn take_part(&mut self, cx: &mut Context, part: &Part) -> Llq {
@@ -134,13 +134,18 @@ impl Llqs {
             if self.backlog > limits.llq_backlog || !self.quota.take(client, limits.llqs, limits.llqs_per_address) {
                 return Err(self.refuse(cx, terms.events));
             }
-            let watch = cx.watches.join(cx.now, cx.site, &terms.question, terms.events).map_err(|refusal| {
-                self.quota.release(client);
-                if refusal == Refusal::Full { Llq::SERV_FULL } else { Llq::UNKNOWN_ERR }
-            })?;
+            let watch = match cx.watches.join(cx.now, cx.site, &terms.question, terms.events) {
+                Ok(watch) => watch,
+                Err(refusal) => {
+                    self.quota.release(client);
+                    return Err(if refusal == Refusal::Full { Llq::SERV_FULL } else { Llq::UNKNOWN_ERR });
+                }
+            };
             self.half_open.remove(id);
             self.by_watch.insert(watch, id);
-            terms.events.stream.inspect(|&stream| self.by_stream.insert(stream, id));
+            if let Some(stream) = terms.events.stream {
+                self.by_stream.insert(stream, id);
+            }
             self.live.insert(
                 id,
                 Established { terms, watch, is_announced: false, ack_holder: id, events: Default::default() },

@@ -143,7 +143,9 @@ impl Inquiry {
 
     /// Drops every plan, as the one device that can answer has done so at `now`.
     pub fn rest(&mut self, now: Instant) {
-        (self.series, self.extra, self.queued) = (None, None, false);
+        self.series = None;
+        self.extra = None;
+        self.queued = false;
         if let Some(round) = &mut self.round {
             round.sent.get_or_insert(now);
         }
@@ -191,6 +193,9 @@ impl Inquiry {
         }
         self.first_sent.get_or_insert(now);
         self.last_sent = Some(now);
-        (self.extra, self.covered, self.queued, self.unanswered) = (None, Families::NONE, false, true);
+        self.extra = None;
+        self.covered = Families::NONE;
+        self.queued = false;
+        self.unanswered = true;
     }
 }

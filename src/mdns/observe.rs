@@ -22,10 +22,12 @@ impl Engine {
         for question in questions {
             self.expect_answers(now, family, question, &known);
             let we_list = |record| self.cache.get(record).is_some_and(|(_, entry)| entry.known_ttl(now).is_some());
-            if self.querier.get(question).is_some()
-                && known.iter().all(|record| !question.matches(record) || we_list(record))
-                && self.querier.cover(question, family, self.families)
-            {
+            let draws_all_we_need = || known.iter().all(|record| !question.matches(record) || we_list(record));
+            if self.querier.get(question).is_none() || !draws_all_we_need() {
+                continue;
+            }
+            let stands_for_ours = self.querier.cover(question, family, self.families);
+            if stands_for_ours {
                 self.querier.sent(now, question, Cost::default(), &self.cache);
             }
         }
@@ -38,9 +40,11 @@ impl Engine {
             return;
         }
         for record in self.held(&question.name, &[question.rtype]) {
-            if !known.contains(&*record)
-                && self.cache.update(&record, |entry| entry.expect_answer(now, family)) == Some(true)
-            {
+            if known.contains(&*record) {
+                continue;
+            }
+            let was_missed_before = self.cache.update(&record, |entry| entry.expect_answer(now, family));
+            if was_missed_before == Some(true) {
                 self.doubt(now, &record, Cause::Neighbours);
             }
         }

@@ -51,7 +51,8 @@ impl Querier {
     /// Whether a client is waiting for, or subscribed to, answers to `question`.
     pub fn is_wanted(&self, now: Instant, question: &Question) -> bool {
         [question.rtype, Type::ANY].into_iter().any(|rtype| {
-            self.get(&Question::new(question.name.clone(), rtype)).is_some_and(|it| it.holds > 0 || now < it.until)
+            self.get(&Question::new(question.name.clone(), rtype))
+                .is_some_and(|inquiry| inquiry.holds > 0 || now < inquiry.until)
         })
     }
 
@@ -152,18 +153,21 @@ impl Querier {
     /// Notes that a device gave an answer to `question`.
     pub fn answered(&mut self, now: Instant, question: &Question) {
         // A device that answers only a retry may have ignored the packet in which the other family was asked for.
-        let needed_retry = self.get(question).is_some_and(|it| it.unanswered && it.was_retried());
-        let only_went_along = |other: &Question| {
-            self.get(other).is_some_and(|it| it.holds == 0 && it.until <= now && it.unanswered && !it.was_retried())
-        };
-        if let Some(other) = other_family(question).filter(|other| needed_retry && only_went_along(other)) {
+        let needed_retry = self.get(question).is_some_and(|inquiry| inquiry.unanswered && inquiry.was_retried());
+        let only_went_along =
+            |other: &Inquiry| other.holds == 0 && other.until <= now && other.unanswered && !other.was_retried();
+        if needed_retry
+            && let Some(other) = other_family(question)
+            && self.get(&other).is_some_and(only_went_along)
+        {
             self.forget(&other);
         }
         for question in [question.clone(), Question::new(question.name.clone(), Type::ANY)] {
-            self.change(&question, |it| {
-                (it.unanswered, it.revivals) = (false, 0);
+            self.change(&question, |inquiry| {
+                inquiry.unanswered = false;
+                inquiry.revivals = 0;
                 if !is_shared(&question) {
-                    it.rest(now);
+                    inquiry.rest(now);
                 }
             });
         }
@@ -254,12 +258,12 @@ impl Querier {
 
     /// Until when the answers to a shared `question` may still be coming in.
     pub fn gathering(&self, now: Instant, question: &Question) -> Instant {
-        self.get(question).and_then(|it| it.gathered).unwrap_or(now + GATHER)
+        self.get(question).and_then(|inquiry| inquiry.gathered).unwrap_or(now + GATHER)
     }
 
     /// The question whose turn it is.
     pub fn peek(&mut self) -> Option<Question> {
-        while !self.get(self.queue.peek()?).is_some_and(|it| it.queued) {
+        while !self.get(self.queue.peek()?).is_some_and(|inquiry| inquiry.queued) {
             self.queue.pop();
         }
         self.queue.peek().cloned()
@@ -267,8 +271,8 @@ impl Querier {
 
     /// Takes the question that [`Self::peek`] gave out of the queue.
     pub fn pop(&mut self) {
-        if let Some(it) = self.queue.pop().and_then(|question| self.inquiries.get_mut(&question)) {
-            it.queued = false;
+        if let Some(inquiry) = self.queue.pop().and_then(|question| self.inquiries.get_mut(&question)) {
+            inquiry.queued = false;
         }
     }
 
@@ -284,37 +288,26 @@ impl Querier {
     pub fn handle_timeout(&mut self, now: Instant, cache: &Cache) -> Vec<Question> {
         let mut dead = Vec::new();
         while let Some(question) = self.timers.pop(now) {
-            let Some(it) = self.inquiries.get_mut(&question) else { continue };
-            if it.due().is_some() && cache.is_closed(&question.name) {
+            let Some(inquiry) = self.inquiries.get_mut(&question) else { continue };
+            if inquiry.due().is_some() && cache.is_closed(&question.name) {
                 // No answer would count. It passes for sent, so that what a rule hides takes as long as what is absent.
-                it.sent(now, Cost::default());
-                it.rest(now);
+                inquiry.sent(now, Cost::default());
+                inquiry.rest(now);
                 self.reschedule(&question);
-                continue;
-            }
-            if it.due().is_some() && !it.queued {
-                let (asker, turn) = match (it.is_urgent(), it.is_nudged()) {
-                    (true, _) => (it.asker, Turn::First),
-                    (false, true) => (Asker::Upkeep, Turn::Last),
-                    (false, false) => (it.asker, Turn::Last),
-                };
-                it.queued = true;
+            } else if inquiry.due().is_some() && !inquiry.queued {
+                let (asker, turn) = place_in_queue(inquiry);
+                inquiry.queued = true;
                 self.reschedule(&question);
                 self.enqueue(asker, question, turn);
-                continue;
-            }
-            let answered = cache.has_answer(&question);
-            match it.last_sent.map(|last| it.rests_until.max(last + GATHERED_LASTS)) {
-                Some(stale) if answered && is_shared(&question) && now < stale && !it.queued => {
-                    self.timers.set(question, stale);
-                }
-                _ => {
-                    let was_retried = it.was_retried();
-                    self.forget(&question);
-                    let is_instance = Shape::of_local(&question.name) == Some(Shape::Instance);
-                    if question.rtype == Type::SRV && is_instance && was_retried && !answered {
-                        dead.push(question);
-                    }
+            } else if let Some(until) = gathered_until(inquiry, &question, cache).filter(|&until| now < until) {
+                self.timers.set(question, until);
+            } else {
+                let is_service =
+                    question.rtype == Type::SRV && Shape::of_local(&question.name) == Some(Shape::Instance);
+                let is_dead = is_service && inquiry.was_retried() && !cache.has_answer(&question);
+                self.forget(&question);
+                if is_dead {
+                    dead.push(question);
                 }
             }
         }
@@ -353,12 +346,12 @@ impl Querier {
 
     /// Sets the timer to when the question is to be queued, or else forgotten.
     fn reschedule(&mut self, question: &Question) {
-        let Some(it) = self.inquiries.get(question) else { return };
-        let at = match it.due() {
-            Some(due) if !it.queued => Some(due),
-            _ if it.holds > 0 || it.is_nudged() => None,
+        let Some(inquiry) = self.inquiries.get(question) else { return };
+        let at = match inquiry.due() {
+            Some(due) if !inquiry.queued => Some(due),
+            _ if inquiry.holds > 0 || inquiry.is_nudged() => None,
             Some(due) => Some(due + INTEREST),
-            None => Some(it.last_sent.map_or(it.created, |last| last + ROUND)),
+            None => Some(inquiry.last_sent.map_or(inquiry.created, |last| last + ROUND)),
         };
         self.timers.set(question.clone(), at);
     }
@@ -370,4 +363,22 @@ impl Querier {
             self.quota.release(payer);
         }
     }
+}
+
+/// The lane and the turn of a question that is due.
+fn place_in_queue(inquiry: &Inquiry) -> (Asker, Turn) {
+    if inquiry.is_urgent() {
+        (inquiry.asker, Turn::First)
+    } else if inquiry.is_nudged() {
+        (Asker::Upkeep, Turn::Last)
+    } else {
+        (inquiry.asker, Turn::Last)
+    }
+}
+
+/// Until when the answers that a browse has gathered stand for the next client's, so that its inquiry is worth keeping.
+fn gathered_until(inquiry: &Inquiry, question: &Question, cache: &Cache) -> Option<Instant> {
+    let has_gathered = !inquiry.queued && is_shared(question) && cache.has_answer(question);
+    let last_sent = inquiry.last_sent.filter(|_| has_gathered)?;
+    Some(inquiry.rests_until.max(last_sent + GATHERED_LASTS))
 }

@@ -70,33 +70,28 @@ impl Engine {
     /// Takes in a message that was admitted, and from which `second_hand` records or questions have been removed.
     pub fn receive(&mut self, now: Instant, origin: Origin, message: Message, second_hand: usize) {
         self.counters.second_hand += second_hand as u64;
-        // What a linkzone answers is from another link. A query from another port is answered by unicast.
-        if message.header.has(Header::QR) && (self.role == Role::Client || !is_marked(&message)) {
-            self.absorb(now, origin.source.ip(), message);
-        } else if !message.header.has(Header::QR) && origin.source.port() == PORT && !origin.is_own {
+        if message.header.has(Header::QR) {
+            // What a linkzone answers is from another link.
+            if self.role == Role::Client || !is_marked(&message) {
+                self.absorb(now, origin.source.ip(), message);
+            }
+        } else if origin.source.port() == PORT && !origin.is_own {
+            // A query from another port is answered by unicast, so we could not tell whether it was.
             self.observe(now, origin.family(), &message);
         }
     }
 
+    /// Takes in the records of a response, whichever section they are in.
     fn absorb(&mut self, now: Instant, sender: IpAddr, response: Message) {
         let Message { answers, authority, additional, .. } = response;
+        // The sets that the packet gives whole, and for each of its records whether it is new to the cache.
         let (mut flushed, mut heard) = (BTreeSet::new(), BTreeMap::new());
         for Resource { record, class, ttl } in answers.into_iter().chain(authority).chain(additional) {
-            let Some(mut record) = with_domains(record) else { continue };
-            let is_ours = match Shape::of_local(&record.name) {
-                Some(shape) => !shape.is_shared() || record.rtype == Type::PTR,
-                None => address_of_reverse(&record.name).is_some(),
-            };
-            if class & !CACHE_FLUSH != CLASS_IN || !record.rtype.is_data() || !is_ours {
-                continue;
-            }
+            let Some(record) = to_cache(record, class) else { continue };
             if self.overrules(now, sender, &record, ttl) {
                 continue;
             }
-            if record.rtype == Type::NSEC {
-                // RFC 6762 §6.1: the next name means nothing.
-                record.data = nsec_data(&Name::root(), nsec_types(&record.data));
-            }
+            let record = without_next_name(record);
             if ttl == 0 {
                 self.withdraw(now, &record);
                 continue;
@@ -110,20 +105,30 @@ impl Engine {
             self.learn(now, sender, record, ttl);
         }
         for question in flushed {
-            let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
-            self.cache.update_answers(&question, is_old, |entry| entry.leave(now, Fate::Flushed));
+            self.flush(now, &question);
         }
         self.doubt_rivals(now, &heard);
         for record in heard.keys() {
             self.follow_lead(now, record);
         }
-        // Some devices list the absent types, or deny what the same packet holds.
-        for name in heard.keys().map(|record| &record.name).collect::<BTreeSet<_>>() {
-            self.drop_denial(name, |cache, nsec| {
-                let listed = nsec_types(nsec);
-                cache.at(name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
-            });
+        let names: BTreeSet<_> = heard.keys().map(|record| &record.name).collect();
+        for name in names {
+            self.drop_false_denial(name);
         }
+    }
+
+    /// Lets the answers to `question` go that their device has not given within the last second (RFC 6762 §10.2).
+    fn flush(&mut self, now: Instant, question: &Question) {
+        let is_old = |_: &Record, entry: &Entry| entry.heard() + ONE_SECOND < now;
+        self.cache.update_answers(question, is_old, |entry| entry.leave(now, Fate::Flushed));
+    }
+
+    /// Some devices list the absent types in an NSEC, or deny what the same packet holds.
+    fn drop_false_denial(&mut self, name: &Name) {
+        self.drop_denial(name, |cache, nsec| {
+            let listed = nsec_types(nsec);
+            cache.at(name, Type::ANY).any(|(record, _)| !listed.contains(&record.rtype))
+        });
     }
 
     /// Casts doubt on each SRV and TXT that a packet leaves out while it holds another of the same name: not every
@@ -173,29 +178,42 @@ impl Engine {
         let epoch = *self.epoch.get_or_insert_with(|| now + Duration::from_millis(self.rng.random_range(0..60_000)));
         let mut entry = Entry::new(now, ttl, sender, epoch);
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
-        match self.cache.get(&record).map(|(held, old)| (held.clone(), old.fate())) {
+        let held = self.cache.get(&record).map(|(held, old)| (held.clone(), old.fate()));
+        match held {
             Some((_, Fate::Pinned)) => self.second(&record),
-            Some((held, _)) => drop(self.cache.update(&held, |old| old.renew(entry))),
-            None if self.is_crowded(&record) => {
-                self.counters.evicted += 1;
-                return self.note(CROWDED);
+            Some((held, _)) => {
+                self.cache.update(&held, |old| old.renew(entry));
             }
-            None if self.make_room(now, &record, entry.wanted.is_some()) => self.cache.insert(record, entry),
-            None => return self.note_full(),
+            None => {
+                if !self.add(now, record, entry) {
+                    return;
+                }
+            }
         }
         self.querier.answered(now, &question);
     }
 
-    /// Evicts until `record` fits. `false` if it is itself what should be given up.
-    fn make_room(&mut self, now: Instant, record: &Record, asked: bool) -> bool {
-        let (most_records, Some(most_bytes)) =
-            (self.settings.cache_records, self.settings.cache_bytes.checked_sub(cost(record)))
-        else {
+    /// Puts a new record in the cache. `false` if a limit keeps it out.
+    fn add(&mut self, now: Instant, record: Record, entry: Entry) -> bool {
+        if self.is_crowded(&record) {
+            self.counters.evicted += 1;
+            self.note(CROWDED);
             return false;
-        };
-        while self.cache.count() >= most_records || self.cache.bytes() > most_bytes {
-            let Some((victim, victim_asked)) = self.cache.least_valued() else { return false };
-            if victim_asked && (!asked || self.is_in_large_set(record)) {
+        }
+        if !self.make_room(now, &record, &entry) {
+            self.note_full();
+            return false;
+        }
+        self.cache.insert(record, entry);
+        true
+    }
+
+    /// Evicts until `record` fits. `false` if it is itself what should be given up.
+    fn make_room(&mut self, now: Instant, record: &Record, entry: &Entry) -> bool {
+        let Some(most_bytes) = self.settings.cache_bytes.checked_sub(cost(record)) else { return false };
+        while self.cache.count() >= self.settings.cache_records || self.cache.bytes() > most_bytes {
+            let Some((victim, is_victim_wanted)) = self.cache.least_valued() else { return false };
+            if is_victim_wanted && (entry.wanted.is_none() || self.is_in_large_set(record)) {
                 return false;
             }
             self.remove(now, &victim, Loss::Evicted);
@@ -222,6 +240,24 @@ impl Engine {
             self.cache.remove(&nsec);
         }
     }
+}
+
+/// A record that came with `class` as it is to be cached, unless it has no place in a link's cache.
+fn to_cache(record: Record, class: u16) -> Option<Record> {
+    let record = with_domains(record)?;
+    let is_of_the_link = match Shape::of_local(&record.name) {
+        Some(shape) => !shape.is_shared() || record.rtype == Type::PTR,
+        None => address_of_reverse(&record.name).is_some(),
+    };
+    (class & !CACHE_FLUSH == CLASS_IN && record.rtype.is_data() && is_of_the_link).then_some(record)
+}
+
+/// RFC 6762 §6.1: the next name of an NSEC means nothing, and must not make two records of one.
+fn without_next_name(mut record: Record) -> Record {
+    if record.rtype == Type::NSEC {
+        record.data = nsec_data(&Name::root(), nsec_types(&record.data));
+    }
+    record
 }
 
 /// `record` with `.local` after each host name that its device has given no domain. `None` for an alias of itself.

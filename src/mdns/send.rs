@@ -148,9 +148,7 @@ impl Engine {
             if is_retry {
                 spellings.extend(own_spelling(&self.cache, &inquiry.spelling));
             }
-            let fits =
-                spellings.iter().all(|name| trial.question(&Question::new(name.clone(), question.rtype), CLASS_IN))
-                    && known.iter().all(|(record, ttl)| trial.record(Section::Answer, record, *ttl));
+            let fits = try_to_add(&mut trial, &spellings, question.rtype, &known);
             // Some devices ignore a query with several questions.
             let alone = is_retry && self.budget.is_ample(now);
             if !batch.is_empty() && (alone || !fits) {
@@ -183,6 +181,21 @@ fn new_packet(role: Role) -> Writer {
     Writer::new(Header::default(), MAX_DATAGRAM).with_edns(edns).compressing_all()
 }
 
+/// Writes a question in each of its `spellings`, and its known answers. `false` if they do not all fit.
+fn try_to_add(packet: &mut Writer, spellings: &[Name], rtype: Type, known: &[(Arc<Record>, u32)]) -> bool {
+    for name in spellings {
+        if !packet.question(&Question::new(name.clone(), rtype), CLASS_IN) {
+            return false;
+        }
+    }
+    for (record, ttl) in known {
+        if !packet.record(Section::Answer, record, *ttl) {
+            return false;
+        }
+    }
+    true
+}
+
 /// One query, whose known answers run on over further packets (RFC 6762 §7.2). Those that find no room only cause
 /// answers that were not needed.
 fn encode(role: Role, asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> {
@@ -206,7 +219,9 @@ fn encode(role: Role, asked: &[&Outgoing], most_packets: usize) -> Vec<Vec<u8>> 
             packets.push(std::mem::replace(&mut writer, next).finish());
         }
     }
-    packets.extend((!writer.is_empty()).then(|| writer.finish()));
+    if !writer.is_empty() {
+        packets.push(writer.finish());
+    }
     packets
 }
 

@@ -24,7 +24,7 @@ use crate::query::Queries;
 use crate::remote::{News, Ticket};
 use crate::share::{Names, Shares};
 use crate::support::{Overflow, Timers};
-use crate::transport::{Output, Path, Route, StreamId};
+use crate::transport::{Output, Path, Protocol, Route, StreamId};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
 use crate::zone::{InterfaceChange, Link, LinkId, Network, Shift, Site};
@@ -229,12 +229,16 @@ impl Proxy {
 
     /// Takes a packet that was sent to the mDNS group on the interface with index `interface`.
     pub fn receive_multicast(&mut self, now: Instant, interface: u32, source: SocketAddr, packet: &[u8]) {
-        let site = &mut self.core.site;
-        let (network, ip) = (site.network(), source.ip());
-        let origin =
-            Origin { source, is_own: network.is_own(interface, ip), is_on_subnet: network.is_on_subnet(interface, ip) };
-        let Some(link) = site.link_at(interface) else { return };
-        let Some(mut message) = site.engine(&link).and_then(|engine| engine.admit(origin, packet)) else { return };
+        let Some(link) = self.core.site.link_at(interface) else { return };
+        let network = self.core.site.network();
+        let origin = Origin {
+            source,
+            is_own: network.is_own(interface, source.ip()),
+            is_on_subnet: network.is_on_subnet(interface, source.ip()),
+        };
+        let Some(engine) = self.core.site.engine(&link) else { return };
+        let Some(mut message) = engine.admit(origin, packet) else { return };
+        // The shares come first, as they take out what a foreign reflector has brought.
         let second_hand = self.shares.hear(&mut self.core.at(now), &link, origin, &mut message);
         if let Some(engine) = self.core.site.engine(&link) {
             engine.receive(now, origin, message, second_hand);
@@ -254,20 +258,23 @@ impl Proxy {
             self.receive(now, Route { path, stream: None, secure: false }, &message);
         } else {
             self.core.site.note_overflow(now, OVER_RESPONSE_RATE, 1, path.peer.ip());
-            self.core.out.extend(self.response_rate.slip(&message).map(|reply| Output::Datagram(path, reply)));
+            if let Some(reply) = self.response_rate.slip(&message) {
+                self.core.out.push_back(Output::Datagram(path, reply));
+            }
         }
     }
 
-    /// Admits a new connection, over TLS if `secure`, if there is room.
-    pub fn open_stream(&mut self, now: Instant, path: Path, secure: bool) -> Option<StreamId> {
-        if self.is_stopping { None } else { self.streams.open(now, &mut self.core.site, path, secure) }
+    /// Admits a new connection, if there is room.
+    pub fn open_stream(&mut self, now: Instant, path: Path, protocol: Protocol) -> Option<StreamId> {
+        if self.is_stopping { None } else { self.streams.open(now, &mut self.core.site, path, protocol) }
     }
 
     /// Takes one message from a connection.
     pub fn receive_stream(&mut self, now: Instant, id: StreamId, packet: &[u8]) {
-        let Some(stream) = self.streams.get(id).filter(|it| !it.has_ended && !self.sessions.is_dismissed(id)) else {
+        let Some(stream) = self.streams.get(id) else { return };
+        if stream.has_ended || self.sessions.is_dismissed(id) {
             return;
-        };
+        }
         let mut answered = now;
         if stream.route.secure && Header::of(packet).is_some_and(|header| header.opcode() == Opcode::DSO) {
             // A new subscriber starts from sets that the others have been told of.
@@ -277,14 +284,13 @@ impl Proxy {
             self.sessions.receive(&mut self.core.at(now), stream.route, packet, refusal);
         } else {
             let message = Message::parse(packet).ok();
-            // RFC 8490 §5.4.6, §5.5.2.
-            let is_fatal = |it: &Message| {
-                it.header.has(Header::QR) || it.edns.as_ref().is_some_and(|edns| edns.has(Edns::TCP_KEEPALIVE))
-            };
-            if self.sessions.has(id) && message.as_ref().is_none_or(is_fatal) {
-                return self.sessions.abort(&mut self.core.at(now), id, "a message that no session may carry");
+            if self.sessions.has(id) && message.as_ref().is_none_or(is_fatal_to_session) {
+                self.sessions.abort(&mut self.core.at(now), id, "a message that no session may carry");
+                return;
             }
-            answered = message.and_then(|message| self.receive(now, stream.route, &message)).unwrap_or(now);
+            if let Some(message) = message {
+                answered = self.receive(now, stream.route, &message).unwrap_or(now);
+            }
             self.sessions.note_activity(id, answered);
         }
         self.streams.used(id, answered);
@@ -316,7 +322,11 @@ impl Proxy {
         self.is_stopping = true;
         self.shares.close(&mut self.core.at(now));
         self.sessions.dismiss_all(&mut self.core.at(now));
-        self.streams.ids().into_iter().filter(|&id| !self.sessions.has(id)).for_each(|id| self.streams.end(id));
+        for id in self.streams.ids() {
+            if !self.sessions.has(id) {
+                self.streams.end(id);
+            }
+        }
     }
 
     /// When to call [`Self::poll_output`] even if nothing happens.
@@ -424,8 +434,14 @@ impl Proxy {
     }
 }
 
+/// RFC 8490 §5.4.6, §5.5.2.
+fn is_fatal_to_session(message: &Message) -> bool {
+    message.header.has(Header::QR) || message.edns.as_ref().is_some_and(|edns| edns.has(Edns::TCP_KEEPALIVE))
+}
+
 fn transmit(now: Instant, link: &mut Link, out: &mut VecDeque<Output>) {
-    while let (&Ok(interface), Some((family, packet))) = (&link.state, link.engine.poll_transmit(now)) {
+    let Ok(interface) = link.state else { return };
+    while let Some((family, packet)) = link.engine.poll_transmit(now) {
         out.push_back(Output::Mdns { interface, to: Destination::Group(family), packet });
     }
 }

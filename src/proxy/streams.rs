@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
 use crate::support::{Overflow, Quota, Timers};
-use crate::transport::{Path, Route, StreamId};
+use crate::transport::{Path, Protocol, Route, StreamId};
 use crate::wire::Rcode;
 use crate::zone::Site;
 
@@ -17,6 +17,7 @@ const IDLE_TLS: Duration = Duration::from_secs(30);
 const LOBBY: usize = 256;
 /// All who are not allowed share one client's part of the connections.
 const STRANGERS: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
+const REFUSED: &str = "a connection was refused";
 
 #[derive(Debug, Default)]
 pub(super) struct Streams {
@@ -42,38 +43,61 @@ pub(super) struct Stream {
     busy_until: Instant,
 }
 
+/// What a new connection gets.
+enum Admission {
+    Full,
+    /// It may stay to be told why it gets no session.
+    OnlyToHear(Rcode),
+    None,
+}
+
 impl Streams {
-    pub fn open(&mut self, now: Instant, site: &mut Site, path: Path, secure: bool) -> Option<StreamId> {
-        let (limits, is_allowed) = (site.config().limits, site.allows(path));
-        let payer = if is_allowed { path.peer.ip() } else { STRANGERS };
-        let refusal = match secure {
-            false => None,
-            true if !is_allowed => Some(Rcode::REFUSED),
-            true => (!self.tls.take(payer, limits.sessions, limits.sessions_per_address)).then_some(Rcode::SERVFAIL),
+    pub fn open(&mut self, now: Instant, site: &mut Site, path: Path, protocol: Protocol) -> Option<StreamId> {
+        let payer = if site.allows(path) { path.peer.ip() } else { STRANGERS };
+        let admission = match protocol {
+            Protocol::Tcp => self.admit_tcp(now, site, payer),
+            Protocol::Tls => self.admit_tls(now, site, payer),
         };
-        let is_admitted = match (secure, refusal) {
-            (false, _) => self.tcp.take_fairly(payer, limits.tcp_connections),
-            (true, None) => true,
-            (true, Some(_)) => self.lobby.take_fairly(payer, LOBBY),
+        let refusal = match admission {
+            Admission::Full => None,
+            Admission::OnlyToHear(rcode) => Some(rcode),
+            Admission::None => return None,
         };
-        self.refused += u64::from(!is_admitted || refusal == Some(Rcode::SERVFAIL));
-        let limit = match (secure, refusal) {
-            (false, _) if !is_admitted && is_allowed => Some("tcp-connections"),
-            (true, Some(Rcode::SERVFAIL)) if self.tls.total() >= limits.sessions => Some("sessions"),
-            (true, Some(Rcode::SERVFAIL)) => Some("sessions-per-address"),
-            _ => None,
-        };
-        if let Some(limit) = limit {
-            site.note_overflow(now, Overflow::of(limit, "a connection was refused"), 1, path.peer.ip());
+        self.last_id += 1;
+        let id = StreamId(self.last_id);
+        let route = Route { path, stream: Some(id), secure: protocol == Protocol::Tls };
+        self.open.insert(id, Stream { route, refusal, has_ended: false, payer, busy_until: now });
+        self.used(id, now);
+        Some(id)
+    }
+
+    fn admit_tcp(&mut self, now: Instant, site: &mut Site, payer: IpAddr) -> Admission {
+        if self.tcp.take_fairly(payer, site.config().limits.tcp_connections) {
+            return Admission::Full;
         }
-        is_admitted.then(|| {
-            self.last_id += 1;
-            let id = StreamId(self.last_id);
-            let route = Route { path, stream: Some(id), secure };
-            self.open.insert(id, Stream { route, refusal, has_ended: false, payer, busy_until: now });
-            self.used(id, now);
-            id
-        })
+        self.refused += 1;
+        if payer != STRANGERS {
+            site.note_overflow(now, Overflow::of("tcp-connections", REFUSED), 1, payer);
+        }
+        Admission::None
+    }
+
+    fn admit_tls(&mut self, now: Instant, site: &mut Site, payer: IpAddr) -> Admission {
+        let limits = site.config().limits;
+        let rcode = if payer == STRANGERS {
+            Rcode::REFUSED
+        } else if self.tls.take(payer, limits.sessions, limits.sessions_per_address) {
+            return Admission::Full;
+        } else {
+            let limit = if self.tls.total() >= limits.sessions { "sessions" } else { "sessions-per-address" };
+            site.note_overflow(now, Overflow::of(limit, REFUSED), 1, payer);
+            Rcode::SERVFAIL
+        };
+        let is_in_lobby = self.lobby.take_fairly(payer, LOBBY);
+        if !is_in_lobby || rcode == Rcode::SERVFAIL {
+            self.refused += 1;
+        }
+        if is_in_lobby { Admission::OnlyToHear(rcode) } else { Admission::None }
     }
 
     pub fn get(&self, id: StreamId) -> Option<Stream> {

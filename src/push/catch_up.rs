@@ -15,7 +15,8 @@ impl Sessions {
     /// Sends the next part for a subscription on `stream` that is behind, as its connection has drained.
     pub fn resume(&mut self, cx: &mut Context, stream: StreamId) {
         let Some(session) = self.sessions.get_mut(&stream) else { return };
-        (session.undrained, session.is_draining) = (0, false);
+        session.undrained = 0;
+        session.is_draining = false;
         for _ in 0..session.behind.len() {
             let Some(id) = self.sessions.get_mut(&stream).and_then(|session| session.behind.pop_front()) else { break };
             if self.send_part(cx, stream, id) {

@@ -97,30 +97,37 @@ impl Sessions {
     /// Sends each subscriber what concerns it of `differences`. Sessions that are concerned by the same ones share one
     /// encoding.
     pub fn publish(&mut self, cx: &mut Context, differences: &[Difference]) {
-        let mut concerned: Vec<(StreamId, usize)> = (differences.iter().enumerate())
-            .flat_map(|(index, it)| self.by_watch.get(it.watch).map(move |&(stream, _)| (stream, index)))
-            .collect();
+        // Each session with the position of a difference that concerns it.
+        let mut concerned = Vec::new();
+        for (position, difference) in differences.iter().enumerate() {
+            concerned.extend(self.by_watch.get(difference.watch).map(|&(stream, _)| (stream, position)));
+        }
         concerned.sort_unstable();
-        let (mut encodings, mut indexes) = (HashMap::<Vec<usize>, Vec<Arc<[u8]>>>::new(), Vec::new());
-        for group in concerned.chunk_by(|a, b| a.0 == b.0) {
-            let stream = group[0].0;
-            indexes.clear();
-            indexes.extend(group.iter().map(|&(_, index)| index));
-            if !encodings.contains_key(&indexes) {
-                encodings
-                    .insert(indexes.clone(), encode(cx, indexes.iter().flat_map(|&index| &differences[index].changes)));
+        let mut encodings = HashMap::<Vec<usize>, Vec<Arc<[u8]>>>::new();
+        let mut positions = Vec::new();
+        for of_one_session in concerned.chunk_by(|(one, _), (other, _)| one == other) {
+            let (stream, _) = of_one_session[0];
+            positions.clear();
+            positions.extend(of_one_session.iter().map(|&(_, position)| position));
+            if !encodings.contains_key(&positions) {
+                let changes = positions.iter().flat_map(|&position| &differences[position].changes);
+                encodings.insert(positions.clone(), encode(cx, changes));
             }
             self.note_activity(stream, cx.now);
-            self.counters.pushes += encodings[&indexes].len() as u64;
-            cx.out.extend(encodings[&indexes].iter().map(|message| Output::Stream(stream, message.clone())));
+            for message in &encodings[&positions] {
+                self.counters.pushes += 1;
+                cx.out.push_back(Output::Stream(stream, message.clone()));
+            }
         }
     }
 
     /// Gives each subscriber the differences that `shift` makes to its view. After a reload, clients that may no longer
     /// ask at all are sent away.
     pub fn review(&mut self, cx: &mut Context, shift: &Shift) {
-        let sessions = self.sessions.iter().take_while(|_| !shift.clients.is_empty());
-        let affected = sessions.filter(|(_, session)| shift.clients.includes(session.route.path));
+        if shift.clients.is_empty() {
+            return;
+        }
+        let affected = self.sessions.iter().filter(|(_, session)| shift.clients.includes(session.route.path));
         // Sessions that move between the same sets share one encoding.
         let mut encodings = HashMap::new();
         let mut left = Vec::new();
@@ -140,7 +147,9 @@ impl Sessions {
                 encode(cx, differences.iter().flat_map(|difference| &difference.changes))
             });
             self.counters.pushes += messages.len() as u64;
-            cx.out.extend((!messages.is_empty()).then(|| Output::Burst(stream, messages.clone())));
+            if !messages.is_empty() {
+                cx.out.push_back(Output::Burst(stream, messages.clone()));
+            }
         }
         for watch in left {
             cx.watches.leave(watch);

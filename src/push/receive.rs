@@ -8,8 +8,8 @@ use super::Sessions;
 use super::session::{Session, Subscription};
 use crate::support::Overflow;
 use crate::transport::{Output, Route, StreamId};
-use crate::watch::{Context, Refusal};
-use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Rcode, Record, Tlv, Type};
+use crate::watch::{Context, Refusal, WatchId};
+use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Question, Rcode, Record, Tlv, Type};
 
 /// RFC 8490 §5.3.1: the session cannot go on, and why.
 struct Fatal(&'static str);
@@ -110,35 +110,45 @@ impl Sessions {
         if !matches!(asked.class, CLASS_IN | CLASS_ANY) {
             return Ok(Response::failure(Rcode::NOTAUTH));
         }
-        let limits = cx.site.config().limits;
-        let overflow = if own.is_some_and(|own| own.len() >= limits.subscriptions_per_session) {
-            Some(Overflow::of("subscriptions-per-session", "a subscription was refused"))
-        } else if !self.quota.take_fairly(route.client(), limits.subscriptions) {
-            Some(Overflow::of("subscriptions", "a subscription was refused"))
-        } else {
-            None
-        };
-        if let Some(overflow) = overflow {
-            cx.site.note_overflow(cx.now, overflow, 1, route.client());
-        }
-        let watch = overflow.is_none().then(|| cx.watches.join_gradually(cx.now, cx.site, &asked.question, route));
-        if let Some(Err(_)) = watch {
-            self.quota.release(route.client());
-        }
-        Ok(match watch {
-            Some(Ok(watch)) => {
-                let session = self.sessions.entry(stream).or_insert_with(|| Session::new(cx.now, route));
-                session.subscriptions.insert(id, Subscription { asked: asked.clone(), watch });
-                session.by_question.insert(asked.clone(), id);
-                self.by_watch.insert(watch, (stream, id));
-                Response(Rcode::NOERROR, None)
-            }
-            Some(Err(Refusal::NotOurs)) => Response::failure(Rcode::NOTAUTH),
-            Some(Err(Refusal::Full)) | None => {
+        let watch = match self.join(cx, route, own.map(|own| own.len()), &asked.question) {
+            Ok(watch) => watch,
+            Err(Refusal::NotOurs) => return Ok(Response::failure(Rcode::NOTAUTH)),
+            Err(Refusal::Full) => {
                 self.counters.subscriptions_refused += 1;
-                Response::failure(Rcode::SERVFAIL)
+                return Ok(Response::failure(Rcode::SERVFAIL));
             }
-        })
+        };
+        let session = self.sessions.entry(stream).or_insert_with(|| Session::new(cx.now, route));
+        session.subscriptions.insert(id, Subscription { asked: asked.clone(), watch });
+        session.by_question.insert(asked.clone(), id);
+        self.by_watch.insert(watch, (stream, id));
+        Ok(Response(Rcode::NOERROR, None))
+    }
+
+    /// The watch for one more subscription of a client, if the limits allow it. Its session, if it has one, holds `held`.
+    fn join(
+        &mut self,
+        cx: &mut Context,
+        route: Route,
+        held: Option<usize>,
+        question: &Question,
+    ) -> Result<WatchId, Refusal> {
+        let (limits, client) = (cx.site.config().limits, route.client());
+        let mut refuse = |limit| {
+            cx.site.note_overflow(cx.now, Overflow::of(limit, "a subscription was refused"), 1, client);
+            Err(Refusal::Full)
+        };
+        if held.is_some_and(|held| held >= limits.subscriptions_per_session) {
+            return refuse("subscriptions-per-session");
+        }
+        if !self.quota.take_fairly(client, limits.subscriptions) {
+            return refuse("subscriptions");
+        }
+        let joined = cx.watches.join_gradually(cx.now, cx.site, question, route);
+        if joined.is_err() {
+            self.quota.release(client);
+        }
+        joined
     }
 
     /// Takes a unidirectional message.
@@ -165,10 +175,14 @@ impl Sessions {
 
     fn reconfirm(&mut self, cx: &mut Context, route: Route, readings: &[Record]) {
         self.counters.reconfirms += 1;
-        let now = cx.now;
-        let disputed = readings.iter().find(|record| cx.site.reconfirm(now, route, record));
-        if let Some(record) = disputed.filter(|_| self.log.allows(now)) {
-            info!("RECONFIRM from {}: asking the link for {}", route.client(), record.question());
+        // The message can be read in two ways, and the first that names a cached record is the one that was meant.
+        for record in readings {
+            if cx.site.reconfirm(cx.now, route, record) {
+                if self.log.allows(cx.now) {
+                    info!("RECONFIRM from {}: asking the link for {}", route.client(), record.question());
+                }
+                return;
+            }
         }
     }
 }

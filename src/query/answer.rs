@@ -96,9 +96,8 @@ impl Answer {
             }
             // There is no larger transport to try, and most of a list is better than none.
             self.is_cut = true;
-            let mut trial = request.writer(Rcode::NOERROR);
-            let fitting = self.records[..count].iter().take_while(|(it, ttl)| trial.record(Section::Answer, it, *ttl));
-            count = fitting.count().min(count.saturating_sub(ROOM_TO_SIGN));
+            let fitting = add_while_they_fit(&mut request.writer(Rcode::NOERROR), &self.records[..count]);
+            count = fitting.min(count.saturating_sub(ROOM_TO_SIGN));
         }
     }
 
@@ -109,11 +108,7 @@ impl Answer {
             return request.truncated();
         }
         let mut writer = request.truncating_writer();
-        for (record, ttl) in &self.records {
-            if !writer.record(Section::Answer, record, *ttl) {
-                break;
-            }
-        }
+        add_while_they_fit(&mut writer, &self.records);
         writer.finish()
     }
 
@@ -144,15 +139,29 @@ impl Answer {
                 self.bytes += RECORD_BYTES * found.iter().map(|set| set.records.len() + 1).sum::<usize>();
                 self.additionals.push(found.into_iter().map(|set| set.records).filter(|set| !set.is_empty()).collect());
             }
-            let mut add = |set: &RecordSet| {
-                let signatures = notary.sign(set);
-                signatures.is_ok_and(|it| writer.records(Section::Additional, with_ttls(set).chain(with_ttls(&it))))
-            };
-            if self.additionals[index].iter().filter(|set| !add(set)).count() > 0 {
+            let mut have_all_fitted = true;
+            for set in &self.additionals[index] {
+                let Ok(signatures) = notary.sign(set) else {
+                    have_all_fitted = false;
+                    continue;
+                };
+                have_all_fitted &= writer.records(Section::Additional, with_ttls(set).chain(with_ttls(&signatures)));
+            }
+            if !have_all_fitted {
                 break;
             }
         }
     }
+}
+
+/// Adds `records` as answers until one does not fit, and returns how many did.
+fn add_while_they_fit(writer: &mut Writer, records: &[(Record, u32)]) -> usize {
+    for (count, (record, ttl)) in records.iter().enumerate() {
+        if !writer.record(Section::Answer, record, *ttl) {
+            return count;
+        }
+    }
+    records.len()
 }
 
 fn with_ttls(set: &[(Record, u32)]) -> impl Iterator<Item = (&Record, u32)> {

@@ -55,7 +55,8 @@ impl Groups {
             None => self.join(cx, browse, view, route)?,
         };
         cx.watches.renew(cx.now, watch, client);
-        self.leases.entry(key.clone()).or_insert(Lease { watch, client, last_used: cx.now }).last_used = cx.now;
+        let lease = self.leases.entry(key.clone()).or_insert(Lease { watch, client, last_used: cx.now });
+        lease.last_used = cx.now;
         self.expiry.set(key, cx.now + MAX_LEASE.min(LEASE + LEASE_PER_LINK * browse.links as u32));
         Some(watch)
     }
@@ -79,13 +80,12 @@ impl Groups {
             cx.site.note_overflow(now, TOO_MANY, 1, client);
             return None;
         }
-        match cx.watches.join(now, cx.site, &browse.question, route) {
-            // A resolver that has asked for many types that nobody has must still get the one that has printers.
-            Err(Refusal::Full) if self.end_idlest(cx, client) => {
-                cx.watches.join(now, cx.site, &browse.question, route).ok()
-            }
-            joined => joined.ok(),
+        let mut joined = cx.watches.join(now, cx.site, &browse.question, route);
+        // A resolver that has asked for many types that nobody has must still get the one that has printers.
+        if joined == Err(Refusal::Full) && self.end_idlest(cx, client) {
+            joined = cx.watches.join(now, cx.site, &browse.question, route);
         }
+        joined.ok()
     }
 
     /// Ends the lease that `client` started and that is of least use. `false` if it has none to spare.

@@ -77,7 +77,11 @@ impl Memo {
 
 fn index(by_basis: &mut HashMap<Basis, Vec<Arc<Key>>>, key: &Arc<Key>, answer: &mut Answer) {
     let is_large = answer.bytes() > LARGE;
-    for basis in answer.take_bases().into_iter().filter(|_| !is_large) {
+    let bases = answer.take_bases();
+    if is_large {
+        return;
+    }
+    for basis in bases {
         by_basis.entry(basis).or_default().push(key.clone());
     }
 }

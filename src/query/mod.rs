@@ -71,12 +71,27 @@ struct Waiting {
     not_before: Instant,
 }
 
+/// What comes of reading the answer to a query.
 enum Outcome {
     Answer(Reading),
+    /// A better answer may come until then.
     Wait(Reading, Instant),
     /// The best that can be said without having heard the link.
     Guess(Reading),
     Failure(Failure),
+}
+
+impl Waiting {
+    fn new(now: Instant, request: Request, deadline: Instant) -> Self {
+        Self {
+            requests: vec![request],
+            repeats: Quota::default(),
+            deadline,
+            open: None,
+            bases: Vec::new(),
+            not_before: now,
+        }
+    }
 }
 
 impl Queries {
@@ -92,15 +107,17 @@ impl Queries {
 
     /// Takes a request. If the reply has to wait, returns the latest time that it will come.
     pub fn receive(&mut self, cx: &mut Context, route: Route, message: &Message) -> Option<Instant> {
-        let (request, fault) = Request::new(route, message);
-        let fault = fault.or_else(|| (!cx.site.allows(route.path)).then_some(Rcode::REFUSED));
-        let (Some(asked), None) = (&request.form.asked, fault) else {
-            self.refuse(cx, &request, fault.unwrap_or(Rcode::FORMERR));
-            return None;
+        let (request, question) = Request::new(route, message);
+        let question = match question {
+            Ok(question) if cx.site.allows(route.path) => question,
+            refused => {
+                self.refuse(cx, &request, refused.err().unwrap_or(Rcode::REFUSED));
+                return None;
+            }
         };
-        let (question, is_stream) = (asked.question.clone(), route.stream.is_some());
-        let key = Key { question, viewer: cx.site.viewer(route), is_stream };
-        if let Some(reply) = self.memo.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request)) {
+        let key = Key { question, viewer: cx.site.viewer(route), is_stream: route.stream.is_some() };
+        let remembered = self.memo.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request));
+        if let Some(reply) = remembered {
             self.send(cx, &request, reply);
             return None;
         }
@@ -112,14 +129,7 @@ impl Queries {
             && self.take_place(cx, route)
         {
             let deadline = cx.now + cx.site.config().negative_wait.max(MIN_DEADLINE);
-            let (requests, repeats, open, bases) = (vec![request], Quota::default(), None, Vec::new());
-            self.keep(
-                cx,
-                key,
-                Waiting { requests, repeats, deadline, open, bases, not_before: cx.now },
-                reading,
-                *until,
-            );
+            self.keep(cx, key, Waiting::new(cx.now, request, deadline), reading, *until);
             return Some(deadline);
         }
         self.conclude(cx, key, &[request], outcome);
@@ -145,8 +155,11 @@ impl Queries {
     /// again.
     pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
         self.memo.clear();
+        if shift.clients.is_empty() {
+            return;
+        }
         let mut outdated = Vec::new();
-        for (key, waiting) in self.waiting.iter_mut().filter(|_| !shift.clients.is_empty()) {
+        for (key, waiting) in &mut self.waiting {
             let is_outdated = |Request { route, .. }: &mut Request| {
                 shift.clients.includes(route.path)
                     && (!cx.site.allows(route.path) || cx.site.viewer(*route) != key.viewer)
@@ -226,6 +239,7 @@ impl Queries {
         has_place
     }
 
+    /// Has `waiting` read again at `until`, or as soon as something changes that `reading` lacks.
     fn keep(&mut self, cx: &Context, key: Key, mut waiting: Waiting, reading: &Reading, until: Instant) {
         let open = reading.open_questions(cx.site);
         let names = open.iter().map(|(link, question)| Basis::Name(link.clone(), question.name.clone()));
@@ -239,6 +253,7 @@ impl Queries {
         self.waiting.insert(key, waiting);
     }
 
+    /// Replies to `requests`, and remembers an answer that will not get better.
     fn conclude(&mut self, cx: &mut Context, key: Key, requests: &[Request], outcome: Outcome) {
         let is_final = matches!(&outcome, Outcome::Answer(reading) if !reading.resolution.is_fleeting);
         let reading = match outcome {
@@ -250,7 +265,12 @@ impl Queries {
         };
         let mut answer = match reading {
             Ok(reading) => Answer::new(reading.resolution, reading.watch, key.viewer.clone()),
-            Err(rcode) => return requests.iter().for_each(|request| self.refuse(cx, request, rcode)),
+            Err(rcode) => {
+                for request in requests {
+                    self.refuse(cx, request, rcode);
+                }
+                return;
+            }
         };
         for request in requests {
             let reply = encode(cx, &mut self.signatures, &mut answer, request);

@@ -2,7 +2,7 @@
 
 use crate::transport::Route;
 use crate::wire::{
-    Asked, CLASS_ANY, CLASS_IN, Edns, Header, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Rcode, Type, Writer,
+    Asked, CLASS_ANY, CLASS_IN, Edns, Header, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Question, Rcode, Type, Writer,
 };
 
 /// RFC 1035 §2.3.4.
@@ -27,22 +27,9 @@ pub(super) struct Form {
 }
 
 impl Request {
-    /// The request in `message`, and the error that it must get, if any.
-    pub fn new(route: Route, message: &Message) -> (Self, Option<Rcode>) {
+    /// The request in `message`, with its question or else the error that it must get.
+    pub fn new(route: Route, message: &Message) -> (Self, Result<Question, Rcode>) {
         let asked = if let [asked] = &message.questions[..] { Some(asked.clone()) } else { None };
-        let fault = match &asked {
-            _ if message.header.opcode() != Opcode::QUERY => Some(Rcode::NOTIMP),
-            _ if message.damaged > 0 => Some(Rcode::FORMERR),
-            _ if message.edns.as_ref().is_some_and(|edns| edns.version > 0) => Some(Rcode::BADVERS),
-            None => Some(Rcode::FORMERR),
-            Some(Asked { class, .. }) if !matches!(*class, CLASS_IN | CLASS_ANY) => Some(Rcode::REFUSED),
-            Some(Asked { question, .. }) => match question.rtype {
-                // RFC 8766 §6.1: there is no zone to transfer.
-                Type::AXFR | Type::IXFR => Some(Rcode::REFUSED),
-                Type::OPT => Some(Rcode::FORMERR),
-                rtype => (rtype != Type::ANY && !rtype.is_data()).then_some(Rcode::NOTIMP),
-            },
-        };
         let payload = message.edns.as_ref().map_or(0, |edns| edns.payload.into());
         let limit = if route.stream.is_some() { MAX_MESSAGE } else { payload.clamp(CLASSIC_DATAGRAM, MAX_DATAGRAM) };
         let edns = message.edns.as_ref().map(|edns| {
@@ -50,7 +37,7 @@ impl Request {
             Edns { dnssec_ok: edns.dnssec_ok, options: padding.into_iter().collect(), ..Edns::default() }
         });
         let Header { id, flags } = message.header.reply(Rcode::NOERROR);
-        (Self { route, id, form: Form { asked, flags, edns, limit } }, fault)
+        (Self { route, id, form: Form { asked, flags, edns, limit } }, question_of(message))
     }
 
     /// Whether the query has an OPT record.
@@ -84,6 +71,30 @@ impl Request {
             writer.question(&asked.question, asked.class);
         }
         writer
+    }
+}
+
+/// The one question of `message`, if it is one that a zone can answer.
+fn question_of(message: &Message) -> Result<Question, Rcode> {
+    if message.header.opcode() != Opcode::QUERY {
+        return Err(Rcode::NOTIMP);
+    }
+    if message.damaged > 0 {
+        return Err(Rcode::FORMERR);
+    }
+    if message.edns.as_ref().is_some_and(|edns| edns.version > 0) {
+        return Err(Rcode::BADVERS);
+    }
+    let [Asked { question, class }] = &message.questions[..] else { return Err(Rcode::FORMERR) };
+    if !matches!(*class, CLASS_IN | CLASS_ANY) {
+        return Err(Rcode::REFUSED);
+    }
+    match question.rtype {
+        // RFC 8766 §6.1: there is no zone to transfer.
+        Type::AXFR | Type::IXFR => Err(Rcode::REFUSED),
+        Type::OPT => Err(Rcode::FORMERR),
+        rtype if rtype == Type::ANY || rtype.is_data() => Ok(question.clone()),
+        _ => Err(Rcode::NOTIMP),
     }
 }
 

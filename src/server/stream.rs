@@ -15,7 +15,7 @@ use tokio_rustls::server::TlsStream;
 use super::hub::Hub;
 use super::netlink::Routes;
 use super::outbox::{End, Outbox};
-use crate::transport::{Path, StreamId};
+use crate::transport::{Path, Protocol, StreamId};
 
 /// How long to leave the listener alone when accepting fails, as it does while file descriptors are used up.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -34,7 +34,8 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Op
     loop {
         let ((socket, path), outbox) = (listener.next().await, Arc::new(Outbox::default()));
         let admitted = hub.with(|state, now| {
-            let id = state.proxy.open_stream(now, path, handshakes.is_some())?;
+            let protocol = if handshakes.is_some() { Protocol::Tls } else { Protocol::Tcp };
+            let id = state.proxy.open_stream(now, path, protocol)?;
             state.streams.insert(id, outbox.clone());
             let acceptor = state.identity.as_ref().map(|identity| TlsAcceptor::from(identity.tls.clone()));
             Some((id, acceptor.zip(handshakes.clone())))

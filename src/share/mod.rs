@@ -139,16 +139,15 @@ impl Shares {
         let Some(heard_on) = cx.site.link(link).filter(|_| !is_ours) else { return 0 };
         let second_hand = self.reflectors.screen(now, heard_on, &self.stock.catalog, origin, message);
         let Some(outlet) = self.outlets.get_mut(link) else { return second_hand };
+        let (is_response, is_from_peer) = (message.header.has(Header::QR), is_marked(message));
         let mut renamed = Vec::new();
-        match (message.header.has(Header::QR), is_marked(message)) {
-            (false, true) => {}
-            (false, false) => outlet.hear_query(cx, &mut self.stock, origin, message),
-            (true, is_peer) => {
-                outlet.hear_response(now, origin, message);
-                if is_peer {
-                    renamed = outlet.compare_names(now, cx.site, &mut self.stock, message);
-                }
+        if is_response {
+            outlet.hear_response(now, origin, message);
+            if is_from_peer {
+                renamed = outlet.compare_names(now, cx.site, &mut self.stock, message);
             }
+        } else if !is_from_peer {
+            outlet.hear_query(cx, &mut self.stock, origin, message);
         }
         if outlet.is_active() {
             self.reflectors.watch(now, link, &mut self.rng);

@@ -24,9 +24,14 @@ impl<K: Clone + Ord> Timers<K> {
             Some(at) => self.by_key.insert(key.clone(), at),
             None => self.by_key.remove(&key),
         };
-        if old != at {
-            old.map(|old| self.by_time.remove(&(old, key.clone())));
-            at.map(|at| self.by_time.insert((at, key)));
+        if old == at {
+            return;
+        }
+        if let Some(old) = old {
+            self.by_time.remove(&(old, key.clone()));
+        }
+        if let Some(at) = at {
+            self.by_time.insert((at, key));
         }
     }
 

@@ -241,7 +241,10 @@ impl Watches {
         for id in self.topics.advance(now, site) {
             let Some(topic) = self.topics.get_mut(id) else { continue };
             let changes = topic.set.take_changes();
-            for watch in self.by_topic.get(id).take_while(|_| !changes.is_empty()) {
+            if changes.is_empty() {
+                continue;
+            }
+            for watch in self.by_topic.get(id) {
                 let Some(Watch { lens, .. }) = self.watches.get(watch) else { continue };
                 differences.push(Difference { watch: *watch, changes: topic.set.difference(&changes, lens) });
             }

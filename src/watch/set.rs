@@ -135,7 +135,8 @@ impl Set {
     pub fn difference(&self, changes: &BTreeMap<Arc<Record>, Change>, lens: &Lens) -> Vec<(Record, u32)> {
         let mut difference = Vec::new();
         for (record, change) in changes {
-            let [has_gained, has_lost] = [&change.added, &change.removed].map(|by| by.iter().any(|it| lens.shows(it)));
+            let has_gained = change.added.iter().any(|candidate| lens.shows(candidate));
+            let has_lost = change.removed.iter().any(|candidate| lens.shows(candidate));
             let shown = self.shown.get(record);
             let mut others = shown.iter().flat_map(|shown| &shown.by).filter(|by| !change.added.contains(by));
             if has_gained != has_lost && !others.any(|by| lens.shows(by)) {
@@ -194,11 +195,12 @@ impl Set {
         let parts = self.parts.iter().filter(|&(link, part)| !is_alike(link, part));
         let mut difference = BTreeMap::new();
         for record in parts.flat_map(|(_, part)| part.members.values()).filter_map(|member| member.shown.as_ref()) {
-            match (self.ttl(old, record), self.ttl(new, record)) {
-                (None, Some(ttl)) => difference.insert(record, ttl),
-                (Some(_), None) => difference.insert(record, TTL_REMOVE),
-                _ => None,
+            let ttl = match (self.ttl(old, record), self.ttl(new, record)) {
+                (None, Some(ttl)) => ttl,
+                (Some(_), None) => TTL_REMOVE,
+                _ => continue,
             };
+            difference.insert(record, ttl);
         }
         difference.into_iter().map(|(record, ttl)| (Record::clone(record), ttl)).collect()
     }
@@ -248,7 +250,9 @@ impl Set {
 /// Puts `candidate` on `list`, unless that only undoes its being on `opposite`.
 fn note(candidate: &Candidate, list: &mut Vec<Candidate>, opposite: &mut Vec<Candidate>) {
     match opposite.iter().position(|other| other == candidate) {
-        Some(at) => drop(opposite.swap_remove(at)),
+        Some(at) => {
+            opposite.swap_remove(at);
+        }
         None => list.push(candidate.clone()),
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::set::{Candidate, Lens, Member, Set};
 use crate::support::Index;
 use crate::wire::{Name, Question, Record, Shape, Type, service_type};
-use crate::zone::{Feed, Hold, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer, Waits};
+use crate::zone::{Feed, Hold, Judgement, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer, Waits};
 
 /// What it costs to ask one link, counted in members judged. It sends two packets.
 const LINK_COST: usize = 8;
@@ -295,18 +295,13 @@ impl Topic {
         let (link, record) = &candidate;
         self.unsure.remove(&candidate);
         let feed = self.feeds.get(link).filter(|feed| feed.question.is_answered_by(record));
-        let (mut new, mut ttl) = (None, 0);
-        if let Some((feed, (cached, its_ttl))) = feed.and_then(|feed| Some((feed, site.cached(feed, record)?))) {
-            let judgement = site.judge(now, feed, &self.subject.view, cached);
-            if judgement.wait.is_some() {
-                self.unsure.insert(candidate.clone());
-            }
-            // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
-            let usable = judgement.record.filter(|_| judgement.verdict == Verdict::Usable);
-            let shown = usable.filter(|record| self.subject.question.is_answered_by(record)).map(Arc::new);
-            let is_hidden = judgement.verdict == Verdict::Hidden;
-            (new, ttl) = (Some(Member { shown, is_hidden, needs: judgement.needs.into() }), its_ttl);
+        let cached = feed.and_then(|feed| site.cached(feed, record));
+        let ttl = cached.map_or(0, |(_, ttl)| ttl);
+        let judgement = feed.zip(cached).map(|(feed, (cached, _))| site.judge(now, feed, &self.subject.view, cached));
+        if judgement.as_ref().is_some_and(|judgement| judgement.wait.is_some()) {
+            self.unsure.insert(candidate.clone());
         }
+        let new = judgement.map(|judgement| self.member_for(judgement));
         let new_needs = new.as_ref().map(|member| member.needs.clone()).unwrap_or_default();
         let old_needs = self.set.replace(&candidate, new, ttl).map(|member| member.needs).unwrap_or_default();
         if new_needs == old_needs {
@@ -319,6 +314,16 @@ impl Topic {
             dependents.by_need.insert((link.clone(), need.name.clone()), (self.id, record.clone()));
         }
         site.exchange_holds(now, link, &old_needs, &new_needs, self.founder);
+    }
+
+    fn member_for(&self, Judgement { verdict, record, needs, .. }: Judgement) -> Member {
+        // What is unsure is pushed once it is sure, so no subscriber sees a service flicker.
+        let is_shown = |record: &Record| verdict == Verdict::Usable && self.subject.question.is_answered_by(record);
+        Member {
+            shown: record.filter(is_shown).map(Arc::new),
+            is_hidden: verdict == Verdict::Hidden,
+            needs: needs.into(),
+        }
     }
 }
 

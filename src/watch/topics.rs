@@ -18,7 +18,9 @@ const SLICE_INTERVAL: Duration = Duration::from_millis(1);
 const COMPANIONS: usize = 48;
 /// Telling a subscriber costs about a tenth of this. A topic with many gathers its changes for that long, each.
 const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
-const PAUSES: (Duration, Duration) = (Duration::from_millis(20), Duration::from_millis(500));
+/// A shorter pause is not worth making.
+const MIN_PAUSE: Duration = Duration::from_millis(20);
+const MAX_PAUSE: Duration = Duration::from_millis(500);
 
 const ON_ALL_LINKS: Overflow = Overflow::of("watched-questions", "a subscription or a group's browse was refused");
 const ON_ONE_LINK: Overflow = Overflow::of("watches-per-link", "a subscription or a group's browse was refused");
@@ -89,10 +91,11 @@ impl Topics {
 
     /// The same whatever the caps say, for what the administrator has asked for.
     pub fn join_freely(&mut self, now: Instant, site: &Site, subject: Subject, client: IpAddr) -> TopicId {
-        self.share(&subject).unwrap_or_else(|| {
-            let location = subject.locate(site, client).unwrap_or_default();
-            self.create(now, subject, client, location, Vec::new())
-        })
+        if let Some(id) = self.share(&subject) {
+            return id;
+        }
+        let location = subject.locate(site, client).unwrap_or_default();
+        self.create(now, subject, client, location, Vec::new())
     }
 
     /// Reads `allowance` members of a topic that has one subscriber, who starts from that and not from a difference.
@@ -180,7 +183,7 @@ impl Topics {
             let Some(entry) = self.entries.get_mut(&id) else { continue };
             entry.topic.catch_up(now, site, &mut self.dependents);
             let pause = PAUSE_PER_SUBSCRIBER * entry.subscribers as u32;
-            entry.pause_ends = if pause < PAUSES.0 { now } else { now + pause.min(PAUSES.1) };
+            entry.pause_ends = if pause < MIN_PAUSE { now } else { now + pause.min(MAX_PAUSE) };
             self.changed.insert(id);
         }
         if !self.busy.is_empty() && self.next_slice.is_none_or(|at| at <= now) {
@@ -204,22 +207,25 @@ impl Topics {
             self.changed.insert(id);
         }
         let mut changed = std::mem::take(&mut self.changed);
-        changed.retain(|&id| self.keep(id));
+        let deserted: Vec<_> = changed.extract_if(.., |&id| !self.has_subscribers(id)).collect();
+        for id in deserted {
+            self.take_apart(id);
+        }
         changed
     }
 
-    /// Whether a topic has subscribers. One that has none is dropped once it holds nothing.
-    fn keep(&mut self, id: TopicId) -> bool {
-        let Some(entry) = self.entries.get_mut(&id) else { return false };
-        if entry.subscribers > 0 {
-            return true;
-        }
+    fn has_subscribers(&self, id: TopicId) -> bool {
+        self.entries.get(&id).is_some_and(|entry| entry.subscribers > 0)
+    }
+
+    /// Drops a topic that has no subscribers, once it has let go of all that it held.
+    fn take_apart(&mut self, id: TopicId) {
+        let Some(entry) = self.entries.get_mut(&id) else { return };
         entry.topic.set.take_changes();
         if !entry.topic.has_work() {
             self.entries.remove(&id);
             self.due.set(id, None);
         }
-        false
     }
 
     fn share(&mut self, subject: &Subject) -> Option<TopicId> {

@@ -41,6 +41,13 @@ pub struct Writer {
 #[derive(Debug)]
 struct Suffix(Name, usize);
 
+/// Whether a name may point at an earlier one.
+#[derive(Clone, Copy)]
+enum Compress {
+    Yes,
+    No,
+}
+
 impl Writer {
     /// An empty message that will hold at most `limit` bytes.
     pub fn new(header: Header, limit: usize) -> Self {
@@ -88,7 +95,7 @@ impl Writer {
     /// Adds a question if it fits.
     pub fn question(&mut self, question: &Question, class: u16) -> bool {
         let start = self.bytes.len();
-        self.name(&question.name, true);
+        self.name(&question.name, Compress::Yes);
         self.asked.get_or_insert_with(|| question.name.clone());
         self.bytes.extend([question.rtype.0, class].map(u16::to_be_bytes).as_flattened());
         self.keep(start, 0, 1)
@@ -155,7 +162,7 @@ impl Writer {
 
     fn resource(&mut self, record: &Record, class: u16, ttl: u32) {
         let asked = self.asked.clone().filter(|asked| *asked == record.name);
-        self.name(asked.as_ref().unwrap_or(&record.name), true);
+        self.name(asked.as_ref().unwrap_or(&record.name), Compress::Yes);
         self.bytes.extend([record.rtype.0, class].map(u16::to_be_bytes).as_flattened());
         self.bytes.extend(ttl.to_be_bytes());
         self.bytes.extend([0, 0]);
@@ -167,24 +174,28 @@ impl Writer {
 
     pub(super) fn data(&mut self, rtype: Type, data: &Data) {
         // RFC 3597 §4: unicast DNS compresses only the types of RFC 1035.
-        let compress = self.compress_all || matches!(rtype, Type::NS | Type::CNAME | Type::PTR | Type::SOA | Type::MX);
+        let is_classic = matches!(rtype, Type::NS | Type::CNAME | Type::PTR | Type::SOA | Type::MX);
+        let compress = if self.compress_all || is_classic { Compress::Yes } else { Compress::No };
         let (wire, (head, names)) = (data.to_wire(), rtype.names_in_data());
         let mut reader = Reader::new(&wire);
         self.bytes.extend_from_slice(reader.bytes(head).unwrap_or_default());
         match data.target() {
             Some(target) => self.name(target, compress),
             None => {
-                (0..names).map_while(|_| reader.name().ok()).for_each(|name| self.name(&name, compress));
+                for _ in 0..names {
+                    let Ok(name) = reader.name() else { break };
+                    self.name(&name, compress);
+                }
                 self.bytes.extend_from_slice(reader.rest());
             }
         }
     }
 
-    fn name(&mut self, name: &Name, compress: bool) {
+    fn name(&mut self, name: &Name, compress: Compress) {
         let wire = name.as_wire();
         for at in name.offsets() {
             let known = self.suffixes.get(&wire[at..]);
-            if let (Some(offset), true) = (known, compress) {
+            if let (Some(offset), Compress::Yes) = (known, compress) {
                 return self.bytes.extend((0xC000 | offset).to_be_bytes());
             }
             if known.is_none() && self.bytes.len() <= MAX_POINTER {

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::network::{LOOPBACK_INDEX, is_link_local, is_private};
+use super::rulebook::Asker;
 use super::{Interface, Site, View, Viewer};
 use crate::support::lock;
 use crate::transport::{Path, Route};
@@ -30,7 +31,7 @@ impl Site {
         let mut view = View::default();
         if !self.config.rules.is_empty() {
             let link = self.interface_of(client).map(|interface| &*interface.name);
-            view = lock(&self.rulebook).view_of_client(client.address, is_local, link);
+            view = lock(&self.rulebook).view_of_client(Asker { address: client.address, is_local, link });
             for interface in self.links_to_answer_for(client) {
                 let of_link = self.view_of_link(interface.index);
                 view = lock(&self.rulebook).view_of_both(view, of_link);

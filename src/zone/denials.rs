@@ -4,6 +4,7 @@ use ipnet::IpNet;
 
 use super::audience::{Client, subnets_of};
 use super::ranges::Ranges;
+use super::rulebook::Asker;
 use super::rulings::Rulings;
 use super::{Site, View};
 use crate::config::{Clients, Config, Instances, Rule};
@@ -53,26 +54,29 @@ impl Site {
     pub fn denial_to(&self, subject: Subject, link: &str, instance: &Name) -> Option<Denial<'_>> {
         let InstanceName { own, kind, .. } = InstanceName::parse(instance)?;
         let (folded, mut rulebook) = (Instances::fold(&own), lock(&self.rulebook));
-        let (mut clients, interfaces) = match subject {
+        let (mut askers, interfaces) = match subject {
             Subject::Client(path) => {
                 let client = Client::from(path);
-                let name = self.interface_of(client).map(|interface| &*interface.name);
-                (vec![(client.address, self.network.is_local(client.address), name)], self.links_to_answer_for(client))
+                let asker = Asker {
+                    address: client.address,
+                    is_local: self.network.is_local(client.address),
+                    link: self.interface_of(client).map(|interface| &*interface.name),
+                };
+                (vec![asker], self.links_to_answer_for(client))
             }
             Subject::Link(index) => (Vec::new(), std::slice::from_ref(self.network.interface(index)?)),
         };
         for interface in interfaces {
-            let addresses = rulebook.representatives(&subnets_of(interface));
-            clients.extend(addresses.into_iter().map(|address| (address, true, Some(&*interface.name))));
+            askers.extend(rulebook.askers_on(&interface.name, &subnets_of(interface)));
         }
         let mut denials = Vec::new();
-        for &(address, is_local, interface) in &clients {
-            let rulings = rulebook.rulings_for(address, is_local, interface);
+        for &asker in &askers {
+            let rulings = rulebook.rulings_for(asker);
             let first = rulings.iter().filter_map(|part| part.first(link, Some(&kind), Some(&folded))).min();
             denials.extend(first.filter(|ruling| !ruling.allows).map(|ruling| ruling.position));
         }
         let rule = self.config.rules.get(*denials.iter().min()?)?;
-        Some(Denial { rule, spares_some: matches!(subject, Subject::Link(_)) && denials.len() < clients.len() })
+        Some(Denial { rule, spares_some: matches!(subject, Subject::Link(_)) && denials.len() < askers.len() })
     }
 
     /// The rule that hides `instance`, which is on `link`, from every client that may ask.

@@ -1,7 +1,9 @@
 //! Where the answers to a question come from: the zone's own records (RFC 8766 §6), or a link.
 
+use super::feed::feed;
 use super::translate::Mapping;
-use super::{Kind, LinkId, Plan, Site, View, Viewer, Zone};
+use super::{Feed, Kind, LinkId, Site, Source, View, Viewer, Zone};
+use crate::mdns::Family;
 use crate::remote::{Hops, hops_record};
 use crate::wire::{Name, Question, Record, Shape, Type, domain_list, is_zone_service};
 
@@ -14,27 +16,6 @@ pub struct Location {
     pub source: Source,
 }
 
-/// Where answers come from.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
-    /// They are known without asking: all the records at the name, of which there may be none.
-    Fixed(Vec<Record>),
-    /// They are on these links and remotes.
-    Links(Vec<Feed>),
-}
-
-/// A question as one link or remote knows it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Feed {
-    /// The link or the remote.
-    pub link: LinkId,
-    /// The question there.
-    pub question: Question,
-    /// How many more routers may be consulted beyond it, if it is a remote.
-    pub(super) hops: Option<Hops>,
-    pub(super) mapping: Mapping,
-}
-
 /// A question for a list of a group.
 #[derive(Clone, Debug)]
 pub struct GroupBrowse {
@@ -44,24 +25,6 @@ pub struct GroupBrowse {
     pub question: Question,
     /// How many links and remotes the group has.
     pub links: usize,
-}
-
-impl Default for Source {
-    fn default() -> Self {
-        Self::Fixed(Vec::new())
-    }
-}
-
-impl Source {
-    /// The questions on links, if the answers are there.
-    pub fn feeds(&self) -> &[Feed] {
-        if let Self::Links(feeds) = self { feeds } else { &[] }
-    }
-
-    /// The records, if they are fixed.
-    pub fn fixed(&self) -> &[Record] {
-        if let Self::Fixed(records) = self { records } else { &[] }
-    }
 }
 
 impl Site {
@@ -94,8 +57,9 @@ impl Site {
     pub fn locate(&self, question: &Question, viewer: &Viewer) -> Option<Location> {
         let Question { name, rtype } = question;
         if *name == self.config.hostname {
-            let of = |ipv4| self.network.own_addresses(&self.config.listen.addresses, viewer, ipv4);
-            let records = [of(true), of(false)].concat().into_iter().map(|it| Record::address(name.clone(), it));
+            let of = |family| self.network.own_addresses(&self.config.listen.addresses, viewer, family);
+            let addresses = [Family::V4, Family::V6].into_iter().flat_map(of);
+            let records = addresses.map(|address| Record::address(name.clone(), address));
             return Some(Location { apex: None, source: Source::Fixed(records.collect()) });
         }
         let zone = self.layout.zone_of(name)?;
@@ -156,12 +120,6 @@ impl Zone {
         let labelled = label.and_then(|label| Hops::from_label(label).zip(self.apex.prepend(&[label]).ok()));
         labelled.map_or_else(|| (self.apex.clone(), Hops::ALL), |(hops, base)| (base, hops))
     }
-}
-
-pub(super) fn feed(plan: &Plan, name: Name, rtype: Type, mapping: Mapping) -> Feed {
-    // RFC 8766 §5.5.3: an NSEC is made from the answers to ANY.
-    let rtype = if rtype == Type::NSEC { Type::ANY } else { rtype };
-    Feed { link: plan.id.clone(), question: Question::new(name, rtype), hops: None, mapping }
 }
 
 /// Whether a device could have `rtype` at a name of `shape`. A resolver that minimises names asks for A or NS at every

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::Viewer;
-use crate::mdns::Families;
+use crate::mdns::{Families, Family};
 use crate::support::{Index, PrefixIndex, is_routable};
 
 /// More addresses of our own would only crowd out the rest of an answer.
@@ -155,27 +155,45 @@ impl Network {
     /// Follows `change`, and returns the interface as it was.
     pub(super) fn apply(&mut self, change: InterfaceChange) -> Option<Interface> {
         let found = self.interfaces.binary_search_by_key(&change.index(), |interface| interface.index);
-        let (old, at) = match (change, found) {
+        if let Ok(at) = found {
+            self.unfile(at);
+        }
+        match (change, found) {
             (InterfaceChange::Present(new), Ok(at)) => {
-                (Some(std::mem::replace(&mut self.interfaces[at], new)), Some(at))
+                self.file(&new);
+                Some(std::mem::replace(&mut self.interfaces[at], new))
             }
             (InterfaceChange::Present(new), Err(at)) => {
+                self.file(&new);
                 self.interfaces.insert(at, new);
-                (None, Some(at))
+                None
             }
-            (InterfaceChange::Gone(_), found) => (found.ok().map(|at| self.interfaces.remove(at)), None),
-        };
-        if let Some(old) = &old {
-            self.by_name.remove(old.name.clone(), old.index);
-            old.working_addresses().for_each(|address| self.by_address.remove(address, old.index));
-            old.subnets().for_each(|subnet| self.by_subnet.remove(subnet, old.index));
+            (InterfaceChange::Gone(_), Ok(at)) => Some(self.interfaces.remove(at)),
+            (InterfaceChange::Gone(_), Err(_)) => None,
         }
-        if let Some(new) = at.map(|at| &self.interfaces[at]) {
-            self.by_name.insert(new.name.clone(), new.index);
-            new.working_addresses().for_each(|address| self.by_address.insert(address, new.index));
-            new.subnets().for_each(|subnet| self.by_subnet.insert(subnet, new.index));
+    }
+
+    /// Puts `interface` in the indexes.
+    fn file(&mut self, interface: &Interface) {
+        self.by_name.insert(interface.name.clone(), interface.index);
+        for address in interface.working_addresses() {
+            self.by_address.insert(address, interface.index);
         }
-        old
+        for subnet in interface.subnets() {
+            self.by_subnet.insert(subnet, interface.index);
+        }
+    }
+
+    /// Takes the interface at position `at` out of the indexes.
+    fn unfile(&mut self, at: usize) {
+        let interface = &self.interfaces[at];
+        self.by_name.remove(interface.name.clone(), interface.index);
+        for address in interface.working_addresses() {
+            self.by_address.remove(address, interface.index);
+        }
+        for subnet in interface.subnets() {
+            self.by_subnet.remove(subnet, interface.index);
+        }
     }
 
     /// The changes that make `other` of this one.
@@ -235,14 +253,15 @@ impl Network {
 
     /// The addresses of one family that a client should use for a server bound to `bound`, which are
     /// those of the interface that it reached, or failing that any that leave the machine.
-    pub(super) fn own_addresses(&self, bound: &[IpAddr], viewer: &Viewer, ipv4: bool) -> Vec<IpAddr> {
+    pub(super) fn own_addresses(&self, bound: &[IpAddr], viewer: &Viewer, family: Family) -> Vec<IpAddr> {
         let reached = viewer.reached;
+        let is_of_family = |address: &IpAddr| Family::of(*address) == family;
         let is_reachable =
             |it: IpAddr| is_routable(it) && (it == reached || !viewer.view.is_outside || !is_private(it));
-        let is_bound = |it: &IpAddr| bound.iter().any(|b| b == it || (b.is_unspecified() && b.is_ipv4() == ipv4));
+        let is_bound = |it: &IpAddr| bound.iter().any(|b| b == it || (b.is_unspecified() && is_of_family(b)));
         let of = |interface: &Interface| -> Vec<IpAddr> {
             let addresses = interface.addresses.iter().map(IpNet::addr);
-            addresses.filter(|it| it.is_ipv4() == ipv4 && is_bound(it) && is_reachable(*it)).collect()
+            addresses.filter(|it| is_of_family(it) && is_bound(it) && is_reachable(*it)).collect()
         };
         let nearest = self.by_address.get(reached).next().and_then(|&index| self.interface(index));
         let mut addresses = nearest.map(of).unwrap_or_default();
@@ -250,7 +269,7 @@ impl Network {
             addresses = self.interfaces.iter().flat_map(of).collect();
         }
         if addresses.is_empty() && reached.is_loopback() {
-            let loopback = bound.iter().chain([&reached]).filter(|it| it.is_loopback() && it.is_ipv4() == ipv4);
+            let loopback = bound.iter().chain([&reached]).filter(|it| it.is_loopback() && is_of_family(it));
             addresses.extend(loopback.take(1));
         }
         addresses.sort_by_key(|&address| (address != reached, address));

@@ -42,6 +42,16 @@ pub(super) struct Rulebook {
     classes: HashSet<Class>,
 }
 
+/// All that the rules can know of a client.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Asker<'a> {
+    pub address: IpAddr,
+    /// Whether `local` covers its address.
+    pub is_local: bool,
+    /// The interface on which its packets arrive, if that is known.
+    pub link: Option<&'a str>,
+}
+
 /// The rules that are for the same clients.
 #[derive(Debug)]
 struct Audience {
@@ -83,15 +93,15 @@ impl Rulebook {
         }
     }
 
-    /// The view of the client at `address`, on the interface named `link` if that is known.
-    pub fn view_of_client(&mut self, address: IpAddr, is_local: bool, link: Option<&str>) -> View {
+    /// The view of one client.
+    pub fn view_of_client(&mut self, asker: Asker) -> View {
         if self.clauses.is_empty() {
             return View::default();
         }
-        let prefix = self.by_prefix.around(address.into()).next().map(|(prefix, _)| prefix);
-        let link = link.filter(|_| self.names_links);
-        self.remember(Key::Client(prefix, is_local, link.map(str::to_owned)), |book| {
-            let audiences = book.audiences_of(address, is_local, link);
+        let prefix = self.by_prefix.around(asker.address.into()).next().map(|(prefix, _)| prefix);
+        let link = asker.link.filter(|_| self.names_links);
+        self.remember(Key::Client(prefix, asker.is_local, link.map(str::to_owned)), |book| {
+            let audiences = book.audiences_of(Asker { link, ..asker });
             book.view_of_audiences(&audiences)
         })
     }
@@ -99,9 +109,8 @@ impl Rulebook {
     /// What every client in `subnets` on the interface named `link` may see.
     pub fn view_of_link(&mut self, link: &str, subnets: Vec<IpNet>) -> View {
         self.remember(Key::Link(link.to_owned(), subnets.clone()), |book| {
-            let addresses = book.representatives(&subnets).into_iter();
-            // The router's own subnets are local.
-            let views: Vec<_> = addresses.map(|address| book.view_of_client(address, true, Some(link))).collect();
+            let askers = book.askers_on(link, &subnets);
+            let views: Vec<_> = askers.into_iter().map(|asker| book.view_of_client(asker)).collect();
             book.intersect(&views)
         })
     }
@@ -120,14 +129,16 @@ impl Rulebook {
         self.remember(Key::Both(one.clone(), other.clone()), |book| book.intersect(&[one, other]))
     }
 
-    /// One address from each stretch of `subnets` that the rules treat alike.
-    pub fn representatives(&self, subnets: &[IpNet]) -> BTreeSet<IpAddr> {
-        representatives(subnets, &self.by_prefix)
+    /// One client for each stretch of the `subnets` of the interface `link` that the rules treat alike.
+    pub fn askers_on<'a>(&self, link: &'a str, subnets: &[IpNet]) -> Vec<Asker<'a>> {
+        // The router's own subnets are local.
+        let asker = |address| Asker { address, is_local: true, link: Some(link) };
+        representatives(subnets, &self.by_prefix).into_iter().map(asker).collect()
     }
 
     /// The rules for a client, with their present positions. Those in a view may be from before a reload.
-    pub fn rulings_for(&mut self, address: IpAddr, is_local: bool, link: Option<&str>) -> Vec<Arc<Rulings>> {
-        self.audiences_of(address, is_local, link).into_iter().map(|audience| self.rulings_of(audience)).collect()
+    pub fn rulings_for(&mut self, asker: Asker) -> Vec<Arc<Rulings>> {
+        self.audiences_of(asker).into_iter().map(|audience| self.rulings_of(audience)).collect()
     }
 
     fn add_audience(&mut self, rule: &Rule, takes_unplaced: bool) -> usize {
@@ -154,7 +165,7 @@ impl Rulebook {
         audience
     }
 
-    fn audiences_of(&self, address: IpAddr, is_local: bool, link: Option<&str>) -> BTreeSet<usize> {
+    fn audiences_of(&self, Asker { address, is_local, link }: Asker) -> BTreeSet<usize> {
         let mut audiences: BTreeSet<_> = self.by_prefix.around(address.into()).map(|(_, audience)| audience).collect();
         audiences.extend(&self.universal);
         if is_local {

@@ -1,5 +1,6 @@
 //! From `.local` to the unicast domains (RFC 8766 §5.5).
 
+use super::reverse_names::name_in;
 use crate::wire::{Data, Name, Record, Shape, Type, rewrite_url_hosts};
 
 const LOCAL: &[u8] = b".local";
@@ -32,7 +33,7 @@ impl Mapping {
         };
         let is_local = record.name.is_within(Name::local());
         let name = if is_local { record.name.rebase(Name::local(), &self.owners)? } else { record.name.clone() };
-        let name = super::reverse::name_in(&self.owners, name);
+        let name = name_in(&self.owners, name);
         Some(Record::new(name, record.rtype, data))
     }
 

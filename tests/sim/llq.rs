@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use linkzone::transport::Output;
+use linkzone::transport::{Output, Protocol};
 use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Rcode, Record, TTL_REMOVE, Type, Writer};
 use proptest::prelude::*;
 
@@ -296,7 +296,7 @@ fn an_absent_name_does_not_hold_up_the_answers_to_other_questions() {
 fn naming_a_udp_port_over_tcp_does_not_reveal_its_llq() {
     let mut world = World::new([]);
     let (granted, _) = establish(&mut world, CLIENT, &browse());
-    let stream = world.proxy.open_stream(world.now, path("10.9.0.10:5", 5352), false).unwrap();
+    let stream = world.proxy.open_stream(world.now, path("10.9.0.10:5", 5352), Protocol::Tcp).unwrap();
     world.send_on(stream, &llq_request(&browse(), &[Llq { error: 40000, ..SETUP }]));
     let (_, Output::Stream(_, reply)) = world.outputs.remove(0) else { panic!("no reply") };
     assert_ne!(options(&Message::parse(&reply).unwrap())[0].id, granted.id);

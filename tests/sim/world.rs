@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use linkzone::config::{Config, Context};
 use linkzone::mdns::{Destination, Engine, Families, Family};
 use linkzone::proxy::Proxy;
-use linkzone::transport::{Output, Path, StreamId};
+use linkzone::transport::{Output, Path, Protocol, StreamId};
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_MESSAGE, Message, Question, Rcode, Record, Type, Writer};
 use linkzone::zone::{Interface, Network};
 use proptest::test_runner::{Config as Cases, RngSeed};
@@ -195,7 +195,7 @@ impl World {
     }
 
     pub fn connect(&mut self, peer: &str) -> Option<StreamId> {
-        self.proxy.open_stream(self.now, path(peer, 53), false)
+        self.proxy.open_stream(self.now, path(peer, 53), Protocol::Tcp)
     }
 
     /// Asks over TCP, so that all of the answer comes.

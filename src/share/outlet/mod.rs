@@ -382,7 +382,9 @@ impl Outlet {
                 self.publish(now, &type_record(kind.clone()));
             }
             Some(witness) if !bears_out(witness) => match self.services_of(stock, kind).into_iter().find(bears_out) {
-                Some(other) => drop(self.listed_types.insert(kind.clone(), other)),
+                Some(other) => {
+                    self.listed_types.insert(kind.clone(), other);
+                }
                 None => {
                     self.listed_types.remove(kind);
                     let parting =

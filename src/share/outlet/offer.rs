@@ -111,8 +111,10 @@ impl Outlet {
         }
         let is_checked = |name: &Name| self.responder.speaks_for(now, name) || self.adopted.contains(&Key::of(name));
         questions.retain(|question| !is_checked(&question.name));
-        let unanswered = questions.iter().filter(|question| !has_had_time(now, site, &self.link, question));
-        unanswered.count() == 0
+        for question in &questions {
+            ask_unless_asked(now, site, &self.link, question);
+        }
+        questions.iter().all(|question| has_had_time(now, site, &self.link, question))
     }
 
     /// Settles both names of `service`, so that neither is another device's.
@@ -124,8 +126,11 @@ impl Outlet {
         id: &ServiceId,
         service: &Service,
     ) -> Result<(), Withheld> {
-        let settle = |key| stock.name_for(now, site, &key, (&id.home(), service), &self.link);
-        let names: Vec<_> = Key::both(id, service).into_iter().map(settle).collect();
+        // Both are settled even if the first fails, so that their contests run at the same time.
+        let mut names = Vec::new();
+        for key in Key::both(id, service) {
+            names.push(stock.name_for(now, site, &key, (&id.home(), service), &self.link));
+        }
         for name in names {
             if self.probed.has(&name?) {
                 return Err(Withheld::LocalDevice);
@@ -164,7 +169,7 @@ impl Outlet {
         let question = Question::new(own, Type::TXT);
         let cached = site.link(&id.link)?.engine.cache().answers(&question).next().map(|(it, _)| it.data.clone());
         if cached.is_none() {
-            has_had_time(now, site, &id.link, &question);
+            ask_unless_asked(now, site, &id.link, &question);
         }
         let is_local = site.link(&self.link)?.engine.cache().at(&name, Type::TXT).next().is_some()
             || self.keys_for(&name).iter().any(|key| has_namesake(site, &self.link, key, service));
@@ -180,13 +185,20 @@ fn device_info_name(instance: &Name) -> Option<Name> {
     instance.rebase(&service_type(instance)?, &DEVICE_INFO)
 }
 
-/// Whether `link` has had time to answer `question`. It is asked if it was not lately.
-fn has_had_time(now: Instant, site: &mut Site, link: &LinkId, question: &Question) -> bool {
-    let asked = site.link(link).and_then(|link| link.engine.first_asked(question));
-    if asked.is_none()
+/// Puts `question` to `link`, unless that was done lately.
+fn ask_unless_asked(now: Instant, site: &mut Site, link: &LinkId, question: &Question) {
+    if first_asked(site, link, question).is_none()
         && let Some(engine) = site.engine(link)
     {
         engine.ask_once(now, question);
     }
-    asked.is_some_and(|at| at + GATHER <= now)
+}
+
+/// Whether `link` has had time to answer `question`.
+fn has_had_time(now: Instant, site: &Site, link: &LinkId, question: &Question) -> bool {
+    first_asked(site, link, question).is_some_and(|at| at + GATHER <= now)
+}
+
+fn first_asked(site: &Site, link: &LinkId, question: &Question) -> Option<Instant> {
+    site.link(link)?.engine.first_asked(question)
 }

@@ -46,9 +46,11 @@ impl Outlet {
         for asked in &query.questions {
             let question = &asked.question;
             let is_probe = query.authority.iter().any(|proposed| proposed.record.name == question.name);
-            if is_probe || !matches!(asked.class & !UNICAST_RESPONSE, CLASS_IN | CLASS_ANY) || !seen.insert(question) {
+            let is_our_class = matches!(asked.class & !UNICAST_RESPONSE, CLASS_IN | CLASS_ANY);
+            if is_probe || !is_our_class || seen.contains(question) {
                 continue;
             }
+            seen.insert(question);
             let is_ours = Shape::of_local(&question.name) == Some(Shape::Domains);
             if !is_ours && !self.take_interest(cx, stock, origin, question) {
                 continue;
@@ -88,31 +90,44 @@ impl Outlet {
         if !can_answer(question) || (is_one_shot && !origin.is_on_subnet) {
             return false;
         }
-        if !self.interests.has(name) {
-            let browses = self.browses_for(name);
-            if browses.is_empty() || self.is_local(cx, stock, name) {
-                return false;
-            }
-            let limits = cx.site.config().limits;
-            let is_crowded = Shape::of_local(name) == Some(Shape::Subtype)
-                && stock.catalog.topics() + self.sources_for(name).len() > limits.watched_questions;
-            if is_crowded || !self.interests.open(cx.now, name, client, limits.share_questions) {
-                let overflow = if is_crowded { TOO_MANY_SUBTYPES } else { TOO_MANY_QUESTIONS };
-                self.counters.questions_refused += 1;
-                cx.site.note_overflow(cx.now, overflow, 1, client);
-                return false;
-            }
-            for browse in &browses {
-                self.follow(cx, stock, browse, client);
-            }
-            self.needs.insert(name.clone(), browses);
-            self.review_asked(cx.now, stock, name);
+        if !self.interests.has(name) && !self.start_interest(cx, stock, name, client) {
+            return false;
         }
         self.interests.prolong(cx.now, name);
         if !is_one_shot {
             self.interests.note_asked(cx.now, name, origin.family());
         }
         true
+    }
+
+    /// Follows the browses that can answer at `name`. `false` if there are none, or a limit refuses them.
+    fn start_interest(&mut self, cx: &mut Context, stock: &mut Stock, name: &Name, client: IpAddr) -> bool {
+        let browses = self.browses_for(name);
+        if browses.is_empty() || self.is_local(cx, stock, name) {
+            return false;
+        }
+        if let Err(overflow) = self.open_interest(cx, stock, name, client) {
+            self.counters.questions_refused += 1;
+            cx.site.note_overflow(cx.now, overflow, 1, client);
+            return false;
+        }
+        for browse in &browses {
+            self.follow(cx, stock, browse, client);
+        }
+        self.needs.insert(name.clone(), browses);
+        self.review_asked(cx.now, stock, name);
+        true
+    }
+
+    /// Counts an interest in `name` against the limits.
+    fn open_interest(&mut self, cx: &Context, stock: &Stock, name: &Name, client: IpAddr) -> Result<(), Overflow> {
+        let limits = cx.site.config().limits;
+        let is_subtype = Shape::of_local(name) == Some(Shape::Subtype);
+        if is_subtype && stock.catalog.topics() + self.sources_for(name).len() > limits.watched_questions {
+            return Err(TOO_MANY_SUBTYPES);
+        }
+        let has_room = self.interests.open(cx.now, name, client, limits.share_questions);
+        if has_room { Ok(()) } else { Err(TOO_MANY_QUESTIONS) }
     }
 
     /// Whether `name` is that of a device on this link, and none that we have given another.
@@ -212,9 +227,10 @@ impl Outlet {
 
     /// Has the links asked again for a new client's browse: a device may have woken with no announcement.
     fn renew(&mut self, cx: &mut Context, name: &Name, client: IpAddr) {
-        let Some(followed) = self.followed.get_mut(name).filter(|it| it.renewed + RENEWAL_GAP <= cx.now) else {
+        let Some(followed) = self.followed.get_mut(name) else { return };
+        if cx.now < followed.renewed + RENEWAL_GAP {
             return;
-        };
+        }
         followed.renewed = cx.now;
         for link in &followed.sources {
             if let Some(engine) = cx.site.engine(link) {

@@ -70,36 +70,47 @@ pub(super) struct Channel {
 }
 
 impl Plan {
-    pub fn answer(due: Instant, whole_since: Option<Instant>, only_for: Option<IpAddr>) -> Self {
+    /// An answer in which a PTR comes alone.
+    pub fn bare(due: Instant) -> Self {
         Self {
             due,
             max_ttl: OTHER_TTL,
-            whole_since,
-            has_text: whole_since.is_some(),
-            only_for,
+            whole_since: None,
+            has_text: false,
+            only_for: None,
             repeats: 0,
             is_alone: false,
         }
     }
 
+    /// An answer in which a PTR comes with its service, for a question that came at `now`.
+    pub fn whole(now: Instant, due: Instant) -> Self {
+        Self { whole_since: Some(now), has_text: true, ..Self::bare(due) }
+    }
+
     /// An answer for a client that has the TXT, and whose SRV and addresses are about to run out.
-    pub fn refresh(now: Instant, due: Instant, querier: IpAddr) -> Self {
-        Self { has_text: false, ..Self::answer(due, Some(now), Some(querier)) }
+    pub fn refresh(now: Instant, due: Instant) -> Self {
+        Self { has_text: false, ..Self::whole(now, due) }
+    }
+
+    /// The same plan, which `querier` alone waits for.
+    pub fn only_for(self, querier: IpAddr) -> Self {
+        Self { only_for: Some(querier), ..self }
     }
 
     /// RFC 6762 §8.3 asks for two.
     pub fn announcement(now: Instant, due: Instant, max_ttl: u32) -> Self {
-        Self { max_ttl, repeats: 1, ..Self::answer(due, Some(now), None) }
+        Self { max_ttl, repeats: 1, ..Self::whole(now, due) }
     }
 
     /// The announcements of a link that has just come up. The first are lost while an IPv6 address is tentative.
     pub fn standing(now: Instant) -> Self {
-        Self { repeats: 3, ..Self::answer(now, None, None) }
+        Self { repeats: 3, ..Self::bare(now) }
     }
 
     /// It goes twice, as a client that misses it lists the service for an hour.
     pub fn goodbye(due: Instant) -> Self {
-        Self { max_ttl: 0, repeats: 1, ..Self::answer(due, None, None) }
+        Self { max_ttl: 0, repeats: 1, ..Self::bare(due) }
     }
 
     /// One plan that does for both.
@@ -352,7 +363,7 @@ impl Channel {
         for record in rest.iter().chain(&parcel.additionals) {
             // An SRV may still fit with its addresses.
             let is_alone = first.rtype != Type::PTR || record.rtype == Type::TXT;
-            self.plan(record, Plan { is_alone, ..Plan::answer(now, None, None) });
+            self.plan(record, Plan { is_alone, ..Plan::bare(now) });
         }
     }
 

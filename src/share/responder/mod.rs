@@ -160,12 +160,18 @@ impl Responder {
     /// Multicasts a published record once, for a question that came before it did.
     pub fn answer_late(&mut self, now: Instant, family: Family, record: &Arc<Record>) {
         let due = self.delay(now);
-        self.channels[family].plan(record, Plan::answer(due, Some(now), None));
+        self.channels[family].plan(record, Plan::whole(now, due));
     }
 
     /// Ends one [`Self::publish`] of each record.
     pub fn retract(&mut self, now: Instant, records: &[(Arc<Record>, Parting)]) {
-        let gone: Vec<_> = records.iter().filter(|(record, _)| self.records.remove(record)).collect();
+        // All go before any heir is looked for, so that none of them is taken for one.
+        let mut gone = Vec::new();
+        for (record, parting) in records {
+            if self.records.remove(record) {
+                gone.push((record, parting));
+            }
+        }
         for (record, parting) in gone {
             let heir = self.records.kin(record).next().cloned();
             let due = match parting {
@@ -194,7 +200,7 @@ impl Responder {
             let family = origin.family();
             match self.records.get(&heard.record).cloned() {
                 Some(own) if is_domain_list(&own) && heard.ttl < OTHER_TTL / 2 => {
-                    self.channels[family].plan(&own, Plan::answer(now, None, None));
+                    self.channels[family].plan(&own, Plan::bare(now));
                 }
                 Some(own) if heard.ttl == 0 => self.answer_late(now, family, &own),
                 Some(own) => self.channels[family].hear(now, &own, heard.ttl),

@@ -71,11 +71,11 @@ impl Responder {
                     continue;
                 }
                 let plan = match self.knowledge(now, family, &record, request) {
-                    Knowledge::Nothing => Plan::answer(due, Some(now), Some(querier)),
-                    Knowledge::Text => Plan::refresh(now, due, querier),
-                    Knowledge::All => Plan::answer(due, None, Some(querier)),
+                    Knowledge::Nothing => Plan::whole(now, due),
+                    Knowledge::Text => Plan::refresh(now, due),
+                    Knowledge::All => Plan::bare(due),
                 };
-                self.channels[family].plan(&record, plan);
+                self.channels[family].plan(&record, plan.only_for(querier));
             }
         }
         if let Some(first) = direct.first() {
@@ -115,10 +115,11 @@ impl Responder {
 
     /// What the client has heard of the service that `pointer` leads to, and will still have when it next asks.
     fn knowledge(&self, now: Instant, family: Family, pointer: &Record, request: &Request) -> Knowledge {
-        let (Some(regular), Some(instance), false) = (request.regular, pointer.data.target(), request.wants_unicast)
-        else {
+        let Some((regular, instance)) = request.regular.zip(pointer.data.target()) else { return Knowledge::Nothing };
+        // A client asks for unicast when it has just started, and so has an empty cache.
+        if request.wants_unicast {
             return Knowledge::Nothing;
-        };
+        }
         let lasts = |rtype, seconds: u32| {
             let heard = self.records.at(instance, rtype).next().and_then(|it| self.channels[family].last_multicast(it));
             let lapses = heard.filter(|&at| at >= regular.since).map(|at| at + Duration::from_secs(seconds.into()));

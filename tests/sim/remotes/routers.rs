@@ -11,7 +11,7 @@ use linkzone::config::{Config, Context};
 use linkzone::mdns::{Destination, Family};
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Remote, Ticket};
-use linkzone::transport::{Output, StreamId};
+use linkzone::transport::{Output, Protocol, StreamId};
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Message, Name, Notification, Question, Rcode, Record, Tlv, Type};
 use linkzone::zone::Network;
 use rand::SeedableRng;
@@ -201,7 +201,7 @@ impl Campus {
     /// The answers of `router` to a plain query, and how long they take.
     pub fn ask(&mut self, router: usize, owner: &str, rtype: Type) -> (Vec<Record>, Duration) {
         let (now, start) = (self.now(), self.elapsed);
-        let stream = self.routers[router].proxy.open_stream(now, path(CLIENT, 53), false).unwrap();
+        let stream = self.routers[router].proxy.open_stream(now, path(CLIENT, 53), Protocol::Tcp).unwrap();
         self.send(router, stream, &request(7, owner, rtype, None));
         while !self.routers[router].inboxes.contains_key(&stream) {
             assert!(self.elapsed < start + secs(7));
@@ -303,7 +303,7 @@ impl Campus {
     fn subscribe(&mut self, router: usize, question: Question) -> StreamId {
         self.serial += 1;
         let (now, peer) = (self.now(), format!("10.9.{}.{}:40000", self.serial / 256 % 256, self.serial % 256));
-        let stream = self.routers[router].proxy.open_stream(now, path(&peer, 853), true).unwrap();
+        let stream = self.routers[router].proxy.open_stream(now, path(&peer, 853), Protocol::Tls).unwrap();
         let keepalive = Tlv::Keepalive { inactivity: secs(3600), interval: secs(3600) };
         self.send(router, stream, &Dso::new(1, keepalive).to_wire());
         self.send(router, stream, &Dso::new(2, Tlv::Subscribe(Asked { question, class: CLASS_IN })).to_wire());
