@@ -15,10 +15,12 @@ pub mod delegation;
 #[doc(hidden)]
 pub mod dnssec;
 #[doc(hidden)]
+pub mod exchange;
+#[doc(hidden)]
 pub mod llq;
 #[doc(hidden)]
 pub mod mdns;
-mod pin;
+mod net;
 #[doc(hidden)]
 pub mod proxy;
 #[doc(hidden)]
@@ -34,13 +36,13 @@ mod state;
 #[doc(hidden)]
 pub mod status;
 mod support;
-mod tcp;
-#[doc(hidden)]
-pub mod transport;
-mod udp;
 #[doc(hidden)]
 pub mod watch;
 #[doc(hidden)]
 pub mod wire;
 #[doc(hidden)]
 pub mod zone;
+
+/// Another name for [`exchange`].
+#[doc(hidden)]
+pub use self::exchange as transport;

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use arbitrary::Arbitrary;
-use linkzone::transport::Path;
+use linkzone::exchange::Path;
 use linkzone::wire::{
     Asked, CLASS_ANY, CLASS_IN, Data, Edns, Header, MAX_MESSAGE, Name, Question, Record, Section, Srv, TTL_REMOVE,
     Type, Writer, nsec_data,

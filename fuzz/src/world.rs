@@ -9,7 +9,7 @@ use linkzone::dnssec::Keyring;
 use linkzone::mdns::{Destination, Families, Family};
 use linkzone::proxy::Proxy;
 use linkzone::status::{Report, services};
-use linkzone::transport::{Protocol, Output, Path, StreamId};
+use linkzone::exchange::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
 use linkzone::zone::{Interface, Network, Unusable};
 use rand::SeedableRng;

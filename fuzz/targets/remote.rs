@@ -10,7 +10,7 @@ use linkzone::config::{Config, Context};
 use linkzone::mdns::Families;
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Ticket};
-use linkzone::transport::{Protocol, Output, Path, StreamId};
+use linkzone::exchange::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,

@@ -11,7 +11,7 @@ use linkzone::config::{Config, Context};
 use linkzone::mdns::{Destination, Families, is_marked, mark};
 use linkzone::proxy::Proxy;
 use linkzone::share::Names;
-use linkzone::transport::Output;
+use linkzone::exchange::Output;
 use linkzone::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };

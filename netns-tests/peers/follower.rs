@@ -7,7 +7,7 @@ use rustls::version::TLS13;
 use super::client::Transport;
 use super::subscriber::{PUSH, Subscriber, primary, tls_config};
 use crate::lab::Lab;
-use crate::site::Site;
+use crate::sites::site::Site;
 
 /// RFC 8765 §6.3.1.
 const TTL_REMOVE: u32 = 0xFFFF_FFFF;

@@ -12,7 +12,7 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned, Support
 use super::client::{Client, Framed, Transport};
 use crate::lab::Family::V4;
 use crate::lab::Lab;
-use crate::site::{HOSTNAME, Site, TLS_PORT};
+use crate::sites::site::{HOSTNAME, Site, TLS_PORT};
 
 pub const KEEPALIVE: u16 = 1;
 pub const RETRY_DELAY: u16 = 2;

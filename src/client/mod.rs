@@ -67,7 +67,7 @@ pub use self::service::{Change, Service};
 use self::trust::Tls;
 pub use self::trust::Trust;
 pub use self::watch::{Event, Status, Watch};
-pub use crate::pin::Pin;
+pub use crate::net::pin::Pin;
 pub use crate::wire::{Data, Name, NameError, Question, Record, Srv, Type};
 
 /// How a [`Client`] reaches servers. Start from the default and set what differs.

@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::{Error, Question, Type};
-use crate::tcp;
+use crate::net::tcp;
 use crate::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";

@@ -14,7 +14,7 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, OtherError, 
 
 use super::dane::Tlsa;
 use super::{Error, Pin};
-use crate::pin;
+use crate::net::pin;
 use crate::wire::readable;
 
 /// Why a certificate fails that nobody known has signed.

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Established, Llqs};
-use crate::transport::Route;
+use crate::exchange::Route;
 use crate::watch::Context;
 use crate::wire::{Asked, Header, Llq, Section, Writer};
 

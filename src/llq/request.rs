@@ -6,8 +6,8 @@ use rand::RngExt;
 
 use super::reply::{Attempt, Reply};
 use super::{Established, Llqs, Terms};
+use crate::exchange::{Path, Route};
 use crate::support::Overflow;
-use crate::transport::{Path, Route};
 use crate::watch::{Context, Refusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Edns, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Rcode};
 use crate::zone::Source;

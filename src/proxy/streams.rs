@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
+use crate::exchange::{Path, Protocol, Route, StreamId};
 use crate::support::{Overflow, Quota, Timers};
-use crate::transport::{Path, Protocol, Route, StreamId};
 use crate::wire::Rcode;
 use crate::zone::Site;
 

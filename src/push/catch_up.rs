@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Sessions, encode};
-use crate::transport::{Output, StreamId};
+use crate::exchange::{Output, StreamId};
 use crate::watch::{Context, Rest};
 
 /// About how much is sent before the connection must have drained.

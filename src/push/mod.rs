@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 
 use self::receive::retry_delay;
 use self::session::Session;
+use crate::exchange::{Output, StreamId};
 use crate::support::{Index, Overflow, Quota, Throttle, Timers};
-use crate::transport::{Output, StreamId};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
 use crate::zone::Shift;

@@ -6,8 +6,8 @@ use tracing::{debug, info};
 
 use super::Sessions;
 use super::session::{Session, Subscription};
+use crate::exchange::{Output, Route, StreamId};
 use crate::support::Overflow;
-use crate::transport::{Output, Route, StreamId};
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Question, Rcode, Record, Tlv, Type};
 

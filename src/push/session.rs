@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use crate::transport::Route;
+use crate::exchange::Route;
 use crate::watch::WatchId;
 use crate::wire::{Asked, Tlv};
 

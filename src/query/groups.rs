@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use crate::exchange::Route;
 use crate::support::{Overflow, RateLimit, Timers};
-use crate::transport::Route;
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::Question;
 use crate::zone::{GroupBrowse, View};

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
+use crate::exchange::Route;
 use crate::support::RateLimit;
-use crate::transport::Route;
 use crate::wire::{Record, Type};
 use crate::zone::{MAX_TTL, Site};
 

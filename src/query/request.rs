@@ -1,6 +1,6 @@
 //! What a query asks for, and in which form it wants the reply.
 
-use crate::transport::Route;
+use crate::exchange::Route;
 use crate::wire::{
     Asked, CLASS_ANY, CLASS_IN, Edns, Header, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Question, Rcode, Type, Writer,
 };

@@ -20,10 +20,10 @@ use super::netlink::Routes;
 use super::stream::Listener;
 use super::survey::Survey;
 use crate::config::{Config, GroupConfig, ShareConfig};
+use crate::exchange::{Path, Route};
 use crate::remote::State;
 use crate::status::{self, PAGE, Report, UnknownClient};
 use crate::support::{Overflow, Quota};
-use crate::transport::{Path, Route};
 use crate::wire::Name;
 use crate::zone::{Plan, Site};
 

@@ -13,13 +13,13 @@ use super::health::Health;
 use super::identity::Identity;
 use super::multicast::{Group, GroupId, is_refusal};
 use super::outbox::{End, Outbox};
+use crate::exchange::{Output, Path, StreamId};
 use crate::mdns::{Destination, Family};
+use crate::net::udp::{Udp, Unsent};
 use crate::proxy::Proxy;
 use crate::remote::Command;
 use crate::share::Revision;
 use crate::support::{Throttle, lock};
-use crate::transport::{Output, Path, StreamId};
-use crate::udp::{Udp, Unsent};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
 pub(super) struct Hub {

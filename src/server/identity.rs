@@ -16,7 +16,7 @@ use tracing::{info, warn};
 use super::ServeError;
 use super::certificate::{Certificate, SELF_SIGNED_FILE};
 use crate::config::{Config, TlsFiles, read_text};
-use crate::pin::{Pin, crypto};
+use crate::net::pin::{Pin, crypto};
 use crate::state;
 
 const KEY_FILE: &str = "tls-key.pem";

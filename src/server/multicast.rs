@@ -10,7 +10,7 @@ use tokio::net::UdpSocket;
 
 use super::hub::Hub;
 use crate::mdns::{Family, PORT};
-use crate::udp::{BATCH, Drops, Spare, deaf_address};
+use crate::net::udp::{BATCH, Drops, Spare, deaf_address};
 use crate::wire::{Header, Writer};
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);

@@ -13,7 +13,7 @@ use super::supervisor::Supervisor;
 use super::{ServeError, abort_on_panic};
 use crate::config::ParentConfig;
 use crate::delegation::parent;
-use crate::udp::Udp;
+use crate::net::udp::Udp;
 
 /// Runs the agent until SIGTERM or SIGINT.
 pub fn serve_parent(config: ParentConfig) -> Result<(), ServeError> {

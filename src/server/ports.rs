@@ -14,7 +14,7 @@ use super::hub::Hub;
 use super::stream::{self, Listener};
 use super::tasks::Tasks;
 use crate::config::Listen;
-use crate::udp::Udp;
+use crate::net::udp::Udp;
 
 /// Sockets that are bound, and not yet read.
 pub(super) struct Ports {

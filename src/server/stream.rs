@@ -15,7 +15,7 @@ use tokio_rustls::server::TlsStream;
 use super::hub::Hub;
 use super::netlink::Routes;
 use super::outbox::{End, Outbox};
-use crate::transport::{Path, Protocol, StreamId};
+use crate::exchange::{Path, Protocol, StreamId};
 
 /// How long to leave the listener alone when accepting fails, as it does while file descriptors are used up.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);

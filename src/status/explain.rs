@@ -6,10 +6,10 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::listed::{Listed, hidden_by};
+use crate::exchange::Path;
 use crate::proxy::Proxy;
 use crate::remote::State;
 use crate::share::{Offer, Withheld};
-use crate::transport::Path;
 use crate::wire::{Name, readable};
 use crate::zone::{Interface, Site, Subject, Verdict, View, is_link_local};
 

@@ -17,8 +17,8 @@ use std::time::Instant;
 use self::set::{Horizon, Lens};
 use self::topic::{Subject, Topic, TopicId};
 use self::topics::{SLICE, Topics};
+use crate::exchange::{Output, Route};
 use crate::support::Index;
-use crate::transport::{Output, Route};
 use crate::wire::{Question, Record, TTL_REMOVE};
 use crate::zone::{LinkId, Shift, Site, View};
 

@@ -7,8 +7,8 @@ use ipnet::IpNet;
 use super::network::{LOOPBACK_INDEX, is_link_local, is_private};
 use super::rulebook::Asker;
 use super::{Interface, Site, View, Viewer};
+use crate::exchange::{Path, Route};
 use crate::support::lock;
-use crate::transport::{Path, Route};
 
 /// A client's address, and the index of the interface that it is on.
 #[derive(Clone, Copy, Debug)]

@@ -8,8 +8,8 @@ use super::rulebook::Asker;
 use super::rulings::Rulings;
 use super::{Site, View};
 use crate::config::{Clients, Config, Instances, Rule};
+use crate::exchange::{Path, Route};
 use crate::support::lock;
-use crate::transport::{Path, Route};
 use crate::wire::{InstanceName, Name};
 
 /// Whom an administrator asks about.

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::Site;
-use crate::transport::Route;
+use crate::exchange::Route;
 use crate::wire::Record;
 
 impl Site {

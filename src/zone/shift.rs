@@ -8,7 +8,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use super::network::LOOPBACK_INDEX;
 use super::{Interface, LinkId};
 use crate::config::{Clients, Rule};
-use crate::transport::Path;
+use crate::exchange::Path;
 use crate::wire::Name;
 
 /// With more subnets, it is quicker to look at every client than to tell which are in them.

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use linkzone::transport::{Path, Route};
+use linkzone::exchange::{Path, Route};
 use linkzone::wire::{Message, Rcode, Type};
 use linkzone::zone::View;
 

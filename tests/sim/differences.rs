@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use linkzone::config::{Config, Context};
+use linkzone::exchange::{Path, Route};
 use linkzone::mdns::Families;
-use linkzone::transport::{Path, Route};
 use linkzone::wire::{Name, Question, Type};
 use linkzone::zone::{Affected, Interface, InterfaceChange, LinkId, Location, Network, Plan, Shift, Site, Unusable};
 use linkzone::zone::{View, Viewer, Zone};

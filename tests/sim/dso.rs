@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use linkzone::transport::Output;
+use linkzone::exchange::Output;
 use linkzone::wire::{Asked, Dso, Edns, Header, Rcode, Tlv, Type, push_messages};
 
 use crate::devices::*;

@@ -1,6 +1,6 @@
 //! Plain DNS as a client sees it.
 
-use linkzone::transport::Output;
+use linkzone::exchange::Output;
 use linkzone::wire::{Edns, Header, Message, Rcode, Type};
 
 use crate::devices::*;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use linkzone::transport::{Output, Protocol};
+use linkzone::exchange::{Output, Protocol};
 use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Rcode, Record, TTL_REMOVE, Type, Writer};
 use proptest::prelude::*;
 

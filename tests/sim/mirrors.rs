@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use linkzone::exchange::Route;
 use linkzone::mdns::Families;
-use linkzone::transport::Route;
 use linkzone::wire::{Dso, Record, Tlv, Type};
 use linkzone::zone::{Unusable, Verdict};
 use proptest::prelude::*;

@@ -1,7 +1,7 @@
 //! Telling a link's own clients which domains to browse.
 
+use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Family};
-use linkzone::transport::Output;
 use linkzone::wire::{Header, Message, Record, Type};
 
 use crate::devices::*;

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use linkzone::config::{Clients, Config, Context, Rule};
-use linkzone::transport::{Path, Route};
+use linkzone::exchange::{Path, Route};
 use linkzone::wire::Name;
 use linkzone::zone::{Network, Site, View};
 use proptest::prelude::*;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use linkzone::config::Config;
-use linkzone::transport::Output;
+use linkzone::exchange::Output;
 use linkzone::wire::{Header, Message, Rcode, Record, Type};
 use proptest::prelude::*;
 
@@ -305,7 +305,7 @@ proptest! {
         for (subscriber, n, question) in &mut subscribers {
             subscriber.read(&mut world);
             let site = world.proxy.site();
-            let viewer = site.viewer(linkzone::transport::Route { path: path(&class(*n), 853), stream: None, secure: true });
+            let viewer = site.viewer(linkzone::exchange::Route { path: path(&class(*n), 853), stream: None, secure: true });
             let fresh = site.resolve(world.now, &asked(QUESTIONS[*question], Type::PTR).question, &viewer).unwrap();
             let fresh: BTreeSet<Record> = fresh.records.into_iter().map(|(record, _)| record).collect();
             prop_assert_eq!(&subscriber.mirror, &fresh);

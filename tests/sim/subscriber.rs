@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use linkzone::transport::{Output, Protocol, StreamId};
+use linkzone::exchange::{Output, Protocol, StreamId};
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Question, Rcode, Record, Tlv, Type};
 
 use crate::devices::name;

@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use linkzone::config::{Config, Context};
+use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::mdns::{Destination, Engine, Families, Family};
 use linkzone::proxy::Proxy;
-use linkzone::transport::{Output, Path, Protocol, StreamId};
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_MESSAGE, Message, Question, Rcode, Record, Type, Writer};
 use linkzone::zone::{Interface, Network};
 use proptest::test_runner::{Config as Cases, RngSeed};

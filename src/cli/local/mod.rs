@@ -17,8 +17,8 @@ use super::Failure;
 use crate::client::local::Finder;
 use crate::client::{Change, Name, Question, Record, Service};
 use crate::mdns::{Families, Family, Origin};
+use crate::net::udp::BATCH;
 use crate::server::list_interfaces;
-use crate::udp::BATCH;
 use crate::zone::{Interface, Network, Unusable};
 
 /// mDNS never says that a list is whole, so a listing ends after this much silence, or at the limit. That is time

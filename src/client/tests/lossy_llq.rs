@@ -14,9 +14,9 @@ use crate::client::Event;
 use crate::client::llq::{End, Lease, News};
 use crate::client::mirror::Mirror;
 use crate::config::{Config, Context};
+use crate::exchange::{Output, Path};
 use crate::mdns::Families;
 use crate::proxy::Proxy;
-use crate::transport::{Output, Path};
 use crate::wire::{Header, MAX_MESSAGE, Section, Writer};
 use crate::zone::{Interface, Network};
 

@@ -11,7 +11,7 @@ use super::{Delegation, tsig};
 use crate::config::ParentConfig;
 use crate::delegation::lookup::records;
 use crate::delegation::unix_time;
-use crate::tcp;
+use crate::net::tcp;
 use crate::wire::{
     CLASS_IN, Data, Ds, Header, MAX_MESSAGE, Message, Name, Opcode, Question, Rcode, Record, Section, Type, Writer,
 };

@@ -20,9 +20,9 @@ use super::{Delegation, Inbox, Notice, check_cds, check_csync};
 use crate::client::Resolver;
 use crate::config::ParentConfig;
 use crate::delegation::unix_time;
+use crate::net::tcp;
+use crate::net::udp::Udp;
 use crate::support::{Throttle, lock};
-use crate::tcp;
-use crate::udp::Udp;
 use crate::wire::{Dsync, Name, Question, Record, Type};
 
 const CHECKS_AT_ONCE: usize = 16;

@@ -9,7 +9,7 @@ use tracing::debug;
 
 use super::message::Message;
 use super::socket::Netlink;
-use crate::transport::Path;
+use crate::exchange::Path;
 
 pub(in crate::server) struct Routes(Netlink);
 

@@ -8,10 +8,10 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use linkzone::config::{Config, Context};
+use linkzone::exchange::{Output, Protocol, StreamId};
 use linkzone::mdns::{Destination, Family};
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Remote, Ticket};
-use linkzone::transport::{Output, Protocol, StreamId};
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Message, Name, Notification, Question, Rcode, Record, Tlv, Type};
 use linkzone::zone::Network;
 use rand::SeedableRng;
@@ -446,7 +446,7 @@ impl Campus {
             Command::Ask(ticket, question) => {
                 let answers = self.reachable(from, server_of(&question.name)).and_then(|to| {
                     let site = self.routers[to].proxy.site();
-                    let route = linkzone::transport::Route { path: path(CLIENT, 53), stream: None, secure: false };
+                    let route = linkzone::exchange::Route { path: path(CLIENT, 53), stream: None, secure: false };
                     let resolution = site.resolve(now, &question, &site.viewer(route))?;
                     assert_eq!(resolution.wait, None);
                     Some(resolution.records.into_iter().map(|(record, _)| record).collect())

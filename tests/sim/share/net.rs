@@ -7,10 +7,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use linkzone::config::{Config, Context};
+use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Family, PORT, is_marked};
 use linkzone::proxy::Proxy;
 use linkzone::share::{Names, Outlet};
-use linkzone::transport::Output;
 use linkzone::wire::{CLASS_IN, Header, MAX_MESSAGE, Message, Question, Record, Resource, Section, Type, Writer};
 use linkzone::zone::{Interface, Network};
 use rand::rngs::StdRng;

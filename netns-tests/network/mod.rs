@@ -1,0 +1,8 @@
+//! The links: their interfaces, their multicast, and what the kernel refuses.
+
+mod browse_domains;
+mod campus;
+mod interfaces;
+mod links;
+mod multicast;
+mod sending;
