@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use arbitrary::Arbitrary;
 use linkzone::config::Limits;
 use linkzone::dnssec::Keyring;
+use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::mdns::{Destination, Families, Family};
 use linkzone::proxy::Proxy;
 use linkzone::status::{Report, services};
-use linkzone::exchange::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
 use linkzone::zone::{Interface, Network, Unusable};
 use rand::SeedableRng;
@@ -131,7 +131,10 @@ impl World {
 
     /// Lets every client vanish, and checks that nothing of theirs stays.
     pub fn finish(mut self) {
-        std::hint::black_box((Report::of(&self.proxy, 0).metrics(), services(&self.proxy, self.now, "lan", Default::default())));
+        std::hint::black_box((
+            Report::of(&self.proxy, 0).metrics(),
+            services(&self.proxy, self.now, "lan", Default::default()),
+        ));
         self.streams.clone().into_iter().for_each(|stream| self.disconnect(stream));
         self.run(LAST_LEASE);
         let it = Report::of(&self.proxy, 0);

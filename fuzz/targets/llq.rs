@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use linkzone::exchange::{Protocol, Output, Path, StreamId};
+use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Writer};
 use linkzone_fuzz::{Ask, Damage, Event, Peer, Setup, World};
 

@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
 use linkzone::config::{Config, Context};
+use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::mdns::Families;
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Ticket};
-use linkzone::exchange::{Protocol, Output, Path, StreamId};
 use linkzone::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
 use linkzone::config::{Config, Context};
+use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Families, is_marked, mark};
 use linkzone::proxy::Proxy;
 use linkzone::share::Names;
-use linkzone::exchange::Output;
 use linkzone::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };
