@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
-use super::chains::MAX_ALIASES;
 use super::{Name, Pin, Question};
 use crate::wire::{Rcode, readable};
+
+/// How many aliases in a row are followed. The proxy's plain answers hold as many.
+pub(super) const MAX_ALIASES: usize = 8;
 
 /// Why a question has no answer, or no live one. Its text is safe to show on a terminal.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

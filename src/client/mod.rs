@@ -22,50 +22,33 @@
 //! ```
 
 mod browse;
-mod catalog;
-mod chains;
-mod connection;
-mod dane;
-mod directory;
-mod discovery;
-mod driver;
 mod error;
-mod follower;
-mod holds;
-mod listing;
 mod llq;
-pub(crate) mod local;
-mod mirror;
-mod pace;
-mod pool;
+mod lookup;
 pub(crate) mod probe;
-mod reconfirm;
+mod push;
 pub(crate) mod relay;
-mod resolver;
-mod rota;
-mod service;
-mod session;
 #[cfg(test)]
 mod tests;
-mod trust;
 mod watch;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use self::browse::{Browse, Update};
-use self::discovery::Discovery;
+pub use self::browse::listing::Listing;
+pub use self::browse::live::{Browse, Update};
+pub(crate) use self::browse::local::Finder;
+pub(crate) use self::browse::service::attribute;
+pub use self::browse::service::{Change, Service};
 pub use self::error::Error;
-pub use self::listing::Listing;
 use self::llq::Slots;
-use self::pace::Pace;
-use self::pool::Pool;
-pub use self::reconfirm::Verdict;
-pub(crate) use self::resolver::Resolver;
-pub(crate) use self::service::attribute;
-pub use self::service::{Change, Service};
-use self::trust::Tls;
-pub use self::trust::Trust;
+use self::lookup::discovery::Discovery;
+pub(crate) use self::lookup::resolver::Resolver;
+use self::push::pace::Pace;
+use self::push::pool::Pool;
+pub use self::push::reconfirm::Verdict;
+use self::push::trust::Tls;
+pub use self::push::trust::Trust;
 pub use self::watch::{Event, Status, Watch};
 pub use crate::net::pin::Pin;
 pub use crate::wire::{Data, Name, NameError, Question, Record, Srv, Type};

@@ -11,11 +11,11 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::connection::{OPEN_WAIT, connect};
-pub(crate) use super::discovery::{Kind, LLQ, PUSH, Target, addresses_of};
 use super::llq::{Channel, Lapse};
-use super::resolver::over_tcp;
-pub(crate) use super::trust::UNKNOWN_SIGNER;
+pub(crate) use super::lookup::discovery::{Kind, LLQ, PUSH, Target, addresses_of};
+use super::lookup::resolver::over_tcp;
+use super::push::dial::{OPEN_WAIT, connect};
+pub(crate) use super::push::trust::UNKNOWN_SIGNER;
 use super::{Client, Error, Name, Question, Trust};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 

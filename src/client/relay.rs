@@ -4,14 +4,14 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::connection::{Connection, Subscription};
-pub(crate) use super::directory::Directory;
-use super::directory::{LIFETIME, Servers, domain_of};
-use super::discovery::{TLS_PORT, Target};
-use super::holds::Hold;
-use super::pace::Pace;
-use super::pool::Pool;
-use super::trust::Tls;
+pub(crate) use super::lookup::directory::Directory;
+use super::lookup::directory::{LIFETIME, Servers, domain_of};
+use super::lookup::discovery::{TLS_PORT, Target};
+use super::push::connection::{Connection, Subscription};
+use super::push::holds::Hold;
+use super::push::pace::Pace;
+use super::push::pool::Pool;
+use super::push::trust::Tls;
 use super::{Error, Name, Question, Record, Trust};
 use crate::wire::{Notification, Rcode};
 

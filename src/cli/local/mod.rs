@@ -14,8 +14,7 @@ use tokio::time::{timeout, timeout_at};
 
 use self::socket::Member;
 use super::Failure;
-use crate::client::local::Finder;
-use crate::client::{Change, Name, Question, Record, Service};
+use crate::client::{Change, Finder, Name, Question, Record, Service};
 use crate::mdns::{Families, Family, Origin};
 use crate::net::udp::BATCH;
 use crate::server::list_interfaces;

@@ -15,8 +15,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 pub(super) use self::lease::{End, Lease, News};
-use super::discovery::{LLQ, Target};
-use super::resolver::connect_udp;
+use super::lookup::discovery::{LLQ, Target};
+use super::lookup::resolver::connect_udp;
 use super::{Client, Error, Question, until};
 use crate::wire::MAX_MESSAGE;
 

@@ -1,6 +1,6 @@
 use super::*;
-use crate::client::catalog::Catalog;
-use crate::client::chains::Need::{self, Ask, Forget};
+use crate::client::browse::catalog::Catalog;
+use crate::client::watch::chains::Need::{self, Ask, Forget};
 
 const TYPES: &str = "_services._dns-sd._udp.example.com";
 

@@ -5,8 +5,9 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::client::Event::{self, Added, Removed};
-use crate::client::chains::Need::{Ask, Forget};
-use crate::client::chains::{Chains, MAX_ALIASES, Need};
+use crate::client::error::MAX_ALIASES;
+use crate::client::watch::chains::Need::{Ask, Forget};
+use crate::client::watch::chains::{Chains, Need};
 use crate::client::{Error, Status, Via};
 
 fn host(owner: &str) -> Question {

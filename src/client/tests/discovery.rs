@@ -2,8 +2,8 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::*;
-use crate::client::discovery::{in_order, zone_in};
-use crate::client::resolver::name_servers;
+use crate::client::lookup::discovery::{in_order, zone_in};
+use crate::client::lookup::resolver::name_servers;
 use crate::wire::{Header, MAX_DATAGRAM, Message, Section, Writer};
 
 #[test]

@@ -2,7 +2,7 @@ use std::time::Instant;
 
 use super::*;
 use crate::client::Error;
-use crate::client::holds::Holds;
+use crate::client::push::holds::Holds;
 
 fn error() -> Error {
     Error::unavailable("server", "it is down")

@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::client::Event;
 use crate::client::llq::{End, Lease, News};
-use crate::client::mirror::Mirror;
+use crate::client::watch::mirror::Mirror;
 use crate::config::{Config, Context};
 use crate::exchange::{Output, Path};
 use crate::mdns::Families;

@@ -2,7 +2,7 @@ use std::time::Instant;
 
 use super::*;
 use crate::client::Event::{self, Added, Removed};
-use crate::client::mirror::{Mirror, Overflow};
+use crate::client::watch::mirror::{Mirror, Overflow};
 use crate::wire::Notification::{Add, Remove, RemoveAll};
 
 fn events(mirror: &mut Mirror) -> Vec<Event> {

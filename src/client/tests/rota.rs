@@ -1,8 +1,8 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::*;
-use crate::client::chains::Need::{Ask, Forget};
-use crate::client::rota::{MAX_TURNS, Rota, STEADY};
+use crate::client::browse::rota::{MAX_TURNS, Rota, STEADY};
+use crate::client::watch::chains::Need::{Ask, Forget};
 use crate::client::{Error, Event, Status};
 
 const DETAILS: usize = 6000;

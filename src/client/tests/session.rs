@@ -3,8 +3,8 @@ use std::time::Instant;
 use proptest::prelude::*;
 
 use super::*;
-use crate::client::pace::Pace;
-use crate::client::session::{End, Output, Session};
+use crate::client::push::pace::Pace;
+use crate::client::push::session::{End, Output, Session};
 use crate::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Rcode, Tlv, push_messages};
 
 /// A session, and the server's hand on the other end.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use super::pace::Pace;
-use super::{Question, Record, Type};
+use crate::client::{Question, Record, Type};
 use crate::support::{Index, Timers};
 use crate::wire::{Asked, CLASS_IN, Dso, Header, Name, Notification, Opcode, Rcode, Tlv};
 
@@ -20,7 +20,7 @@ const MAX_PUSH: usize = 16_382;
 const MAX_OPERATIONS: usize = 0x8000;
 
 #[derive(Debug)]
-pub(super) struct Session {
+pub(crate) struct Session {
     pace: Pace,
     /// What each message ID is in use for.
     operations: HashMap<u16, Operation>,
@@ -51,7 +51,7 @@ enum Operation {
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Output {
+pub(crate) enum Output {
     Send(Dso),
     Accepted(Question),
     /// The subscription was refused, but another session may take it.
@@ -63,7 +63,7 @@ pub(super) enum Output {
 
 /// Why a session is over.
 #[derive(Debug, PartialEq)]
-pub(super) enum End {
+pub(crate) enum End {
     /// It is not needed any more. Close it gracefully.
     Idle,
     /// The server sent us away for this long, and for this reason. Close it gracefully.

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
 
 use super::connection::{Connection, Subscription};
-use super::discovery::{PUSH, Target};
+use super::dial;
 use super::holds::{Hold, Holds};
 use super::pace::Pace;
 use super::trust::Tls;
-use super::{Client, Error, Name, Question, Type};
+use crate::client::lookup::discovery::{PUSH, Target};
+use crate::client::{Client, Error, Name, Question, Type};
 use crate::support::lock;
 
 const MAX_SESSIONS_EACH: usize = 16;
@@ -20,7 +21,7 @@ const MAX_SERVERS: usize = 256;
 const RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
-pub(super) struct Pool {
+pub(crate) struct Pool {
     pub tls: Tls,
     pace: Pace,
     servers: Mutex<HashMap<String, Arc<Server>>>,
@@ -36,7 +37,7 @@ struct Server {
 
 /// Why no server took a subscription.
 #[derive(Debug)]
-pub(super) struct Setback {
+pub(crate) struct Setback {
     /// The most telling reason: a certificate before all, else that of the preferred server.
     pub error: Error,
     /// When the first of them may be tried again.
@@ -47,7 +48,7 @@ pub(super) struct Setback {
 
 impl Client {
     /// Subscribes at the first server that will have `question`. `zone` keeps the question's zone between attempts.
-    pub(super) async fn subscribe(
+    pub(in crate::client) async fn subscribe(
         &self,
         question: &Question,
         zone: &mut Option<Name>,
@@ -117,9 +118,7 @@ impl Pool {
             connections.retain(|it| !it.is_closed());
             let connection = match connections.iter().find(|it| !tried.contains(it)) {
                 Some(connection) => connection.clone(),
-                None => {
-                    connections.push_mut(Connection::open(&self.tls, self.pace, target, &server.holds).await?).clone()
-                }
+                None => connections.push_mut(dial::open(&self.tls, self.pace, target, &server.holds).await?).clone(),
             };
             drop(connections);
             match connection.subscribe(question, zone).await {

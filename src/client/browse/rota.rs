@@ -4,14 +4,14 @@
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::time::Duration;
 
-use super::chains::Need;
-use super::{Event, Question, Record, Status, Type};
+use crate::client::watch::chains::Need;
+use crate::client::{Event, Question, Record, Status, Type};
 
 pub(super) const TICK: Duration = Duration::from_millis(50);
 /// So many details are followed for good, and so many more at a time. Together they stay below the 3,750 that a proxy
 /// grants one address on one link.
-pub(super) const STEADY: usize = 2000;
-pub(super) const MAX_TURNS: usize = 1000;
+pub(crate) const STEADY: usize = 2000;
+pub(crate) const MAX_TURNS: usize = 1000;
 /// In ticks from its status: a turn lasts this long once it has an answer, and otherwise longer.
 const ANSWERED_TURN: u32 = 3;
 const LONGEST_TURN: u32 = 50;
@@ -19,7 +19,7 @@ const LONGEST_TURN: u32 = 50;
 const REPEATS: usize = 10;
 
 #[derive(Debug, Default)]
-pub(super) struct Rota {
+pub(crate) struct Rota {
     steady: HashSet<Question>,
     turns: HashMap<Question, Turn>,
     /// Those that take turns and have not had their first, and those that have.

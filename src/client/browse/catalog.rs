@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
-use super::chains::Need;
-use super::mirror::size;
-use super::{Data, Error, Name, Question, Record, Service, Type};
+use crate::client::watch::chains::Need;
+use crate::client::watch::mirror::size;
+use crate::client::{Data, Error, Name, Question, Record, Service, Type};
 use crate::wire::{Header, Section, Shape, Writer};
 
 /// Four for each service.
@@ -14,7 +14,7 @@ const MAX_BYTES: usize = 64 << 20;
 const NEARLY_FULL: usize = 48 << 10;
 
 #[derive(Debug)]
-pub(super) struct Catalog {
+pub(crate) struct Catalog {
     root: Question,
     sets: HashMap<Question, Set>,
     bytes: usize,

@@ -6,20 +6,18 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 
-use super::{Error, Event, Question, Record, Status, Type, Via};
-
-/// How many aliases in a row are followed. The proxy's plain answers hold as many.
-pub(super) const MAX_ALIASES: usize = 8;
+use crate::client::error::MAX_ALIASES;
+use crate::client::{Error, Event, Question, Record, Status, Type, Via};
 
 /// A question that is to be followed from now on, or no longer.
 #[derive(Debug, PartialEq)]
-pub(super) enum Need {
+pub(crate) enum Need {
     Ask(Question),
     Forget(Question),
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Chains {
+pub(crate) struct Chains {
     chains: HashMap<Question, Chain>,
     steps: HashMap<Question, Step>,
     /// The steps that have no status yet.

@@ -1,14 +1,22 @@
 //! Live answers to any number of questions.
+//!
+//! A [`Watch`] follows aliases with `chains`, and runs a `follower` for each name on the way. A follower takes the best
+//! transport that works, and feeds a `mirror`, out of which come the true differences as each `event`.
+
+pub(super) mod chains;
+mod event;
+mod follower;
+pub(super) mod mirror;
 
 use std::collections::{HashMap, HashSet};
-use std::fmt;
 
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
-use super::chains::{Chains, Need};
-use super::follower::Follower;
-use super::{Client, Error, Question, Record, Via};
+use self::chains::{Chains, Need};
+pub use self::event::{Event, Status};
+use self::follower::{Follower, Outlet};
+use super::{Client, Question};
 
 /// Events that wait for the caller. Beyond these, the followers wait.
 const MAX_BACKLOG: usize = 256;
@@ -24,51 +32,6 @@ pub struct Watch {
     last_serial: u64,
     sender: mpsc::Sender<(Question, u64, Event)>,
     events: mpsc::Receiver<(Question, u64, Event)>,
-}
-
-/// News of one question.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Event {
-    /// A record is among the answers that was not.
-    Added(Record),
-    /// A record that was among the answers is no more.
-    Removed(Record),
-    /// The way that the question is followed has changed. This is also every question's first event. Where aliases lead
-    /// on, it is the status of the name that is followed least well.
-    Status(Status),
-}
-
-/// How a question is followed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Status {
-    /// A server tells us of each change as it happens.
-    #[non_exhaustive]
-    Live {
-        /// The transport.
-        via: Via,
-        /// The server's name or address, and its port.
-        server: String,
-    },
-    /// Plain queries are repeated as their answers expire: for this reason, or because [`Via::Query`] was chosen.
-    Polling(Option<Error>),
-    /// The LLQ server says that the records do not change, so they are asked for once.
-    Static,
-    /// No server answers now, or an alias cannot be followed. We keep trying, and keep the records until their TTLs
-    /// run out.
-    Interrupted(Error),
-    /// Trying again would not help. This is the question's last event.
-    Failed(Error),
-}
-
-/// Where a follower sends its events.
-#[derive(Clone)]
-pub(super) struct Outlet {
-    question: Question,
-    /// Tells these events from those of an earlier follower of the same question.
-    serial: u64,
-    sender: mpsc::Sender<(Question, u64, Event)>,
 }
 
 impl Client {
@@ -149,26 +112,5 @@ impl Watch {
 impl Drop for Watch {
     fn drop(&mut self) {
         self.followers.values().for_each(|(_, task)| task.abort());
-    }
-}
-
-impl Outlet {
-    pub async fn send(&self, event: Event) {
-        // Without a watch, the follower is about to be aborted.
-        self.sender.send((self.question.clone(), self.serial, event)).await.ok();
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Live { via: Via::Llq, server } => write!(f, "live, by LLQ from {server}"),
-            Self::Live { server, .. } => write!(f, "live, by DNS Push from {server}"),
-            Self::Static => write!(f, "asked once, because the server says that these records do not change"),
-            Self::Polling(None) => write!(f, "polling"),
-            Self::Polling(Some(reason)) => write!(f, "polling, because {reason}"),
-            Self::Interrupted(reason) => write!(f, "trying again, because {reason}"),
-            Self::Failed(error) => write!(f, "given up, because {error}"),
-        }
     }
 }

@@ -1,8 +1,9 @@
 //! What a browse finds.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use super::{Data, Name};
+use crate::client::{Data, Name};
 use crate::wire::readable;
 
 /// A DNS-SD service instance, resolved (RFC 6763).
@@ -61,4 +62,23 @@ pub(crate) fn attribute<'a>(strings: &'a [Vec<u8>], key: &str) -> Option<&'a [u8
         let mut parts = string.splitn(2, |&byte| byte == b'=');
         parts.next()?.eq_ignore_ascii_case(key.as_bytes()).then(|| parts.next().unwrap_or_default())
     })
+}
+
+/// How the services have changed, in the order of their types and names.
+pub(super) fn differences(mut before: BTreeMap<Name, Service>, after: &BTreeMap<Name, Service>) -> Vec<Change> {
+    let mut changes = Vec::new();
+    for (name, service) in after {
+        match before.remove(name) {
+            None => changes.push(Change::Added(service.clone())),
+            Some(old) if old != *service => changes.push(Change::Updated(service.clone())),
+            Some(_) => {}
+        }
+    }
+    changes.extend(before.into_values().map(Change::Removed));
+    changes.sort_by_cached_key(|(Change::Added(it) | Change::Updated(it) | Change::Removed(it))| order(it));
+    changes
+}
+
+pub(super) fn order(service: &Service) -> [String; 2] {
+    [service.service_type(), service.instance()].map(|it| it.to_lowercase())
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use super::{Event, Record};
+use crate::client::{Event, Record};
 use crate::support::Timers;
 use crate::wire::Notification;
 
@@ -17,7 +17,7 @@ const MIN_LIFETIME: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Default)]
-pub(super) struct Mirror {
+pub(crate) struct Mirror {
     ttls: BTreeMap<Record, u32>,
     /// When each record goes that no server vouches for.
     doubts: Timers<Record>,
@@ -27,7 +27,7 @@ pub(super) struct Mirror {
 
 /// The answers are more than a mirror holds.
 #[derive(Debug, PartialEq)]
-pub(super) struct Overflow;
+pub(crate) struct Overflow;
 
 impl Mirror {
     pub fn apply(&mut self, notification: Notification) -> Result<(), Overflow> {
@@ -123,6 +123,6 @@ impl Mirror {
 }
 
 /// About how much memory `record` takes.
-pub(super) fn size(record: &Record) -> usize {
+pub(crate) fn size(record: &Record) -> usize {
     size_of::<Record>() + record.name.as_wire().len() + record.data.to_wire().len()
 }

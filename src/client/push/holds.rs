@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use super::pace::Pace;
-use super::{Error, Name};
+use crate::client::{Error, Name};
 
 /// A Retry Delay of zero must not make a busy loop.
 const MIN_DELAY: Duration = Duration::from_millis(500);
@@ -12,13 +12,13 @@ const MAX_ZONES: usize = 256;
 
 /// A reason not to try yet.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Hold {
+pub(crate) struct Hold {
     pub error: Error,
     pub until: Instant,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Holds {
+pub(crate) struct Holds {
     /// Under `None` is the hold on every zone.
     by_zone: HashMap<Option<Name>, Hold>,
     backoff: Duration,

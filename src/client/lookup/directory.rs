@@ -9,12 +9,12 @@ use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout_at;
 
 use super::discovery::{Discovery, PUSH, Target};
-use super::{Error, Name, Resolver};
+use crate::client::{Error, Name, Resolver};
 use crate::support::lock;
 use crate::wire::Rcode;
 
 /// How long the outcome of a look-up stands for all who ask.
-pub(super) const LIFETIME: Duration = Duration::from_secs(3);
+pub(crate) const LIFETIME: Duration = Duration::from_secs(3);
 /// How long a look-up is awaited when an earlier one has named servers. The resolver may have died with one of them.
 const PATIENCE: Duration = Duration::from_millis(250);
 const MAX_DOMAINS: usize = 1024;
@@ -33,7 +33,7 @@ pub(crate) struct Directory {
 
 /// A zone and its servers, in the order to try them.
 #[derive(Clone, Debug)]
-pub(super) struct Servers {
+pub(crate) struct Servers {
     pub zone: Name,
     pub targets: Vec<Target>,
 }
@@ -58,7 +58,7 @@ impl Directory {
     }
 
     /// The servers of the zone that holds `domain`. While the resolver fails, they are those that it last named.
-    pub(super) async fn servers(&self, domain: &Name) -> Result<Servers, Error> {
+    pub(in crate::client) async fn servers(&self, domain: &Name) -> Result<Servers, Error> {
         let Lookup { started, known, mut outcome } = self.lookup(domain)?;
         let finish = async {
             let outcome = outcome.wait_for(Option::is_some).await;
@@ -131,7 +131,7 @@ async fn search(
 }
 
 /// The domain whose zone holds `name`, which is that of a browse, an instance or a host.
-pub(super) fn domain_of(name: &Name) -> Name {
+pub(crate) fn domain_of(name: &Name) -> Name {
     let is_protocol = |name: &Name| {
         name.labels().next().is_some_and(|label| [b"_tcp", b"_udp"].iter().any(|it| label.eq_ignore_ascii_case(*it)))
     };

@@ -4,7 +4,7 @@ use ring::digest::{SHA256, SHA512, digest};
 use rustls::pki_types::CertificateDer;
 use rustls::server::ParsedCertificate;
 
-use super::{Data, Error, Name, Question, Resolver, Type};
+use crate::client::{Data, Error, Name, Question, Resolver, Type};
 use crate::wire::{Header, Message};
 
 /// Each one may cost a check of the chain.

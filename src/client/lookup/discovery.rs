@@ -13,7 +13,7 @@ use tokio::time::timeout;
 
 use super::dane::{self, Tlsa};
 use super::resolver::{Resolver, lifetime};
-use super::{Data, Error, Name, Question, Srv, Type};
+use crate::client::{Data, Error, Name, Question, Srv, Type};
 use crate::support::lock;
 use crate::wire::Message;
 
@@ -23,7 +23,7 @@ pub(crate) type Kind = [&'static str; 2];
 pub(crate) const PUSH: Kind = ["_dns-push-tls", "_tcp"];
 pub(crate) const LLQ: Kind = ["_dns-llq", "_udp"];
 /// RFC 7858 §3.1.
-pub(super) const TLS_PORT: u16 = 853;
+pub(crate) const TLS_PORT: u16 = 853;
 /// A list is kept at least this long, so that the questions of one browse share a look-up.
 const MIN_LIFETIME: Duration = Duration::from_secs(5);
 /// One target without an address must not hold up the others for long.
@@ -170,7 +170,7 @@ impl Discovery {
 }
 
 /// The zone of `name`, if the reply to a query for an SOA tells it. Behind an alias, the SOA is that of the target's zone.
-pub(super) fn zone_in(reply: &Message, name: &Name) -> Option<Name> {
+pub(crate) fn zone_in(reply: &Message, name: &Name) -> Option<Name> {
     if reply.answers.iter().any(|answer| answer.record.rtype == Type::CNAME) {
         return None;
     }
@@ -193,7 +193,7 @@ pub(crate) async fn addresses_of(resolver: &Resolver, host: &Name) -> Vec<IpAddr
 }
 
 /// RFC 2782: by priority, and within one priority by a draw that goes by weight.
-pub(super) fn in_order(mut records: Vec<Srv>, rng: &mut impl Rng) -> Vec<Srv> {
+pub(crate) fn in_order(mut records: Vec<Srv>, rng: &mut impl Rng) -> Vec<Srv> {
     records.shuffle(rng);
     // In a race of exponential delays, each wins in proportion to its rate. A weight of zero comes last.
     let mut draw = |weight: u16| (-rng.random_range(f64::EPSILON..1.0).ln() / f64::from(weight)).to_bits();

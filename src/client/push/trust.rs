@@ -12,8 +12,8 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, OtherError, RootCertStore, SignatureScheme};
 
-use super::dane::Tlsa;
-use super::{Error, Pin};
+use crate::client::lookup::dane::Tlsa;
+use crate::client::{Error, Pin};
 use crate::net::pin;
 use crate::wire::readable;
 
@@ -39,7 +39,7 @@ pub enum Trust {
 
 /// Where the settings for a handshake come from.
 #[derive(Debug)]
-pub(super) enum Tls {
+pub(crate) enum Tls {
     Fixed(Arc<ClientConfig>),
     /// They are made for each connection, so that a daemon sees the files of authorities as they are then.
     Fresh(Trust),
@@ -79,7 +79,7 @@ impl Tls {
 
 impl Trust {
     /// `tlsa` is for DANE, which has other records for each server.
-    pub(super) fn connector(self, tlsa: Vec<Tlsa>) -> Result<Arc<ClientConfig>, Error> {
+    pub(in crate::client) fn connector(self, tlsa: Vec<Tlsa>) -> Result<Arc<ClientConfig>, Error> {
         let provider = pin::crypto();
         let authorities = match &self {
             Self::Authorities(file) => Authorities::read(file)?.into(),

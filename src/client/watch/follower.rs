@@ -4,17 +4,17 @@ use std::convert::Infallible;
 use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::connection::Subscription;
-use super::holds::Holds;
-use super::llq::{Channel, Lapse, News};
 use super::mirror::{Mirror, Overflow};
-use super::pool::Setback;
-use super::resolver::lifetime;
-use super::watch::Outlet;
-use super::{Client, Error, Event, Question, Status, Via, until};
+use crate::client::llq::{Channel, Lapse, News};
+use crate::client::lookup::resolver::lifetime;
+use crate::client::push::connection::Subscription;
+use crate::client::push::holds::Holds;
+use crate::client::push::pool::Setback;
+use crate::client::{Client, Error, Event, Question, Status, Via, until};
 use crate::wire::{Message, Notification};
 
 /// RFC 8765 §6.8: a poll comes this long after the TTL has run out, and at least every 15 minutes.
@@ -42,6 +42,22 @@ pub(super) struct Follower {
     llq_holds: Holds,
     /// The setup that is under way, if any.
     llq_setup: JoinSet<Result<Channel, Lapse>>,
+}
+
+/// Where a follower sends its events.
+#[derive(Clone)]
+pub(super) struct Outlet {
+    pub question: Question,
+    /// Tells these events from those of an earlier follower of the same question.
+    pub serial: u64,
+    pub sender: mpsc::Sender<(Question, u64, Event)>,
+}
+
+impl Outlet {
+    async fn send(&self, event: Event) {
+        // Without a watch, the follower is about to be aborted.
+        self.sender.send((self.question.clone(), self.serial, event)).await.ok();
+    }
 }
 
 impl Follower {

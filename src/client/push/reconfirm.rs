@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{Client, Error, Record, Via};
+use crate::client::{Client, Error, Record, Via};
 use crate::wire::Notification;
 
 /// RFC 6762 §10.4 gives the device ten seconds, and the proxy's queries may have to wait their turn.

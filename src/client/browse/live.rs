@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
 use super::catalog::{Catalog, may_be_cut};
-use super::chains::Need;
-use super::listing::Patience;
 use super::rota::{MAX_TURNS, Rota, TICK};
-use super::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Watch, until};
+use super::service::differences;
+use crate::client::watch::chains::Need;
+use crate::client::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Via, Watch, until};
 
 /// The records of one service come apart, and are reported together once it has been quiet this long.
 pub(super) const QUIET: Duration = Duration::from_millis(150);
@@ -47,6 +47,23 @@ pub enum Update {
     Detail(Question, Status),
     /// The list at this name may be longer, as it comes in a plain reply that is nearly as large as one can be.
     Cut(Name),
+}
+
+/// No transport says that a live list is whole, so a listing ends after some silence, or at a limit.
+#[derive(Clone, Copy)]
+pub(super) struct Patience {
+    pub quiet: Duration,
+    pub limit: Duration,
+}
+
+impl Patience {
+    pub fn with(via: Via) -> Self {
+        match via {
+            // The last transmission of an event comes six seconds after the first (RFC 8764 §6).
+            Via::Llq => Self { quiet: Duration::from_millis(6500), limit: Duration::from_mins(1) },
+            _ => Self { quiet: Duration::from_millis(2500), limit: Duration::from_secs(15) },
+        }
+    }
 }
 
 impl Client {
@@ -202,23 +219,4 @@ impl Browse {
         let changes = differences(before, &self.reported);
         (!changes.is_empty()).then_some(Update::Changes(changes))
     }
-}
-
-/// How the services have changed, in the order of their types and names.
-pub(super) fn differences(mut before: BTreeMap<Name, Service>, after: &BTreeMap<Name, Service>) -> Vec<Change> {
-    let mut changes = Vec::new();
-    for (name, service) in after {
-        match before.remove(name) {
-            None => changes.push(Change::Added(service.clone())),
-            Some(old) if old != *service => changes.push(Change::Updated(service.clone())),
-            Some(_) => {}
-        }
-    }
-    changes.extend(before.into_values().map(Change::Removed));
-    changes.sort_by_cached_key(|(Change::Added(it) | Change::Updated(it) | Change::Removed(it))| order(it));
-    changes
-}
-
-pub(super) fn order(service: &Service) -> [String; 2] {
-    [service.service_type(), service.instance()].map(|it| it.to_lowercase())
 }

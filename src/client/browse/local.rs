@@ -7,10 +7,11 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::browse::{MAX_DELAY, QUIET, differences, order};
 use super::catalog::Catalog;
-use super::chains::Need;
-use super::{Change, Error, Name, Question, Record, Service};
+use super::live::{MAX_DELAY, QUIET};
+use super::service::{differences, order};
+use crate::client::watch::chains::Need;
+use crate::client::{Change, Error, Name, Question, Record, Service};
 use crate::mdns::{Engine, Families, Family, Origin, Settings};
 
 /// The caps are far above what a link holds. The rate is the default of RFC 8766 §9.3.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// The timers of a pool's sessions.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pace {
+pub(crate) struct Pace {
     /// The keepalive interval that we ask for.
     pub keepalive: Duration,
     /// How long a server that owes us a response may send nothing at all before the session counts as lost.

@@ -10,7 +10,7 @@ use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::{Error, Question, Type};
+use crate::client::{Error, Question, Type};
 use crate::net::tcp;
 use crate::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 
@@ -85,14 +85,14 @@ impl Resolver {
 }
 
 /// How long `reply` holds, even if it is negative (RFC 2308 §5).
-pub(super) fn lifetime(reply: &Message) -> Duration {
+pub(crate) fn lifetime(reply: &Message) -> Duration {
     let zones = reply.authority.iter().filter(|it| it.record.rtype == Type::SOA);
     let negative =
         zones.filter_map(|soa| Some(soa.ttl.min(u32::from_be_bytes(*soa.record.data.to_wire().last_chunk()?))));
     Duration::from_secs(reply.answers.iter().map(|it| it.ttl).chain(negative).min().unwrap_or(0).into())
 }
 
-pub(super) fn name_servers(resolv_conf: &str) -> Vec<SocketAddr> {
+pub(crate) fn name_servers(resolv_conf: &str) -> Vec<SocketAddr> {
     let server = |line: &str| {
         let address = line.strip_prefix("nameserver")?.split_whitespace().next()?;
         let Some((address, scope)) = address.split_once('%') else {
@@ -125,7 +125,7 @@ async fn exchange(server: SocketAddr, question: &Question, dnssec: Option<u16>, 
 }
 
 /// A socket on a new port that hears `server` alone.
-pub(super) async fn connect_udp(server: SocketAddr) -> io::Result<UdpSocket> {
+pub(crate) async fn connect_udp(server: SocketAddr) -> io::Result<UdpSocket> {
     let any: IpAddr = if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let socket = UdpSocket::bind((any, 0)).await?;
     socket.connect(server).await?;
@@ -144,7 +144,7 @@ async fn over_udp(server: SocketAddr, query: &[u8], read: impl Fn(&[u8]) -> Opti
     }
 }
 
-pub(super) async fn over_tcp(server: SocketAddr, query: &[u8]) -> io::Result<Vec<u8>> {
+pub(crate) async fn over_tcp(server: SocketAddr, query: &[u8]) -> io::Result<Vec<u8>> {
     let mut stream = TcpStream::connect(server).await?;
     tcp::send(&mut stream, query).await?;
     tcp::receive(&mut stream).await

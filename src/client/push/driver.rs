@@ -16,7 +16,7 @@ use super::connection::{Command, Request, Subscription};
 use super::holds::{Hold, Holds};
 use super::pace::{Backlog, Pace};
 use super::session::{End, Output, Session};
-use super::{Error, Name, Question, until};
+use crate::client::{Error, Name, Question, until};
 use crate::support::lock;
 use crate::wire::{Notification, Rcode};
 

@@ -1,14 +1,15 @@
 //! Resolved services, once.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::browse::order;
 use super::catalog::{Catalog, may_be_cut};
-use super::chains::Need;
-use super::{Client, Error, Event, Name, Question, Record, Service, Status, Type, Via};
+use super::live::Patience;
+use super::service::order;
+use crate::client::watch::chains::Need;
+use crate::client::{Client, Error, Event, Name, Question, Record, Service, Status, Type, Via};
 use crate::wire::Message;
 
 /// The services at one name.
@@ -19,23 +20,6 @@ pub struct Listing {
     pub services: Vec<Service>,
     /// The lists that may be longer, as they came in a plain reply that was nearly as large as one can be.
     pub cut: Vec<Name>,
-}
-
-/// No transport says that a live list is whole, so a listing ends after some silence, or at a limit.
-#[derive(Clone, Copy)]
-pub(super) struct Patience {
-    pub quiet: Duration,
-    pub limit: Duration,
-}
-
-impl Patience {
-    fn with(via: Via) -> Self {
-        match via {
-            // The last transmission of an event comes six seconds after the first (RFC 8764 §6).
-            Via::Llq => Self { quiet: Duration::from_millis(6500), limit: Duration::from_mins(1) },
-            _ => Self { quiet: Duration::from_millis(2500), limit: Duration::from_secs(15) },
-        }
-    }
 }
 
 impl Client {
