@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::delegation::Zone;
 use super::report::{Finding, Outcome};
-use super::resolver::is_from_proxy;
+use super::zone::{Zone, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, is_named, list, rank_of_type, targets};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::client::probe::ask_over_tcp;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::report::{Finding, Outcome};
-use super::resolver::{Soa, is_from_proxy};
+use super::zone::{Proxy, Soa, Zone, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, is_first_hand, list, targets};
 use crate::cli::domain::Standing;
 use crate::cli::resolvers::{has_answer, is_bare_denial};
@@ -18,23 +18,6 @@ use crate::wire::{Header, Message};
 const DNS_PORT: u16 = 53;
 /// For what is only nice to know. Many sites let no client talk to a name server but their resolver.
 const SIDE_WAIT: Duration = Duration::from_secs(3);
-
-/// How the zone is reached.
-#[derive(Clone)]
-pub(super) struct Zone {
-    /// By way of the resolver.
-    pub soa: Soa,
-    pub proxy: Option<Proxy>,
-    /// Whether the resolver reaches the zone, but drops its SOA record.
-    pub is_filtered: bool,
-}
-
-/// A proxy that answers this machine.
-#[derive(Clone)]
-pub(super) struct Proxy {
-    pub address: SocketAddr,
-    pub soa: Message,
-}
 
 /// A name server, and what each of its addresses says to the zone's SOA question.
 struct NameServer {

@@ -8,7 +8,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::browse::Found;
-use super::printer::{Endpoint, is_host_name};
+use super::endpoint::{Endpoint, is_host_name};
 use super::report::{Finding, Outcome};
 use super::{Doctor, MAX_FOLLOWED, ask, instance_of, is_tcp, list};
 use crate::client::{Data, Error, Name, Srv, Type, attribute};

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::browse::{Obstacle, browse};
 use super::report::{Finding, Outcome};
-use super::resolver::{Soa, is_from_proxy};
+use super::zone::{Soa, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, list, targets};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::client::{Error, Name, Type};

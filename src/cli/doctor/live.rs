@@ -1,7 +1,7 @@
 //! Whether a client can follow changes, by DNS Push and by LLQ.
 
-use super::delegation::Zone;
 use super::report::{Finding, Outcome};
+use super::zone::Zone;
 use super::{Doctor, MAX_FOLLOWED, all, ask, list};
 use crate::cli::remote::trust_by_pin;
 use crate::client::probe::{Kind, PUSH, Target, UNKNOWN_SIGNER};

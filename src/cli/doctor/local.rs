@@ -1,7 +1,7 @@
 //! `linkzone doctor local`: the path of a client that speaks only mDNS, to a service that a share offers.
 
 use super::device::Device;
-use super::printer::Endpoint;
+use super::endpoint::Endpoint;
 use super::report::{Finding, Outcome, Report};
 use super::{is_named, list, rank_of_type};
 use crate::cli::local::{Listing, LocalBrowse};

@@ -3,6 +3,7 @@
 mod browse;
 mod delegation;
 mod device;
+mod endpoint;
 mod enumeration;
 mod ipp;
 mod live;
@@ -10,6 +11,7 @@ mod local;
 mod printer;
 mod report;
 mod resolver;
+mod zone;
 
 use std::net::SocketAddr;
 

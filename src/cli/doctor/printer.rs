@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::device::Device;
+use super::endpoint::is_host_name;
 use super::ipp::{Queue, Reply};
 use super::report::{Finding, Outcome};
 use crate::client::Name;
@@ -14,32 +15,6 @@ const FORBIDDEN: u16 = 0x0401;
 const NOT_AUTHENTICATED: u16 = 0x0402;
 const NOT_AUTHORIZED: u16 = 0x0403;
 const NOT_FOUND: u16 = 0x0406;
-
-/// What a client needs of an `_ipp` or `_ipps` service, beside the address.
-#[derive(Clone)]
-pub(super) struct Endpoint {
-    pub host: Name,
-    pub port: u16,
-    pub is_tls: bool,
-    /// The TXT attribute `rp`.
-    pub resource: Vec<u8>,
-}
-
-impl Endpoint {
-    /// Whether the service `instance` speaks IPP over TLS, or `None` if it speaks no IPP.
-    pub fn uses_tls(instance: &Name) -> Option<bool> {
-        match &instance.labels().nth(1)?.to_ascii_lowercase()[..] {
-            b"_ipp" => Some(false),
-            b"_ipps" => Some(true),
-            _ => None,
-        }
-    }
-
-    /// The name of the `_ipps` service that goes with `instance`.
-    pub fn secure_name(instance: &Name) -> Option<Name> {
-        instance.parent()?.parent()?.prepend(&[instance.labels().next()?, b"_ipps"]).ok()
-    }
-}
 
 impl Device {
     /// Asks each of its IPP services for the printer's state, at the address that took a connection.
@@ -159,9 +134,4 @@ fn as_sent(host: &Name) -> String {
     let mut text = host.to_string();
     text.pop();
     text
-}
-
-/// Whether the C library looks `name` up.
-pub(super) fn is_host_name(name: &Name) -> bool {
-    name.labels().flatten().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))
 }

@@ -2,16 +2,13 @@
 
 use std::net::Ipv4Addr;
 
-use super::delegation::Zone;
 use super::report::{Finding, Outcome};
-use super::{Doctor, ask, is_first_hand};
+use super::zone::{Soa, Zone, is_from_proxy};
+use super::{Doctor, ask};
 use crate::cli::resolvers::{FILTERWIN2K, has_answer};
 use crate::client::{Error, Question, Type};
 use crate::wire::{Header, Message, Rcode, reverse_name};
 use crate::zone::MAX_TTL;
-
-/// What came of asking for the domain's SOA record.
-pub(super) type Soa = Result<Message, Error>;
 
 const REFUSED: &str = "Check the domain against `linkzone check`, and that `allow` holds this client and its\n\
                        resolver. That must admit it too: access-control in Unbound, allow-recursion in BIND.";
@@ -85,9 +82,4 @@ impl Doctor {
             format!("Set cache-min-ttl (Unbound) or min-cache-ttl (BIND, dnsmasq) to {given} or less."),
         ))
     }
-}
-
-/// Whether the server that the user named is the proxy, and no resolver.
-pub(super) fn is_from_proxy(soa: &Soa) -> bool {
-    soa.as_ref().is_ok_and(is_first_hand)
 }

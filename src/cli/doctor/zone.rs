@@ -1,0 +1,32 @@
+//! What the doctor has learnt of the way to the zone, which the later steps build on.
+
+use std::net::SocketAddr;
+
+use super::is_first_hand;
+use crate::client::Error;
+use crate::wire::Message;
+
+/// What came of asking for the domain's SOA record.
+pub(super) type Soa = Result<Message, Error>;
+
+/// How the zone is reached.
+#[derive(Clone)]
+pub(super) struct Zone {
+    /// By way of the resolver.
+    pub soa: Soa,
+    pub proxy: Option<Proxy>,
+    /// Whether the resolver reaches the zone, but drops its SOA record.
+    pub is_filtered: bool,
+}
+
+/// A proxy that answers this machine.
+#[derive(Clone)]
+pub(super) struct Proxy {
+    pub address: SocketAddr,
+    pub soa: Message,
+}
+
+/// Whether the server that the user named is the proxy, and no resolver.
+pub(super) fn is_from_proxy(soa: &Soa) -> bool {
+    soa.as_ref().is_ok_and(is_first_hand)
+}
