@@ -3,6 +3,8 @@
 use std::time::Duration;
 use std::{fs, iter};
 
+use if_addrs::{IfAddr, get_if_addrs};
+use ipnet::IpNet;
 use tokio::time::timeout;
 
 use super::browse::{Obstacle, browse};
@@ -11,7 +13,7 @@ use super::zone::{Soa, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, list, targets};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::client::{Error, Name, Type};
-use crate::server::list_interfaces;
+use crate::support::is_routable;
 use crate::wire::{Rcode, reverse_name};
 
 /// The reverse names of private subnets often lead nowhere, slowly.
@@ -136,13 +138,22 @@ fn search_list(resolv_conf: &str) -> Vec<Name> {
 
 /// The reverse names of this machine's subnets.
 fn subnets() -> Vec<Name> {
+    let mut addresses = get_if_addrs().unwrap_or_default();
+    addresses.retain(|address| is_routable(address.ip()));
+    // The system lists all of IPv4 first, which could leave no room for the IPv6 subnets of the first interface.
+    addresses.sort_by_key(|address| address.index);
     let mut names = Vec::new();
-    for interface in list_interfaces().unwrap_or_default() {
-        let subnets =
-            interface.addresses.iter().filter(|it| interface.routable_addresses().any(|own| own == it.addr()));
-        names.extend(subnets.map(|it| reverse_name(it.network(), it.max_prefix_len())));
+    for address in addresses {
+        let prefix_length = match &address.addr {
+            IfAddr::V4(v4) => v4.prefixlen,
+            IfAddr::V6(v6) => v6.prefixlen,
+        };
+        let Ok(subnet) = IpNet::new(address.ip(), prefix_length) else { continue };
+        let name = reverse_name(subnet.network(), subnet.max_prefix_len());
+        if !names.contains(&name) {
+            names.push(name);
+        }
     }
-    names.dedup();
     names.truncate(MAX_FOLLOWED);
     names
 }
