@@ -55,6 +55,11 @@ impl Port {
         addresses.iter().map(move |&ip| Self { key, address: SocketAddr::new(ip, port), kind })
     }
 
+    /// The sockets that keep it from being bound.
+    pub fn holders(&self) -> Vec<Holder> {
+        holders_of(self.address, self.kind)
+    }
+
     /// What to do about `holder`.
     pub fn way_around(&self, holder: Option<&Holder>) -> String {
         let is_local_stub = holder.is_some_and(|holder| holder.address.ip().is_loopback());
@@ -120,7 +125,7 @@ impl Port {
     }
 
     fn in_use(&self) -> String {
-        let holder = holders_of(self).into_iter().next();
+        let holder = self.holders().into_iter().next();
         let by = match holder.as_ref().and_then(|holder| holder.program.as_ref()) {
             Some(program) => format!("by {program}"),
             None => format!("(`sudo ss -tulpn sport = :{}` names the program)", self.address.port()),

@@ -13,16 +13,8 @@ use crate::status::{CertificateReport, ReloadReport};
 /// How soon the log tells that a day has passed, or that the clock was set.
 const CERTIFICATE_POLL: Duration = Duration::from_secs(60);
 
-/// What the daemon remembers of its own state.
-#[derive(Default)]
-pub(super) struct Health {
-    pub reloads: ReloadReport,
-    /// The certificate's problems, as the log last gave them.
-    logged: Vec<String>,
-}
-
 pub(super) fn reloads(hub: &Hub) -> ReloadReport {
-    hub.with(|state, _| state.health.reloads.clone())
+    hub.with(|state, _| state.reloads.clone())
 }
 
 pub(super) fn certificate(hub: &Hub) -> Option<CertificateReport> {
@@ -35,7 +27,7 @@ pub(super) fn log_certificate(hub: &Hub) -> Vec<String> {
     for problem in &problems {
         warn!("{problem}");
     }
-    hub.with(|state, _| state.health.logged.clone_from(&problems));
+    hub.with(|state, _| state.logged_problems.clone_from(&problems));
     problems
 }
 
@@ -46,7 +38,7 @@ pub(super) async fn watch_certificate(hub: Arc<Hub>) -> ! {
         let until_expired = left.map_or(Duration::MAX, |seconds| Duration::from_secs(seconds + 1));
         sleep(CERTIFICATE_POLL.min(until_expired)).await;
         let problems = certificate(&hub).unwrap_or_default().problems;
-        if hub.with(|state, _| state.health.logged != problems) && log_certificate(&hub).is_empty() {
+        if hub.with(|state, _| state.logged_problems != problems) && log_certificate(&hub).is_empty() {
             info!("the certificate is valid now");
         }
     }

@@ -8,7 +8,6 @@ use std::{fmt, fs};
 
 use socket2::Type;
 
-use super::bind::Port;
 use crate::wire::readable;
 
 /// `TCP_LISTEN`, as the kernel's tables write it.
@@ -44,13 +43,13 @@ struct Row {
     inode: u64,
 }
 
-/// The sockets that keep `port` from being bound.
-pub fn holders_of(port: &Port) -> Vec<Holder> {
-    let mut rows = sockets(Path::new("/proc/self"), port.kind);
-    rows.retain(|row| row.address.port() == port.address.port());
+/// The sockets that keep one of `kind` from being bound to `address`.
+pub(super) fn holders_of(address: SocketAddr, kind: Type) -> Vec<Holder> {
+    let mut rows = sockets(Path::new("/proc/self"), kind);
+    rows.retain(|row| row.address.port() == address.port());
     // The tables do not say whether a socket at `::` takes IPv4 too. It cannot if another socket has that.
     let takes_both = rows.iter().all(|row| row.address.is_ipv6());
-    let ours = port.address.ip();
+    let ours = address.ip();
     rows.retain(|row| {
         let theirs = row.address.ip();
         if theirs.is_ipv4() == ours.is_ipv4() {
@@ -59,7 +58,7 @@ pub fn holders_of(port: &Port) -> Vec<Holder> {
             takes_both && theirs == Ipv6Addr::UNSPECIFIED
         }
     });
-    rows.iter().map(|row| identify(row, port.kind)).collect()
+    rows.iter().map(|row| identify(row, kind)).collect()
 }
 
 fn identify(row: &Row, kind: Type) -> Holder {

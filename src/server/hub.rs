@@ -9,16 +9,16 @@ use std::{io, thread};
 use tokio::sync::Notify;
 use tracing::{debug, warn};
 
-use super::health::Health;
 use super::identity::Identity;
 use super::multicast::{Group, GroupId, is_refusal};
-use super::outbox::{End, Outbox};
+use super::outbox::{CutOff, End, Outbox};
 use crate::exchange::{Output, Path, StreamId};
 use crate::mdns::{Destination, Family};
-use crate::net::udp::{Udp, Unsent};
+use crate::net::udp::{Drops, Udp, Unsent};
 use crate::proxy::Proxy;
 use crate::remote::Command;
 use crate::share::Revision;
+use crate::status::ReloadReport;
 use crate::support::{Throttle, lock};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
@@ -45,10 +45,14 @@ pub(super) struct State {
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     /// There is none without a TLS port.
     pub identity: Option<Identity>,
-    pub health: Health,
+    pub reloads: ReloadReport,
+    /// The certificate's problems, as the log last gave them.
+    pub logged_problems: Vec<String>,
     /// What the task that follows the remotes has yet to do.
     pub remote_commands: Vec<Command>,
+    /// When [`Hub::keep_time`] next wakes the proxy.
     deadline: Option<Instant>,
+    /// The revision of the shares' names that [`Hub::names_changed`] last told of.
     names: Revision,
     unsent_log: Throttle,
 }
@@ -76,7 +80,8 @@ impl Hub {
             refused: BTreeSet::new(),
             streams: HashMap::new(),
             identity,
-            health: Health::default(),
+            reloads: ReloadReport::default(),
+            logged_problems: Vec::new(),
             remote_commands: Vec::new(),
             deadline: None,
             names: Revision::default(),
@@ -110,13 +115,15 @@ impl Hub {
             state.names = names;
             self.names_changed.notify_one();
         }
-        if let Some(next) = state.proxy.poll_timeout().filter(|&next| state.deadline.is_none_or(|set| next < set)) {
+        if let Some(next) = state.proxy.poll_timeout()
+            && state.deadline.is_none_or(|deadline| next < deadline)
+        {
             state.deadline = Some(next);
             self.deadline_moved.notify_one();
         }
         // Sending is most of the work, and needs no lock.
         drop(state);
-        self.send(now, &post.datagrams);
+        self.send_datagrams(now, &post.datagrams);
         self.send_mdns(now, post.mdns);
         result
     }
@@ -125,12 +132,15 @@ impl Hub {
         for Mdns { group, id, host, packet } in packets {
             let Err(error) = group.send(&packet, host) else { continue };
             let mut state = lock(&self.state);
-            state.proxy.note_unsent_mdns(id.0);
+            state.proxy.note_unsent_mdns(id.interface);
             match host {
                 Some(peer) => state.log_unsent(now, &Unsent { peer, error }),
-                None if !is_refusal(&error) => debug!("cannot send to the mDNS group on interface {}: {error}", id.0),
+                None if !is_refusal(&error) => {
+                    debug!("cannot send to the mDNS group on interface {}: {error}", id.interface)
+                }
                 None => {
-                    if state.refused.insert(id) {
+                    let is_new = state.refused.insert(id);
+                    if is_new {
                         self.send_refused.notify_one();
                     }
                 }
@@ -138,12 +148,12 @@ impl Hub {
         }
     }
 
-    fn send(&self, now: Instant, datagrams: &[(Path, Vec<u8>)]) {
+    fn send_datagrams(&self, now: Instant, datagrams: &[(Path, Vec<u8>)]) {
         let mut unsent = Vec::new();
-        for run in datagrams.chunk_by(|a, b| a.0.local == b.0.local) {
-            let local = run[0].0.local;
+        for batch in datagrams.chunk_by(|(one, _), (next, _)| one.local == next.local) {
+            let (Path { local, .. }, _) = batch[0];
             if let Some(udp) = self.udp().iter().find(|udp| udp.serves(local)) {
-                unsent.extend(udp.send(local, run));
+                unsent.extend(udp.send(local, batch));
             }
         }
         if let Some(first) = unsent.first() {
@@ -164,20 +174,39 @@ impl Hub {
 
     /// Starts a thread for each of `sockets`. Call it once.
     pub fn serve_udp(self: &Arc<Self>, sockets: Vec<Udp>) -> io::Result<()> {
-        (0..self.udp.get_or_init(|| sockets).len()).try_for_each(|index| {
+        let count = self.udp.get_or_init(|| sockets).len();
+        for index in 0..count {
             let hub = self.clone();
-            let serve = move || {
-                hub.udp()[index].run_counting_drops(|requests, dropped| {
-                    hub.with(|state, now| {
-                        state.proxy.note_dropped_datagrams(now, dropped);
-                        for (path, packet) in requests {
-                            state.proxy.receive_datagram(now, path, packet);
-                        }
-                    });
-                })
-            };
-            thread::Builder::new().name("udp".into()).spawn(serve).map(drop)
+            thread::Builder::new().name("udp".into()).spawn(move || hub.read_udp(&hub.udp()[index]))?;
+        }
+        Ok(())
+    }
+
+    /// Hands the proxy each batch of requests that comes to `socket`.
+    fn read_udp(&self, socket: &Udp) {
+        socket.run_counting_drops(|requests, dropped| {
+            self.with(|state, now| {
+                state.proxy.note_dropped_datagrams(now, dropped);
+                for (path, packet) in requests {
+                    state.proxy.receive_datagram(now, path, packet);
+                }
+            });
         })
+    }
+
+    /// Hands the proxy each batch of packets that `group` hears on `interface`.
+    pub async fn read_group(self: Arc<Self>, interface: u32, group: Arc<Group>) -> io::Result<()> {
+        let mut drops = Drops::default();
+        loop {
+            group.readable().await?;
+            self.with(|state, now| {
+                let dropped = group.read_batch(&mut drops, |source, packet| {
+                    state.proxy.receive_multicast(now, interface, source, packet);
+                });
+                state.proxy.note_dropped_mdns(now, interface, dropped);
+            });
+            tokio::task::yield_now().await;
+        }
     }
 
     /// Wakes the proxy at each of its deadlines.
@@ -197,11 +226,16 @@ impl Hub {
 impl State {
     fn carry_out(&mut self, now: Instant, output: Output, post: &mut Post) {
         match output {
-            Output::Mdns { interface, to, packet } => post.mdns.extend(self.address(interface, to, packet)),
+            Output::Mdns { interface, to, packet } => {
+                if let Some(addressed) = self.address(interface, to, packet) {
+                    post.mdns.push(addressed);
+                }
+            }
             Output::Datagram(path, packet) => post.datagrams.push((path, packet)),
             Output::Stream(id, message) => {
+                let Some(outbox) = self.streams.get(&id) else { return };
                 let cap = self.proxy.site().config().limits.send_buffer_bytes;
-                if self.streams.get(&id).is_some_and(|outbox| !outbox.push(message, cap)) {
+                if let Err(CutOff) = outbox.push(message, cap) {
                     self.proxy.note_slow_reader(now, id);
                 }
             }
@@ -233,11 +267,12 @@ impl State {
             Destination::Group(family) => (family, None),
             Destination::Host(host) => (Family::of(host.ip()), Some(host)),
         };
-        let id = (interface, family);
+        let id = GroupId { interface, family };
         Some(Mdns { group: self.groups.get(&id)?.clone(), id, host, packet })
     }
 
-    /// Any peer can cause the other errors, by giving an address that has no route.
+    /// Only the firewall's refusal is a warning. Any peer can cause the other errors, by giving an address that
+    /// has no route.
     fn log_unsent(&mut self, now: Instant, Unsent { peer, error }: &Unsent) {
         if is_refusal(error) && self.unsent_log.allows(now) {
             warn!("cannot send to {peer}: {error}; let the proxy's UDP replies out through this machine's firewall");

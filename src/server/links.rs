@@ -136,9 +136,11 @@ impl Links {
 
     /// Renews the memberships that the kernel may have forgotten. One that cannot be renewed starts from nothing.
     fn rejoin(&mut self, changes: &Changes) {
-        for id in &changes.interrupted {
-            if self.members.get(id).is_some_and(|member| member.group.rejoin().is_err()) {
-                self.leave(*id);
+        for &(interface, family) in &changes.interrupted {
+            let id = GroupId { interface, family };
+            let Some(member) = self.members.get(&id) else { continue };
+            if member.group.rejoin().is_err() {
+                self.leave(id);
             }
         }
     }
@@ -150,7 +152,7 @@ impl Links {
         for change in &mut meanwhile {
             let InterfaceChange::Present(interface) = change else { continue };
             let (index, Ok(families)) = (interface.index, interface.multicast.clone()) else { continue };
-            if !Families::BOTH.iter().any(|family| self.members.contains_key(&(index, family))) {
+            if !Families::BOTH.iter().any(|family| self.members.contains_key(&GroupId { interface: index, family })) {
                 continue;
             }
             let steady = families.iter().filter(|&family| !changes.interrupted.contains(&(index, family))).collect();
@@ -170,7 +172,7 @@ impl Links {
         suspects.retain(|id| self.members.get(id).is_some_and(|member| member.group.is_blocked()));
         self.probe_at = (!suspects.is_empty()).then(|| Instant::now() + PROBE_INTERVAL);
         let before = mem::replace(&mut self.blocked, suspects);
-        before.symmetric_difference(&self.blocked).map(|&(index, _)| index).collect()
+        before.symmetric_difference(&self.blocked).map(|id| id.interface).collect()
     }
 
     /// Joins and leaves groups as `changes` call for, and tells the proxy. Only the telling holds it up.
@@ -186,7 +188,7 @@ impl Links {
                 used = families;
                 self.connect(interface, families);
             }
-            unused.extend(Families::BOTH.without(used).iter().map(|family| (index, family)));
+            unused.extend(Families::BOTH.without(used).iter().map(|family| GroupId { interface: index, family }));
         }
         self.hub.with(|state, now| {
             let is_reload = config.is_some();
@@ -207,7 +209,7 @@ impl Links {
         let (mut working, mut blocked) = (Families::NONE, Families::NONE);
         let mut faults = Vec::new();
         for family in families.iter() {
-            let id = (interface.index, family);
+            let id = GroupId { interface: interface.index, family };
             match self.join(id) {
                 Ok(()) if self.blocked.contains(&id) => blocked = blocked.with(family),
                 Ok(()) => working = working.with(family),
@@ -233,7 +235,8 @@ impl Links {
             return Ok(());
         }
         let group = Arc::new(Group::join(id)?);
-        let reader = self.tasks.spawn(&Handle::current(), "a link's reader", group.clone().run(self.hub.clone()));
+        let read = self.hub.clone().read_group(id.interface, group.clone());
+        let reader = self.tasks.spawn(&Handle::current(), "a link's reader", read);
         self.members.insert(id, Member { group: group.clone(), reader });
         self.hub.with(|state, _| state.groups.insert(id, group));
         Ok(())

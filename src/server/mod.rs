@@ -46,7 +46,7 @@ pub use self::bind::Port;
 use self::bind::{bind_all, ensure_free};
 pub use self::certificate::Certificate;
 pub use self::control::{Control, Outcome};
-pub use self::holders::{Holder, holders_of};
+pub use self::holders::Holder;
 use self::hub::Hub;
 pub use self::identity::Identity;
 use self::links::Links;
@@ -59,7 +59,7 @@ use self::ports::Ports;
 use self::reload::{Prepared, Reloader};
 use self::remotes::Remotes;
 pub use self::remotes::check_trust;
-use self::signing::obtain_keys;
+use self::signing::{MissingKeys, obtain_keys};
 use self::stream::Listener;
 use self::supervisor::Supervisor;
 use self::tasks::Tasks;
@@ -139,7 +139,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     if let Some(identity) = &identity {
         info!("TLS pin: {}", identity.pin);
     }
-    let keyring = obtain_keys(&config, true).map_err(|error| ServeError::Lasting(error.to_string()))?;
+    let keyring = obtain_keys(&config, MissingKeys::Create).map_err(|error| ServeError::Lasting(error.to_string()))?;
     let (state_dir, interfaces) = (config.state_dir.clone(), config.interfaces());
     log_shares(&config);
 

@@ -3,12 +3,10 @@
 use std::cell::RefCell;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
-use std::sync::Arc;
 
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
-use super::hub::Hub;
 use crate::mdns::{Family, PORT};
 use crate::net::udp::{BATCH, Drops, Spare, deaf_address};
 use crate::wire::{Header, Writer};
@@ -27,8 +25,13 @@ thread_local! {
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_PACKET]);
 }
 
-/// An interface's index, and a family.
-pub(super) type GroupId = (u32, Family);
+/// The mDNS group of one family on one interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct GroupId {
+    /// The interface's index.
+    pub interface: u32,
+    pub family: Family,
+}
 
 /// A socket for each link avoids the kernel's limit of 20 groups a socket. It is bound to the group's address, so it
 /// hears nothing that was sent from off the link (RFC 6762 §11), and takes no unicast packet from Avahi.
@@ -40,7 +43,7 @@ pub(super) struct Group {
 }
 
 impl Group {
-    pub fn join((interface, family): GroupId) -> io::Result<Self> {
+    pub fn join(GroupId { interface, family }: GroupId) -> io::Result<Self> {
         let address = match family {
             Family::V4 => SocketAddr::from((GROUP_V4, PORT)),
             Family::V6 => SocketAddrV6::new(GROUP_V6, PORT, 0, interface).into(),
@@ -94,24 +97,24 @@ impl Group {
         self.send(&probe, None).is_err_and(|error| is_refusal(&error))
     }
 
-    pub async fn run(self: Arc<Self>, hub: Arc<Hub>) -> io::Result<()> {
-        let mut drops = Drops::default();
-        loop {
-            self.socket.readable().await?;
-            BUFFER.with_borrow_mut(|buffer| {
-                hub.with(|state, now| {
-                    let mut received = 0;
-                    while received < BATCH
-                        && let Ok((length, source)) = self.socket.try_recv_from(buffer)
-                    {
-                        received += 1;
-                        state.proxy.receive_multicast(now, self.interface, source, &buffer[..length]);
-                    }
-                    state.proxy.note_dropped_mdns(now, self.interface, drops.take(&self.socket, received));
-                });
-            });
-            tokio::task::yield_now().await;
-        }
+    /// Waits until a packet may have come.
+    pub async fn readable(&self) -> io::Result<()> {
+        self.socket.readable().await
+    }
+
+    /// Gives `receive` a batch of the packets that wait, each with its source. Returns how many the kernel has dropped
+    /// since `drops` last counted.
+    pub fn read_batch(&self, drops: &mut Drops, mut receive: impl FnMut(SocketAddr, &[u8])) -> u64 {
+        BUFFER.with_borrow_mut(|buffer| {
+            let mut received = 0;
+            while received < BATCH
+                && let Ok((length, source)) = self.socket.try_recv_from(buffer)
+            {
+                received += 1;
+                receive(source, &buffer[..length]);
+            }
+            drops.take(&self.socket, received)
+        })
     }
 }
 

@@ -21,7 +21,7 @@ pub(super) struct Outbox {
 struct Queue {
     messages: VecDeque<Arc<[u8]>>,
     bytes: usize,
-    /// How many of them are from a burst, which counts against no cap.
+    /// How many of those bytes are from a burst, which counts against no cap.
     excused: usize,
     /// The proxy has more to send once the queue is empty.
     has_more: bool,
@@ -37,19 +37,24 @@ pub(super) enum End {
     Abort,
 }
 
+/// The client has let too much pile up, and its connection is being reset.
+pub(super) struct CutOff;
+
 impl Outbox {
-    /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead, and this is `false`.
-    pub fn push(&self, message: Arc<[u8]>, cap: usize) -> bool {
+    /// Queues `message`. A client that has let more than `cap` bytes pile up is cut off instead.
+    pub fn push(&self, message: Arc<[u8]>, cap: usize) -> Result<(), CutOff> {
         let mut queue = lock(&self.queue);
-        let has_room = queue.bytes <= cap + queue.excused;
-        if !has_room {
+        if queue.bytes > cap + queue.excused {
             *queue = Queue { end: Some(End::Abort), ..Queue::default() };
-        } else if queue.end.is_none() {
+            self.changed.notify_one();
+            return Err(CutOff);
+        }
+        if queue.end.is_none() {
             queue.bytes += message.len();
             queue.messages.push_back(message);
         }
         self.changed.notify_one();
-        has_room
+        Ok(())
     }
 
     /// Queues `messages` however many they are.
@@ -57,12 +62,14 @@ impl Outbox {
         let mut queue = lock(&self.queue);
         if queue.end.is_none() {
             let bytes: usize = messages.iter().map(|message| message.len()).sum();
-            (queue.bytes, queue.excused) = (queue.bytes + bytes, queue.excused + bytes);
+            queue.bytes += bytes;
+            queue.excused += bytes;
             queue.messages.extend(messages);
         }
         self.changed.notify_one();
     }
 
+    /// Has the connection tell the proxy when all that is queued has been written.
     pub fn tell_when_drained(&self) {
         lock(&self.queue).has_more = true;
         self.changed.notify_one();
@@ -73,6 +80,7 @@ impl Outbox {
         std::mem::take(&mut lock(&self.queue).has_more)
     }
 
+    /// Ends the connection. An abort overrides a close, and not the other way round.
     pub fn end(&self, end: End) {
         let mut queue = lock(&self.queue);
         queue.end = queue.end.max(Some(end));
@@ -98,7 +106,11 @@ impl Outbox {
         if queue.messages.is_empty() {
             queue.messages.shrink_to(4);
         }
-        (bytes, queue.end.filter(|&end| end == End::Abort || queue.messages.is_empty()))
+        let end = match queue.end {
+            Some(End::Close) if !queue.messages.is_empty() => None,
+            end => end,
+        };
+        (bytes, end)
     }
 
     pub async fn changed(&self) {

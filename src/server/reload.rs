@@ -12,7 +12,7 @@ use super::control::{Asker, Outcome};
 use super::hub::Hub;
 use super::names::read_names;
 use super::ports::Ports;
-use super::signing::obtain_keys;
+use super::signing::{MissingKeys, obtain_keys};
 use super::{Reload, check_trust, health, log_shares, obtain_identity, raise_file_limit};
 use crate::config::{Config, Listen, ShareConfig};
 use crate::delegation::unix_time;
@@ -82,8 +82,8 @@ impl Reloader {
     /// Tells the status, the log and the asker how it went.
     pub fn conclude(&mut self, outcome: Outcome) {
         self.hub.with(|state, _| {
-            state.health.reloads.failures += u64::from(outcome.refusal.is_some());
-            state.health.reloads.problem.clone_from(&outcome.refusal);
+            state.reloads.failures += u64::from(outcome.refusal.is_some());
+            state.reloads.problem.clone_from(&outcome.refusal);
         });
         match &outcome.refusal {
             None => info!("reloaded the configuration"),
@@ -130,7 +130,8 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
     let starts_sharing = old.shares.is_empty() && !config.shares.is_empty() && !has_named;
     let names = if starts_sharing { Some(read_names(&config.state_dir)?) } else { None };
     let ports = if config.has_zones() && !hub.has_ports() { Some(Ports::bind(&config.listen)?) } else { None };
-    let keyring = obtain_keys(&config, !is_signing)?;
+    let if_missing = if is_signing { MissingKeys::Fail } else { MissingKeys::Create };
+    let keyring = obtain_keys(&config, if_missing)?;
     // This comes last, as it may replace the self-signed certificate on disk.
     let identity = obtain_identity(&config)?;
 

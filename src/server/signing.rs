@@ -19,13 +19,20 @@ use crate::zone::Site;
 /// How soon `linkzone key roll`, a copied key file or a new zone is noticed.
 const POLL: Duration = Duration::from_secs(1);
 
-/// The keys that `config` calls for, which are made if there are none and `may_create`.
-pub(super) fn obtain_keys(config: &Config, may_create: bool) -> Result<Option<Keyring>, KeyError> {
+/// What to do when there is no key file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum MissingKeys {
+    Create,
+    Fail,
+}
+
+/// The keys that `config` calls for.
+pub(super) fn obtain_keys(config: &Config, if_missing: MissingKeys) -> Result<Option<Keyring>, KeyError> {
     if !config.dnssec.enabled || !config.has_zones() {
         return Ok(None);
     }
     let file = KeyFile::new(&config.state_dir);
-    if !may_create {
+    if if_missing == MissingKeys::Fail {
         return file.read()?.ok_or_else(|| file.missing()).map(Some);
     }
     let (keyring, is_new) = file.read_or_create()?;

@@ -32,7 +32,8 @@ const KEEPALIVE: TcpKeepalive =
 /// Serves TLS if there are workers for the `handshakes`, and plain TCP otherwise.
 pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Option<Handle>) {
     loop {
-        let ((socket, path), outbox) = (listener.next().await, Arc::new(Outbox::default()));
+        let (socket, path) = listener.next().await;
+        let outbox = Arc::new(Outbox::default());
         let admitted = hub.with(|state, now| {
             let protocol = if handshakes.is_some() { Protocol::Tls } else { Protocol::Tcp };
             let id = state.proxy.open_stream(now, path, protocol)?;
@@ -41,7 +42,8 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Op
             Some((id, acceptor.zip(handshakes.clone())))
         });
         if let Some((id, tls)) = admitted {
-            tokio::spawn(Connection { hub: hub.clone(), id, outbox }.run(socket, tls));
+            let connection = Connection { hub: hub.clone(), id, outbox };
+            tokio::spawn(connection.run(socket, tls));
         }
     }
 }
@@ -59,12 +61,18 @@ impl Listener {
 
     pub async fn next(&mut self) -> (TcpStream, Path) {
         loop {
-            match self.socket.accept().await.and_then(|(socket, peer)| Ok((socket.local_addr()?, peer, socket))) {
-                Ok((local, peer, socket)) => return (socket, self.routes.path(peer, local)),
+            match self.accept().await {
+                Ok(accepted) => return accepted,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(_) => sleep(ACCEPT_PAUSE).await,
             }
         }
+    }
+
+    async fn accept(&mut self) -> io::Result<(TcpStream, Path)> {
+        let (socket, peer) = self.socket.accept().await?;
+        let path = self.routes.path(peer, socket.local_addr()?);
+        Ok((socket, path))
     }
 }
 
@@ -78,16 +86,19 @@ impl Connection {
     async fn run(self, mut socket: TcpStream, tls: Option<(TlsAcceptor, Handle)>) {
         socket.set_nodelay(true).ok();
         SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE).ok();
-        let broken = match tls {
-            None => self.converse(&mut socket).await.is_err().then_some(socket),
-            Some((tls, workers)) => {
-                let Some(mut stream) = self.shake_hands(tls, socket, &workers).await else { return };
-                self.converse(&mut *stream).await.is_err().then(|| stream.into_inner().0)
+        match tls {
+            None => {
+                if self.converse(&mut socket).await.is_err() {
+                    reset(socket);
+                }
             }
-        };
-        if let Some(socket) = broken {
-            // RFC 8490 §5.3: a linger time of zero makes closing send a reset.
-            SockRef::from(&socket).set_linger(Some(Duration::ZERO)).ok();
+            Some((acceptor, workers)) => {
+                let Some(mut stream) = self.shake_hands(acceptor, socket, &workers).await else { return };
+                if self.converse(&mut *stream).await.is_err() {
+                    let (socket, _) = stream.into_inner();
+                    reset(socket);
+                }
+            }
         }
     }
 
@@ -111,7 +122,8 @@ impl Connection {
 
     /// Nothing is read while output waits, so a client that does not read cannot make more of it by asking.
     async fn converse(&self, stream: &mut (impl AsyncRead + AsyncWrite + Unpin)) -> io::Result<()> {
-        let (mut input, mut is_reading) = (Vec::new(), true);
+        let mut input = Vec::new();
+        let mut is_reading = true;
         loop {
             let (output, end) = self.outbox.take();
             match end {
@@ -120,35 +132,38 @@ impl Connection {
                     self.write(stream, &output).await?;
                     return timeout(CLOSE_GRACE, stream.shutdown()).await?;
                 }
-                None if !output.is_empty() => self.write(stream, &output).await?,
-                None if let Some(took) = self.deliver(&mut input) => match took > COSTLY {
-                    true => sleep(took * 2).await,
-                    false => tokio::task::yield_now().await,
-                },
-                None if self.outbox.take_has_more() => {
-                    self.hub.with(|state, now| state.proxy.resume_stream(now, self.id));
-                    tokio::task::yield_now().await;
-                }
-                None => tokio::select! {
+                None => {}
+            }
+            if !output.is_empty() {
+                self.write(stream, &output).await?;
+            } else if let Some(took) = self.deliver(&mut input) {
+                give_way(took).await;
+            } else if self.outbox.take_has_more() {
+                self.hub.with(|state, now| state.proxy.resume_stream(now, self.id));
+                tokio::task::yield_now().await;
+            } else {
+                tokio::select! {
                     () = self.outbox.changed() => {}
-                    read = stream.read_buf(&mut input), if is_reading => if read? == 0 {
-                        is_reading = false;
-                        self.hub.with(|state, _| state.proxy.end_stream(self.id));
-                    },
-                },
+                    read = stream.read_buf(&mut input), if is_reading => {
+                        if read? == 0 {
+                            is_reading = false;
+                            self.hub.with(|state, _| state.proxy.end_stream(self.id));
+                        }
+                    }
+                }
             }
         }
     }
 
     /// Hands the first message in `input` to the proxy, if it is whole, and returns how long that took.
     fn deliver(&self, input: &mut Vec<u8>) -> Option<Duration> {
-        let length = input.first_chunk().map(|&prefix| usize::from(u16::from_be_bytes(prefix)));
-        let message = input.get(2..2 + length?)?;
+        let (&prefix, rest) = input.split_first_chunk()?;
+        let message = rest.get(..usize::from(u16::from_be_bytes(prefix)))?;
         let started = self.hub.with(|state, now| {
             state.proxy.receive_stream(now, self.id, message);
             now
         });
-        input.drain(..2 + message.len());
+        input.drain(..prefix.len() + message.len());
         if input.is_empty() {
             input.shrink_to(128);
         }
@@ -180,4 +195,18 @@ impl Drop for Connection {
             state.proxy.remove_stream(now, self.id);
         });
     }
+}
+
+/// Lets the other connections run, after a message that `took` so long.
+async fn give_way(took: Duration) {
+    if took > COSTLY {
+        sleep(took * 2).await;
+    } else {
+        tokio::task::yield_now().await;
+    }
+}
+
+/// RFC 8490 §5.3: a linger time of zero makes closing send a reset.
+fn reset(socket: TcpStream) {
+    SockRef::from(&socket).set_linger(Some(Duration::ZERO)).ok();
 }

@@ -21,7 +21,9 @@ pub(super) struct Supervisor {
 impl Supervisor {
     pub fn new() -> Self {
         let mut watchdog = watchdog_enabled().map(|limit| interval((limit / 3).max(Duration::from_millis(1))));
-        watchdog.iter_mut().for_each(|ticks| ticks.set_missed_tick_behavior(MissedTickBehavior::Delay));
+        if let Some(ticks) = &mut watchdog {
+            ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        }
         Self { watchdog, manager: manager(), status: String::new() }
     }
 
@@ -52,7 +54,9 @@ impl Supervisor {
     /// Waits until it is time for [`Self::alive`].
     pub async fn due(&mut self) {
         match &mut self.watchdog {
-            Some(ticks) => drop(ticks.tick().await),
+            Some(ticks) => {
+                ticks.tick().await;
+            }
             None => std::future::pending().await,
         }
     }

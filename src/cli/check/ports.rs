@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::UdpSocket;
 
 use crate::config::Config;
-use crate::server::{Holder, Port, holders_of};
+use crate::server::{Holder, Port};
 
 /// One warning for each key whose port another program has, and one for each address that is not there.
 pub(super) fn warnings(config: &Config) -> Vec<String> {
@@ -24,7 +24,7 @@ pub(super) fn warnings(config: &Config) -> Vec<String> {
 }
 
 fn clash(ports: &[Port]) -> Option<String> {
-    let holders = ports.iter().flat_map(|port| holders_of(port).into_iter().map(move |holder| (port, holder)));
+    let holders = ports.iter().flat_map(|port| port.holders().into_iter().map(move |holder| (port, holder)));
     // One that is not on loopback alone is the harder to get around, so its remedy comes first.
     let (port, holder) =
         holders.filter(|(_, holder)| !holder.is_proxy).min_by_key(|(_, holder)| holder.address.ip().is_loopback())?;

@@ -59,7 +59,11 @@ impl Interfaces {
         loop {
             match self.news.receive() {
                 // What is older than the listing to come must not be applied on top of it, so all is read first.
-                Ok(messages) => messages.into_iter().for_each(|message| self.table.apply(message)),
+                Ok(messages) => {
+                    for message in messages {
+                        self.table.apply(message);
+                    }
+                }
                 Err(error) if error.raw_os_error() == Some(ENOBUFS) => self.is_stale = true,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => {
