@@ -86,7 +86,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         } else {
             list.print_once(listing.services, &args.domain)?;
         }
-        listing.cut.iter().for_each(note_cut);
+        for name in &listing.cut {
+            note_cut(name);
+        }
         if is_empty && standing == Standing::Ordinary {
             note_other_domains(client, &domain).await;
         }
@@ -98,7 +100,9 @@ async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> 
     let mut browse = LocalBrowse::start(name, interface)?;
     if !list.is_live {
         let Listing { services, warnings } = browse.list().await?;
-        warnings.iter().for_each(note);
+        for warning in &warnings {
+            note(warning);
+        }
         return Ok(list.print_once(services, Name::local())?);
     }
     note(format_args!("live, by mDNS on {}", browse.interfaces().join(", ")));
@@ -113,7 +117,9 @@ async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> 
 async fn print_local_entries(name: Name, interface: Option<String>, link: Option<String>) -> Result<(), Failure> {
     let mut browse = LocalBrowse::start(name, interface)?;
     let Listing { services, warnings } = browse.list().await?;
-    warnings.iter().for_each(note);
+    for warning in &warnings {
+        note(warning);
+    }
     Ok(Findings::by_mdns(&mut browse, services).await?.print(link.as_deref(), Name::local())?)
 }
 

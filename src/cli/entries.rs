@@ -37,7 +37,9 @@ impl Findings {
         let browses = findings.subtype_browses(None);
         if !browses.is_empty() {
             browse.also_ask(&browses);
-            browse.list().await?.warnings.iter().for_each(note);
+            for warning in &browse.list().await?.warnings {
+                note(warning);
+            }
         }
         findings.take_subtypes(browse.records());
         Ok(findings)

@@ -41,10 +41,14 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
     let keyring = file.read()?.ok_or_else(|| file.missing())?;
     let say = |text: &str| writeln!(io::stdout(), "{text}\n");
     let keyring = match (command, keyring.rollover.is_some()) {
-        (Command::List { json, .. }, _) => return Ok(list(&keyring, json)?),
+        (Command::List { json: true, .. }, _) => return Ok(print_json(&keyring)?),
+        (Command::List { .. }, _) => keyring,
         (Command::Roll { finish: true, .. }, false) => return Err(Failure::Other("no rollover is under way".into())),
         (Command::Roll { finish: true, .. }, true) => file.update(Keyring::finish)?,
-        (Command::Roll { .. }, true) => say("A rollover is under way already.").map(|()| keyring)?,
+        (Command::Roll { .. }, true) => {
+            say("A rollover is under way already.")?;
+            keyring
+        }
         (Command::Roll { .. }, false) => {
             let key = file.generate()?;
             let keyring = file.update(|keyring| keyring.roll(key))?;
@@ -57,23 +61,43 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
             keyring
         }
     };
-    Ok(list(&keyring, false)?)
+    Ok(print_text(&keyring)?)
 }
 
-fn list(keyring: &Keyring, as_json: bool) -> io::Result<()> {
+fn print_json(keyring: &Keyring) -> io::Result<()> {
+    for (key, role) in keys_with_roles(keyring) {
+        let line = json!({
+            "tag": key.tag(),
+            "algorithm": key.public().algorithm,
+            "role": role,
+            "stage": keyring.stage(),
+            "waiting_for": waiting_for(keyring),
+        });
+        writeln!(io::stdout(), "{line}")?;
+    }
+    Ok(())
+}
+
+fn print_text(keyring: &Keyring) -> io::Result<()> {
+    let mut rows = vec![["TAG", "ALGORITHM", "ROLE", "STAGE"].map(String::from)];
+    for (key, role) in keys_with_roles(keyring) {
+        rows.push([key.tag().to_string(), "ECDSAP256SHA256".into(), role.into(), keyring.stage().into()]);
+    }
+    print_table(&rows)?;
+    for what in waiting_for(keyring) {
+        writeln!(io::stdout(), "Waiting for {what}.")?;
+    }
+    Ok(())
+}
+
+fn keys_with_roles(keyring: &Keyring) -> impl Iterator<Item = (&Key, &'static str)> {
     let roles = if keyring.rollover.is_some() { ["old", "new"] } else { ["current", ""] };
-    let stage = keyring.stage();
-    let keys = keyring.keys().zip(roles);
+    keyring.keys().zip(roles)
+}
+
+/// What keeps a rollover from its next stage.
+fn waiting_for(keyring: &Keyring) -> Vec<String> {
     let left = keyring.deadline().filter(|left| !left.is_zero());
     let time = left.map(|left| format!("{} s more, for caches to expire", left.as_millis().div_ceil(1000)));
-    let waiting_for: Vec<_> = keyring.waiting_for.iter().cloned().chain(time).collect();
-    if as_json {
-        let line = |(key, role): (&Key, _)| json!({ "tag": key.tag(), "algorithm": key.public().algorithm, "role": role, "stage": stage, "waiting_for": waiting_for });
-        return keys.map(line).try_for_each(|line| writeln!(io::stdout(), "{line}"));
-    }
-    let rows = keys.map(|(key, role)| [key.tag().to_string(), "ECDSAP256SHA256".into(), role.into(), stage.into()]);
-    print_table(
-        &[["TAG", "ALGORITHM", "ROLE", "STAGE"].map(String::from)].into_iter().chain(rows).collect::<Vec<_>>(),
-    )?;
-    waiting_for.iter().try_for_each(|what| writeln!(io::stdout(), "Waiting for {what}."))
+    keyring.waiting_for.iter().cloned().chain(time).collect()
 }

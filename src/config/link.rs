@@ -72,7 +72,9 @@ impl LinkConfig {
         let mut link = Self::new((interface.text()?, &interface.place), (domain.name()?, &domain.place))?;
         link.host_domain =
             table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
-        link.host_domain.take_if(|hosts| hosts.value.0 == link.domain.value.0);
+        if link.host_domain.as_ref().is_some_and(|hosts| hosts.value.0 == link.domain.value.0) {
+            link.host_domain = None;
+        }
         let prefix = |field: &Field| Ok(Given { value: field.prefix()?, place: field.place.clone() });
         let reverse = table.list("reverse", |field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
         link.auto_reverse = reverse.iter().any(Option::is_none);

@@ -101,7 +101,10 @@ impl<'a> Table<'a> {
 
     /// Replaces the default in `slot`, if `key` is given.
     pub fn set<T>(&self, key: &str, slot: &mut T, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<()> {
-        self.read(key, read).map(|value| value.into_iter().for_each(|value| *slot = value))
+        if let Some(value) = self.read(key, read)? {
+            *slot = value;
+        }
+        Ok(())
     }
 
     /// The list under `key`, or an empty one.

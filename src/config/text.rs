@@ -42,8 +42,12 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
         let mut text = String::new();
-        let whole = char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).all(|c| c.map(|c| text.push(c)).is_ok());
-        if whole && odd.is_empty() { Ok(text) } else { Err(text.matches('\n').count() + 1) }
+        let last_line = |text: &str| text.matches('\n').count() + 1;
+        for decoded in char::decode_utf16(pairs.iter().map(|&pair| unit(pair))) {
+            let Ok(character) = decoded else { return Err(last_line(&text)) };
+            text.push(character);
+        }
+        if odd.is_empty() { Ok(text) } else { Err(last_line(&text)) }
     };
     // Without a byte-order mark, the zero byte of the first character gives UTF-16 away.
     let text = match bytes {

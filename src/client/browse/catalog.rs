@@ -45,15 +45,19 @@ impl Catalog {
         if self.sets.len() >= MAX_QUESTIONS || self.bytes >= MAX_BYTES {
             return Err(Error::TooLarge(self.root.clone()));
         }
-        if self.sets.get_mut(question).is_some_and(|set| set.records.insert(record.clone())) {
+        let Some(set) = self.sets.get_mut(question) else { return Ok(()) };
+        if set.records.insert(record.clone()) {
             self.bytes += size(&record);
-            leads(question, &record).into_iter().for_each(|next| self.hold(next));
+            for next in leads(question, &record) {
+                self.hold(next);
+            }
         }
         Ok(())
     }
 
     pub fn remove(&mut self, question: &Question, record: &Record) {
-        if self.sets.get_mut(question).is_some_and(|set| set.records.remove(record)) {
+        let Some(set) = self.sets.get_mut(question) else { return };
+        if set.records.remove(record) {
             self.release(question, record);
         }
     }
@@ -125,7 +129,10 @@ impl Catalog {
             let Some(set) = self.sets.get_mut(&next) else { continue };
             set.users -= 1;
             if set.users == 0 {
-                self.sets.remove(&next).iter().flat_map(|set| &set.records).for_each(|it| self.release(&next, it));
+                let unused = self.sets.remove(&next).unwrap_or_default();
+                for record in &unused.records {
+                    self.release(&next, record);
+                }
                 self.needs.push_back(Need::Forget(next));
             }
         }

@@ -170,7 +170,9 @@ impl Browse {
             Event::Status(Status::Polling(_) | Status::Static) if question.rtype == Type::PTR => {
                 self.polled.insert(question.clone());
             }
-            Event::Status(Status::Live { .. }) => drop(self.polled.remove(&question)),
+            Event::Status(Status::Live { .. }) => {
+                self.polled.remove(&question);
+            }
             _ => {}
         }
         match event {
@@ -194,7 +196,8 @@ impl Browse {
                     _ => false,
                 };
                 // A thousand hosts in one zone all have the same trouble.
-                if is_worse && self.last_warning.replace(status.clone()).as_ref() != Some(&status) {
+                if is_worse && self.last_warning.as_ref() != Some(&status) {
+                    self.last_warning = Some(status.clone());
                     return Ok(Some(Update::Detail(question, status)));
                 }
             }

@@ -90,8 +90,12 @@ impl Rota {
     pub fn hear(&mut self, question: &Question, event: &Event) {
         let Some(turn) = self.turns.get_mut(question) else { return };
         match event {
-            Event::Added(record) => drop(turn.records.insert(record.clone())),
-            Event::Removed(record) => drop(turn.records.remove(record)),
+            Event::Added(record) => {
+                turn.records.insert(record.clone());
+            }
+            Event::Removed(record) => {
+                turn.records.remove(record);
+            }
             Event::Status(status) => {
                 turn.ticks = Some(0);
                 turn.has_failed = matches!(status, Status::Interrupted(_) | Status::Failed(_));

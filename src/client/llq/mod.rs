@@ -155,7 +155,9 @@ impl Channel {
 impl Drop for Channel {
     fn drop(&mut self) {
         // If this is lost, the lease soon runs out.
-        self.lease.cancellation().map(|packet| self.send(&packet));
+        if let Some(packet) = self.lease.cancellation() {
+            self.send(&packet).ok();
+        }
     }
 }
 

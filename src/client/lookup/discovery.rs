@@ -92,17 +92,18 @@ impl Discovery {
             Arc::clone(lists.entry((zone.clone(), kind)).or_default())
         };
         let mut slot = slot.lock().await;
-        let list = match slot.take_if(|it| Instant::now() < it.expires) {
-            Some(fresh) => fresh,
-            None => {
-                let found = self.look_up(zone, kind, slot.as_ref().map_or(&[], |it| &it.records)).await;
-                let expires = Instant::now() + MIN_LIFETIME;
-                // The resolver may be the very server whose death sent us here.
-                found.unwrap_or_else(|error| match slot.take() {
-                    Some(stale) if stale.targets.is_ok() => List { expires, ..stale },
-                    _ => List { targets: Err(error), records: Vec::new(), expires },
-                })
-            }
+        if let Some(list) = &*slot
+            && Instant::now() < list.expires
+        {
+            return list.targets.clone();
+        }
+        let found = self.look_up(zone, kind, slot.as_ref().map_or(&[], |it| &it.records)).await;
+        let expires = Instant::now() + MIN_LIFETIME;
+        // The resolver may be the very server whose death sent us here.
+        let list = match (found, slot.take()) {
+            (Ok(list), _) => list,
+            (Err(_), Some(stale)) if stale.targets.is_ok() => List { expires, ..stale },
+            (Err(error), _) => List { targets: Err(error), records: Vec::new(), expires },
         };
         slot.insert(list).targets.clone()
     }
@@ -111,14 +112,16 @@ impl Discovery {
     pub fn resolver_first(&self, mut targets: Vec<Target>) -> Vec<Target> {
         let mut address = self.resolver.first();
         address.set_port(TLS_PORT);
-        let name = targets.iter().position(|it| it.addresses.contains(&address)).map(|at| targets.remove(at));
-        // With no name it has no TLSA record.
-        if self.is_dane && name.is_none() {
-            return targets;
-        }
-        targets.insert(0, name.unwrap_or(Target { name: None, port: TLS_PORT, addresses: Vec::new(), tlsa: None }));
-        targets[0].addresses.retain(|it| *it != address);
-        targets[0].addresses.insert(0, address);
+        let position = targets.iter().position(|target| target.addresses.contains(&address));
+        let mut resolver = match position {
+            Some(position) => targets.remove(position),
+            // With no name it has no TLSA record.
+            None if self.is_dane => return targets,
+            None => Target { name: None, port: TLS_PORT, addresses: Vec::new(), tlsa: None },
+        };
+        resolver.addresses.retain(|other| *other != address);
+        resolver.addresses.insert(0, address);
+        targets.insert(0, resolver);
         targets
     }
 

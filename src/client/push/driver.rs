@@ -142,7 +142,9 @@ impl Driver {
                     }
                 }
                 Output::Accepted(question) => self.accept(question),
-                Output::Full(question) => drop(self.requests.remove(&question)),
+                Output::Full(question) => {
+                    self.requests.remove(&question);
+                }
                 Output::Refused(question, rcode, delay) => self.refuse(&question, rcode, delay),
                 Output::Changed(question, batch) => self.deliver(&question, batch).await,
             }
@@ -218,7 +220,9 @@ impl Driver {
             End::Lost(why) => holds.back_off(now, now - self.opened, rand::random(), error(why)),
         };
         self.requests.clear();
-        self.subscribers.drain().for_each(|(_, subscriber)| subscriber.end(&hold.error));
+        for (_, subscriber) in self.subscribers.drain() {
+            subscriber.end(&hold.error);
+        }
         hold
     }
 

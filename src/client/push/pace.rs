@@ -22,7 +22,7 @@ pub(crate) struct Pace {
 
 /// How many PUSH messages may wait for one subscriber, and what happens then.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Backlog {
+pub(crate) enum Backlog {
     /// The subscriber is dropped, and subscribes again.
     DropAt(usize),
     /// The session is not read until the subscriber has caught up.

@@ -73,7 +73,9 @@ impl Client {
             }
         }
         // The zones may have been cut anew.
-        zone.take_if(|_| listed.is_err() || holds.iter().any(|it| matches!(it.error, Error::Refused { .. })));
+        if listed.is_err() || holds.iter().any(|hold| matches!(hold.error, Error::Refused { .. })) {
+            *zone = None;
+        }
         let telling = holds.iter().map(|it| it.error.clone()).min_by_key(|it| !it.is_certificate());
         Err(Setback {
             error: telling.or(listed.err()).unwrap_or(Error::NoPush(question.name.clone())),

@@ -210,7 +210,8 @@ impl Session {
         }
         match (operation, rcode, tlvs.first()) {
             (Operation::Keepalive, Rcode::NOERROR, Some(&Tlv::Keepalive { inactivity, interval })) => {
-                if !std::mem::replace(&mut self.is_established, true) {
+                if !self.is_established {
+                    self.is_established = true;
                     self.last_activity = now;
                 }
                 self.set_timers(inactivity, interval)?;

@@ -28,7 +28,9 @@ fn needs(chains: &mut Chains) -> Vec<Need> {
 
 /// What the caller is told once the follower of `owner` has given `events`.
 fn feed(chains: &mut Chains, owner: &str, events: impl IntoIterator<Item = Event>) -> Vec<Event> {
-    events.into_iter().for_each(|event| chains.take(&host(owner), event));
+    for event in events {
+        chains.take(&host(owner), event);
+    }
     std::iter::from_fn(|| chains.poll_event()).map(|(_, event)| event).collect()
 }
 
@@ -119,7 +121,7 @@ proptest! {
     ) {
         let (mut chains, mut zone) = (Chains::default(), BTreeMap::new());
         let mut sets = BTreeMap::from([host("h0"), host("h1")].map(|asked| (asked, BTreeSet::new())));
-        sets.keys().for_each(|asked| chains.add(asked.clone()));
+        for asked in sets.keys() { chains.add(asked.clone()); }
         let mut followed = BTreeSet::new();
         for (owner, target) in edits {
             let owner = format!("h{owner}");
@@ -160,7 +162,7 @@ proptest! {
                 prop_assert_eq!(set, &look_up(&zone, &asked.name));
             }
         }
-        sets.keys().for_each(|asked| chains.remove(asked));
+        for asked in sets.keys() { chains.remove(asked); }
         prop_assert_eq!(needs(&mut chains).len(), followed.len());
     }
 }

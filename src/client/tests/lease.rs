@@ -104,7 +104,9 @@ fn a_late_copy_of_an_add_does_not_undo_a_remove() {
     assert_eq!(take(11, ("B", TTL_REMOVE)), applied(11, Remove(listing("B"))));
     assert_eq!(take(10, ("B", 9)), (None, Some((10, EVENT))));
 
-    (12..19).for_each(|id| assert_eq!(take(id, ("C", 9)), applied(id, Add(listing("C"), 9))));
+    for id in 12..19 {
+        assert_eq!(take(id, ("C", 9)), applied(id, Add(listing("C"), 9)));
+    }
     assert_eq!(take(10, ("B", 9)), (None, None), "the server may have used the ID again");
     assert_eq!(take(10, ("D", 9)), applied(10, Add(listing("D"), 9)));
 }

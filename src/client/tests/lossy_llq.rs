@@ -32,9 +32,15 @@ const FIRST_STEADY: u8 = 4;
 const COUNT: u8 = 50;
 const TICK: Duration = Duration::from_millis(100);
 
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Client,
+    Proxy,
+}
+
 struct Packet {
     arrival: Instant,
-    is_for_proxy: bool,
+    to: Side,
     port: u16,
     bytes: Vec<u8>,
 }
@@ -84,11 +90,11 @@ impl World {
         self.proxy.receive_multicast(self.now, LAN, "10.1.0.9:5353".parse().unwrap(), &writer.finish());
     }
 
-    fn send(&mut self, is_for_proxy: bool, port: u16, bytes: Vec<u8>) {
+    fn send(&mut self, to: Side, port: u16, bytes: Vec<u8>) {
         for _ in 0..1 + u8::from(self.rng.random_bool(self.loss)) {
             let delay = if self.rng.random_bool(self.loss) { self.rng.random_range(0..100) } else { 0 };
             if !self.rng.random_bool(self.loss) {
-                self.link.push(Packet { arrival: self.now + TICK * delay, is_for_proxy, port, bytes: bytes.clone() });
+                self.link.push(Packet { arrival: self.now + TICK * delay, to, port, bytes: bytes.clone() });
             }
         }
     }
@@ -123,16 +129,16 @@ impl World {
     fn tick(&mut self) -> Result<(), End> {
         while let Some(output) = self.proxy.poll_output(self.now) {
             if let Output::Datagram(path, bytes) = output {
-                self.send(false, path.peer.port(), bytes);
+                self.send(Side::Client, path.peer.port(), bytes);
             }
         }
         loop {
             while let Some(bytes) = self.lease.poll_transmit(self.now)? {
-                self.send(true, self.port, bytes);
+                self.send(Side::Proxy, self.port, bytes);
             }
             let Some(due) = self.link.iter().position(|it| it.arrival <= self.now) else { return Ok(()) };
-            let Packet { is_for_proxy, port, bytes, .. } = self.link.remove(due);
-            if is_for_proxy {
+            let Packet { to, port, bytes, .. } = self.link.remove(due);
+            if to == Side::Proxy {
                 let path = Path {
                     peer: SocketAddr::from(([10, 9, 0, 2], port)),
                     local: ([10, 1, 0, 1], 5352).into(),
@@ -148,10 +154,13 @@ impl World {
     fn receive(&mut self, bytes: &[u8]) -> Result<(), End> {
         match self.lease.receive(self.now, bytes)? {
             Some(News::Changes(changes)) => {
-                if !std::mem::replace(&mut self.is_live, true) {
+                if !self.is_live {
+                    self.is_live = true;
                     self.mirror.resume_slowly(self.now);
                 }
-                changes.into_iter().for_each(|it| self.mirror.apply(it).unwrap());
+                for it in changes {
+                    self.mirror.apply(it).unwrap();
+                }
             }
             Some(News::Whole) => self.mirror.conclude(),
             None => {}
@@ -168,7 +177,7 @@ proptest! {
     #[test]
     fn the_client_ends_with_the_right_set_and_loses_no_printer_that_stayed(seed in any::<u64>(), loss in 0.0..0.4) {
         let mut world = World::new(seed, loss);
-        (FIRST_STEADY..COUNT).for_each(|number| world.toggle(number));
+        for number in FIRST_STEADY..COUNT { world.toggle(number); }
         for _ in 0..60 {
             let (number, ticks) = (world.rng.random_range(0..FIRST_STEADY), world.rng.random_range(0..30));
             world.toggle(number);

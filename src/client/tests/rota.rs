@@ -37,7 +37,9 @@ impl Browse {
             while let Some(need) = self.rota.poll_need() {
                 match need {
                     Ask(question) => {
-                        server(&question).iter().for_each(|event| self.rota.hear(&question, event));
+                        for event in &server(&question) {
+                            self.rota.hear(&question, event);
+                        }
                         assert!(self.followed.insert(question));
                     }
                     Forget(question) => assert!(self.followed.remove(&question)),

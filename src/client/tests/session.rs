@@ -148,7 +148,9 @@ fn a_session_takes_no_duplicate_and_no_more_than_the_server_has_room_for() {
 fn a_change_reaches_each_subscription_that_it_matches_and_no_other() {
     let mut rig = Rig::established();
     let questions = [Type::PTR, Type::TXT, Type::ANY].map(|it| question(PRINTERS, it));
-    questions.iter().for_each(|it| _ = rig.subscribe(it));
+    for question in &questions {
+        rig.subscribe(question);
+    }
 
     let changed = |at: usize| Output::Changed(questions[at].clone(), vec![Notification::Add(listing("A"), 120)]);
     assert_eq!(rig.receive(&push(&[listing("A"), ptr("other", "B")])), Ok(vec![changed(0), changed(2)]));
@@ -225,7 +227,7 @@ proptest! {
         let (mut rig, printers) = (Rig::established(), question(PRINTERS, Type::PTR));
         rig.subscribe(&printers);
         let mut message = push(&[listing("A"), listing("B")]);
-        damage.iter().take(2).for_each(|(at, byte)| *at.get_mut(&mut message) = *byte);
+        for (at, byte) in damage.iter().take(2) { *at.get_mut(&mut message) = *byte; }
 
         for output in rig.receive(&message).unwrap_or_default() {
             if let Output::Changed(_, batch) = output {

@@ -79,7 +79,9 @@ impl Chains {
                 step.status = Some(status);
                 self.starting.remove(question);
                 let lost = if has_failed { step.clear() } else { Vec::new() };
-                users.iter().for_each(|user| self.report(user));
+                for user in &users {
+                    self.report(user);
+                }
                 lost
             }
         };
@@ -111,9 +113,12 @@ impl Chains {
     fn retrace(&mut self, question: &Question) {
         let mut path = vec![question.clone()];
         let mut next = self.step_after(question);
-        while let Some(step) = next.take_if(|step| path.len() <= MAX_ALIASES && !path.contains(step)) {
-            next = self.step_after(&step);
-            path.push(step);
+        while let Some(step) = &next
+            && path.len() <= MAX_ALIASES
+            && !path.contains(step)
+        {
+            path.push(step.clone());
+            next = self.step_after(step);
         }
         let Some(chain) = self.chains.get_mut(question) else { return };
         chain.is_endless = next.is_some();

@@ -169,7 +169,9 @@ impl Follower {
     /// Feeds the mirror from `channel` until that ends, or DNS Push, tried from `retry` on, has something to offer.
     async fn listen_to_llq(&mut self, mut channel: Channel, retry: Option<Instant>) -> Result<Option<Offer>, Error> {
         let (start, mut push) = (Instant::now(), JoinSet::new());
-        retry.map(|retry| push.spawn(wait_for_push(self.client.clone(), self.question.clone(), retry)));
+        if let Some(retry) = retry {
+            push.spawn(wait_for_push(self.client.clone(), self.question.clone(), retry));
+        }
         self.report(Status::Live { via: Via::Llq, server: channel.server.clone() }).await;
         self.mirror.resume_slowly(start);
         let (error, delay) = loop {
@@ -227,7 +229,10 @@ impl Follower {
     }
 
     fn apply(&mut self, changes: Vec<Notification>) -> Result<(), Error> {
-        changes.into_iter().try_for_each(|it| self.mirror.apply(it)).map_err(|it| self.too_large(it))
+        for change in changes {
+            self.mirror.apply(change).map_err(|overflow| self.too_large(overflow))?;
+        }
+        Ok(())
     }
 
     async fn replace(&mut self, reply: Message, status: Status) -> Result<(), Error> {

@@ -43,7 +43,10 @@ impl Mirror {
     pub fn replace(&mut self, records: Vec<(Record, u32)>) -> Result<(), Overflow> {
         let kept: BTreeSet<_> = records.iter().map(|(record, _)| record).collect();
         self.remove_if(|it| !kept.contains(it));
-        records.into_iter().try_for_each(|(record, ttl)| self.add(record, ttl))
+        for (record, ttl) in records {
+            self.add(record, ttl)?;
+        }
+        Ok(())
     }
 
     /// Nothing feeds us any more, so the records age (RFC 8765 §6.3.1).
@@ -57,7 +60,9 @@ impl Mirror {
     pub fn end_subscription(&mut self) {
         let fleeting: Vec<_> =
             self.ttls.iter().filter(|(_, ttl)| **ttl == 0).map(|(record, _)| record.clone()).collect();
-        fleeting.iter().for_each(|record| self.remove(record));
+        for record in &fleeting {
+            self.remove(record);
+        }
     }
 
     /// A new subscription will repeat what is still there, but never says when it is done.
@@ -93,7 +98,9 @@ impl Mirror {
     }
 
     fn doubt_all(&mut self, deadline: Instant) {
-        self.ttls.keys().for_each(|record| self.doubts.set(record.clone(), deadline));
+        for record in self.ttls.keys() {
+            self.doubts.set(record.clone(), deadline);
+        }
     }
 
     fn add(&mut self, record: Record, ttl: u32) -> Result<(), Overflow> {
@@ -118,7 +125,9 @@ impl Mirror {
 
     fn remove_if(&mut self, is_gone: impl Fn(&Record) -> bool) {
         let gone: Vec<_> = self.ttls.keys().filter(|it| is_gone(it)).cloned().collect();
-        gone.iter().for_each(|record| self.remove(record));
+        for record in &gone {
+            self.remove(record);
+        }
     }
 }
 

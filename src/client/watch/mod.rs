@@ -111,6 +111,8 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        self.followers.values().for_each(|(_, task)| task.abort());
+        for (_, task) in self.followers.values() {
+            task.abort();
+        }
     }
 }
