@@ -1,8 +1,5 @@
 //! The `[limits]` table: a cap on everything that a peer can grow.
 
-use super::keys;
-use super::table::{Field, Result};
-
 macro_rules! limits {
     ($($(#[$doc:meta])* $key:literal $field:ident = $default:literal,)*) => {
         /// Every cap.
@@ -22,10 +19,9 @@ macro_rules! limits {
             pub const KEYS: &[&str] = &[$($key,)*];
             pub(super) const EXAMPLES: &[(&str, &str)] = &[$(($key, stringify!($default)),)*];
 
-            pub(super) fn read(field: &Field) -> Result<Self> {
-                let (table, mut limits) = (field.table(&keys::LIMITS)?, Self::default());
-                $(table.set($key, &mut limits.$field, |field| field.integer(1..=2_000_000_000))?;)*
-                Ok(limits)
+            /// Each cap with its key.
+            pub(super) fn by_key(&mut self) -> Vec<(&'static str, &mut usize)> {
+                vec![$(($key, &mut self.$field),)*]
             }
         }
     };

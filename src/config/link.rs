@@ -7,14 +7,13 @@ use ipnet::IpNet;
 use wildmatch::WildMatch;
 
 use super::keys;
-use super::names::{parse_reachable_name, quoted};
+use super::names::{PLACEHOLDER, parse_reachable_name, quoted};
 use super::table::{Field, Result};
 use super::wildcard::Wildcard;
 use super::{ConfigError, Place};
 use crate::support::Wildcards;
 use crate::wire::Name;
 
-pub(super) const PLACEHOLDER: &str = "{interface}";
 /// RFC 8766 §9.3.
 pub const DEFAULT_QUERY_RATE: usize = 20;
 /// Linux's IFNAMSIZ, less the final zero.

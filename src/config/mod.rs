@@ -231,7 +231,7 @@ impl Config {
         table.set("response-rate", &mut config.response_rate, |field| field.integer(0..=1_000_000))?;
         table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
         table.set("listen", &mut config.listen, Listen::read)?;
-        table.set("limits", &mut config.limits, Limits::read)?;
+        table.set("limits", &mut config.limits, read_limits)?;
         conflicts::check(&config, &servers)?;
         remote::check(&config)?;
         config.services = static_service::read_all(table, &config)?;
@@ -291,4 +291,13 @@ fn read_mailbox(field: &Field) -> Result<Name> {
     let name = names::parse_name(domain, &field.place, &field.example())?.prepend(&[user]);
     let unfit = |why| field.place.error(format!("this is no mailbox: {why}"), field.example());
     Ok(name.map_err(unfit)?.to_lowercase())
+}
+
+fn read_limits(field: &Field) -> Result<Limits> {
+    let table = field.table(&keys::LIMITS)?;
+    let mut limits = Limits::default();
+    for (key, cap) in limits.by_key() {
+        table.set(key, cap, |field| field.integer(1..=2_000_000_000))?;
+    }
+    Ok(limits)
 }

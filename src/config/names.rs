@@ -6,11 +6,11 @@ use ipnet::IpNet;
 use unicode_normalization::UnicodeNormalization;
 
 use super::escapes::quote;
-use super::link::PLACEHOLDER;
-use super::table::Result;
-use super::{Place, punycode};
+use super::{ConfigError, Place, punycode};
 use crate::wire::Name;
 
+/// Stands for an interface's name in a domain.
+pub(super) const PLACEHOLDER: &str = "{interface}";
 /// Top-level names that no registry has, and that sites use as their own.
 const PRIVATE_TOP_LEVEL: &[&str] = &["internal", "lan", "home", "corp", "intranet", "private", "localdomain"];
 /// What countries commonly put before their code, as in `co.uk`. The whole list of public suffixes is large and changes.
@@ -27,7 +27,7 @@ pub(super) struct Stray {
 }
 
 /// A unicast domain name of any bytes. `example` is a whole remedy.
-pub(super) fn parse_name(text: &str, place: &Place, example: &str) -> Result<Name> {
+pub(super) fn parse_name(text: &str, place: &Place, example: &str) -> Result<Name, ConfigError> {
     let name = precomposed(text).map_err(|why| place.error(format!("{text:?} is no domain name: {why}"), example))?;
     if name == Name::root() {
         return Err(place.error("the root domain cannot be used", example));
@@ -40,7 +40,7 @@ pub(super) fn parse_name(text: &str, place: &Place, example: &str) -> Result<Nam
 }
 
 /// Like [`parse_name`], for a zone or a server, which nobody could find under a URL or an address.
-pub(super) fn parse_reachable_name(text: &str, place: &Place, example: &str) -> Result<Name> {
+pub(super) fn parse_reachable_name(text: &str, place: &Place, example: &str) -> Result<Name, ConfigError> {
     match Stray::find(text) {
         Some(stray) => Err(place.error(stray.problem(text), stray.remedy(example))),
         None => parse_name(text, place, example),
@@ -48,7 +48,7 @@ pub(super) fn parse_reachable_name(text: &str, place: &Place, example: &str) -> 
 }
 
 /// RFC 6763 §4.1.3: names are precomposed, which is how clients will ask for them.
-fn precomposed(text: &str) -> std::result::Result<Name, crate::wire::NameError> {
+fn precomposed(text: &str) -> Result<Name, crate::wire::NameError> {
     text.nfc().collect::<String>().parse()
 }
 

@@ -64,7 +64,11 @@ pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<O
             }
             served_by(state.proxy.site())
         });
-        served.send_if_modified(|served| std::mem::replace(served, now.clone()) != now);
+        served.send_if_modified(|served| {
+            let has_changed = *served != now;
+            served.clone_from(&now);
+            has_changed
+        });
         if now.is_none() {
             hub.signing_enabled.notified().await;
         }
