@@ -28,6 +28,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     /// Print each service as a [[service]] entry for a proxy's configuration
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text, and the brackets are TOML's")]
     #[arg(long, conflicts_with_all = ["watch", "json"])]
     toml: bool,
     /// The proxy's interface that those entries fall under
