@@ -36,6 +36,7 @@ mod state;
 #[doc(hidden)]
 pub mod status;
 mod support;
+mod tls;
 #[doc(hidden)]
 pub mod watch;
 #[doc(hidden)]

@@ -50,7 +50,7 @@ pub use self::push::reconfirm::Verdict;
 use self::push::trust::Tls;
 pub use self::push::trust::Trust;
 pub use self::watch::{Event, Status, Watch};
-pub use crate::net::pin::Pin;
+pub use crate::tls::Pin;
 pub use crate::wire::{Data, Name, NameError, Question, Record, Srv, Type};
 
 /// How a [`Client`] reaches servers. Start from the default and set what differs.

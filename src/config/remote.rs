@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::keys;
 use super::table::{Field, Result, Table};
 use super::{Config, Given, LinkConfig};
-use crate::net::pin::Pin;
+use crate::tls::Pin;
 use crate::wire::Name;
 
 /// It must leave room for a device's own name in the alias of a twin.

@@ -1,5 +1,4 @@
-//! What the server, the client and the parent's agent share of sockets and TLS.
+//! What the server, the client and the parent's agent share of sockets.
 
-pub mod pin;
 pub mod tcp;
 pub mod udp;

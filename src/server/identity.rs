@@ -16,8 +16,8 @@ use tracing::{info, warn};
 use super::ServeError;
 use super::certificate::{Certificate, SELF_SIGNED_FILE};
 use crate::config::{Config, TlsFiles, read_text};
-use crate::net::pin::{Pin, crypto};
 use crate::state;
+use crate::tls::{Pin, crypto};
 
 const KEY_FILE: &str = "tls-key.pem";
 /// A place that the unit can read.

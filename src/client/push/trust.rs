@@ -14,7 +14,7 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, OtherError, 
 
 use crate::client::lookup::dane::Tlsa;
 use crate::client::{Error, Pin};
-use crate::net::pin;
+use crate::tls;
 use crate::wire::readable;
 
 /// Why a certificate fails that nobody known has signed.
@@ -80,7 +80,7 @@ impl Tls {
 impl Trust {
     /// `tlsa` is for DANE, which has other records for each server.
     pub(in crate::client) fn connector(self, tlsa: Vec<Tlsa>) -> Result<Arc<ClientConfig>, Error> {
-        let provider = pin::crypto();
+        let provider = tls::crypto();
         let authorities = match &self {
             Self::Authorities(file) => Authorities::read(file)?.into(),
             _ => OnceLock::new(),

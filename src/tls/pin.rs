@@ -2,23 +2,15 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ring::digest::{SHA256, digest};
-use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::server::ParsedCertificate;
 
 /// The SHA-256 digest of a certificate's public key (RFC 7858 §4.2). Its text form is Base64.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pin([u8; 32]);
-
-/// The cryptography of all our TLS.
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but keeps the binary small and the build plain")]
-pub(crate) fn crypto() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
 
 impl Pin {
     pub(crate) fn digest(&self) -> &[u8] {
