@@ -2,15 +2,12 @@
 
 #![no_main]
 
-#[path = "../../src/delegation/parent/tsig.rs"]
-#[expect(dead_code, reason = "signing parses nothing")]
-mod tsig;
-
 use std::time::Instant;
 
-use linkzone::delegation::parent::Inbox;
+use linkzone::config::TsigKey;
+use linkzone::delegation::parent::{Inbox, SignedRequest, request};
+use linkzone::dnssec::{digest_of, verify};
 use linkzone::wire::*;
-use linkzone::{config, wire};
 
 fn message(bytes: &[u8]) {
     let Ok(message) = Message::parse(bytes) else { return };
@@ -80,10 +77,35 @@ fn parent(bytes: &[u8]) {
     while let Some((subject, _)) = inbox.poll(now) {
         assert!(inbox.parent_of(&subject.name).is_some() && matches!(subject.rtype, Type::CDS | Type::CSYNC));
     }
-    let key = config::TsigKey { name: Name::root(), bits: 256, secret: vec![1; 32] };
-    assert!(tsig::verify(&key, bytes, &[2; 32], 0).is_err(), "a response passed without the secret");
+    let signed = SignedRequest::new(&tsig_key(), request::query(&Name::root(), Type::DS), 0).unwrap();
+    assert!(signed.verify(bytes, 0).is_err(), "a response passed without the secret");
+}
+
+/// What a child's name server says goes to hickory, to be validated and to be put into an update.
+fn evidence(bytes: &[u8]) {
+    let Ok(message) = Message::parse(bytes) else { return };
+    let records: Vec<_> = message.records().map(|it| &it.record).collect();
+    let Some(first) = records.first() else { return };
+    for key in records.iter().filter_map(|record| Dnskey::read(&record.data)).take(4) {
+        std::hint::black_box(digest_of(&first.name, &key, 2));
+        for signature in records.iter().filter_map(|record| Rrsig::read(&record.data)).take(4) {
+            // The fuzzer would seldom find the fields that get a signature tried.
+            let (zone, now) = (signature.signer.clone(), signature.inception.into());
+            let labels = first.name.labels().count() as u8;
+            let signature =
+                Rrsig { covered: first.rtype, algorithm: key.algorithm, tag: key.tag(), labels, ..signature };
+            std::hint::black_box(verify(&zone, &records, &[signature], &[&key], now));
+        }
+    }
+    let new = records.iter().copied().cloned().collect();
+    let update = request::update(&first.name, &first.question(), &Default::default(), &new, 1);
+    std::hint::black_box(SignedRequest::new(&tsig_key(), update, 0).is_ok());
+}
+
+fn tsig_key() -> TsigKey {
+    TsigKey { name: Name::root(), bits: 256, secret: vec![1; 32] }
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    [message, dso, secure, parent].iter().for_each(|check| check(bytes));
+    [message, dso, secure, parent, evidence].iter().for_each(|check| check(bytes));
 });

@@ -2,17 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use ring::digest::{SHA256, SHA384, digest};
-
-use crate::wire::{CLASS_IN, Dnskey, Ds, Name, Reader, Record, Rrsig, Type, nsec_data};
+use crate::wire::{CLASS_IN, Name, Reader, Record, Rrsig, Type, nsec_data};
 
 /// What `signature` signs for `set`: its own fields, then each distinct record in lower case and in order.
 pub(super) fn signed_bytes(signature: &Rrsig, set: &[&Record]) -> Vec<u8> {
     let head = Rrsig { signer: signature.signer.to_lowercase(), signature: Vec::new(), ..signature.clone() };
-    let data: BTreeSet<_> =
-        set.iter().map(|record| lowered(record).unwrap_or_else(|| record.data.to_wire().into_owned())).collect();
     let (mut bytes, owner) = (head.data().to_wire().into_owned(), set.first().map(|it| it.name.to_lowercase()));
-    for data in data {
+    for data in canonical_data(set) {
         bytes.extend(owner.iter().flat_map(Name::as_wire));
         bytes.extend([signature.covered.0, CLASS_IN].map(u16::to_be_bytes).as_flattened());
         bytes.extend(signature.ttl.to_be_bytes());
@@ -20,6 +16,11 @@ pub(super) fn signed_bytes(signature: &Rrsig, set: &[&Record]) -> Vec<u8> {
         bytes.extend(data);
     }
     bytes
+}
+
+/// The data of each distinct record in `set`, in canonical form and order.
+pub(super) fn canonical_data(set: &[&Record]) -> BTreeSet<Vec<u8>> {
+    set.iter().map(|record| lowered(record).unwrap_or_else(|| record.data.to_wire().into_owned())).collect()
 }
 
 /// The data with its names in lower case, for the types of RFC 4034 §6.2 and RFC 6840 §5.1.
@@ -31,7 +32,12 @@ fn lowered(record: &Record) -> Option<Vec<u8>> {
         // MD, MF, MB, MG, MR and MINFO are nothing but names.
         3 | 4 | 7..=9 | 14 => {}
         // NAPTR has two numbers and three strings before its name.
-        35 => reader.u32().and_then(|_| (0..3).try_for_each(|_| reader.string().map(drop))).ok()?,
+        35 => {
+            reader.u32().ok()?;
+            for _ in 0..3 {
+                reader.string().ok()?;
+            }
+        }
         _ => return Some(record.map_names(|name| Some(name.to_lowercase()))?.to_wire().into_owned()),
     }
     // No label is so long that its length is a letter.
@@ -42,17 +48,6 @@ fn lowered(record: &Record) -> Option<Vec<u8>> {
 /// The label count of a signature for `owner`.
 pub(super) fn label_count(owner: &Name) -> u8 {
     (owner.labels().count() - usize::from(owner.labels().next() == Some(b"*"))) as u8
-}
-
-/// The DS of `key` in `zone`, if `digest_type` is SHA-256 (2) or SHA-384 (4).
-pub fn digest_of(zone: &Name, key: &Dnskey, digest_type: u8) -> Option<Ds> {
-    let algorithm = match digest_type {
-        2 => &SHA256,
-        4 => &SHA384,
-        _ => return None,
-    };
-    let digest = digest(algorithm, &[zone.to_lowercase().as_wire(), &key.data().to_wire()].concat());
-    Some(Ds { tag: key.tag(), algorithm: key.algorithm, digest_type, digest: digest.as_ref().to_vec() })
 }
 
 /// An NSEC that lists `types` at `name` and says nothing of any other name (RFC 8766 §5.5.3, §7.2).

@@ -7,11 +7,12 @@ use ring::rand::SystemRandom;
 use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use serde::{Deserialize, Serialize};
 
-use super::canonical::{digest_of, label_count, signed_bytes};
+use super::canonical::{label_count, signed_bytes};
+use super::digest_of;
 use crate::wire::{Dnskey, Ds, Name, Record, Rrsig, Type};
 
 /// RFC 6605.
-pub(super) const ECDSA_P256: u8 = 13;
+const ECDSA_P256: u8 = 13;
 
 /// A private key. It is stored as PKCS #8 in Base64.
 #[derive(Clone, Deserialize, Serialize)]

@@ -3,15 +3,16 @@
 //! The times of signatures are Unix times in seconds.
 
 mod canonical;
+pub(crate) mod hickory;
 mod key;
 mod keyring;
 mod rollover;
 mod signer;
-mod verify;
+mod validate;
 
-pub use self::canonical::{denial, digest_of, own_nsec};
+pub use self::canonical::{denial, own_nsec};
 pub use self::key::Key;
 pub use self::keyring::{Keyring, Stage};
 pub use self::rollover::{Observation, Stopwatch};
 pub use self::signer::Signer;
-pub use self::verify::verify;
+pub use self::validate::{digest_of, verify};

@@ -20,8 +20,6 @@ impl Opcode {
     pub const QUERY: Self = Self(0);
     /// Tells that something has changed (RFC 1996).
     pub const NOTIFY: Self = Self(4);
-    /// Changes a zone (RFC 2136).
-    pub const UPDATE: Self = Self(5);
     /// A stateful operation (RFC 8490).
     pub const DSO: Self = Self(6);
 }

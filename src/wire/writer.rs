@@ -119,11 +119,6 @@ impl Writer {
         self.keep(start, section as usize, count)
     }
 
-    /// Adds a record of another class, as an update has them, if it fits.
-    pub fn record_in(&mut self, class: u16, section: Section, record: &Record) -> bool {
-        self.record_as(section, record, class, 0)
-    }
-
     /// Adds a record with any class field, if it fits.
     pub fn record_as(&mut self, section: Section, record: &Record, class: u16, ttl: u32) -> bool {
         let start = self.bytes.len();

@@ -2,7 +2,9 @@
 
 mod child;
 mod parent;
+mod primary;
 mod rollover;
+mod validation;
 
 use linkzone::wire::Name;
 

@@ -6,10 +6,12 @@ mod inbox;
 mod ledger;
 mod primary;
 mod refusal;
+pub mod request;
 mod run;
-mod tsig;
+mod signed;
 
 pub use self::check::{Accepted, Delegation, Evidence, check_cds, check_csync};
 pub use self::inbox::{Inbox, Notice};
 pub use self::run::dsync_records;
 pub(crate) use self::run::run;
+pub use self::signed::SignedRequest;

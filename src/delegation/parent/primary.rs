@@ -4,23 +4,21 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
+use hickory_proto::op::Message as Request;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::{Delegation, tsig};
+use super::request::{query, update};
+use super::{Delegation, SignedRequest};
 use crate::config::ParentConfig;
 use crate::delegation::lookup::records;
 use crate::delegation::unix_time;
 use crate::net::tcp;
-use crate::wire::{
-    CLASS_IN, Data, Ds, Header, MAX_MESSAGE, Message, Name, Opcode, Question, Rcode, Record, Section, Type, Writer,
-};
+use crate::wire::{Ds, Header, Message, Name, Question, Rcode, Record, Type};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The most children that a scan takes from one zone.
 const MAX_CHILDREN: usize = 100_000;
-/// RFC 2136 §2.4, §2.5: the class that makes a record mean "this is not there" or "remove this".
-const CLASS_NONE: u16 = 254;
 
 pub(super) struct Primary<'a>(pub &'a ParentConfig);
 
@@ -56,19 +54,8 @@ impl Primary<'_> {
         new: &BTreeSet<Record>,
         ttl: u32,
     ) -> Result<(), String> {
-        let mut writer = Writer::new(Header::new(rand::random(), Opcode::UPDATE), MAX_MESSAGE - 512);
-        writer.question(&Question::new(zone.clone(), Type::SOA), CLASS_IN);
-        let guarded: Vec<_> = old.iter().filter(|record| guard.matches(record)).collect();
-        let nothing = Record::new(guard.name.clone(), guard.rtype, Data::Bytes([].into()));
-        let fits = match guarded.is_empty() {
-            true => writer.record_in(CLASS_NONE, Section::Answer, &nothing),
-            false => writer.records(Section::Answer, guarded.into_iter().map(|record| (record, 0))),
-        } && writer.records(Section::Authority, new.difference(old).map(|record| (record, ttl)))
-            && old.difference(new).all(|record| writer.record_in(CLASS_NONE, Section::Authority, record));
-        if !fits {
-            return Err("the change is too large".into());
-        }
-        match self.exchange(writer).await?.1.header.rcode() {
+        let (_, reply) = self.exchange(update(zone, guard, old, new, ttl)).await?;
+        match reply.header.rcode() {
             Rcode::NOERROR => Ok(()),
             rcode => Err(format!("the primary answered the update with {rcode}; may the TSIG key update {zone}?")),
         }
@@ -101,18 +88,17 @@ impl Primary<'_> {
         }
     }
 
-    async fn exchange(&self, request: Writer) -> Result<(TcpStream, Message), String> {
-        let mut request = request.finish();
-        let mac = tsig::sign(&self.0.tsig, &mut request, unix_time());
+    async fn exchange(&self, request: Request) -> Result<(TcpStream, Message), String> {
+        let request = SignedRequest::new(&self.0.tsig, request, unix_time())?;
         let (stream, response) = self
             .patiently(async {
                 let mut stream = TcpStream::connect(self.0.primary).await?;
-                tcp::send(&mut stream, &request).await?;
+                tcp::send(&mut stream, request.as_wire()).await?;
                 tcp::receive(&mut stream).await.map(|response| (stream, response))
             })
             .await?;
         let unfit = |why: &dyn std::fmt::Display| format!("the primary {} is of no use: {why}", self.0.primary);
-        tsig::verify(&self.0.tsig, &response, &mac, unix_time()).map_err(|why| unfit(&why))?;
+        request.verify(&response, unix_time()).map_err(|why| unfit(&why))?;
         Ok((stream, Message::parse(&response).map_err(|error| unfit(&error))?))
     }
 
@@ -120,10 +106,4 @@ impl Primary<'_> {
         let result = timeout(PATIENCE, work).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
         result.map_err(|error| format!("the primary {} cannot be reached: {error}", self.0.primary))
     }
-}
-
-fn query(name: &Name, rtype: Type) -> Writer {
-    let mut writer = Writer::new(Header::new(rand::random(), Opcode::QUERY), MAX_MESSAGE);
-    writer.question(&Question::new(name.clone(), rtype), CLASS_IN);
-    writer
 }
