@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use linkzone::delegation::parent::{Delegation, Evidence, Inbox, check_cds, check_csync};
+use linkzone::delegation::parent::{Bootstrap, Delegation, Ending, Evidence, Inbox, check_cds, check_csync};
 use linkzone::dnssec::{Key, Keyring, digest_of};
 use linkzone::wire::{Csync, Data, Ds, Header, Opcode, Question, Rcode, Record, Section, Soa, Type, Writer};
 
@@ -54,14 +54,15 @@ fn a_ds_is_taken_only_from_a_child_that_agrees_validates_and_stays_valid() {
     let without =
         |rtype| server(asking(&[old, new], new).into_iter().filter(|it| it.rtype != rtype).collect(), &[old, new]);
     for evidence in [good.clone(), without(Type::CDS), without(Type::CDNSKEY)] {
-        let accepted = check_cds(&delegation(&[old]), &[good.clone(), evidence], false, NOW).unwrap().unwrap();
+        let accepted =
+            check_cds(&delegation(&[old]), &[good.clone(), evidence], Bootstrap::Refused, NOW).unwrap().unwrap();
         assert_eq!(
             (accepted.records, accepted.signed_at),
             ([at_apex(Type::DS, new.ds(&name(CHILD)).data())].into(), NOW as u32 - 10)
         );
     }
     let silent = server(vec![at_apex(Type::DNSKEY, old.public().data())], &[old]);
-    assert_eq!(check_cds(&delegation(&[old]), std::slice::from_ref(&silent), false, NOW), Ok(None));
+    assert_eq!(check_cds(&delegation(&[old]), std::slice::from_ref(&silent), Bootstrap::Refused, NOW), Ok(None));
 
     let delete = at_apex(Type::CDS, Ds { tag: 0, algorithm: 0, digest_type: 0, digest: vec![0] }.data());
     let mixed = [asking(&[old, new], new), vec![at_apex(Type::CDNSKEY, old.public().data())]].concat();
@@ -83,7 +84,7 @@ fn a_ds_is_taken_only_from_a_child_that_agrees_validates_and_stays_valid() {
         (vec![server(vec![delete], &[old])], NOW, "left to a person"),
         (vec![], NOW, "no name server"),
     ] {
-        let error = check_cds(&delegation(&[old]), &evidence, true, now).unwrap_err();
+        let error = check_cds(&delegation(&[old]), &evidence, Bootstrap::Allowed, now).unwrap_err();
         assert!(error.contains(why), "{error}");
     }
 }
@@ -93,8 +94,10 @@ fn a_first_ds_needs_leave_and_a_working_key() {
     let key = &Key::generate().unwrap();
     let check =
         |signers: &[&Key], leave| check_cds(&delegation(&[]), &[server(asking(&[key], key), signers)], leave, NOW);
-    assert!(check(&[key], true).unwrap().is_some());
-    assert!(check(&[key], false).unwrap_err().contains("bootstrap") && check(&[], true).is_err());
+    assert!(check(&[key], Bootstrap::Allowed).unwrap().is_some());
+    assert!(
+        check(&[key], Bootstrap::Refused).unwrap_err().contains("bootstrap") && check(&[], Bootstrap::Allowed).is_err()
+    );
 }
 
 #[test]
@@ -166,7 +169,9 @@ fn checks_are_limited_by_source_and_by_zone_and_a_failed_one_is_retried() {
     }
     assert_eq!(std::iter::from_fn(|| inbox.poll(start)).count(), 50);
 
-    for (notified_until, fails, expected) in [(7, false, &[0, 5, 10][..]), (1, true, &[0, 10, 70, 670])] {
+    for (notified_until, ending, expected) in
+        [(7, Ending::Settled, &[0, 5, 10][..]), (1, Ending::Failed, &[0, 10, 70, 670])]
+    {
         let (mut inbox, mut checks) = (Inbox::new(vec![name("example")]), Vec::new());
         for second in 0..2000 {
             let now = start + Duration::from_secs(second);
@@ -175,7 +180,7 @@ fn checks_are_limited_by_source_and_by_zone_and_a_failed_one_is_retried() {
             }
             if let Some((subject, _)) = inbox.poll(now) {
                 checks.push(second);
-                inbox.finish(now, subject, fails);
+                inbox.finish(now, subject, ending);
             }
         }
         assert_eq!((&checks[..], inbox.poll_timeout()), (expected, None));

@@ -4,10 +4,12 @@ mod endpoint;
 mod notify;
 mod reminders;
 mod run;
+mod served;
 mod survey;
 
 pub use self::endpoint::{Search, Step};
 use self::notify::PATIENT;
 pub(crate) use self::notify::{NotifyError, QUICK, find_endpoint, notify};
 pub use self::reminders::Reminders;
-pub use self::run::{Served, maintain};
+pub use self::run::maintain;
+pub use self::served::Served;

@@ -68,8 +68,10 @@ pub async fn notify(
             Err(error) => failure = format!("cannot be reached: {error}"),
         }
     }
-    let mut waits = waits.iter();
-    while let (false, Some(&wait)) = (sockets.is_empty(), waits.next()) {
+    for &wait in waits {
+        if sockets.is_empty() {
+            break;
+        }
         let (socket, address) = sockets.remove(0);
         match timeout(Duration::from_secs(wait), exchange(&socket, &packet, header.id, subject)).await {
             Ok(Ok(Rcode::NOERROR)) => return Ok(address),

@@ -1,7 +1,6 @@
 //! Keeps every zone's delegation up to date, round after round.
 
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,12 +9,13 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::survey::{Survey, survey};
+use super::served::Served;
+use super::survey::{Comparison, Survey, survey};
 use super::{NotifyError, PATIENT, Reminders, find_endpoint, notify};
 use crate::client::Resolver;
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::{Keyring, Stopwatch};
-use crate::wire::{Name, Question, Type};
+use crate::wire::{Question, Type};
 
 /// The pause after a round that left something to do. It doubles each time.
 const PAUSES: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(300));
@@ -26,24 +26,13 @@ const PACE: Duration = Duration::from_millis(100);
 const SURVEYS_AT_ONCE: usize = 8;
 const NOTIFICATIONS_AT_ONCE: usize = 64;
 
-/// What the proxy serves at this moment.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Served {
-    /// The zones.
-    pub zones: Vec<Name>,
-    /// Those of them that lie around small prefixes. Either such a zone is delegated to us, or the classless zones
-    /// in it.
-    pub around_small_prefixes: BTreeSet<Name>,
-    /// Its own name.
-    pub hostname: Name,
-    /// The other name servers.
-    pub peers: Vec<Name>,
-    /// Their DNS port.
-    pub port: u16,
-    /// The keys.
-    pub keyring: Keyring,
-    /// The resolver to use in place of the system's.
-    pub resolver: Option<SocketAddr>,
+/// What a round leaves to do.
+enum Left {
+    Nothing,
+    /// Another round, and how long the rollover still waits.
+    Work {
+        deadline: Option<Duration>,
+    },
 }
 
 #[derive(Default)]
@@ -63,9 +52,10 @@ pub async fn maintain(mut served: watch::Receiver<Option<Served>>, file: KeyFile
         let mut wait = REST;
         if let Some(now) = &now {
             maintainer.forget_outdated(before.as_ref(), now);
-            let (is_settled, deadline) = maintainer.round(now, &file).await;
-            let remaining = deadline.filter(|remaining| !remaining.is_zero());
-            wait = if is_settled { REST } else { remaining.map_or(pause, |remaining| pause.min(remaining)) };
+            if let Left::Work { deadline } = maintainer.round(now, &file).await {
+                let remaining = deadline.filter(|remaining| !remaining.is_zero());
+                wait = remaining.map_or(pause, |remaining| pause.min(remaining));
+            }
         } else {
             maintainer.stopwatch = Stopwatch::default();
         }
@@ -90,13 +80,12 @@ impl Maintainer {
         });
     }
 
-    /// Returns whether nothing is left to do, and how long the rollover still waits.
-    async fn round(&mut self, served: &Served, file: &KeyFile) -> (bool, Option<Duration>) {
+    async fn round(&mut self, served: &Served, file: &KeyFile) -> Left {
         let resolver = match Resolver::at(served.resolver) {
             Ok(resolver) => resolver,
             Err(error) => {
                 self.complain(error.to_string());
-                return (false, None);
+                return Left::Work { deadline: None };
             }
         };
         let (shared, slots, mut surveys) =
@@ -109,10 +98,12 @@ impl Maintainer {
             });
         }
         let (mut seen, mut is_settled) = (Vec::new(), true);
-        while let Some(Ok(Survey { observation, differences, failure })) = surveys.join_next().await {
-            is_settled &= failure.is_none() && differences.iter().all(|(_, differs, _)| !differs);
-            failure.into_iter().for_each(|failure| self.complain(failure));
-            for (subject, differs, lagging) in differences {
+        while let Some(Ok(Survey { observation, comparisons, failure })) = surveys.join_next().await {
+            is_settled &= failure.is_none() && comparisons.iter().all(|comparison| !comparison.differs);
+            if let Some(failure) = failure {
+                self.complain(failure);
+            }
+            for Comparison { subject, differs, lagging } in comparisons {
                 if let Some(peer) = lagging.first() {
                     let what = if subject.rtype == Type::CDS { "our keys" } else { "our list of name servers" };
                     self.complain(format!("parents are not notified until the peer {} serves {what}", peer.readable()));
@@ -130,10 +121,11 @@ impl Maintainer {
                 self.stopwatch.advance(Instant::now(), keyring, &seen);
             }
         }) {
-            Ok(keyring) => (is_settled && keyring.rollover.is_none(), keyring.deadline()),
+            Ok(keyring) if is_settled && keyring.rollover.is_none() => Left::Nothing,
+            Ok(keyring) => Left::Work { deadline: keyring.deadline() },
             Err(error) => {
                 self.complain(error.to_string());
-                (false, None)
+                Left::Work { deadline: None }
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
-use super::Served;
+use super::served::Served;
 use crate::client::Resolver;
 use crate::delegation::lookup::{DNS_PORT, addresses, ask_authority, ask_directly, name_servers, records};
 use crate::dnssec::Observation;
@@ -14,11 +14,19 @@ const TRIES: usize = 3;
 
 pub(super) struct Survey {
     pub observation: Observation,
-    /// For CDS and for CSYNC, if that could be told: whether the parent differs, and the peers that do not serve what
-    /// we do.
-    pub differences: Vec<(Question, bool, Vec<Name>)>,
+    /// For CDS and for CSYNC, if that could be told.
+    pub comparisons: Vec<Comparison>,
     /// Why something could not be told.
     pub failure: Option<String>,
+}
+
+/// How the parent and the peers stand to what we serve.
+pub(super) struct Comparison {
+    pub subject: Question,
+    /// Whether the parent has something else.
+    pub differs: bool,
+    /// The peers that do not serve what we do.
+    pub lagging: Vec<Name>,
 }
 
 impl Survey {
@@ -26,7 +34,7 @@ impl Survey {
     fn of_unused(zone: &Name) -> Self {
         let ds = Some((Vec::new(), 0));
         let observation = Observation { zone: zone.clone(), ds, lagging: Vec::new(), silent: Vec::new() };
-        Self { observation, differences: Vec::new(), failure: None }
+        Self { observation, comparisons: Vec::new(), failure: None }
     }
 }
 
@@ -66,7 +74,7 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
     }
     let own = served.keyring.records(zone);
     let own = |rtype| own.iter().filter(move |it| it.rtype == rtype).map(|it| it.data.clone()).collect::<BTreeSet<_>>();
-    let mut differences = Vec::new();
+    let mut comparisons = Vec::new();
     if let Ok((set, _)) = &ds {
         let differs = set.is_empty()
             || !set.iter().all(|ds| served.keyring.anchor().has_ds(zone, ds) || is_foreign_digest(served, ds));
@@ -75,20 +83,20 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
         } else {
             Vec::new()
         };
-        differences.push((Question::new(zone.clone(), Type::CDS), differs, lagging));
+        comparisons.push(Comparison { subject: Question::new(zone.clone(), Type::CDS), differs, lagging });
     }
     if let Some(delegated) = delegated.filter(|servers| !servers.is_empty()) {
         let ours: BTreeSet<_> = served.peers.iter().chain([&served.hostname]).cloned().collect();
         let (differs, data) = (delegated != ours, ours.into_iter().map(Data::Name).collect());
         let lagging = if differs { ask_peers(resolver, served, zone, Type::NS, &data).await.all() } else { Vec::new() };
-        differences.push((Question::new(zone.clone(), Type::CSYNC), differs, lagging));
+        comparisons.push(Comparison { subject: Question::new(zone.clone(), Type::CSYNC), differs, lagging });
     }
     let Doubtful { lagging, silent } = match served.keyring.stage() {
         "published" => ask_peers(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
         _ => Doubtful::default(),
     };
     let failure = ds.as_ref().err().cloned();
-    Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging, silent }, differences, failure }
+    Survey { observation: Observation { zone: zone.clone(), ds: ds.ok(), lagging, silent }, comparisons, failure }
 }
 
 /// Whether `zone` is one of the two that a small prefix is served in, and resolvers are led to the other. The zone

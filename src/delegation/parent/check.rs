@@ -34,15 +34,24 @@ pub struct Accepted {
     pub signed_at: u32,
 }
 
+/// Whether a child that has no DS may get one, which must be taken on trust.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bootstrap {
+    /// The configuration lists the child.
+    Allowed,
+    /// It does not.
+    Refused,
+}
+
 /// `None` if the child asks for nothing. An error says why it is refused.
 type Outcome = Result<Option<Accepted>, String>;
 
-/// The DS set that the child asks for. A first one is taken on trust, and only with `may_bootstrap`.
-pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], may_bootstrap: bool, now: u64) -> Outcome {
+/// The DS set that the child asks for.
+pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], bootstrap: Bootstrap, now: u64) -> Outcome {
     let Delegation { child, ds: current, .. } = delegation;
     agreed(evidence, |it| {
         let Some(wanted) = it.wanted_ds(child)? else { return Ok(None) };
-        if current.is_empty() && !may_bootstrap {
+        if current.is_empty() && bootstrap == Bootstrap::Refused {
             return Err("it has no DS yet, and `bootstrap` does not list it".into());
         }
         let keys = it.keys(child);

@@ -34,6 +34,15 @@ pub struct Notice {
     pub channel: Option<Name>,
 }
 
+/// How a check ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// The request was followed, or there was none, or policy turned it down.
+    Settled,
+    /// Another try may go better.
+    Failed,
+}
+
 #[derive(Debug, Default)]
 struct Subject {
     notice: Option<Notice>,
@@ -86,16 +95,18 @@ impl Inbox {
         }
         let edns = message.edns.as_ref().map(|_| Default::default());
         let mut writer = Writer::new(message.header.reply(rcode).with(Header::AA), 512).with_edns(edns);
-        first.map(|asked| writer.question(&asked.question, asked.class));
+        if let Some(asked) = first {
+            writer.question(&asked.question, asked.class);
+        }
         Some(writer.finish())
     }
 
     /// Has `subject` checked at `at`, or as soon after as its hold-off allows.
     pub fn want(&mut self, at: Instant, subject: Question) {
-        let it = self.subjects.entry(subject.clone()).or_default();
-        it.is_wanted = true;
-        if !it.is_running {
-            self.timers.hasten(subject, it.not_before.map_or(at, |not_before| not_before.max(at)));
+        let state = self.subjects.entry(subject.clone()).or_default();
+        state.is_wanted = true;
+        if !state.is_running {
+            self.timers.hasten(subject, state.not_before.map_or(at, |not_before| not_before.max(at)));
         }
     }
 
@@ -108,22 +119,24 @@ impl Inbox {
     pub fn poll(&mut self, now: Instant) -> Option<(Question, Option<Notice>)> {
         loop {
             let subject = self.timers.pop(now)?;
-            match self.subjects.get_mut(&subject).filter(|it| it.is_wanted) {
-                Some(it) => {
-                    (it.is_wanted, it.is_running) = (false, true);
-                    return Some((subject, it.notice.take()));
-                }
-                None => drop(self.subjects.remove(&subject)),
+            if let Some(state) = self.subjects.get_mut(&subject).filter(|state| state.is_wanted) {
+                state.is_wanted = false;
+                state.is_running = true;
+                return Some((subject, state.notice.take()));
             }
+            self.subjects.remove(&subject);
         }
     }
 
     /// Notes the end of a check.
-    pub fn finish(&mut self, now: Instant, subject: Question, has_failed: bool) {
-        let Some(it) = self.subjects.get_mut(&subject) else { return };
-        let retry = RETRIES.get(it.failures).copied().filter(|_| has_failed && !it.is_wanted);
-        it.failures = if has_failed { it.failures + 1 } else { 0 };
-        (it.is_running, it.is_wanted, it.not_before) = (false, it.is_wanted || retry.is_some(), Some(now + HOLD_OFF));
+    pub fn finish(&mut self, now: Instant, subject: Question, ending: Ending) {
+        let Some(state) = self.subjects.get_mut(&subject) else { return };
+        let has_failed = ending == Ending::Failed;
+        let retry = RETRIES.get(state.failures).copied().filter(|_| has_failed && !state.is_wanted);
+        state.failures = if has_failed { state.failures + 1 } else { 0 };
+        state.is_running = false;
+        state.is_wanted |= retry.is_some();
+        state.not_before = Some(now + HOLD_OFF);
         self.timers.set(subject, now + retry.unwrap_or(HOLD_OFF));
     }
 }

@@ -10,8 +10,8 @@ pub mod request;
 mod run;
 mod signed;
 
-pub use self::check::{Accepted, Delegation, Evidence, check_cds, check_csync};
-pub use self::inbox::{Inbox, Notice};
+pub use self::check::{Accepted, Bootstrap, Delegation, Evidence, check_cds, check_csync};
+pub use self::inbox::{Ending, Inbox, Notice};
 pub use self::run::dsync_records;
 pub(crate) use self::run::run;
 pub use self::signed::SignedRequest;

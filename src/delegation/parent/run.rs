@@ -16,7 +16,7 @@ use super::fetch::gather;
 use super::ledger::Ledger;
 use super::primary::Primary;
 use super::refusal::{BOGUS, PROHIBITED, Refusal, UNREACHABLE};
-use super::{Delegation, Inbox, Notice, check_cds, check_csync};
+use super::{Bootstrap, Delegation, Ending, Inbox, Notice, check_cds, check_csync};
 use crate::client::Resolver;
 use crate::config::ParentConfig;
 use crate::delegation::unix_time;
@@ -70,7 +70,9 @@ pub(crate) fn run(config: ParentConfig, udp: Vec<Udp>, tcp: Vec<TcpListener>) ->
         let agent = agent.clone();
         thread::Builder::new().spawn(move || agent.serve_udp(&socket)).map_err(|it| format!("cannot listen: {it}"))?;
     }
-    tcp.into_iter().for_each(|listener| drop(tasks.spawn(agent.clone().serve_tcp(listener))));
+    for listener in tcp {
+        tasks.spawn(agent.clone().serve_tcp(listener));
+    }
     tasks.spawn(agent.clone().scan());
     tasks.spawn(agent.work());
     Ok(tasks)
@@ -152,9 +154,15 @@ impl Agent {
                 let mut channel = None;
                 let outcome = timeout(CHECK_DEADLINE, agent.check(&subject, notice.as_ref(), &mut channel)).await;
                 let refusal = outcome.unwrap_or(Err("it takes too long".to_owned().into())).err();
-                refusal.iter().for_each(|refusal| agent.log(&subject, refusal, notice.is_some()));
+                if let Some(refusal) = &refusal {
+                    agent.log(&subject, refusal, notice.as_ref());
+                }
                 let report = refusal.as_ref().zip(channel).and_then(|(it, channel)| it.report(&subject, &channel));
-                lock(&agent.inbox).finish(Instant::now(), subject, refusal.is_some_and(|it| !it.is_policy()));
+                let ending = match refusal {
+                    Some(refusal) if !refusal.is_policy() => Ending::Failed,
+                    _ => Ending::Settled,
+                };
+                lock(&agent.inbox).finish(Instant::now(), subject, ending);
                 agent.news.notify_one();
                 if let Some(report) = report {
                     agent.resolver.ask(&report).await.ok();
@@ -165,13 +173,13 @@ impl Agent {
     }
 
     /// A scan meets every unsigned child, which is no news.
-    fn log(&self, subject: &Question, refusal: &Refusal, was_notified: bool) {
+    fn log(&self, subject: &Question, refusal: &Refusal, notice: Option<&Notice>) {
         // A scan and a notification may spell one name differently.
         let child = subject.name.to_lowercase().readable();
         let line = format!("the {} of {child} is not taken: {}", subject.rtype, refusal.why);
         match refusal.is_policy() {
             false if lock(&self.log).allows(Instant::now()) => warn!("{line}"),
-            true if was_notified && lock(&self.policy_log).allows(Instant::now()) => info!("{line}"),
+            true if notice.is_some() && lock(&self.policy_log).allows(Instant::now()) => info!("{line}"),
             _ => debug!("{line}"),
         }
     }
@@ -222,11 +230,8 @@ impl Agent {
         let mut evidence = gather(&delegation.servers).await?;
         let (guard, old, accepted) = if subject.rtype == Type::CDS {
             let old = delegation.ds.iter().map(|ds| Record::new(child.clone(), Type::DS, ds.data())).collect();
-            (
-                Type::DS,
-                old,
-                check_cds(&delegation, &evidence, self.config.may_bootstrap(child), unix_time()).map_err(&bogus)?,
-            )
+            let bootstrap = if self.config.may_bootstrap(child) { Bootstrap::Allowed } else { Bootstrap::Refused };
+            (Type::DS, old, check_cds(&delegation, &evidence, bootstrap, unix_time()).map_err(&bogus)?)
         } else {
             let mut accepted = check_csync(&delegation, &evidence, unix_time()).map_err(&bogus)?;
             if let Some(new) = accepted.as_ref().filter(|it| it.records != delegation.servers) {
