@@ -175,7 +175,9 @@ fn dnssec_goes_off_and_on_again_by_the_manuals_steps_and_a_removed_ds_stays_remo
         let mut proxy = site.serve_with(&signing());
         parent.wait_for_proxys_ds();
         for zone in [ZONE, HOST_ZONE] {
-            agent.wait_for_log(&format!("the DS set of {zone} is now"));
+            // The scan may come before the notification, and Knot gives it the name in lower case.
+            let line = format!("the DS set of {zone} is now").to_lowercase();
+            eventually(|| agent.log().to_lowercase().contains(&line).then_some(()).ok_or(format!("no {line:?}")));
             parent.update(&format!("update delete {} DS", escaped(zone)));
         }
 
