@@ -41,7 +41,7 @@ pub fn measure() {
     for (count, (all, _)) in [(5, five), (10, ten), (20, twenty)] {
         println!("| Hub: memory with {count} routers | {:.1} MiB | | | |", all / 1024.0);
     }
-    limit("Hub: memory for each of 20 routers, to each of 5", (twenty.1 / 20.0) / (five.1 / 5.0), 1.1, " ×");
+    limit("Hub: memory for each of 20 routers, against each of 5", (twenty.1 / 20.0) / (five.1 / 5.0), 1.1, " ×");
 
     let [through_hub, through_one] = in_turns(parameter("turns", 501), |round, side| {
         let (router, subscriber) = match side {

@@ -35,6 +35,6 @@ pub fn services() {
             (proxy.cpu() - before) / 20
         });
         compare(&format!("CPU for a change among 10,000 {what}"), large, ("among 1,000", small), 1.5);
-        limit(&format!("Memory for each of 10,000 {what}, to each of 1,000"), sites[0].0 / sites[1].0, 1.1, " ×");
+        limit(&format!("Memory for each of 10,000 {what}, against each of 1,000"), sites[0].0 / sites[1].0, 1.1, " ×");
     }
 }

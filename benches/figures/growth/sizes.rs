@@ -58,7 +58,7 @@ pub fn classes() {
         assert_eq!(refusals(&site.rig), 0);
         site.proxy.memory(RESIDENT)
     });
-    limit("Memory with ten classes that browse 40 types on 1,000 links, to one class", ten / one, 1.1, " ×");
+    limit("Memory with ten classes that browse 40 types on 1,000 links, against one class", ten / one, 1.1, " ×");
 
     // Each class sees one link.
     let file = rules(250, "allow") + "[[rule]]\nclients = ['10.254.0.0/16']\naction = 'deny'\n";
@@ -69,7 +69,7 @@ pub fn classes() {
         (site, subscribers)
     });
     let [many, few] = sites.each_ref().map(|(site, _)| site.proxy.memory(RESIDENT));
-    limit("Memory with 250 views of a group of 5,000 services, to 25 views", many / few, 1.5, " ×");
+    limit("Memory with 250 views of a group of 5,000 services, against 25 views", many / few, 1.5, " ×");
     let [many, few] = in_turns(7, |_, side| sites[side].0.cost(|| sites[side].0.reload()));
     compare("CPU for an unchanged reload with 250 views", many, ("with 25", few), 2.0);
 }
