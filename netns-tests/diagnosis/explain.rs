@@ -57,6 +57,7 @@ fn explain_names_the_rule_the_missing_share_the_suppression_and_the_departure() 
             &["behind another router", "line 4", "on no link of this router"],
         );
         assert_has(&explain(&["lan1", &format!("Secret Plotter._ipp._tcp.{ZONE}")]), &["DNS   yes", "mDNS  yes"]);
+        assert_has(&explain(&["10.77.1.1", "Plotter"]), &["is this router itself", "mDNS  probably"]);
         assert_has(&explain(&["192.0.2.1"]), &["no route to 192.0.2.1", "`allow` does not have"]);
 
         let answer: Value = serde_json::from_str(&explain(&[&laptop, "secret", "--json"])).unwrap();

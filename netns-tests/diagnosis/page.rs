@@ -33,6 +33,8 @@ fn the_page_lists_services_as_text_narrows_them_by_search_and_updates_itself() {
 
         browser.type_into("#search", "LAN1 10.77.1.31");
         browser.wait_for(NAMES, json!(["Laser"]));
+        browser.evaluate("location.hash = 'search=odd'");
+        browser.wait_for(NAMES, json!([MARKUP]));
         browser.type_into("#search", "plot");
         browser.wait_for(NAMES, json!(["Plotter"]));
 

@@ -32,7 +32,8 @@ pub(super) type Departures = VecDeque<Departure>;
 impl Engine {
     /// The services that have left lately and not been heard since.
     pub fn departures(&self, now: Instant) -> impl Iterator<Item = &Departure> {
-        let is_back = |departure: &Departure| self.last_heard(&departure.instance) > Some(departure.left);
+        // One packet can evict a service's last record, and then bring the service anew.
+        let is_back = |departure: &Departure| self.last_heard(&departure.instance) >= Some(departure.left);
         self.departures.iter().filter(move |departure| now < departure.left + MEMORY && !is_back(departure))
     }
 
@@ -83,7 +84,7 @@ impl Engine {
         let Some(heard) = self.last_heard(instance).filter(|_| !self.cache.is_closed(instance)) else { return };
         if let Some(at) = self.departures.iter().position(|earlier| earlier.instance == *instance) {
             // The rest of its records follow the first, whose reason stands.
-            if heard <= self.departures[at].left {
+            if heard < self.departures[at].left {
                 return;
             }
             self.departures.remove(at);

@@ -11,7 +11,7 @@ use crate::proxy::Proxy;
 use crate::remote::State;
 use crate::share::{Offer, Withheld};
 use crate::wire::{Name, readable};
-use crate::zone::{Interface, Site, Subject, Verdict, View, is_link_local};
+use crate::zone::{Interface, Site, Subject, Unusable, Verdict, View, is_link_local};
 
 /// How many interfaces an error lists.
 const MAX_SUGGESTED: usize = 8;
@@ -68,7 +68,7 @@ pub enum UnknownClient {
     #[error("{0} is link-local, so add the router's interface, as in {0}%eth0")]
     NoScope(IpAddr),
     /// The interface has no subnet.
-    #[error("{0:?} has no address, so its clients are not known; give a client's address")]
+    #[error("{0:?} has no subnet with room for other hosts, so its clients are not known; give a client's address")]
     NoSubnet(String),
 }
 
@@ -81,12 +81,8 @@ pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Re
     let text = text.trim();
     let (address, scope) = text.split_once('%').map_or((text, None), |(address, scope)| (address, Some(scope)));
     let Ok(address) = address.parse::<IpAddr>().map(|address| address.to_canonical()) else {
-        let Interface { index, addresses, .. } = interface(text)?;
-        return if addresses.is_empty() {
-            Err(UnknownClient::NoSubnet(text.into()))
-        } else {
-            Ok(Subject::Link(*index))
-        };
+        let link = Subject::Link(interface(text)?.index);
+        return if site.admissions(link).is_empty() { Err(UnknownClient::NoSubnet(text.into())) } else { Ok(link) };
     };
     let interface = match scope {
         Some(name) => interface(name)?.index,
@@ -143,12 +139,20 @@ impl<'a> Explainer<'a> {
         let address = if let Subject::Client(path) = self.subject { Some(path.peer.ip()) } else { None };
         let link = self.interface.map(name_of);
         let description = match (address, &link) {
+            (Some(address), _) if self.is_the_router() => format!("{address} is this router itself."),
             (Some(address), Some(link)) if self.is_on_link => format!("{address} is on {link}."),
             (Some(address), Some(link)) => format!("{address} is behind another router, and is reached by {link}."),
             (Some(address), None) => format!("The router has no route to {address}, so no reply can reach it."),
             (None, link) => format!("These are the clients in the subnets of {}.", link.as_deref().unwrap_or("a link")),
         };
         ClientReport { address, link, description, notes: self.notes() }
+    }
+
+    /// The route to any of the router's own addresses leads to the loopback interface.
+    fn is_the_router(&self) -> bool {
+        let Subject::Client(path) = self.subject else { return false };
+        self.interface.is_some_and(|interface| interface.multicast == Err(Unusable::Loopback))
+            || self.proxy.site().network().is_own(path.interface, path.peer.ip())
     }
 
     /// The sources whose services cannot be known now.
@@ -208,15 +212,22 @@ impl<'a> Explainer<'a> {
 
     /// What multicast DNS on the subject's own link gets of `listed`.
     pub(super) fn by_mdns(&self, listed: &Listed) -> Sight {
+        if self.is_the_router() {
+            return self.by_the_routers_mdns(listed);
+        }
         let Some(interface) = self.interface.filter(|_| self.is_on_link) else {
             return no("the client is on no link of this router, and mDNS does not cross routers");
         };
         let site = self.proxy.site();
-        let is_configured = listed.link.is_some_and(|link| link.engine.cache().is_closed(&listed.name));
         match *listed.source == *interface.name {
-            true if is_configured => return no("a [[service]] is not offered by mDNS on its own link"),
+            true if listed.is_configured() => return no("a [[service]] is not offered by mDNS on its own link"),
             true => return sight(Sees::Yes, "from the device itself, which is on the same link"),
             false => {}
+        }
+        // No share would help, so this comes before a missing one.
+        let state = site.link(&interface.name).map(|link| &link.state);
+        if let Some(why) = state.map_or(interface.multicast.as_ref().err(), |state| state.as_ref().err()) {
+            return no(format!("the client's link carries no mDNS: {why}"));
         }
         let outlet = self.proxy.shares().outlet(&interface.name);
         let Some((outlet, id)) = outlet.zip(listed.id()).filter(|(outlet, id)| outlet.covers(id)) else {
@@ -224,9 +235,6 @@ impl<'a> Explainer<'a> {
             let from = readable(listed.source.as_bytes(), b"");
             return missing("[[share]]", format!("takes {kind} from {from} to {}", name_of(interface)));
         };
-        if let Some(Err(why)) = site.link(&interface.name).map(|link| &link.state) {
-            return no(format!("the client's link is unusable: {why}"));
-        }
         if let Some(offer) = outlet.offers().get(&id) {
             return offered(offer);
         }
@@ -238,7 +246,19 @@ impl<'a> Explainer<'a> {
             (Some(why), _) => no(why),
             (None, Verdict::Suppressed(reason)) => no(reason),
             (None, _) if service.is_some() => sight(Sees::Yes, "by a share, once a client on the link asks for it"),
-            (None, _) => sight(Sees::Probably, UNCHECKED),
+            (None, _) => listed.why_no_share_can_offer().map_or(sight(Sees::Probably, UNCHECKED), no),
+        }
+    }
+
+    /// The router is on every link, and we cannot know on which of them Avahi or the like listens.
+    fn by_the_routers_mdns(&self, listed: &Listed) -> Sight {
+        let is_shared = |id| self.proxy.shares().outlets().any(|outlet| outlet.covers(&id));
+        if listed.link.is_some() && !listed.is_configured() {
+            sight(Sees::Probably, "from the device itself, if the router's own mDNS software listens on its link")
+        } else if listed.id().is_some_and(is_shared) {
+            sight(Sees::Probably, "if the router's own mDNS software listens on a link where a share offers it")
+        } else {
+            no("no device and no share offers it on any link of the router")
         }
     }
 

@@ -1,10 +1,12 @@
 //! One service of a link or of a remote, read in the same way from either.
 
+use std::net::IpAddr;
 use std::time::Instant;
 
 use crate::config::Rule;
 use crate::share::ServiceId;
-use crate::wire::{Data, InstanceName, Name, Question, Record, Type};
+use crate::support::is_routable;
+use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type};
 use crate::zone::{Link, LinkId, Service, Site, Verdict, View};
 
 pub(super) struct Listed<'a> {
@@ -46,6 +48,11 @@ impl<'a> Listed<'a> {
         }
     }
 
+    /// Whether a `[[service]]` gives it.
+    pub fn is_configured(&self) -> bool {
+        self.link.is_some_and(|link| link.engine.cache().is_closed(&self.name))
+    }
+
     /// What a browse of its type makes of it for the clients with `view`.
     pub fn verdict(&self, now: Instant, view: &View) -> Verdict {
         let pointer = Record::new(self.parts.kind.clone(), Type::PTR, Data::Name(self.name.clone()));
@@ -58,6 +65,37 @@ impl<'a> Listed<'a> {
             Some(_) => self.site.read_service(now, &self.source, &self.name).service,
             None => self.site.read_remote_service(now, &self.source, &self.name).service,
         }
+    }
+
+    /// The fault of its device that keeps it from every share. A share needs an address to give out, even
+    /// where DNS clients are given the service without one.
+    pub fn why_no_share_can_offer(&self) -> Option<&'static str> {
+        if self.link.is_none() || self.is_configured() {
+            return None;
+        }
+        let host = self.srv()?.target;
+        let addresses = self.addresses(&host);
+        if !host.is_within(Name::local()) {
+            Some("its host's name is not in .local, so a share has no address to give")
+        } else if !addresses.is_empty() && !addresses.into_iter().any(is_routable) {
+            Some("its host has only link-local addresses")
+        } else {
+            None
+        }
+    }
+
+    /// Its host and port.
+    pub fn srv(&self) -> Option<Srv> {
+        self.data(&self.name, Type::SRV).into_iter().find_map(|data| match data {
+            Data::Srv(srv) => Some(srv),
+            _ => None,
+        })
+    }
+
+    /// The addresses that its source has for `host`.
+    pub fn addresses(&self, host: &Name) -> Vec<IpAddr> {
+        let found = [Type::A, Type::AAAA].into_iter().flat_map(|rtype| self.data(host, rtype));
+        found.filter_map(|data| data.as_address()).collect()
     }
 
     /// The data of the records that its source has at `name`.

@@ -9,7 +9,7 @@ use super::{DepartureReport, ServiceReport};
 use crate::mdns::Loss;
 use crate::proxy::Proxy;
 use crate::share::Withheld;
-use crate::wire::{Data, InstanceName, Name, Shape, Type, readable};
+use crate::wire::{InstanceName, Name, Shape, readable};
 use crate::zone::{Link, LinkId, Site, Subject, Verdict, View};
 
 /// What to report of each service beside the usual.
@@ -100,12 +100,7 @@ fn cause_of(loss: Loss) -> (&'static str, &'static str) {
 }
 
 fn service(proxy: &Proxy, now: Instant, listed: &Listed) -> ServiceReport {
-    let srv = listed.data(&listed.name, Type::SRV).into_iter().find_map(|data| match data {
-        Data::Srv(srv) => Some(srv),
-        _ => None,
-    });
-    let hosts = srv.iter().flat_map(|srv| [Type::A, Type::AAAA].map(|rtype| listed.data(&srv.target, rtype)));
-    let configured = listed.link.is_some_and(|link| link.engine.cache().is_closed(&listed.name));
+    let (srv, configured) = (listed.srv(), listed.is_configured());
     let heard = listed.link.filter(|_| !configured).and_then(|link| link.engine.last_heard(&listed.name));
     let (state, reason) = state(proxy, now, listed);
     ServiceReport {
@@ -115,7 +110,7 @@ fn service(proxy: &Proxy, now: Instant, listed: &Listed) -> ServiceReport {
         domain: listed.domain().map(Name::readable),
         host: srv.as_ref().map(|srv| listed.link.map_or(srv.target.readable(), |link| host_name(link, &srv.target))),
         port: srv.as_ref().map(|srv| srv.port),
-        addresses: hosts.flatten().filter_map(|data| data.as_address()).collect(),
+        addresses: srv.as_ref().map(|srv| listed.addresses(&srv.target)).unwrap_or_default(),
         location: listed.texts().iter().find_map(|text| location(text)),
         configured,
         remote: listed.link.is_none(),
@@ -139,7 +134,10 @@ fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (&'static str, Option<
     }
     match listed.verdict(now, &View::default()) {
         Verdict::Suppressed(reason) => ("suppressed", Some(reason.to_string())),
-        Verdict::Usable => ("served", None),
+        Verdict::Usable => match listed.why_no_share_can_offer().filter(|_| !listed.is_in_a_zone()) {
+            Some(why) => ("suppressed", Some(why.to_owned())),
+            None => ("served", None),
+        },
         _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
     }
 }

@@ -97,7 +97,9 @@ fn most_lenient(config: &Config) -> Rulings {
     let (mut kept, mut position) = (Vec::new(), 0);
     for run in config.rules.chunk_by(|one, next| one.clause == next.clause) {
         if run[0].clause.allows || are_for_all(run, config) {
-            kept.push((position, &run[0].clause));
+            // The line to show is that of a rule that does it alone, if there is one.
+            let alone = run.chunks(1).position(|rule| are_for_all(rule, config));
+            kept.push((position + alone.unwrap_or(0), &run[0].clause));
         }
         position += run.len();
     }

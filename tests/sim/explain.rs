@@ -3,9 +3,10 @@
 use linkzone::proxy::Proxy;
 use linkzone::status::{self, Extras, Sees, ServiceReport, Sight};
 use linkzone::wire::Type;
+use linkzone::zone::{Interface, Unusable};
 use proptest::prelude::*;
 
-use crate::devices::{Device, pointer, response, text};
+use crate::devices::{Device, pointer, response, srv, text};
 use crate::share::net::{self, EAST, GUEST, Net, SHARE, WIFI};
 use crate::world::*;
 
@@ -92,6 +93,62 @@ fn a_text_that_names_no_client_is_an_error_with_a_remedy() {
     assert!(error("laptop").ends_with("which has lan, lab, up"), "{}", error("laptop"));
     assert!(error("fe80::7").contains("as in fe80::7%"));
     assert!(error("fe80::7%wifi").starts_with("\"wifi\" is neither"));
+}
+
+#[test]
+fn a_vpn_client_is_not_told_to_add_a_share_or_that_allow_refuses_it() {
+    let tunnel = |name, index, address| Interface {
+        multicast: Err(Unusable::NoMulticast),
+        ..interface(name, index, &[address])
+    };
+    let mut world = with_office("", "");
+    world.change_network(|all| all.extend([tunnel("wg0", 8, "10.8.0.1/24"), tunnel("wg1", 9, "10.7.0.1/32")]));
+
+    let service = explain(&world.proxy, world.now, "lan", "10.8.0.5", 8).remove(0);
+    assert_eq!(answer(&service.dns).0, Sees::Yes);
+    assert_eq!(answer(&service.mdns), (Sees::No, "the client's link carries no mDNS: it has no multicast flag"));
+    let error = status::subject(world.proxy.site(), "wg1", |_| UP).unwrap_err().to_string();
+    assert!(error.ends_with("give a client's address"), "{error}");
+}
+
+#[test]
+fn the_router_is_not_taken_for_a_client_behind_another_router() {
+    let mut world = with_office("", "");
+    let loopback = Interface { multicast: Err(Unusable::Loopback), ..interface("lo", 1, &["127.0.0.1/8"]) };
+    world.change_network(|all| all.push(loopback));
+
+    for client in ["127.0.0.1", "10.9.0.1", "fe80::1%up"] {
+        let subject = status::subject(world.proxy.site(), client, |_| 1).unwrap();
+        let description = status::Explainer::new(&world.proxy, world.now, subject).client().description;
+        assert!(description.ends_with("is this router itself."), "{description}");
+        let service = explain(&world.proxy, world.now, "lan", client, 1).remove(0);
+        assert_eq!((answer(&service.dns).0, answer(&service.mdns).0), (Sees::Yes, Sees::Probably));
+    }
+}
+
+#[test]
+fn a_denial_to_all_cites_the_rule_that_is_for_all() {
+    let world = with_office("", "[[rule]]\nclient-links = ['lab']\naction = 'deny'\n[[rule]]\naction = 'deny'\n");
+    let line = world.proxy.site().config().rules[1].place.line.unwrap();
+
+    let service = status::services(&world.proxy, world.now, "lan", Extras::default()).remove(0);
+
+    assert_eq!(service.reason.unwrap(), format!("the [[rule]] on line {line} hides it from every client"));
+}
+
+#[test]
+fn a_service_with_no_address_for_a_share_to_give_is_not_promised() {
+    let elsewhere = net::changed(net::printer("Office", EAST, 20), srv("Office._ipp._tcp.local", "print.example.org"));
+    let stray = Device { interface: EAST, ..Device::service("Office", "_ipp._tcp", &["169.254.0.9"]) };
+    for (top, device) in [("", elsewhere), ("suppress-unusable = false\n", stray)] {
+        let mut net = Net::with(&format!("{top}{SHARE}"), []);
+        net.plug(device);
+        net.run(secs(2));
+        assert_eq!(net.browse(), [""; 0]);
+
+        let service = explain(&net.routers[0].proxy, net.now(), "east", "wifi", WIFI).remove(0);
+        assert_eq!((&*service.state, answer(&service.mdns).0), ("suppressed", Sees::No), "{top}");
+    }
 }
 
 #[test]
@@ -225,6 +282,20 @@ fn a_link_remembers_its_last_hundred_departures() {
     let departures = departures(&world);
     assert_eq!(departures.len(), 100);
     assert_eq!(departures.last().unwrap(), &("P289".to_owned(), "evicted".to_owned()));
+}
+
+#[test]
+fn a_service_that_evicts_its_own_old_record_has_not_left() {
+    let mut world = World::with(config("[limits]\ncache-records = 40", ""), []);
+    world.hear(&response(&[srv("Office._ipp._tcp.local", "Office-host.local")], 120, true));
+    for number in 0..39 {
+        world.run(ms(10));
+        world.hear(&response(&[text(&format!("P{number}._ipp._tcp.local"), "a=b")], 4500, true));
+    }
+
+    world.hear(&Device::printer("Office").announcement());
+
+    assert_eq!((departures(&world), states(&world)), (vec![], vec!["served".to_owned()]));
 }
 
 fn rule() -> impl Strategy<Value = String> {

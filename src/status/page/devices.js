@@ -138,6 +138,8 @@ function setFilter(name, value) {
   devices.page = departures.page = 0;
 }
 
+// A browser that is sent to another view of the open page, as by a bookmark, does not load it again by itself.
+addEventListener("hashchange", () => location.reload());
 byId("search").value = filter("search");
 byId("as").value = filter("as");
 byId("filters").onsubmit = event => event.preventDefault();
