@@ -4,6 +4,8 @@ use super::Limits;
 
 /// A key of up to this length is like too many other words to be guessed at freely.
 const SHORT_KEY: usize = 4;
+/// How many letters may be wrong in a longer one.
+const MAX_SLIPS: usize = 2;
 
 /// A table of a file.
 #[derive(Clone, Copy, Debug)]
@@ -198,8 +200,10 @@ impl Section {
 
 /// The one of `keys` that `typed` could be a slip for.
 fn closest(typed: &str, keys: impl Iterator<Item = &'static str>) -> Option<&'static str> {
+    // Comparing is slow for a long text, such as a line that was pasted by mistake.
+    let keys = keys.filter(|key| key.len().abs_diff(typed.chars().count()) <= MAX_SLIPS);
     let (distance, key) = keys.map(|key| (strsim::damerau_levenshtein(key, typed), key)).min()?;
-    let allowed = if key.len() > SHORT_KEY { 2 } else { 1 };
+    let allowed = if key.len() > SHORT_KEY { MAX_SLIPS } else { 1 };
     (distance <= allowed).then_some(key)
 }
 
