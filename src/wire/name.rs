@@ -218,7 +218,8 @@ impl fmt::Debug for Name {
 
 impl PartialEq for Name {
     fn eq(&self, other: &Self) -> bool {
-        self.0.eq_ignore_ascii_case(&other.0)
+        // Equal names mostly have the same letter case too, which is far quicker to see.
+        self.0 == other.0 || self.0.eq_ignore_ascii_case(&other.0)
     }
 }
 
@@ -230,15 +231,23 @@ impl Ord for Name {
         if Arc::ptr_eq(&self.0, &other.0) {
             return Ordering::Equal;
         }
-        self.0.len().cmp(&other.0.len()).then_with(|| {
-            // Names that are neighbours in a cache mostly start alike.
-            let words = self.0.as_chunks::<8>().0.iter().zip(other.0.as_chunks::<8>().0);
-            let same = 8 * words.take_while(|(a, b)| a == b).count();
-            let mut pairs = self.0[same..].iter().zip(&other.0[same..]).filter(|(a, b)| a != b);
-            pairs
-                .find_map(|(a, b)| Some(a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase())).filter(|o| o.is_ne()))
-                .unwrap_or(Ordering::Equal)
-        })
+        let (ours, theirs) = (&*self.0, &*other.0);
+        if ours.len() != theirs.len() {
+            return ours.len().cmp(&theirs.len());
+        }
+        // Names that are neighbours in a cache mostly start alike, so equal words are skipped whole.
+        let (our_words, their_words) = (ours.as_chunks::<8>().0, theirs.as_chunks::<8>().0);
+        let mut same = 0;
+        while same < our_words.len() && our_words[same] == their_words[same] {
+            same += 1;
+        }
+        for at in 8 * same..ours.len() {
+            let (our_byte, their_byte) = (ours[at].to_ascii_lowercase(), theirs[at].to_ascii_lowercase());
+            if our_byte != their_byte {
+                return our_byte.cmp(&their_byte);
+            }
+        }
+        Ordering::Equal
     }
 }
 
