@@ -6,6 +6,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::listed::{Listed, hidden_by};
+use crate::config::Listen;
 use crate::exchange::Path;
 use crate::proxy::Proxy;
 use crate::remote::State;
@@ -155,7 +156,24 @@ impl<'a> Explainer<'a> {
             || self.proxy.site().network().is_own(path.interface, path.peer.ip())
     }
 
-    /// The sources whose services cannot be known now.
+    /// Why the subject's plain queries must come through a resolver on the router, whose address the rules then see.
+    fn detour(&self) -> Option<String> {
+        let config = self.proxy.site().config();
+        let Listen { addresses, dns_port, .. } = &config.listen;
+        let is_loopback = matches!(self.subject, Subject::Client(path) if path.peer.ip().is_loopback());
+        let why = if is_loopback || !config.has_zones() {
+            return None;
+        } else if addresses.iter().all(IpAddr::is_loopback) {
+            "The proxy listens on loopback only".to_owned()
+        } else if *dns_port != Listen::default().dns_port {
+            format!("The proxy's DNS port is {dns_port}")
+        } else {
+            return None;
+        };
+        Some(format!("{why}, so queries reach it through a resolver. For those, explain the resolver's address."))
+    }
+
+    /// What stands between the subject and the zones, and the sources whose services cannot be known now.
     fn notes(&self) -> Vec<String> {
         let site = self.proxy.site();
         let links = site.links().filter_map(|link| {
@@ -170,7 +188,7 @@ impl<'a> Explainer<'a> {
                 State::Connecting | State::Up(_) => None,
             }
         });
-        links.chain(remotes).map(|note| readable(note.as_bytes(), b"")).collect()
+        self.detour().into_iter().chain(links).chain(remotes).map(|note| readable(note.as_bytes(), b"")).collect()
     }
 
     /// What a query, a Push subscription or an LLQ gets of `listed`.

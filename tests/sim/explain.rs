@@ -1,7 +1,7 @@
 //! What the status says of a service, and of what a client sees of it.
 
 use linkzone::proxy::Proxy;
-use linkzone::status::{self, Extras, Sees, ServiceReport, Sight};
+use linkzone::status::{self, Explainer, Extras, Sees, ServiceReport, Sight};
 use linkzone::wire::Type;
 use linkzone::zone::{Interface, Unusable};
 use proptest::prelude::*;
@@ -149,6 +149,20 @@ fn a_service_with_no_address_for_a_share_to_give_is_not_promised() {
         let service = explain(&net.routers[0].proxy, net.now(), "east", "wifi", WIFI).remove(0);
         assert_eq!((&*service.state, answer(&service.mdns).0), ("suppressed", Sees::No), "{top}");
     }
+}
+
+#[test]
+fn a_client_that_cannot_ask_the_proxy_itself_is_told_to_explain_its_resolver() {
+    let notes = |listen: &str, client: &str| {
+        let world = World::with(config(listen, ""), []);
+        let subject = status::subject(world.proxy.site(), client, |_| UP).unwrap();
+        Explainer::new(&world.proxy, world.now, subject).client().notes.concat()
+    };
+
+    assert_eq!(notes("", LAPTOP), "");
+    assert!(notes("listen.dns-port = 5300", LAPTOP).starts_with("The proxy's DNS port is 5300, so queries reach it"));
+    assert!(notes("listen.addresses = ['127.0.0.1']", "up").starts_with("The proxy listens on loopback only"));
+    assert_eq!(notes("listen.dns-port = 5300", "127.0.0.1"), "");
 }
 
 #[test]
