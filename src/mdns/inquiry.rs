@@ -37,6 +37,9 @@ pub(super) struct Inquiry {
     pub rests_until: Instant,
     /// Nothing has been heard since it was last sent.
     pub unanswered: bool,
+    /// A client has asked that may not see the answer. The question then goes out even if the answer comes first, as it
+    /// would if there were none.
+    pub is_blind: bool,
     /// How often it has been asked in vain because its device seemed to be back.
     pub revivals: u8,
     pub queued: bool,
@@ -92,6 +95,7 @@ impl Inquiry {
             answers_due: now,
             rests_until: now,
             unanswered: false,
+            is_blind: false,
             revivals: 0,
             queued: false,
             covered: Families::NONE,
@@ -137,7 +141,14 @@ impl Inquiry {
     pub fn restart(&mut self, at: Instant) {
         let round = Some(Round { started: at, sent: None, purpose: Purpose::Asked });
         let fresh = Self::new(at, self.spelling.clone(), self.asker, self.payer);
-        *self = Self { holds: self.holds, created: self.created, until: self.until, round, ..fresh };
+        *self = Self {
+            holds: self.holds,
+            is_blind: self.is_blind,
+            created: self.created,
+            until: self.until,
+            round,
+            ..fresh
+        };
         self.run(at);
     }
 

@@ -236,7 +236,8 @@ impl Engine {
         }
         let purpose = if demand == Demand::FollowUp { Purpose::FollowUp } else { Purpose::Asked };
         let is_known = self.cache.spelling(&question.name).is_some();
-        let terms = Terms { is_known, client, interest: INTEREST, purpose, cap: self.settings.questions };
+        let is_blind = demand == Demand::Blind;
+        let terms = Terms { is_known, is_blind, client, interest: INTEREST, purpose, cap: self.settings.questions };
         if !self.querier.ask(now, question, terms, &self.cache) {
             self.counters.questions_refused += 1;
             self.note(Overflow::of("questions-per-link", "a question was not put to the link"));

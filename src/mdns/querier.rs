@@ -25,6 +25,8 @@ pub(super) struct Terms {
     pub client: IpAddr,
     /// The link has named the name, so the question is likely to get an answer and has a lane of its own.
     pub is_known: bool,
+    /// The client may not see the answer.
+    pub is_blind: bool,
     /// For how long it is repeated.
     pub interest: Duration,
     pub purpose: Purpose,
@@ -74,6 +76,7 @@ impl Querier {
         }
         self.renew(now, question, asker, terms.purpose);
         self.change(question, |inquiry| {
+            inquiry.is_blind |= terms.is_blind;
             let started = inquiry.round.map_or(now, |round| round.started);
             inquiry.until = inquiry.until.max(started + terms.interest);
             if inquiry.holds == 0 && (inquiry.first_sent.is_none() || !cache.has_answer(question)) {
@@ -166,7 +169,8 @@ impl Querier {
             self.change(&question, |inquiry| {
                 inquiry.unanswered = false;
                 inquiry.revivals = 0;
-                if !is_shared(&question) {
+                let must_still_go_out = inquiry.is_blind && inquiry.first_sent.is_none();
+                if !is_shared(&question) && !must_still_go_out {
                     inquiry.rest(now);
                 }
             });

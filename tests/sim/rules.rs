@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use linkzone::wire::{Dso, Record, Tlv, Type};
+use linkzone::wire::{Dso, Message, Record, Tlv, Type};
 use proptest::prelude::*;
 
 use crate::devices::*;
@@ -185,5 +185,27 @@ proptest! {
             let has_visible = DEVICES.iter().any(|&other| other.1 == kind && allows(&rules, Some(other)));
             prop_assert_eq!(told.contains(kind), has_visible, "{}\n{}", kind, told);
         }
+    }
+}
+
+#[test]
+fn a_hidden_record_that_is_repeated_before_its_question_has_gone_out_is_denied_like_an_absent_one() {
+    for (owner, rtype) in [("Office-host.f1.example.net", Type::A), (&format!("Office.{IPP}"), Type::SRV)] {
+        let replies = [true, false].map(|is_announced| {
+            let mut world = World::with(config("", "[[rule]]\naction = 'deny'"), []);
+            let announce = |world: &mut World| {
+                if is_announced {
+                    world.hear(&Device::printer("Office").announcement());
+                }
+            };
+            announce(&mut world);
+            world.proxy.receive_datagram(world.now, path(CLIENT, 53), &request(7, owner, rtype, None));
+            world.now += ms(5);
+            announce(&mut world);
+            world.run(secs(3));
+            world.datagrams(CLIENT)
+        });
+        assert_nodata(&Message::parse(&replies[0][0].1).unwrap());
+        assert_eq!(replies[0], replies[1]);
     }
 }
