@@ -1,7 +1,7 @@
 //! The read-only status listener.
 
 use std::convert::Infallible;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,7 +23,7 @@ use crate::config::{Config, GroupConfig, ShareConfig};
 use crate::exchange::{Path, Route};
 use crate::remote::State;
 use crate::status::{self, PAGE, Report, UnknownClient};
-use crate::support::{Overflow, Quota};
+use crate::support::{Overflow, Quota, unspecified_like};
 use crate::wire::Name;
 use crate::zone::{Plan, Site};
 
@@ -128,7 +128,7 @@ async fn report(survey: &Survey, query: &str) -> Result<Report, UnknownClient> {
 
 /// The interface by which the router reaches `client`. The kernel answers at once.
 fn interface_to(client: IpAddr) -> u32 {
-    let any: IpAddr = if client.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let any = unspecified_like(client);
     let path = Routes::open().map(|mut routes| routes.path((client, 0).into(), (any, 0).into()));
     path.map_or(Path::UNKNOWN_INTERFACE, |path| path.interface)
 }

@@ -1,6 +1,6 @@
 //! What one client or link sees of a service, and why. It asks the verdicts and the shares, and decides nothing itself.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +11,7 @@ use crate::exchange::Path;
 use crate::proxy::Proxy;
 use crate::remote::State;
 use crate::share::{Offer, Withheld};
+use crate::support::unspecified_like;
 use crate::wire::{Name, readable};
 use crate::zone::{Interface, Site, Subject, Unusable, Verdict, View, is_link_local};
 
@@ -90,7 +91,7 @@ pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Re
         None if is_link_local(address) => return Err(UnknownClient::NoScope(address)),
         None => route(address),
     };
-    let local: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let local = unspecified_like(address);
     Ok(Subject::Client(Path { peer: SocketAddr::new(address, 0), local: SocketAddr::new(local, 0), interface }))
 }
 

@@ -102,7 +102,7 @@ pub fn groups(site: &Site) -> Vec<GroupReport> {
     site.config().groups.iter().filter_map(report).collect()
 }
 
-fn zone(link: &Link) -> Option<String> {
+pub(super) fn zone(link: &Link) -> Option<String> {
     link.plan.has_zone().then(|| link.plan.domain.readable())
 }
 

@@ -4,7 +4,9 @@ use std::collections::{BTreeSet, HashSet};
 use std::time::Instant;
 
 use super::explain::Explainer;
+use super::gather::zone;
 use super::listed::{Listed, hidden_by};
+use super::shares::below_local;
 use super::{DepartureReport, ServiceReport};
 use crate::mdns::Loss;
 use crate::proxy::Proxy;
@@ -73,9 +75,9 @@ pub fn departures(site: &Site, now: Instant, interface: &str) -> Vec<DepartureRe
         let (cause, reason) = cause_of(departure.loss);
         Some(DepartureReport {
             instance: readable(&parts.own, b""),
-            service_type: type_name(&parts.kind),
+            service_type: below_local(&parts.kind),
             link: readable(interface.as_bytes(), b""),
-            domain: link.plan.has_zone().then(|| link.plan.domain.readable()),
+            domain: zone(link),
             host: departure.host.as_ref().map(|host| host_name(link, host)),
             left_seconds: now.duration_since(departure.left).as_secs(),
             last_seen_seconds: now.duration_since(departure.heard).as_secs(),
@@ -105,7 +107,7 @@ fn service(proxy: &Proxy, now: Instant, listed: &Listed) -> ServiceReport {
     let (state, reason) = state(proxy, now, listed);
     ServiceReport {
         instance: readable(&listed.parts.own, b""),
-        service_type: type_name(&listed.parts.kind),
+        service_type: below_local(&listed.parts.kind),
         link: readable(listed.source.as_bytes(), b""),
         domain: listed.domain().map(Name::readable),
         host: srv.as_ref().map(|srv| listed.link.map_or(srv.target.readable(), |link| host_name(link, &srv.target))),
@@ -169,8 +171,4 @@ fn location(text: &[u8]) -> Option<String> {
 
 fn host_name(link: &Link, host: &Name) -> String {
     host.rebase(Name::local(), &link.plan.hosts).as_ref().unwrap_or(host).readable()
-}
-
-fn type_name(kind: &Name) -> String {
-    readable(&kind.labels_below(Name::local()).unwrap_or_default().join(&b'.'), b"")
 }

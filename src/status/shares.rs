@@ -70,7 +70,7 @@ fn report(id: &ServiceId, state: &str) -> OfferReport {
     }
 }
 
-fn below_local(name: &Name) -> String {
+pub(super) fn below_local(name: &Name) -> String {
     text_below(name, Name::local())
 }
 

@@ -12,7 +12,7 @@ mod throttle;
 mod timers;
 mod wildcards;
 
-pub use addresses::is_routable;
+pub use addresses::{is_routable, unspecified_like};
 pub use index::Index;
 pub use lock::lock;
 pub use overflows::{Overflow, Overflows};

@@ -1,6 +1,6 @@
 //! Plain queries, as a stub resolver makes them.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io};
@@ -12,6 +12,7 @@ use tokio::time::timeout;
 
 use crate::client::{Error, Question, Type};
 use crate::net::tcp;
+use crate::support::unspecified_like;
 use crate::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Opcode, Rcode, Writer};
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";
@@ -126,7 +127,7 @@ async fn exchange(server: SocketAddr, question: &Question, dnssec: Option<u16>, 
 
 /// A socket on a new port that hears `server` alone.
 pub(crate) async fn connect_udp(server: SocketAddr) -> io::Result<UdpSocket> {
-    let any: IpAddr = if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let any = unspecified_like(server.ip());
     let socket = UdpSocket::bind((any, 0)).await?;
     socket.connect(server).await?;
     Ok(socket)

@@ -1,7 +1,7 @@
 //! Sends one generalized NOTIFY (RFC 9859 §4.2, RFC 1996 §3.6).
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::net::UdpSocket;
@@ -10,6 +10,7 @@ use tokio::time::timeout;
 use super::{Search, Step};
 use crate::client::{self, Resolver};
 use crate::delegation::lookup::addresses;
+use crate::support::unspecified_like;
 use crate::wire::{CLASS_IN, Dsync, Header, MAX_DATAGRAM, Message, Name, Opcode, Question, Rcode, Type, Writer};
 
 /// The seconds that each transmission waits for a response, in the daemon.
@@ -88,7 +89,7 @@ pub async fn notify(
 }
 
 async fn connect(address: SocketAddr) -> io::Result<UdpSocket> {
-    let any: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let any = unspecified_like(address.ip());
     let socket = UdpSocket::bind((any, 0)).await?;
     socket.connect(address).await.map(|()| socket)
 }

@@ -1,6 +1,6 @@
 //! Keeps one subscription at another proxy alive, and tells the remotes what comes of it.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
@@ -10,7 +10,7 @@ use tokio::time::sleep_until;
 use crate::client::Error;
 use crate::client::relay::{Lead, Line, Miss, Relay, Stream};
 use crate::remote::{Cause, News, Ticket};
-use crate::support::lock;
+use crate::support::{lock, unspecified_like};
 use crate::wire::Question;
 
 /// The session of a subscription, while that is live.
@@ -90,7 +90,7 @@ impl Follower {
 
 /// The kernel reaches an address of this machine from that same address. Nothing is sent to find that out.
 fn is_local(address: SocketAddr) -> bool {
-    let any: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let any = unspecified_like(address.ip());
     let source =
         UdpSocket::bind((any, 0)).and_then(|socket| socket.connect(address).and_then(|()| socket.local_addr()));
     address.ip().is_loopback() || source.is_ok_and(|source| source.ip() == address.ip())
