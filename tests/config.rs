@@ -280,3 +280,18 @@ fn an_interface_copied_whole_from_ip_link_is_told_its_name() {
         assert!(errors.contains("no part of an interface's name; write \"lz-test0\""), "{errors}");
     }
 }
+
+#[test]
+fn an_interface_needs_one_name_and_real_subnets() {
+    for (keys, words) in [
+        ("name = 'vlan*'\nsubnets = '10.5.0.0/24'", "an [[interface]] of its own"),
+        ("name = 'vlan20'", "`subnets`"),
+        ("name = 'vlan20'\nsubnets = []", "the list is empty"),
+        ("name = 'vlan20'\nsubnets = '10.5.0.1'", "has no prefix length"),
+        ("name = 'vlan20'\nsubnets = 'fe80::/64'", "no subnet that other links can reach"),
+        ("name = 'vlan20'\nsubnets = '0.0.0.0/0'", "no subnet that other links can reach"),
+    ] {
+        let (status, _, error) = check(format!("{SHARE}[[interface]]\n{keys}"));
+        assert!(status == 2 && error.contains(words), "{error}");
+    }
+}

@@ -222,7 +222,7 @@ impl Peer {
             ("203.0.113.9:4000", 3),
         ];
         let (peer, interface) = pick(&peers, self.0);
-        Path { peer: peer.parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)), interface }
+        Path::symmetric(peer.parse().unwrap(), SocketAddr::from(([10, 9, 0, 1], port)), interface)
     }
 }
 

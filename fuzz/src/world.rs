@@ -171,7 +171,7 @@ impl World {
         self.proxy.set_time(self.unix_time());
         while let Some(output) = self.proxy.poll_output(self.now) {
             match output {
-                Output::Mdns { interface, to, packet } => self.check_multicast(interface, to, &packet),
+                Output::Mdns { interface, to, packet, .. } => self.check_multicast(interface, to, &packet),
                 Output::Close(stream) | Output::Abort(stream) => {
                     self.streams.remove(&stream);
                     self.proxy.remove_stream(self.now, stream);

@@ -135,7 +135,7 @@ impl Rig {
     }
 
     fn subscribe(&mut self, browse: u8) -> Option<StreamId> {
-        let path = Path { peer: "10.9.0.10:4000".parse().ok()?, local: "10.9.0.1:853".parse().ok()?, interface: 2 };
+        let path = Path::symmetric("10.9.0.10:4000".parse().ok()?, "10.9.0.1:853".parse().ok()?, 2);
         let stream = self.proxy.open_stream(self.now, path, Protocol::Tls)?;
         let name = format!("{}.all.example.net", nth(BROWSES.iter(), browse)?).parse().ok()?;
         let hour = Duration::from_secs(3600);

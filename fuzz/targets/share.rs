@@ -261,7 +261,7 @@ impl World {
 
     fn carry_out(&mut self) {
         while let Some(output) = self.proxy.poll_output(self.now) {
-            let Output::Mdns { interface, to, packet } = output else { panic!("{output:?}") };
+            let Output::Mdns { interface, to, packet, .. } = output else { panic!("{output:?}") };
             let message = Message::parse(&packet).unwrap();
             assert_eq!(message.damaged, 0);
             assert!(packet.len() <= MAX_PACKET || message.records().count() == 1, "{} bytes", packet.len());

@@ -122,7 +122,8 @@ fn the_remedies_for_rules_and_shares_work() {
         assert_eq!(warnings(lab, &format!("[[rule]]\n{keys}\n{hidden}")), "");
 
         lab.router.ip("address flush dev lan1 scope global");
-        assert!(warnings(lab, &share).contains("add their prefix to `routed`"));
+        assert!(warnings(lab, &share).contains("add an [[interface]] with name = \"lan1\""));
+        assert_eq!(warnings(lab, &format!("{share}[[interface]]\nname = 'lan1'\nsubnets = '10.9.0.0/24'")), "");
         assert_eq!(warnings(lab, &format!("{share}routed = '10.9.0.0/24'")), "");
 
         let remote = "routed = '10.9.0.0/24'\n[[remote]]\nname = 'annex'\ndomain = 'annex.example.net'";

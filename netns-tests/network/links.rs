@@ -142,15 +142,12 @@ fn an_unusable_link_is_explained_once_and_served_when_mended() {
         let loose = lab.wire("loose");
         lab.router.ip("address add 10.77.4.1/24 dev loose");
         lab.router.ip("link set loose up");
-        lab.subnet("bare", 5);
-        lab.router.ip("address flush dev bare");
 
         let reasons = [
             ("missing", "no such interface"),
             ("off", "it is down"),
             ("mute", "it has no multicast flag"),
             ("loose", "it has no carrier"),
-            ("bare", "it has no address"),
         ];
         let tables: String = reasons.iter().map(|(interface, _)| link_table(interface)).collect();
         let mut proxy = site.serve_with(&tables);
@@ -172,7 +169,6 @@ fn an_unusable_link_is_explained_once_and_served_when_mended() {
         lab.router.ip("link set off up");
         lab.router.ip("link set mute multicast on");
         loose.ip(&format!("link set {HOST_INTERFACE} up"));
-        lab.router.ip("address add 10.77.5.1/24 dev bare");
         for (interface, _) in reasons {
             proxy.wait_for_log(&format!("link {interface} is up"));
         }

@@ -6,3 +6,4 @@ mod interfaces;
 mod links;
 mod multicast;
 mod sending;
+mod trunk;

@@ -212,7 +212,7 @@ fn check_follows_the_interfaces_and_the_rules() {
         assert!(check(&format!("{deny}services = 'printing'")).log().contains("share 1 offers nothing on wifi"));
         assert_eq!(check(&format!("{deny}links = 'lan1'")).log(), "");
         lab.router.ip("address flush dev lan2 scope global");
-        assert!(check("").log().contains("share 1 takes nothing from lan2"));
+        assert!(check("").log().contains("share 1 takes no IPv4 device from lan2"));
     });
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::secrets::Secrets;
+
 /// Where a value was given.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Place {
@@ -20,6 +22,19 @@ pub struct ConfigError {
     place: Place,
     pub(super) problem: String,
     pub(super) remedy: String,
+}
+
+impl ConfigError {
+    /// Takes out of `errors` whatever they quote of the secrets in `file`.
+    pub(super) fn hide_secrets(errors: &mut [Self], file: &str) {
+        if errors.is_empty() {
+            return;
+        }
+        let secrets = Secrets::of(file);
+        for text in errors.iter_mut().flat_map(|error| [&mut error.place.key, &mut error.problem, &mut error.remedy]) {
+            *text = secrets.hide_in(text);
+        }
+    }
 }
 
 impl Place {

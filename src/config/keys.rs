@@ -17,7 +17,8 @@ pub struct Section {
 }
 
 /// The tables of the proxy's file, starting with the top level.
-pub const SECTIONS: &[Section] = &[TOP, LISTEN, TLS, DNSSEC, LIMITS, LINK, GROUP, RULE, SHARE, REMOTE, SERVICE];
+pub const SECTIONS: &[Section] =
+    &[TOP, LISTEN, TLS, DNSSEC, LIMITS, INTERFACE, LINK, GROUP, RULE, SHARE, REMOTE, SERVICE];
 /// The tables of the file of `linkzone parent`, starting with the top level.
 pub const PARENT_SECTIONS: &[Section] = &[PARENT, TSIG];
 
@@ -37,6 +38,7 @@ const TOP: Section = Section {
         ("tls", r#"{ certificate = "/etc/linkzone/cert.pem", key = "/etc/linkzone/key.pem" }"#),
         ("dnssec", "{ enabled = true }"),
         ("limits", "{ sessions = 10000 }"),
+        ("interface", r#"{ name = "vlan20", subnets = ["192.0.2.0/24"] }"#),
         ("link", r#"{ interface = "eth0", domain = "lab.example.com" }"#),
         ("group", r#"{ domain = "campus.example.com" }"#),
         ("rule", r#"{ client-links = ["guest*"], action = "deny" }"#),
@@ -66,6 +68,11 @@ pub(super) const DNSSEC: Section =
     Section { heading: "[dnssec]", keys: &[("enabled", "true"), ("resolver", r#""192.0.2.53""#)] };
 
 pub(super) const LIMITS: Section = Section { heading: "[limits]", keys: Limits::EXAMPLES };
+
+pub(super) const INTERFACE: Section = Section {
+    heading: "[[interface]]",
+    keys: &[("name", r#""vlan20""#), ("subnets", r#"["192.0.2.0/24", "2001:db8:20::/64"]"#)],
+};
 
 /// The examples of domains suit a pattern as well as one interface.
 pub(super) const LINK: Section = Section {

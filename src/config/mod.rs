@@ -4,6 +4,7 @@ mod conflicts;
 mod doubts;
 mod error;
 mod escapes;
+mod interface;
 mod keys;
 mod limits;
 mod link;
@@ -14,6 +15,7 @@ mod print;
 mod punycode;
 mod remote;
 mod rule;
+mod secrets;
 mod services;
 mod share;
 mod static_service;
@@ -30,6 +32,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 pub use self::error::{ConfigError, Place};
+pub use self::interface::InterfaceSubnets;
 pub use self::keys::{PARENT_SECTIONS, SECTIONS, Section};
 pub use self::limits::Limits;
 pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
@@ -41,7 +44,7 @@ pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
 pub use self::static_service::{StaticService, StaticServices};
 use self::table::{Field, Result, Table};
-pub(crate) use self::text::{read_text, read_text_lossy};
+pub(crate) use self::text::{read_text, read_text_lossy, with_plain_spaces};
 use crate::support::Wildcards;
 use crate::wire::Name;
 
@@ -77,6 +80,8 @@ pub struct Config {
     pub dnssec: Dnssec,
     /// The caps.
     pub limits: Limits,
+    /// The subnets of links in which this machine has no address.
+    pub subnets: InterfaceSubnets,
     /// The links. The first that matches an interface has it.
     pub links: Vec<LinkConfig>,
     /// The groups.
@@ -139,7 +144,9 @@ impl Config {
 
     /// Reads `text`, which errors will call `source`.
     pub fn parse(source: &str, text: &str, context: &Context) -> Result<Self> {
-        table::parse(source, text, SECTIONS, |table| Self::read(table, context))
+        let mut config = table::parse(source, text, SECTIONS, |table| Self::read(table, context))?;
+        ConfigError::hide_secrets(&mut config.warnings, text);
+        Ok(config)
     }
 
     /// For a first try with no file: every interface under `home.arpa`, served to this machine alone.
@@ -169,6 +176,7 @@ impl Config {
     }
 
     fn read(table: &Table, context: &Context) -> Result<Self> {
+        let subnets = interface::read_all(table)?;
         let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
         let remotes = table.list("remote", RemoteConfig::read)?;
         let shares = table.list("share", |field| ShareConfig::read(field, &remotes))?;
@@ -214,6 +222,7 @@ impl Config {
             tls: table.read("tls", TlsFiles::read)?,
             dnssec: table.read("dnssec", Dnssec::read)?.unwrap_or_default(),
             limits: Limits::default(),
+            subnets,
             groups,
             rules: table.list("rule", |field| Rule::read(field, &served))?,
             shares,
@@ -224,7 +233,7 @@ impl Config {
             warnings: Vec::new(),
         };
         table.set("contact", &mut config.contact, read_mailbox)?;
-        table.set("state-dir", &mut config.state_dir, |field| field.text().map(PathBuf::from))?;
+        table.set("state-dir", &mut config.state_dir, Field::path)?;
         table.set("negative-wait", &mut config.negative_wait, |field| field.seconds(0.1..=6.0))?;
         table.set("suppress-unusable", &mut config.suppress_unusable, Field::boolean)?;
         table.set("address-realms", &mut config.address_realms, Field::boolean)?;
@@ -253,7 +262,7 @@ impl Dnssec {
 impl TlsFiles {
     fn read(field: &Field) -> Result<Self> {
         let table = field.table(&keys::TLS)?;
-        let path = |key| table.require(key)?.text().map(PathBuf::from);
+        let path = |key| table.require(key)?.path();
         Ok(Self { certificate: path("certificate")?, key: path("key")? })
     }
 }

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use unicode_normalization::UnicodeNormalization;
 
 use super::escapes::quote;
+use super::text::with_plain_spaces;
 use super::{ConfigError, Place, punycode};
 use crate::wire::Name;
 
@@ -47,9 +48,10 @@ pub(super) fn parse_reachable_name(text: &str, place: &Place, example: &str) -> 
     }
 }
 
-/// RFC 6763 §4.1.3: names are precomposed, which is how clients will ask for them.
+/// RFC 6763 §4.1.3: names are precomposed, which is how clients will ask for them. A no-break space in a domain
+/// comes from the page that it was copied from.
 fn precomposed(text: &str) -> Result<Name, crate::wire::NameError> {
-    text.nfc().collect::<String>().parse()
+    with_plain_spaces(text).nfc().collect::<String>().parse()
 }
 
 impl Stray {

@@ -71,7 +71,7 @@ impl ParentConfig {
     fn read(table: &Table) -> Result<Self> {
         table.require("zones")?;
         let scan_interval = table.read("scan-interval", |field| field.seconds(1.0..=31_536_000.0))?;
-        let state_dir = table.read("state-dir", |field| field.text().map(PathBuf::from))?;
+        let state_dir = table.read("state-dir", Field::path)?;
         Ok(Self {
             zones: table.filled_list("zones", Field::name)?,
             primary: table.require("primary")?.server()?,

@@ -62,7 +62,7 @@ impl RemoteConfig {
 impl RemoteTrust {
     fn read(table: &Table) -> Result<Self> {
         let mut given = Vec::new();
-        if let Some(file) = table.read("ca", |field| field.text().map(PathBuf::from))? {
+        if let Some(file) = table.read("ca", Field::path)? {
             given.push(Self::Authorities(file));
         }
         let read_pin = |field: &Field| {

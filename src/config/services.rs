@@ -6,8 +6,9 @@ use unicode_normalization::UnicodeNormalization;
 use wildmatch::WildMatch;
 
 use super::table::{Field, Result, Table};
+use super::text::with_plain_spaces;
 use super::wildcard::Wildcard;
-use crate::wire::{Name, Shape};
+use crate::wire::{Name, Shape, unescape_all};
 
 const BUNDLES: [(&str, &[&str]); 6] = [
     ("printing", &["_ipp._tcp", "_ipps._tcp", "_printer._tcp", "_pdl-datastream._tcp"]),
@@ -47,8 +48,11 @@ impl Bundle {
 
 impl Instances {
     pub(super) fn read(table: &Table) -> Result<Self> {
-        let pattern = |field: &Field| Ok(Wildcard(WildMatch::new(&Self::fold(&field.label_text()?))));
-        table.filled_list("instances", pattern).map(Self)
+        let mut patterns = Vec::new();
+        for spelling in table.filled_list("instances", spellings)?.into_iter().flatten() {
+            patterns.push(Wildcard(WildMatch::new(&Self::fold(&spelling))));
+        }
+        Ok(Self(patterns))
     }
 
     /// The patterns, in lower case.
@@ -67,12 +71,23 @@ impl Instances {
         self.is_empty() || instance.map(Self::fold).is_some_and(matches)
     }
 
-    /// An instance's name as patterns see it. Letter case and the way an accent is encoded make no other name to
-    /// people.
+    /// An instance's name as patterns see it. Letter case, the way an accent is encoded and whether a space may break
+    /// make no other name to people.
     pub fn fold(instance: &[u8]) -> String {
         let text = String::from_utf8_lossy(instance);
-        if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfc().flat_map(char::to_lowercase).collect() }
+        if text.is_ascii() {
+            return text.to_ascii_lowercase();
+        }
+        with_plain_spaces(&text).nfc().flat_map(char::to_lowercase).collect()
     }
+}
+
+/// The name that `field` gives. Blanks at its ends may be a slip or the device's own, so then it is both names.
+fn spellings(field: &Field) -> Result<Vec<Vec<u8>>> {
+    let mut spellings = vec![field.label_text()?];
+    spellings.extend(unescape_all(field.verbatim()?));
+    spellings.dedup();
+    Ok(spellings)
 }
 
 /// The types under the key `services`, with those of each bundle named there.

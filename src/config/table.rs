@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -11,8 +12,9 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::names::{Stray, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
+use super::secrets::is_bare_secret;
 use super::syntax::{self, Fault, Outcome};
-use super::text::protect_name_escapes;
+use super::text::{as_strict_toml, with_plain_spaces};
 use super::{ConfigError, Place, Section, typed};
 use crate::wire::{Name, unescape_all};
 
@@ -51,7 +53,7 @@ pub(crate) fn parse<T>(
     read: impl Fn(&Table) -> Result<T>,
 ) -> Result<T> {
     let attempt = |text: &str| {
-        let text = &protect_name_escapes(text);
+        let text = &as_strict_toml(text);
         let line_ends = text.match_indices('\n').map(|(offset, _)| offset).collect();
         let document = Document { source, line_ends, sections };
         let value = match DeTable::parse(text) {
@@ -64,11 +66,13 @@ pub(crate) fn parse<T>(
         let top = Field { place: Place::whole(source), key: "", example: "", value: &value, document: &document };
         top.table(&sections[0]).and_then(|table| read(&table)).map_or_else(Outcome::Refused, Outcome::Read)
     };
-    match attempt(text) {
-        Outcome::Read(value) => Ok(value),
-        Outcome::Refused(error) => Err(error),
-        Outcome::NotToml(fault) => Err(syntax::explain(source, text, &fault, sections, attempt)),
-    }
+    let mut error = match attempt(text) {
+        Outcome::Read(value) => return Ok(value),
+        Outcome::Refused(error) => error,
+        Outcome::NotToml(fault) => syntax::explain(source, &with_plain_spaces(text), &fault, sections, attempt),
+    };
+    ConfigError::hide_secrets(std::slice::from_mut(&mut error), text);
+    Err(error)
 }
 
 impl Document<'_> {
@@ -179,6 +183,16 @@ impl<'a> Field<'a> {
     /// Text as it stands, even if it is empty.
     pub fn verbatim(&self) -> Result<&'a str> {
         self.value.as_str().ok_or_else(|| self.mismatch("text in quotes", self.example()))
+    }
+
+    /// The path of a file or a folder. Later errors show it, so it must not be the key that belongs in that file.
+    pub fn path(&self) -> Result<PathBuf> {
+        let text = self.text()?;
+        if text.contains("-----BEGIN") || text.lines().map(str::trim).any(is_bare_secret) {
+            let remedy = format!("save that text in a file, and {}", self.example());
+            return Err(self.place.error("a path is needed here, not the contents of a file", remedy));
+        }
+        Ok(text.into())
     }
 
     pub fn is_table(&self) -> bool {

@@ -8,6 +8,8 @@ use super::{ConfigError, Place};
 
 /// Room for some 80,000 rules. The path of anything larger is a slip, and reading it would only fill the memory.
 const MAX_MEBIBYTES: u64 = 8;
+/// Text that is copied from a web page has it in the place of spaces, and some devices have it in their names.
+const NO_BREAK_SPACE: char = '\u{a0}';
 
 /// Reads the file at `path`.
 pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
@@ -37,7 +39,7 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, ConfigError> {
     Ok(bytes)
 }
 
-/// The text, with plain line ends and spaces. The error is the first line that cannot be decoded.
+/// The text, with plain line ends. The error is the first line that cannot be decoded.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
@@ -58,27 +60,40 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
             .to_owned(),
     };
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " "))
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Doubles the backslash of `\032` and `\.` within double quotes. TOML has no such escapes, but names are pasted from
-/// zone files and from `dig`.
-pub(super) fn protect_name_escapes(text: &str) -> String {
-    let (mut result, mut chars, mut within) = (String::new(), text.chars().peekable(), None);
-    while let Some(c) = chars.next() {
-        result.push(c);
-        match (within, c) {
-            (_, '\n') => within = None,
-            (None, '"' | '\'' | '#') => within = Some(c),
-            (Some('"'), '\\')
-                if chars.peek().is_some_and(|&next| next.is_ascii_digit() || ". ()@;$".contains(next)) =>
-            {
-                result.push('\\');
+/// `text` with a space for each no-break space.
+pub(crate) fn with_plain_spaces(text: &str) -> String {
+    text.replace(NO_BREAK_SPACE, " ")
+}
+
+/// Allows what TOML does not, and pasted text has. A no-break space outside quotes becomes a space. Within double
+/// quotes, the backslash of `\032` and `\.` is doubled, as names are pasted from zone files and from `dig`.
+pub(super) fn as_strict_toml(text: &str) -> String {
+    let (mut result, mut rest, mut within) = (String::new(), text, None);
+    while let Some(c) = rest.chars().next() {
+        let next = rest.chars().nth(1);
+        let mut length = c.len_utf8();
+        match within {
+            None => {
+                within = ["\"\"\"", "'''", "\"", "'", "#"].into_iter().find(|opening| rest.starts_with(opening));
+                length = within.map_or(length, str::len);
             }
-            (Some('"'), '\\') => result.extend(chars.next()),
-            (Some(quote @ ('"' | '\'')), _) if c == quote => within = None,
-            _ => {}
+            Some("\"" | "'" | "#") if c == '\n' => within = None,
+            Some("\"" | "\"\"\"") if c == '\\' => match next {
+                Some('0'..='9' | '.' | ' ' | '(' | ')' | '@' | ';' | '$' | NO_BREAK_SPACE) => result.push('\\'),
+                _ => length += next.map_or(0, char::len_utf8),
+            },
+            Some(quotes) if quotes != "#" && rest.starts_with(quotes) => {
+                // A long string may end in quotes of its own.
+                let run = rest.len() - rest.trim_start_matches(c).len();
+                (within, length) = (None, if quotes.len() == 1 { 1 } else { run });
+            }
+            Some(_) => {}
         }
+        result += if c == NO_BREAK_SPACE && within.is_none() { " " } else { &rest[..length] };
+        rest = &rest[length..];
     }
     result
 }

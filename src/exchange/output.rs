@@ -1,5 +1,6 @@
 //! What the proxy asks of the server.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use super::{Path, Route, StreamId};
@@ -13,6 +14,8 @@ pub enum Output {
     Mdns {
         /// The index of the link's interface.
         interface: u32,
+        /// The IPv4 address to send from, unless the kernel is to choose.
+        from: Option<Ipv4Addr>,
         /// The group, or one querier.
         to: Destination,
         /// The message.

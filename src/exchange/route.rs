@@ -24,6 +24,8 @@ pub struct Path {
     pub local: SocketAddr,
     /// The index of the interface on which its packets arrive, or [`Self::UNKNOWN_INTERFACE`].
     pub interface: u32,
+    /// The index of the interface by which our replies leave, or [`Self::UNKNOWN_INTERFACE`].
+    pub reply_interface: u32,
 }
 
 /// Where a message came from, and where its reply goes.
@@ -40,6 +42,11 @@ pub struct Route {
 impl Path {
     /// No interface has this index.
     pub const UNKNOWN_INTERFACE: u32 = 0;
+
+    /// A path whose replies leave by the interface on which its packets arrive.
+    pub fn symmetric(peer: SocketAddr, local: SocketAddr, interface: u32) -> Self {
+        Self { peer, local, interface, reply_interface: interface }
+    }
 }
 
 impl Route {

@@ -1,6 +1,6 @@
 //! IPv4 and IPv6, each of which carries a multicast DNS of its own (RFC 8766 §8).
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut};
 
 /// An IP version.
@@ -84,6 +84,15 @@ impl<T> IndexMut<Family> for PerFamily<T> {
     fn index_mut(&mut self, family: Family) -> &mut T {
         &mut self.0[usize::from(family == Family::V6)]
     }
+}
+
+/// What a query is sent as. Each is a packet of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sender {
+    /// Its IP version.
+    pub family: Family,
+    /// The IPv4 address to send from, unless the kernel is to choose.
+    pub address: Option<Ipv4Addr>,
 }
 
 /// Where a packet goes.

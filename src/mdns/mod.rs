@@ -20,7 +20,7 @@ mod send;
 mod timing;
 mod upkeep;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -32,7 +32,7 @@ pub use self::cache::Cache;
 pub use self::departures::Departure;
 use self::departures::Departures;
 pub use self::entry::{Entry, Loss};
-pub use self::family::{Destination, Families, Family, PerFamily};
+pub use self::family::{Destination, Families, Family, PerFamily, Sender};
 use self::inquiry::Purpose;
 pub use self::mark::{is_marked, mark};
 use self::pinned::Hearsay;
@@ -115,6 +115,8 @@ pub struct Engine {
     role: Role,
     settings: Settings,
     families: Families,
+    /// Our address in each IPv4 subnet of the link.
+    sources: Vec<Ipv4Addr>,
     cache: Cache,
     hearsay: Hearsay,
     departures: Departures,
@@ -152,6 +154,7 @@ impl Engine {
             role: Role::Proxy,
             settings,
             families: Families::NONE,
+            sources: Vec::new(),
             cache: Cache::default(),
             hearsay: Hearsay::default(),
             departures: Departures::new(),
@@ -204,15 +207,28 @@ impl Engine {
     /// (RFC 6762 §10.3). On a new one, every wanted question is asked again.
     pub fn set_families(&mut self, now: Instant, families: Families) {
         let old = std::mem::replace(&mut self.families, families);
-        self.outbox.keep_only(families);
+        self.outbox.keep_only(&self.senders());
         if !self.is_up() {
             self.note_link_loss(now);
             self.cache.clear();
             self.hearsay.seconded.clear();
         } else if families.without(old) != Families::NONE {
-            // RFC 6762 §5.2: every querier on the link may have seen the same event.
-            self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
+            self.restart(now);
         }
+    }
+
+    /// Sets the IPv4 addresses that each query is sent from. From a new one, every wanted question is asked again.
+    pub fn set_sources(&mut self, now: Instant, sources: Vec<Ipv4Addr>) {
+        if self.is_up() && sources.iter().any(|source| !self.sources.contains(source)) {
+            self.restart(now);
+        }
+        self.sources = sources;
+        self.outbox.keep_only(&self.senders());
+    }
+
+    /// The address that IPv4 responses are multicast from, unless the kernel is to choose.
+    pub fn main_source(&self) -> Option<Ipv4Addr> {
+        self.sources.first().copied()
     }
 
     /// Reports every cached address as changed, as the link's subnets have.
@@ -355,6 +371,24 @@ impl Engine {
         for question in self.querier.handle_timeout(now, &self.cache) {
             self.remove_pointers(now, &question.name);
         }
+    }
+
+    fn restart(&mut self, now: Instant) {
+        // RFC 6762 §5.2: every querier on the link may have seen the same event.
+        self.querier.restart(now + Duration::from_millis(self.rng.random_range(20..=120)));
+    }
+
+    fn senders(&self) -> Vec<Sender> {
+        let mut senders = Vec::new();
+        for family in self.families.iter() {
+            match family {
+                Family::V4 if !self.sources.is_empty() => {
+                    senders.extend(self.sources.iter().map(|&source| Sender { family, address: Some(source) }));
+                }
+                _ => senders.push(Sender { family, address: None }),
+            }
+        }
+        senders
     }
 
     /// Marks the answers to `question` as used, and refreshes them if they are near their end.

@@ -10,7 +10,7 @@ use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::ONE_SECOND;
 use super::{Engine, Family, PORT, Role, is_marked, is_shared};
-use crate::support::Overflow;
+use crate::support::{Overflow, is_routable};
 use crate::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
     address_of_reverse, nsec_data, nsec_types,
@@ -35,7 +35,7 @@ pub struct Origin {
     pub source: SocketAddr,
     /// Whether it is from this machine.
     pub is_own: bool,
-    /// Whether a unicast reply would stay on the link.
+    /// Whether we share a subnet with it. If not, it believes no unicast response to a QU question (RFC 6762 §11).
     pub is_on_subnet: bool,
 }
 
@@ -43,6 +43,11 @@ impl Origin {
     /// The IP version that it came by.
     pub fn family(&self) -> Family {
         Family::of(self.source.ip())
+    }
+
+    /// Whether a unicast reply would stay on the link. IPv4 can be sent there whatever the routes say.
+    pub fn takes_unicast(&self) -> bool {
+        self.is_on_subnet || (self.source.is_ipv4() && is_routable(self.source.ip()))
     }
 }
 

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use super::inquiry::Cost;
 use super::timing::{GATHER, TRUNCATION_DELAY};
-use super::{Cache, Engine, Entry, Families, Family, Role, mark};
+use super::{Cache, Engine, Entry, Families, Role, Sender, mark};
 use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Name, Question, Record, Section, Shape, Type, Writer};
 
 /// How long a question rests for each of its packets, if they are more than the link takes in a second. Not every
 /// device waits for the end of such a list, so each time some answer for nothing.
 const REST_PER_PACKET: Duration = Duration::from_secs(4);
 
-type Packet = (Family, Vec<u8>);
+type Packet = (Sender, Vec<u8>);
 
 /// The query packets that wait for the budget.
 #[derive(Debug, Default)]
@@ -38,9 +38,9 @@ struct Outgoing {
 }
 
 impl Outbox {
-    pub fn keep_only(&mut self, families: Families) {
-        self.burst.retain(|&(family, _)| families.has(family));
-        self.spread.retain(|&(family, _)| families.has(family));
+    pub fn keep_only(&mut self, senders: &[Sender]) {
+        self.burst.retain(|(sender, _)| senders.contains(sender));
+        self.spread.retain(|(sender, _)| senders.contains(sender));
     }
 
     fn pop(&mut self) -> Option<Packet> {
@@ -54,7 +54,7 @@ impl Outbox {
 
 impl Engine {
     /// The next query packet to send to the link's group.
-    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Family, Vec<u8>)> {
+    pub fn poll_transmit(&mut self, now: Instant) -> Option<(Sender, Vec<u8>)> {
         if self.transmit_at(now)? > now {
             return None;
         }
@@ -74,13 +74,13 @@ impl Engine {
         } else if !self.outbox.burst.is_empty() {
             Some(self.budget.room_at(1).unwrap_or(now))
         } else if self.querier.has_queue() && self.is_up() {
-            Some(self.budget.next_round(self.families.iter().count()).unwrap_or(now))
+            Some(self.budget.next_round(self.senders().len()).unwrap_or(now))
         } else {
             None
         }
     }
 
-    /// Fills the outbox with one batch: the same questions on each family.
+    /// Fills the outbox with one batch: the same questions from each sender.
     fn compose(&mut self, now: Instant) {
         let batch = self.take_batch(now);
         let cost = match &batch[..] {
@@ -93,7 +93,7 @@ impl Engine {
             }
             _ => self.post(now, &batch),
         };
-        self.outbox.turn = self.families.iter().count();
+        self.outbox.turn = self.senders().len();
         for Outgoing { question, families, is_retry, .. } in batch {
             self.querier.sent(now, &question, cost, &self.cache);
             if families == self.families && question.rtype != Type::ANY {
@@ -108,17 +108,17 @@ impl Engine {
 
     /// Puts the packets of `batch` in the outbox.
     fn post(&mut self, now: Instant, batch: &[Outgoing]) -> Cost {
-        let families = self.families.iter().count();
+        let senders = self.senders();
         // A burst leaves room for one more batch.
-        let room = if self.outbox.spread.is_empty() { self.budget.room(now) / families } else { 0 };
+        let room = if self.outbox.spread.is_empty() { self.budget.room(now) / senders.len() } else { 0 };
         let most_in_burst = room.saturating_sub(1).max(1);
         // Devices wait for a list only while its packets keep coming, with other queries in between.
-        let can_spread = self.budget.pace() * 2 * families as u32 <= TRUNCATION_DELAY;
+        let can_spread = self.budget.pace() * 2 * senders.len() as u32 <= TRUNCATION_DELAY;
         let mut packets = Vec::new();
-        for family in self.families.iter() {
-            let asked: Vec<_> = batch.iter().filter(|outgoing| outgoing.families.has(family)).collect();
+        for sender in senders {
+            let asked: Vec<_> = batch.iter().filter(|outgoing| outgoing.families.has(sender.family)).collect();
             let encoded = encode(self.role, &asked, if can_spread { usize::MAX } else { most_in_burst });
-            packets.extend(encoded.into_iter().enumerate().map(|(place, packet)| (place, (family, packet))));
+            packets.extend(encoded.into_iter().enumerate().map(|(place, packet)| (place, (sender, packet))));
         }
         packets.sort_by_key(|&(place, _)| place);
         let (count, longest) = (packets.len(), packets.last().map_or(0, |(place, _)| place + 1));

@@ -1,4 +1,5 @@
 //! What the server, the client and the parent's agent share of sockets.
 
+pub mod arrival;
 pub mod tcp;
 pub mod udp;

@@ -19,7 +19,7 @@ use crate::config::Config;
 use crate::dnssec::{Keyring, Signer};
 use crate::exchange::{Output, Path, Protocol, Route, StreamId};
 use crate::llq::Llqs;
-use crate::mdns::{Destination, Origin};
+use crate::mdns::{Destination, Origin, Sender};
 use crate::push::Sessions;
 use crate::query::Queries;
 use crate::remote::{News, Ticket};
@@ -441,7 +441,7 @@ fn is_fatal_to_session(message: &Message) -> bool {
 
 fn transmit(now: Instant, link: &mut Link, out: &mut VecDeque<Output>) {
     let Ok(interface) = link.state else { return };
-    while let Some((family, packet)) = link.engine.poll_transmit(now) {
-        out.push_back(Output::Mdns { interface, to: Destination::Group(family), packet });
+    while let Some((Sender { family, address: from }, packet)) = link.engine.poll_transmit(now) {
+        out.push_back(Output::Mdns { interface, from, to: Destination::Group(family), packet });
     }
 }

@@ -9,7 +9,7 @@ use webpki::EndEntityCert;
 use yasna::tags::TAG_UTCTIME;
 use yasna::{ASN1Result, BERReader, Tag};
 
-use crate::config::{Config, read_text};
+use crate::config::{Config, read_text, with_plain_spaces};
 use crate::status::CertificateReport;
 
 /// The self-signed certificate, in the state directory.
@@ -43,7 +43,11 @@ impl Certificate {
         }
         let own = config.state_dir.join(SELF_SIGNED_FILE);
         let path = config.tls.as_ref().map_or(&own, |files| &files.certificate);
-        Self::parse(&CertificateDer::from_pem_slice(read_text(path).ok()?.as_bytes()).ok()?, path, config)
+        Self::parse(
+            &CertificateDer::from_pem_slice(with_plain_spaces(&read_text(path).ok()?).as_bytes()).ok()?,
+            path,
+            config,
+        )
     }
 
     pub(super) fn parse(der: &CertificateDer, path: &Path, config: &Config) -> Option<Self> {

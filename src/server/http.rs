@@ -20,12 +20,12 @@ use super::netlink::Routes;
 use super::stream::Listener;
 use super::survey::Survey;
 use crate::config::{Config, GroupConfig, ShareConfig};
-use crate::exchange::{Path, Route};
+use crate::exchange::Path;
 use crate::remote::State;
 use crate::status::{self, PAGE, Report, UnknownClient};
 use crate::support::{Overflow, Quota, unspecified_like};
 use crate::wire::Name;
-use crate::zone::{Plan, Site};
+use crate::zone::{Plan, Site, Subject};
 
 /// Connections in all, and from one address.
 const MAX_CONNECTIONS: (usize, usize) = (64, 16);
@@ -120,22 +120,23 @@ async fn report(survey: &Survey, query: &str) -> Result<Report, UnknownClient> {
         }
     }
     let seen_by = match client {
-        Some(client) => Some(survey.read(|proxy, _| status::subject(proxy.site(), &client, interface_to)).await?),
+        Some(client) => Some(survey.read(|proxy, _| subject(proxy.site(), &client)).await?),
         None => None,
     };
     Ok(survey.everything(&txt, seen_by).await)
 }
 
-/// The interface by which the router reaches `client`. The kernel answers at once.
-fn interface_to(client: IpAddr) -> u32 {
-    let any = unspecified_like(client);
-    let path = Routes::open().map(|mut routes| routes.path((client, 0).into(), (any, 0).into()));
-    path.map_or(Path::UNKNOWN_INTERFACE, |path| path.interface)
+/// The client that `text` names, with the interface by which a DNS reply would leave for it.
+fn subject(site: &Site, text: &str) -> Result<Subject, UnknownClient> {
+    status::subject(site, text, |client| {
+        let (peer, local) = ((client, 0).into(), (unspecified_like(client), site.config().listen.dns_port).into());
+        Routes::open().map_or(Path::UNKNOWN_INTERFACE, |mut routes| routes.interface_to(peer, local))
+    })
 }
 
 /// The status shows every service, so it is for nobody from whom anything is hidden.
 fn may_look(site: &Site, path: Path) -> bool {
-    let is_restricted = || site.viewer(Route { path, stream: None, secure: false }).view.is_restricted();
+    let is_restricted = || site.view_of(Subject::Client(path)).is_restricted();
     path.peer.ip().is_loopback() || (site.allows(path) && !is_restricted())
 }
 

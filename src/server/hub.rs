@@ -1,7 +1,7 @@
 //! The one owner of the proxy's state, and the way from its outputs to the sockets.
 
 use std::collections::{BTreeSet, HashMap};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 use std::{io, thread};
@@ -11,6 +11,7 @@ use tracing::{debug, warn};
 
 use super::identity::Identity;
 use super::multicast::{Group, GroupId, is_refusal};
+use super::netlink::Routes;
 use super::outbox::{CutOff, End, Outbox};
 use crate::exchange::{Output, Path, StreamId};
 use crate::mdns::{Destination, Family};
@@ -68,6 +69,7 @@ struct Post {
 struct Mdns {
     group: Arc<Group>,
     id: GroupId,
+    from: Option<Ipv4Addr>,
     host: Option<SocketAddr>,
     packet: Vec<u8>,
 }
@@ -129,8 +131,8 @@ impl Hub {
     }
 
     fn send_mdns(&self, now: Instant, packets: Vec<Mdns>) {
-        for Mdns { group, id, host, packet } in packets {
-            let Err(error) = group.send(&packet, host) else { continue };
+        for Mdns { group, id, from, host, packet } in packets {
+            let Err(error) = group.send(&packet, from, host) else { continue };
             let mut state = lock(&self.state);
             state.proxy.note_unsent_mdns(id.interface);
             match host {
@@ -176,19 +178,21 @@ impl Hub {
     pub fn serve_udp(self: &Arc<Self>, sockets: Vec<Udp>) -> io::Result<()> {
         let count = self.udp.get_or_init(|| sockets).len();
         for index in 0..count {
-            let hub = self.clone();
-            thread::Builder::new().name("udp".into()).spawn(move || hub.read_udp(&hub.udp()[index]))?;
+            let (hub, routes) = (self.clone(), Routes::open()?);
+            thread::Builder::new().name("udp".into()).spawn(move || hub.read_udp(&hub.udp()[index], routes))?;
         }
         Ok(())
     }
 
     /// Hands the proxy each batch of requests that comes to `socket`.
-    fn read_udp(&self, socket: &Udp) {
+    fn read_udp(&self, socket: &Udp, mut routes: Routes) {
         socket.run_counting_drops(|requests, dropped| {
+            // A look-up is a system call, so it is made before the lock is taken.
+            routes.complete_datagrams(socket.socket(), requests.iter_mut().map(|(path, _)| path));
             self.with(|state, now| {
                 state.proxy.note_dropped_datagrams(now, dropped);
                 for (path, packet) in requests {
-                    state.proxy.receive_datagram(now, path, packet);
+                    state.proxy.receive_datagram(now, *path, packet);
                 }
             });
         })
@@ -226,8 +230,8 @@ impl Hub {
 impl State {
     fn carry_out(&mut self, now: Instant, output: Output, post: &mut Post) {
         match output {
-            Output::Mdns { interface, to, packet } => {
-                if let Some(addressed) = self.address(interface, to, packet) {
+            Output::Mdns { interface, from, to, packet } => {
+                if let Some(addressed) = self.address(interface, from, to, packet) {
                     post.mdns.push(addressed);
                 }
             }
@@ -262,13 +266,13 @@ impl State {
     }
 
     /// `packet` with the socket for it, if that is open.
-    fn address(&self, interface: u32, to: Destination, packet: Vec<u8>) -> Option<Mdns> {
+    fn address(&self, interface: u32, from: Option<Ipv4Addr>, to: Destination, packet: Vec<u8>) -> Option<Mdns> {
         let (family, host) = match to {
             Destination::Group(family) => (family, None),
             Destination::Host(host) => (Family::of(host.ip()), Some(host)),
         };
         let id = GroupId { interface, family };
-        Some(Mdns { group: self.groups.get(&id)?.clone(), id, host, packet })
+        Some(Mdns { group: self.groups.get(&id)?.clone(), id, from, host, packet })
     }
 
     /// Only the firewall's refusal is a warning. Any peer can cause the other errors, by giving an address that

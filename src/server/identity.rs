@@ -15,7 +15,7 @@ use tracing::{info, warn};
 
 use super::ServeError;
 use super::certificate::{Certificate, SELF_SIGNED_FILE};
-use crate::config::{Config, TlsFiles, read_text};
+use crate::config::{Config, TlsFiles, read_text, with_plain_spaces};
 use crate::state;
 use crate::tls::{Pin, crypto};
 
@@ -127,7 +127,7 @@ impl Identity {
 
 /// The text of a file that `[tls]` names.
 fn read_configured(path: &Path) -> Result<String, ServeError> {
-    read_text(path).map_err(|error| {
+    read_text(path).map(|text| with_plain_spaces(&text)).map_err(|error| {
         let is_denied = File::open(path).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
         // The unit has a /tmp of its own, in which such a file is simply missing.
         let is_hidden = ["/tmp", "/var/tmp"].iter().any(|folder| path.starts_with(folder));

@@ -1,14 +1,17 @@
 //! The mDNS socket of one link and family.
 
 use std::cell::RefCell;
-use std::io;
+use std::io::{self, IoSlice};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::os::fd::AsRawFd;
 
+use nix::libc::MSG_DONTROUTE;
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
 use crate::mdns::{Family, PORT};
-use crate::net::udp::{BATCH, Drops, Spare, deaf_address};
+use crate::net::udp::{BATCH, Drops, Spare, deaf_address, ipv4_source};
 use crate::wire::{Header, Writer};
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
@@ -83,18 +86,23 @@ impl Group {
         }
     }
 
-    /// Sends to `host`, or else to the group.
-    pub fn send(&self, packet: &[u8], host: Option<SocketAddr>) -> io::Result<()> {
-        let to = host.unwrap_or(self.address).into();
+    /// Sends to `host`, or else to the group. It never goes by a router: a host that gives an address from elsewhere
+    /// cannot have us send there.
+    pub fn send(&self, packet: &[u8], from: Option<Ipv4Addr>, host: Option<SocketAddr>) -> io::Result<()> {
+        let (to, data) = (SockaddrStorage::from(host.unwrap_or(self.address)), [IoSlice::new(packet)]);
+        let source = from.map(|address| ipv4_source(address, self.interface));
+        let control = source.as_ref().map(ControlMessage::Ipv4PacketInfo);
+        let flags = MsgFlags::from_bits_retain(MSG_DONTROUTE);
+        let send = |socket: &Socket| Ok(sendmsg(socket.as_raw_fd(), &data, control.as_slice(), flags, Some(&to))?);
         let open_spare = || open(self.interface, deaf_address(self.address));
-        self.spare.send(&SockRef::from(&self.socket), open_spare, |socket| socket.send_to(packet, &to))?;
+        self.spare.send(&SockRef::from(&self.socket), open_spare, send)?;
         Ok(())
     }
 
     /// Whether the firewall refuses what we send to the group. It is tried with a query that asks nothing.
     pub fn is_blocked(&self) -> bool {
         let probe = Writer::new(Header { id: 0, flags: 0 }, MAX_PACKET).finish();
-        self.send(&probe, None).is_err_and(|error| is_refusal(&error))
+        self.send(&probe, None, None).is_err_and(|error| is_refusal(&error))
     }
 
     /// Waits until a packet may have come.

@@ -71,7 +71,7 @@ impl Listener {
 
     async fn accept(&mut self) -> io::Result<(TcpStream, Path)> {
         let (socket, peer) = self.socket.accept().await?;
-        let path = self.routes.path(peer, socket.local_addr()?);
+        let path = self.routes.path_of_connection(&SockRef::from(&socket), peer, socket.local_addr()?);
         Ok((socket, path))
     }
 }

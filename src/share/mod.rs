@@ -36,7 +36,7 @@ use self::reflectors::Reflectors;
 use self::responder::Transmit;
 pub use self::standing::{Offer, Renamed, Withheld};
 use crate::exchange::Output;
-use crate::mdns::{Origin, is_marked};
+use crate::mdns::{Destination, Family, Origin, is_marked};
 use crate::support::Timers;
 use crate::watch::{Context, Difference};
 use crate::wire::{Header, Message, Record, Type};
@@ -209,7 +209,9 @@ impl Shares {
             outlet.advance(cx, &mut self.stock);
             while let Some((interface, Transmit { to, packet, records })) = outlet.poll_transmit(now) {
                 self.reflectors.note_sent(now, &id, records);
-                cx.out.push_back(Output::Mdns { interface, to, packet });
+                let source = cx.site.link(&id).and_then(|link| link.engine.main_source());
+                let from = source.filter(|_| to == Destination::Group(Family::V4));
+                cx.out.push_back(Output::Mdns { interface, from, to, packet });
             }
             self.timers.set(id, outlet.poll_timeout(now));
         }
@@ -232,7 +234,7 @@ impl Shares {
         self.timers.set(id.clone(), None);
         outlet.close(cx, &mut self.stock);
         for (interface, Transmit { to, packet, .. }) in outlet.drain(cx.now) {
-            cx.out.push_back(Output::Mdns { interface, to, packet });
+            cx.out.push_back(Output::Mdns { interface, from: None, to, packet });
         }
         if let unsent @ 1.. = outlet.goodbyes_owed() {
             warn!("link {}: {unsent} goodbyes were beyond `share-rate`, and are not sent", id.escape_debug());

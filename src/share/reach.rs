@@ -7,7 +7,7 @@ use super::key::ServiceId;
 use super::standing::Withheld;
 use crate::config::ShareConfig;
 use crate::wire::Name;
-use crate::zone::{Link, LinkId, Service, Site, View};
+use crate::zone::{Link, LinkId, Service, Site, Subject, View};
 
 /// A share, with the links and remotes that its `from` matches.
 #[derive(Debug, PartialEq)]
@@ -48,7 +48,11 @@ impl Reach {
             }
         }
         let index = link.index.filter(|_| !shares.is_empty());
-        Self { link: link.plan.id.clone(), shares, view: index.map(|it| site.view_of_link(it)).unwrap_or_default() }
+        Self {
+            link: link.plan.id.clone(),
+            shares,
+            view: index.map(|it| site.view_of(Subject::Link(it))).unwrap_or_default(),
+        }
     }
 
     /// A link that is offered nothing.
@@ -70,6 +74,18 @@ impl Reach {
         links.filter(|&link| *link != self.link && self.view.sees_service(link, kind) != Some(false)).cloned().collect()
     }
 
+    /// Whether the rules let every client of the link see `instance`, which is on `source`.
+    pub fn sees(&self, source: &LinkId, instance: &Name) -> bool {
+        self.view.sees_instance(source, instance, None)
+    }
+
+    /// Whether a client with `view` may see all that the link may be offered of the type `kind`. One with an address
+    /// from outside the link's known subnets can have stricter rules than the link.
+    pub fn is_open_to(&self, view: &View, kind: &Name) -> bool {
+        let beyond = view.beyond(&self.view);
+        !beyond.is_restricted() || self.sources(kind).iter().all(|link| beyond.sees_service(link, kind) == Some(true))
+    }
+
     /// Whether a share names the type and the link of `id`.
     pub fn covers(&self, id: &ServiceId) -> bool {
         self.shares_of(id).next().is_some()
@@ -85,7 +101,7 @@ impl Reach {
         };
         if shares.peek().is_none() {
             Err(Withheld::NotNamed)
-        } else if !self.view.sees_instance(&id.link, &id.instance, None) {
+        } else if !self.sees(&id.link, &id.instance) {
             Err(Withheld::Rule)
         } else if service.is_some_and(|service| !service.is_on_link && !service.is_configured) && !shares.any(is_routed)
         {

@@ -39,7 +39,10 @@ pub enum Withheld {
     #[error("a rule hides it from clients of this link")]
     Rule,
     /// It may have come through a reflector.
-    #[error("it has no address on its link's subnets; if it is routed behind that link, add its prefix to `routed`")]
+    #[error(
+        "it has no address on its link's known subnets; if its subnet is on that link, give it in an [[interface]], and \
+         if it is routed behind that link, add its prefix to `routed`"
+    )]
     OffLink,
     /// Its own link is being gathered, or this one asked for its names.
     #[error("its names are being checked")]

@@ -13,7 +13,7 @@ use crate::remote::State;
 use crate::share::{Offer, Withheld};
 use crate::support::unspecified_like;
 use crate::wire::{Name, readable};
-use crate::zone::{Interface, Site, Subject, Unusable, Verdict, View, is_link_local};
+use crate::zone::{Interface, Site, Subject, Verdict, View, is_link_local};
 
 /// How many interfaces an error lists.
 const MAX_SUGGESTED: usize = 8;
@@ -69,9 +69,6 @@ pub enum UnknownClient {
     /// Every link has such addresses.
     #[error("{0} is link-local, so add the router's interface, as in {0}%eth0")]
     NoScope(IpAddr),
-    /// The interface has no subnet.
-    #[error("{0:?} has no subnet with room for other hosts, so its clients are not known; give a client's address")]
-    NoSubnet(String),
 }
 
 /// The client that `text` names: an address, with `%` and an interface if need be, or an interface for all its clients.
@@ -83,16 +80,17 @@ pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Re
     let text = text.trim();
     let (address, scope) = text.split_once('%').map_or((text, None), |(address, scope)| (address, Some(scope)));
     let Ok(address) = address.parse::<IpAddr>().map(|address| address.to_canonical()) else {
-        let link = Subject::Link(interface(text)?.index);
-        return if site.admissions(link).is_empty() { Err(UnknownClient::NoSubnet(text.into())) } else { Ok(link) };
+        return Ok(Subject::Link(interface(text)?.index));
     };
-    let interface = match scope {
-        Some(name) => interface(name)?.index,
+    let (interface, reply_interface) = match scope {
+        Some(name) if is_link_local(address) => interface(name).map(|it| (it.index, it.index))?,
+        Some(name) => (interface(name)?.index, route(address)),
         None if is_link_local(address) => return Err(UnknownClient::NoScope(address)),
-        None => route(address),
+        // Its packets are taken to come the way that ours go.
+        None => [route(address); 2].into(),
     };
-    let local = unspecified_like(address);
-    Ok(Subject::Client(Path { peer: SocketAddr::new(address, 0), local: SocketAddr::new(local, 0), interface }))
+    let (peer, local) = (SocketAddr::new(address, 0), SocketAddr::new(unspecified_like(address), 0));
+    Ok(Subject::Client(Path { peer, local, interface, reply_interface }))
 }
 
 fn interfaces(site: &Site) -> String {
@@ -112,7 +110,7 @@ pub struct Explainer<'a> {
     view: View,
     /// Whether `allow` lets it ask by DNS.
     admitted: Sees,
-    /// The interface on which its packets arrive.
+    /// The interface that it is on, or else the one on which its packets arrive.
     interface: Option<&'a Interface>,
     /// Whether it shares that interface's multicast.
     is_on_link: bool,
@@ -122,9 +120,9 @@ impl<'a> Explainer<'a> {
     /// Takes the standpoint of `subject`.
     pub fn new(proxy: &'a Proxy, now: Instant, subject: Subject) -> Self {
         let site = proxy.site();
-        let (index, is_on_link) = match subject {
-            Subject::Client(path) => (path.interface, site.network().is_on_subnet(path.interface, path.peer.ip())),
-            Subject::Link(index) => (index, true),
+        let (interface, is_on_link) = match subject {
+            Subject::Client(path) => place_of(site, path),
+            Subject::Link(index) => (site.network().interface(index), true),
         };
         let admissions = site.admissions(subject);
         let admitted = match (admissions.contains(&true), admissions.contains(&false)) {
@@ -132,7 +130,6 @@ impl<'a> Explainer<'a> {
             (true, true) => Sees::Partly,
             (false, _) => Sees::No,
         };
-        let interface = site.network().interface(index);
         Self { proxy, now, subject, view: site.view_of(subject), admitted, interface, is_on_link }
     }
 
@@ -150,11 +147,33 @@ impl<'a> Explainer<'a> {
         ClientReport { address, link, description, notes: self.notes() }
     }
 
-    /// The route to any of the router's own addresses leads to the loopback interface.
     fn is_the_router(&self) -> bool {
-        let Subject::Client(path) = self.subject else { return false };
-        self.interface.is_some_and(|interface| interface.multicast == Err(Unusable::Loopback))
-            || self.proxy.site().network().is_own(path.interface, path.peer.ip())
+        matches!(self.subject, Subject::Client(path) if self.proxy.site().is_this_machine(path))
+    }
+
+    /// What the rules make of the subject that its address alone does not tell.
+    fn doubts(&self) -> Vec<String> {
+        let (site, mut doubts) = (self.proxy.site(), Vec::new());
+        let unknown = |interface: &&Interface| !interface.has_known_subnets();
+        if let Some(name) = self.interface.filter(unknown).filter(|_| self.is_on_link).map(name_of) {
+            doubts.push(format!(
+                "The subnets of {name} are unknown, so any address may be there. An [[interface]] gives them."
+            ));
+        }
+        let Subject::Client(path) = self.subject else { return doubts };
+        if !self.is_on_link && !self.is_the_router() {
+            let links = site.links().filter_map(|link| site.network().interface(*link.state.as_ref().ok()?));
+            if let Some(name) = links.into_iter().find(unknown).map(name_of) {
+                let address = path.peer.ip();
+                doubts.push(format!("The subnets of {name} are unknown. If it is there, explain {address}%{name}."));
+            }
+        }
+        let ways = [path.interface, path.reply_interface].map(|index| site.network().interface(index));
+        let other = ways.into_iter().flatten().find(|&way| Some(way) != self.interface && !self.is_the_router());
+        if let Some(name) = other.filter(|_| site.config().has_zones()).map(name_of) {
+            doubts.push(format!("Its DNS traffic goes by {name}, so the rules for that interface hold for it too."));
+        }
+        doubts
     }
 
     /// Why the subject's plain queries must come through a resolver on the router, whose address the rules then see.
@@ -178,8 +197,11 @@ impl<'a> Explainer<'a> {
     fn notes(&self) -> Vec<String> {
         let site = self.proxy.site();
         let links = site.links().filter_map(|link| {
-            let (name, why) = (readable(link.plan.id.as_bytes(), b""), link.state.as_ref().err()?);
-            Some(format!("The link {name} is unusable: {why}."))
+            let name = readable(link.plan.id.as_bytes(), b"");
+            match &link.state {
+                Err(why) => Some(format!("The link {name} is unusable: {why}.")),
+                Ok(_) => Some(format!("The link {name} works only in part: {}.", link.impairment.as_ref()?)),
+            }
         });
         let remotes = site.remotes().filter_map(|remote| {
             let name = &remote.config().name.value;
@@ -189,7 +211,8 @@ impl<'a> Explainer<'a> {
                 State::Connecting | State::Up(_) => None,
             }
         });
-        self.detour().into_iter().chain(links).chain(remotes).map(|note| readable(note.as_bytes(), b"")).collect()
+        let notes = self.detour().into_iter().chain(self.doubts()).chain(links).chain(remotes);
+        notes.map(|note| readable(note.as_bytes(), b"")).collect()
     }
 
     /// What a query, a Push subscription or an LLQ gets of `listed`.
@@ -254,6 +277,11 @@ impl<'a> Explainer<'a> {
             let from = readable(listed.source.as_bytes(), b"");
             return missing("[[share]]", format!("takes {kind} from {from} to {}", name_of(interface)));
         };
+        if let Subject::Client(path) = self.subject
+            && !outlet.answers(site, path.peer.ip(), &id.kind)
+        {
+            return self.unanswered(interface, path.peer, listed);
+        }
         if let Some(offer) = outlet.offers().get(&id) {
             return offered(offer);
         }
@@ -281,14 +309,41 @@ impl<'a> Explainer<'a> {
         }
     }
 
+    fn unanswered(&self, interface: &Interface, client: SocketAddr, listed: &Listed) -> Sight {
+        let subject = Subject::Client(Path::symmetric(client, client, interface.index));
+        let rule = self.proxy.site().denial_to(subject, &listed.source, &listed.name).map(|denial| denial.rule);
+        let detail = format!(
+            "its questions get no answer, as its address is outside the known subnets of {} and a rule hides services \
+             of this type from it; add its subnet to an [[interface]], or it still hears what its neighbours are told",
+            name_of(interface)
+        );
+        Sight { rule_line: rule.and_then(|rule| rule.place.line), ..no(detail) }
+    }
+
     fn withheld_by_rule(&self, interface: &Interface, listed: &Listed) -> Sight {
         let denial = self.proxy.site().denial_to(Subject::Link(interface.index), &listed.source, &listed.name);
         let rule = denial.map(|denial| denial.rule);
         let mut detail = hidden_by(rule);
         if denial.is_some_and(|denial| denial.spares_some) {
-            detail += &format!(" from some addresses on {}, and a multicast reaches them all", name_of(interface));
+            let name = name_of(interface);
+            detail += &match interface.has_known_subnets() {
+                true => format!(" from some addresses on {name}, and a multicast reaches them all"),
+                false => format!(" from some addresses, which may be on {name}; give its subnets in an [[interface]]"),
+            };
         }
         Sight { rule_line: rule.and_then(|rule| rule.place.line), ..no(detail) }
+    }
+}
+
+/// The interface that the client of `path` is on and `true`, or else the one that leads to it and `false`.
+fn place_of(site: &Site, path: Path) -> (Option<&Interface>, bool) {
+    let (address, arrival) = (path.peer.ip(), site.network().interface(path.interface));
+    // Only the administrator can have named an interface that the route does not leave by.
+    let is_named = path.interface != path.reply_interface || is_link_local(address);
+    let is_direct = arrival.is_some_and(|it| is_named || site.links_holding(address).any(|name| name == it.name));
+    match site.links_holding(address).find_map(|name| site.network().interface_named(name)) {
+        Some(home) if !is_direct => (Some(home), true),
+        _ => (arrival, is_direct || arrival.is_some_and(|it| !it.has_known_subnets() && site.link(&it.name).is_some())),
     }
 }
 

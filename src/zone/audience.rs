@@ -1,89 +1,119 @@
 //! Who a client is to `allow` and to the rules, and so which view it gets.
+//!
+//! [`Site::identities`] is the one place that works out who is asking. There are several signs of which link a client
+//! is on, and they can disagree. Each gives an identity, and the client sees only what all of them may.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::interface::EVERYWHERE;
 use super::network::{LOOPBACK_INDEX, is_link_local, is_private};
-use super::rulebook::Asker;
+use super::rulebook::Identity;
 use super::{Interface, Site, View, Viewer};
 use crate::exchange::{Path, Route};
 use crate::support::lock;
 
-/// A client's address, and the index of the interface that it is on.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Client {
-    pub address: IpAddr,
-    interface: u32,
-}
-
-impl From<Path> for Client {
-    fn from(path: Path) -> Self {
-        Self { address: path.peer.ip(), interface: path.interface }
-    }
+/// Who asks, or whom an administrator asks about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Subject {
+    /// The client at the far end of this path.
+    Client(Path),
+    /// Every client that the interface with this index may have.
+    Link(u32),
 }
 
 impl Site {
     /// The viewer at the far end of `route`.
     pub fn viewer(&self, route: Route) -> Viewer {
-        let client = Client::from(route.path);
-        let is_local = self.network.is_local(client.address);
-        let mut view = View::default();
-        if !self.config.rules.is_empty() {
-            let link = self.interface_of(client).map(|interface| &*interface.name);
-            view = lock(&self.rulebook).view_of_client(Asker { address: client.address, is_local, link });
-            for interface in self.links_to_answer_for(client) {
-                let of_link = self.view_of_link(interface.index);
-                view = lock(&self.rulebook).view_of_both(view, of_link);
-            }
-        }
-        let is_inside = is_local || is_private(client.address);
-        view.is_outside = self.config.address_realms && self.config.suppress_unusable && !is_inside;
-        Viewer { view, reached: route.path.local.ip() }
+        Viewer { view: self.view_of(Subject::Client(route.path)), reached: route.path.local.ip() }
     }
 
-    /// What every client on the interface with `index` may see, whichever address of its subnets it has. `allow` plays
-    /// no part. On an interface that is not known, or has no address, every denial holds and no exception does.
-    pub fn view_of_link(&self, index: u32) -> View {
-        if self.config.rules.is_empty() {
-            return View::default();
+    /// What `subject` may see. `allow` plays no part.
+    pub fn view_of(&self, subject: Subject) -> View {
+        let mut view = View::default();
+        if !self.config.rules.is_empty() {
+            view = lock(&self.rulebook).view_of_all(&self.identities(subject));
         }
-        match self.network.interface(index).map(|interface| (&interface.name, subnets_of(interface))) {
-            Some((name, subnets)) if !subnets.is_empty() => lock(&self.rulebook).view_of_link(name, subnets),
-            _ => lock(&self.rulebook).strictest_view(),
+        if let Subject::Client(path) = subject {
+            let is_inside = self.network.is_local(path.peer.ip()) || is_private(path.peer.ip());
+            view.is_outside = self.config.address_realms && self.config.suppress_unusable && !is_inside;
         }
+        view
     }
 
     /// Whether the client at the far end of `path` may ask at all.
     pub fn allows(&self, path: Path) -> bool {
-        let client = Client::from(path);
+        let address = path.peer.ip();
         if self.allow.has_local {
-            return self.network.is_local(client.address) || self.allow.has(client.address);
+            return self.network.is_local(address) || self.allow.has(address);
         }
-        self.allow.has(client.address)
-            && self.links_to_answer_for(client).iter().all(|interface| self.allow.has_all(&subnets_of(interface)))
+        self.allow.has(address) && (!is_link_local(address) || self.allow.has_all(&self.subnets_at(path.interface)))
     }
 
-    /// Any host can take a link-local address, so one that does may be any client of its interface.
-    pub(super) fn links_to_answer_for(&self, client: Client) -> &[Interface] {
-        if !is_link_local(client.address) {
-            return &[];
+    /// For each stretch of the subject's addresses, whether `allow` lets it ask.
+    pub fn admissions(&self, subject: Subject) -> Vec<bool> {
+        match subject {
+            Subject::Client(path) => vec![self.allows(path)],
+            Subject::Link(index) => {
+                let stretches = self.allow.stretches(&self.subnets_at(index));
+                stretches.map(|address| self.allow.has_local || self.allow.has(address)).collect()
+            }
         }
-        self.network.interface(client.interface).map_or(self.network.interfaces(), std::slice::from_ref)
     }
 
-    /// The kernel reports a datagram from this machine as arriving on the interface whose address it was sent to.
-    pub(super) fn interface_of(&self, client: Client) -> Option<&Interface> {
-        let is_this_machine = self.network.is_own(client.interface, client.address);
-        self.network.interface(if is_this_machine { LOOPBACK_INDEX } else { client.interface })
+    /// The names of the interfaces whose subnets hold `address`, the narrowest of those that are there first.
+    pub fn links_holding(&self, address: IpAddr) -> impl Iterator<Item = &str> {
+        self.links_overlapping(address.into()).map(|(_, name)| name)
     }
-}
 
-/// Where the clients of `interface` have their addresses.
-pub(super) fn subnets_of(interface: &Interface) -> Vec<IpNet> {
-    let routed: Vec<_> = interface.client_subnets().collect();
-    if !routed.is_empty() {
-        return routed;
+    /// All that the rules may take `subject` for.
+    pub(super) fn identities(&self, subject: Subject) -> Vec<Identity<'_>> {
+        let name_of = |index| self.network.interface(index).map(|interface| &*interface.name);
+        let mut identities = Vec::new();
+        match subject {
+            Subject::Client(path) => {
+                let address = path.peer.ip();
+                let (addresses, is_local) = (address.into(), self.network.is_local(address));
+                let on = |link| Identity { addresses, is_local, link };
+                if self.is_this_machine(path) {
+                    return vec![on(name_of(LOOPBACK_INDEX))];
+                }
+                identities.extend([path.interface, path.reply_interface].map(name_of).map(on));
+                identities.extend(self.links_holding(address).map(Some).map(on));
+                // Any host can take a link-local address, so one that does may be any client of its interface.
+                if is_link_local(address) {
+                    identities.extend(self.identities(Subject::Link(path.interface)));
+                }
+            }
+            Subject::Link(index) => {
+                let on = |(addresses, link)| Identity { addresses, is_local: true, link };
+                identities.extend(self.subnets_at(index).into_iter().map(|subnet| on((subnet, name_of(index)))));
+                for subnet in self.network.interface(index).into_iter().flat_map(Interface::client_subnets) {
+                    identities.extend(self.links_overlapping(subnet).map(|(common, name)| on((common, Some(name)))));
+                }
+            }
+        }
+        identities.sort_unstable();
+        identities.dedup();
+        identities
     }
-    interface.subnets().filter(|subnet| is_link_local(subnet.addr())).collect()
+
+    /// The kernel reports a packet from this machine as arriving on the interface whose address it was sent to.
+    pub fn is_this_machine(&self, path: Path) -> bool {
+        path.reply_interface == LOOPBACK_INDEX || self.network.has_address(path.interface, path.peer.ip())
+    }
+
+    /// The addresses that the clients of the interface with `index` may have.
+    fn subnets_at(&self, index: u32) -> Vec<IpNet> {
+        self.network.interface(index).map_or(EVERYWHERE.into(), Interface::possible_subnets)
+    }
+
+    /// The interfaces that have addresses of `prefix` in their subnets, each with those addresses. A configured subnet
+    /// counts while its interface is missing, as its hosts can still ask by way of another router.
+    fn links_overlapping(&self, prefix: IpNet) -> impl Iterator<Item = (IpNet, &str)> {
+        let present = self.network.overlapping(prefix).map(|(subnet, interface)| (subnet, &*interface.name));
+        let subnets = present.chain(self.configured_subnets.overlapping(prefix));
+        subnets.map(move |(subnet, name)| (if subnet.contains(&prefix) { prefix } else { subnet }, name))
+    }
 }

@@ -1,25 +1,13 @@
 //! Which rule hides a service. The verdicts say whether it is hidden, and this only finds the line to show.
 
-use ipnet::IpNet;
-
-use super::audience::{Client, subnets_of};
-use super::ranges::Ranges;
-use super::rulebook::Asker;
+use super::interface::EVERYWHERE;
+use super::ranges::{Ranges, representatives};
+use super::rulebook::Identity;
 use super::rulings::Rulings;
-use super::{Site, View};
+use super::{Site, Subject};
 use crate::config::{Clients, Config, Instances, Rule};
-use crate::exchange::{Path, Route};
-use crate::support::lock;
+use crate::support::{PrefixIndex, lock};
 use crate::wire::{InstanceName, Name};
-
-/// Whom an administrator asks about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Subject {
-    /// The client at the far end of this path.
-    Client(Path),
-    /// Every client in the subnets of the interface with this index.
-    Link(u32),
-}
 
 /// A rule that hides a service from a [`Subject`].
 #[derive(Clone, Copy, Debug)]
@@ -31,52 +19,26 @@ pub struct Denial<'a> {
 }
 
 impl Site {
-    /// What `subject` may see.
-    pub fn view_of(&self, subject: Subject) -> View {
-        match subject {
-            Subject::Client(path) => self.viewer(Route { path, stream: None, secure: false }).view,
-            Subject::Link(index) => self.view_of_link(index),
-        }
-    }
-
-    /// For each stretch of the subject's addresses, whether `allow` lets it ask.
-    pub fn admissions(&self, subject: Subject) -> Vec<bool> {
-        match subject {
-            Subject::Client(path) => vec![self.allows(path)],
-            Subject::Link(index) => {
-                let subnets = self.network.interface(index).map(subnets_of).unwrap_or_default();
-                self.allow.stretches(&subnets).map(|address| self.allow.has_local || self.allow.has(address)).collect()
-            }
-        }
-    }
-
     /// The rule that hides `instance`, which is on `link`, from `subject`.
     pub fn denial_to(&self, subject: Subject, link: &str, instance: &Name) -> Option<Denial<'_>> {
         let InstanceName { own, kind, .. } = InstanceName::parse(instance)?;
         let (folded, mut rulebook) = (Instances::fold(&own), lock(&self.rulebook));
-        let (mut askers, interfaces) = match subject {
-            Subject::Client(path) => {
-                let client = Client::from(path);
-                let asker = Asker {
-                    address: client.address,
-                    is_local: self.network.is_local(client.address),
-                    link: self.interface_of(client).map(|interface| &*interface.name),
-                };
-                (vec![asker], self.links_to_answer_for(client))
-            }
-            Subject::Link(index) => (Vec::new(), std::slice::from_ref(self.network.interface(index)?)),
-        };
-        for interface in interfaces {
-            askers.extend(rulebook.askers_on(&interface.name, &subnets_of(interface)));
-        }
+        let identities = self.identities(subject);
+        let ranges: Vec<_> = identities.iter().map(|identity| identity.addresses).collect();
+        let mut addresses = rulebook.stretches(&ranges);
+        addresses.extend(representatives(&ranges, &PrefixIndex::from_iter(ranges.iter().map(|&range| (range, ())))));
+        // For each stretch of the subject's addresses, the first rule that denies it under any identity.
         let mut denials = Vec::new();
-        for &asker in &askers {
-            let rulings = rulebook.rulings_for(asker);
-            let first = rulings.iter().filter_map(|part| part.first(link, Some(&kind), Some(&folded))).min();
-            denials.extend(first.filter(|ruling| !ruling.allows).map(|ruling| ruling.position));
+        for address in addresses {
+            let mut rulings = Vec::new();
+            for &identity in identities.iter().filter(|identity| identity.addresses.contains(&address)) {
+                let parts = rulebook.rulings_for(Identity { addresses: address.into(), ..identity });
+                rulings.extend(parts.iter().filter_map(|part| part.first(link, Some(&kind), Some(&folded))).min());
+            }
+            denials.push(rulings.iter().filter(|ruling| !ruling.allows).map(|ruling| ruling.position).min());
         }
-        let rule = self.config.rules.get(*denials.iter().min()?)?;
-        Some(Denial { rule, spares_some: matches!(subject, Subject::Link(_)) && denials.len() < askers.len() })
+        let rule = self.config.rules.get(*denials.iter().flatten().min()?)?;
+        Some(Denial { rule, spares_some: matches!(subject, Subject::Link(_)) && denials.contains(&None) })
     }
 
     /// The rule that hides `instance`, which is on `link`, from every client that may ask.
@@ -118,9 +80,8 @@ fn are_for_all(rules: &[Rule], config: &Config) -> bool {
         clients.extend(rule.clients.iter().cloned());
     }
     let named = Ranges::new(&clients);
-    let everywhere = [IpNet::V4(Default::default()), IpNet::V6(Default::default())];
     // The clients of a share are local, whatever `allow` says.
     let has_local_clients = config.allow.contains(&Clients::Local) || !config.shares.is_empty();
     let allowed: Vec<_> = config.allow.iter().filter_map(Clients::prefix).collect();
-    named.has_all(&everywhere) || (named.has_all(&allowed) && (named.has_local || !has_local_clients))
+    named.has_all(&EVERYWHERE) || (named.has_all(&allowed) && (named.has_local || !has_local_clients))
 }

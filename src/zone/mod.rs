@@ -8,6 +8,7 @@ mod audience;
 mod claims;
 mod denials;
 mod feed;
+mod interface;
 mod judge;
 mod layout;
 mod locate;
@@ -26,6 +27,7 @@ mod rulings;
 mod service;
 mod shift;
 mod sources;
+mod subnets;
 mod terms;
 mod translate;
 mod update;
@@ -40,12 +42,14 @@ use std::time::Instant;
 use ipnet::IpNet;
 use rand::rngs::SmallRng;
 
-pub use self::denials::{Denial, Subject};
+pub use self::audience::Subject;
+pub use self::denials::Denial;
 pub use self::feed::{Feed, Source};
+pub use self::interface::{Interface, InterfaceChange, ReversePathFilter, Unusable};
 pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::layout::{Kind, Layout, Zone};
 pub use self::locate::{GroupBrowse, Location};
-pub use self::network::{Interface, InterfaceChange, Network, Unusable, is_link_local, is_private};
+pub use self::network::{Network, is_link_local, is_private};
 pub use self::plan::{LinkId, Plan};
 use self::ranges::Ranges;
 pub use self::remote_service::with_host;
@@ -57,6 +61,7 @@ pub use self::service::{Reading, Service};
 pub use self::shift::{Affected, Shift};
 use self::sources::Abandoned;
 pub use self::sources::Hold;
+use self::subnets::ConfiguredSubnets;
 pub use self::view::{View, Viewer};
 pub use self::wait::Waits;
 use crate::config::Config;
@@ -76,7 +81,7 @@ pub struct Link {
     pub index: Option<u32>,
     /// The subnets of its interface that hold other hosts.
     subnets: Vec<IpNet>,
-    /// Why it carries mDNS in one family only, if that is a fault.
+    /// Why it does not carry all mDNS, though it is up.
     pub impairment: Option<String>,
     /// How many of its packets the kernel refused to send.
     pub unsent: u64,
@@ -99,6 +104,7 @@ pub struct Site {
     config: Config,
     /// Who may ask.
     allow: Ranges,
+    configured_subnets: ConfiguredSubnets,
     /// Behind a lock, as it remembers the views that it is asked for.
     rulebook: Mutex<Rulebook>,
     /// The rules as the most favoured client could have them. Made when the status first needs it.
@@ -123,6 +129,7 @@ impl Site {
         rulebook.replace(&config.rules);
         Self {
             allow: Ranges::new(&config.allow),
+            configured_subnets: ConfiguredSubnets::new(&config.subnets),
             rulebook: Mutex::new(rulebook),
             most_lenient: OnceLock::new(),
             config,

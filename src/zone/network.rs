@@ -5,130 +5,17 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv4Net};
 
-use super::Viewer;
-use crate::mdns::{Families, Family};
+use super::interface::holds_others;
+use super::{Interface, InterfaceChange, Viewer};
+use crate::mdns::Family;
 use crate::support::{Index, PrefixIndex, is_routable};
 
 /// More addresses of our own would only crowd out the rest of an answer.
 const MAX_OWN_ADDRESSES: usize = 8;
 /// Linux gives the loopback interface this index in every namespace.
 pub(super) const LOOPBACK_INDEX: u32 = 1;
-const ETHERNET_MTU: u32 = 1500;
 /// RFC 6598: the addresses behind a carrier's NAT, which VPNs such as Tailscale use too.
 const SHARED_ADDRESS_SPACE: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
-
-/// One network interface.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Interface {
-    /// Its name.
-    pub name: String,
-    /// The kernel's number for it, which is new when it is recreated.
-    pub index: u32,
-    /// The addresses that may be given out as ours, each with its subnet's length.
-    pub addresses: Vec<IpNet>,
-    /// Its temporary and deprecated addresses. They work, but nobody is told of them.
-    pub transient: Vec<IpNet>,
-    /// Its tentative addresses, and those that another host turned out to have. Only their subnets are ours.
-    pub unconfirmed: Vec<IpNet>,
-    /// The size of the largest IP packet that it carries, in bytes.
-    pub mtu: u32,
-    /// The families on which it carries mDNS, or why it carries none.
-    pub multicast: Result<Families, Unusable>,
-    /// Why it carries mDNS in only one of the families in which it has an address.
-    pub impairment: Option<String>,
-}
-
-impl Interface {
-    /// An interface from its parts.
-    pub fn new(name: &str, index: u32, addresses: Vec<IpNet>, multicast: Result<Families, Unusable>) -> Self {
-        Self {
-            name: name.to_owned(),
-            index,
-            addresses,
-            transient: Vec::new(),
-            unconfirmed: Vec::new(),
-            mtu: ETHERNET_MTU,
-            multicast,
-            impairment: None,
-        }
-    }
-
-    /// Whether packets to `address` on this interface are ours.
-    fn has(&self, address: IpAddr) -> bool {
-        self.working_addresses().any(|own| own == address)
-    }
-
-    pub(super) fn working_addresses(&self) -> impl Iterator<Item = IpAddr> {
-        self.addresses.iter().chain(&self.transient).map(IpNet::addr)
-    }
-
-    /// The subnets of all its addresses.
-    pub(super) fn subnets(&self) -> impl Iterator<Item = IpNet> {
-        self.addresses.iter().chain(&self.transient).chain(&self.unconfirmed).map(IpNet::trunc)
-    }
-
-    /// Its subnets that hold other hosts and reach beyond the link.
-    pub fn client_subnets(&self) -> impl Iterator<Item = IpNet> {
-        let holds_others = |subnet: &IpNet| (1..subnet.max_prefix_len()).contains(&subnet.prefix_len());
-        self.subnets().filter(holds_others).filter(|subnet| is_routable(subnet.addr()))
-    }
-
-    /// Its addresses that can be reached from another link.
-    pub fn routable_addresses(&self) -> impl Iterator<Item = IpAddr> {
-        self.addresses.iter().map(IpNet::addr).filter(|&address| is_routable(address))
-    }
-}
-
-/// What has become of one interface.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum InterfaceChange {
-    /// It has come, or is like this now.
-    Present(Interface),
-    /// There is none with this index any more.
-    Gone(u32),
-}
-
-impl InterfaceChange {
-    /// The interface's index.
-    pub fn index(&self) -> u32 {
-        match self {
-            Self::Present(interface) => interface.index,
-            Self::Gone(index) => *index,
-        }
-    }
-}
-
-/// Why a link carries no mDNS.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unusable {
-    /// There is no interface of that name.
-    #[error("no such interface")]
-    Missing,
-    /// It is the loopback interface.
-    #[error("it is the loopback interface")]
-    Loopback,
-    /// It is switched off.
-    #[error("it is down")]
-    Down,
-    /// No cable, or no peer.
-    #[error("it has no carrier")]
-    NoCarrier,
-    /// Multicast is switched off on it.
-    #[error("it has no multicast flag")]
-    NoMulticast,
-    /// There is nothing to send from.
-    #[error("it has no address")]
-    NoAddress,
-    /// There is nothing to send from yet, or any more.
-    #[error("its addresses are still tentative, or in use by other hosts")]
-    Unconfirmed,
-    /// The bridge or bond of this name takes all its packets.
-    #[error("it is a port of {name}, which takes its packets; serve {name} instead", name = .0.escape_debug())]
-    Port(String),
-    /// The kernel refused a socket, or the firewall what we send.
-    #[error("{0}")]
-    Socket(String),
-}
 
 /// Every interface of the router.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -217,8 +104,17 @@ impl Network {
     }
 
     /// Whether the interface with `index` has `address`.
-    pub fn is_own(&self, index: u32, address: IpAddr) -> bool {
-        self.interface(index).is_some_and(|interface| interface.has(address))
+    pub fn has_address(&self, index: u32, address: IpAddr) -> bool {
+        self.by_address.get(address).any(|&owner| owner == index)
+    }
+
+    /// Whether a multicast from `source` on the interface with `index` is this machine's own. An interface with no IPv4
+    /// address borrows another's, and the kernel lets in no IPv4 packet that another host sends from one of ours.
+    pub fn is_own(&self, index: u32, source: IpAddr) -> bool {
+        match source {
+            IpAddr::V4(_) => source.is_unspecified() || self.by_address.get(source).next().is_some(),
+            IpAddr::V6(_) => self.has_address(index, source),
+        }
     }
 
     /// The interface called `name`.
@@ -228,27 +124,28 @@ impl Network {
 
     /// The subnets of the interface called `name` that hold other hosts and reach beyond the link, the largest first.
     pub(super) fn prefixes_of(&self, name: &str) -> Vec<IpNet> {
-        let subnets = self.interface_named(name).into_iter().flat_map(Interface::client_subnets);
+        let subnets = self.interface_named(name).into_iter().flat_map(Interface::client_subnets).filter(holds_others);
         let by_size: BTreeSet<_> = subnets.map(|subnet| (subnet.prefix_len(), subnet)).collect();
         by_size.into_iter().map(|(_, subnet)| subnet).collect()
     }
 
-    /// Whether `address` is link-local or on a subnet of the interface with `index` (RFC 6762 §11).
+    /// Whether `address` is link-local, or the kernel knows it to be on the link with `index` (RFC 6762 §11).
     pub fn is_on_subnet(&self, index: u32, address: IpAddr) -> bool {
-        let mut subnets = self.interface(index).into_iter().flat_map(Interface::subnets);
+        let mut subnets = self.interface(index).into_iter().flat_map(Interface::attached_subnets);
         is_link_local(address) || subnets.any(|subnet| subnet.contains(&address))
+    }
+
+    /// The subnets that share an address with `prefix`, each with its interface. Link-local ones are every link's, and
+    /// are left out.
+    pub(super) fn overlapping(&self, prefix: IpNet) -> impl Iterator<Item = (IpNet, &Interface)> {
+        let filed = is_routable(prefix.addr()).then(|| self.by_subnet.overlapping(prefix));
+        filed.into_iter().flatten().filter_map(|(subnet, index)| Some((subnet, self.interface(index)?)))
     }
 
     /// Whether `client` is on this machine, at an RFC 1918 or unique local address, or on one of the router's subnets.
     pub fn is_local(&self, client: IpAddr) -> bool {
-        client.is_loopback() || is_site_address(client) || self.by_subnet.covers(client.into())
-    }
-
-    /// Whether all of `subnet` is local, for one and the same reason.
-    pub(super) fn is_all_local(&self, subnet: IpNet) -> bool {
-        // A shorter prefix could start in one private range and end in another.
-        let is_site = is_site_address(subnet.network()) && is_site_address(subnet.broadcast());
-        (is_site && subnet.prefix_len() >= 8) || self.by_subnet.covers(subnet)
+        let is_neighbour = client.is_ipv6() && is_link_local(client);
+        client.is_loopback() || is_neighbour || is_site_address(client) || self.by_subnet.covers(client.into())
     }
 
     /// The addresses of one family that a client should use for a server bound to `bound`, which are

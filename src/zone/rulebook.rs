@@ -42,13 +42,13 @@ pub(super) struct Rulebook {
     classes: HashSet<Class>,
 }
 
-/// All that the rules can know of a client.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Asker<'a> {
-    pub address: IpAddr,
-    /// Whether `local` covers its address.
+/// All that the rules can know of a client, or of each client in a range.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Identity<'a> {
+    pub addresses: IpNet,
+    /// Whether `local` covers them.
     pub is_local: bool,
-    /// The interface on which its packets arrive, if that is known.
+    /// The interface that it is on, if that is known.
     pub link: Option<&'a str>,
 }
 
@@ -69,12 +69,10 @@ struct Audience {
 enum Key {
     /// The longest prefix of any rule that holds its address, whether that is local, and its interface.
     Client(Option<IpNet>, bool, Option<String>),
-    /// An interface and its subnets.
-    Link(String, Vec<IpNet>),
-    /// What both may see.
-    Both(View, View),
-    /// Every denial and no exception.
-    Strictest,
+    /// A range of addresses, whether they are local, and their interface.
+    Range(IpNet, bool, Option<String>),
+    /// What all of these may see.
+    All(Vec<View>),
 }
 
 impl Rulebook {
@@ -93,52 +91,42 @@ impl Rulebook {
         }
     }
 
-    /// The view of one client.
-    pub fn view_of_client(&mut self, asker: Asker) -> View {
-        if self.clauses.is_empty() {
-            return View::default();
+    /// What every one of `identities` may see.
+    pub fn view_of_all(&mut self, identities: &[Identity]) -> View {
+        let mut views: Vec<_> = identities.iter().map(|&identity| self.view_of(identity)).collect();
+        views.retain(View::is_restricted);
+        views.dedup();
+        if views.len() < 2 {
+            return views.pop().unwrap_or_default();
         }
-        let prefix = self.by_prefix.around(asker.address.into()).next().map(|(prefix, _)| prefix);
-        let link = asker.link.filter(|_| self.names_links);
-        self.remember(Key::Client(prefix, asker.is_local, link.map(str::to_owned)), |book| {
-            let audiences = book.audiences_of(Asker { link, ..asker });
+        self.remember(Key::All(views.clone()), |book| book.intersect(&views))
+    }
+
+    /// One address from each stretch of `ranges` that the rules treat alike.
+    pub fn stretches(&self, ranges: &[IpNet]) -> BTreeSet<IpAddr> {
+        representatives(ranges, &self.by_prefix)
+    }
+
+    /// The rules for one client, with their present positions. Those in a view may be from before a reload.
+    pub fn rulings_for(&mut self, client: Identity) -> Vec<Arc<Rulings>> {
+        self.audiences_of(client).into_iter().map(|audience| self.rulings_of(audience)).collect()
+    }
+
+    fn view_of(&mut self, identity: Identity) -> View {
+        let identity = Identity { link: identity.link.filter(|_| self.names_links), ..identity };
+        let Identity { addresses, is_local, link } = identity;
+        if addresses.prefix_len() < addresses.max_prefix_len() {
+            return self.remember(Key::Range(addresses, is_local, link.map(str::to_owned)), |book| {
+                let clients = book.stretches(&[addresses]).into_iter().map(IpNet::from);
+                let views: Vec<_> = clients.map(|addresses| book.view_of(Identity { addresses, ..identity })).collect();
+                book.intersect(&views)
+            });
+        }
+        let prefix = self.by_prefix.around(addresses).next().map(|(prefix, _)| prefix);
+        self.remember(Key::Client(prefix, is_local, link.map(str::to_owned)), |book| {
+            let audiences = book.audiences_of(identity);
             book.view_of_audiences(&audiences)
         })
-    }
-
-    /// What every client in `subnets` on the interface named `link` may see.
-    pub fn view_of_link(&mut self, link: &str, subnets: Vec<IpNet>) -> View {
-        self.remember(Key::Link(link.to_owned(), subnets.clone()), |book| {
-            let askers = book.askers_on(link, &subnets);
-            let views: Vec<_> = askers.into_iter().map(|asker| book.view_of_client(asker)).collect();
-            book.intersect(&views)
-        })
-    }
-
-    /// The view in which every denial holds and no exception does.
-    pub fn strictest_view(&mut self) -> View {
-        self.remember(Key::Strictest, |book| {
-            let denials: Vec<_> = (0..book.clauses.len()).filter(|&at| !book.clauses[at].contents().allows).collect();
-            let parts = vec![book.file(&denials)];
-            book.view_of_clauses(&denials, parts)
-        })
-    }
-
-    /// What both `one` and `other` may see.
-    pub fn view_of_both(&mut self, one: View, other: View) -> View {
-        self.remember(Key::Both(one.clone(), other.clone()), |book| book.intersect(&[one, other]))
-    }
-
-    /// One client for each stretch of the `subnets` of the interface `link` that the rules treat alike.
-    pub fn askers_on<'a>(&self, link: &'a str, subnets: &[IpNet]) -> Vec<Asker<'a>> {
-        // The router's own subnets are local.
-        let asker = |address| Asker { address, is_local: true, link: Some(link) };
-        representatives(subnets, &self.by_prefix).into_iter().map(asker).collect()
-    }
-
-    /// The rules for a client, with their present positions. Those in a view may be from before a reload.
-    pub fn rulings_for(&mut self, asker: Asker) -> Vec<Arc<Rulings>> {
-        self.audiences_of(asker).into_iter().map(|audience| self.rulings_of(audience)).collect()
     }
 
     fn add_audience(&mut self, rule: &Rule, takes_unplaced: bool) -> usize {
@@ -165,8 +153,8 @@ impl Rulebook {
         audience
     }
 
-    fn audiences_of(&self, Asker { address, is_local, link }: Asker) -> BTreeSet<usize> {
-        let mut audiences: BTreeSet<_> = self.by_prefix.around(address.into()).map(|(_, audience)| audience).collect();
+    fn audiences_of(&self, Identity { addresses, is_local, link }: Identity) -> BTreeSet<usize> {
+        let mut audiences: BTreeSet<_> = self.by_prefix.around(addresses).map(|(_, audience)| audience).collect();
         audiences.extend(&self.universal);
         if is_local {
             audiences.extend(&self.local);
@@ -191,10 +179,6 @@ impl Rulebook {
         } else {
             audiences.iter().map(|&audience| self.rulings_of(audience)).collect()
         };
-        self.view_of_clauses(&positions, parts)
-    }
-
-    fn view_of_clauses(&mut self, positions: &[usize], parts: Vec<Arc<Rulings>>) -> View {
         let clauses: Vec<_> = positions.iter().map(|&position| self.clauses[position].clone()).collect();
         if clauses.iter().all(|clause| clause.contents().allows) {
             return View::default();

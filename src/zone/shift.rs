@@ -60,10 +60,8 @@ impl Shift {
             [old, new].map(|side| side.into_iter().flat_map(Interface::subnets).collect());
         if old_name != new_name && index == LOOPBACK_INDEX {
             self.clients = Affected::All;
-        } else if (old_name != new_name || old_subnets != new_subnets)
-            && let Affected::Some(interfaces, _) = &mut self.clients
-        {
-            interfaces.insert(index);
+        } else if old_name != new_name || old_subnets != new_subnets {
+            self.clients.add_interface(index);
         }
         // A client at one of our own addresses counts as on loopback.
         let [old_own, new_own]: [BTreeSet<_>; 2] =
@@ -86,6 +84,12 @@ impl Affected {
     /// Whether it is nobody.
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
+    }
+
+    pub(super) fn add_interface(&mut self, index: u32) {
+        if let Self::Some(interfaces, _) = self {
+            interfaces.insert(index);
+        }
     }
 
     pub(super) fn add_subnets(&mut self, more: impl Iterator<Item = IpNet>) {
@@ -114,7 +118,9 @@ impl Affected {
     /// Whether the client at the far end of `path` is among them.
     pub fn includes(&self, path: Path) -> bool {
         let Self::Some(interfaces, subnets) = self else { return true };
-        let may_be_there = path.interface == Path::UNKNOWN_INTERFACE && !interfaces.is_empty();
-        may_be_there || interfaces.contains(&path.interface) || subnets.iter().any(|it| it.contains(&path.peer.ip()))
+        let is_there =
+            |index| interfaces.contains(&index) || (index == Path::UNKNOWN_INTERFACE && !interfaces.is_empty());
+        [path.interface, path.reply_interface].into_iter().any(is_there)
+            || subnets.iter().any(|subnet| subnet.contains(&path.peer.ip()))
     }
 }

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::time::Instant;
 
+use ipnet::IpNet;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use tracing::{info, warn};
 
 use super::ranges::Ranges;
-use super::{Affected, Hold, InterfaceChange, Layout, Link, LinkId, Network, Plan, Shift, Site, Unusable};
+use super::subnets::ConfiguredSubnets;
+use super::{Affected, Hold, Interface, InterfaceChange, Layout, Link, LinkId, Network, Plan, Shift, Site, Unusable};
 use crate::config::{Config, StaticService};
 use crate::mdns::{Engine, Families, Settings};
 use crate::remote::Hops;
@@ -28,14 +30,17 @@ impl Site {
     }
 
     /// Follows `changes` of the interfaces, and with `config` a new configuration.
-    pub fn apply(&mut self, now: Instant, changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
+    pub fn apply(&mut self, now: Instant, mut changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
         let mut shift = Shift::default();
-        let interfaces = self.change_network(changes, &mut shift);
         let mut have_other_services = BTreeSet::new();
         if let Some(config) = config {
             have_other_services = links_with_other_services(&self.config, &config);
+            if config.subnets != self.config.subnets {
+                changes.splice(..0, self.network.interfaces().iter().cloned().map(InterfaceChange::Present));
+            }
             self.change_config(config, &mut shift);
         }
+        let interfaces = self.change_network(changes, &mut shift);
         let is_first = self.layout.is_blank();
         let revision = if is_first || (shift.is_reload && !self.layout.is_for(&self.config)) {
             let old = std::mem::replace(&mut self.layout, Layout::new(&self.config, &self.network));
@@ -69,21 +74,25 @@ impl Site {
         shift
     }
 
-    /// Returns the names that the changed interfaces had and have.
+    /// Returns the names that the changed interfaces had and have, and those of the ones whose subnets overlap theirs.
     fn change_network(&mut self, changes: Vec<InterfaceChange>, shift: &mut Shift) -> BTreeSet<LinkId> {
         let mut names = BTreeSet::new();
-        for change in changes {
+        for mut change in changes {
             let index = change.index();
-            if let InterfaceChange::Present(new) = &change {
+            if let InterfaceChange::Present(new) = &mut change {
+                new.configured = self.config.subnets.get(&new.name).into_iter().flatten().copied().collect();
                 if self.network.interface(index) == Some(new) {
                     continue;
                 }
-                shift.clients.add_subnets(new.subnets().filter(|&subnet| !self.network.is_all_local(subnet)));
             }
             let old = self.network.apply(change);
             let (old, new) = (old.as_ref(), self.network.interface(index));
-            if let Some(old) = old {
-                shift.clients.add_subnets(old.subnets().filter(|&subnet| !self.network.is_all_local(subnet)));
+            for subnet in moved_subnets(old, new) {
+                shift.clients.add_subnets([subnet].into_iter());
+                for (_, other) in self.network.overlapping(subnet) {
+                    shift.clients.add_interface(other.index);
+                    names.insert(LinkId::from(&*other.name));
+                }
             }
             if let Some(new) = new.filter(|new| old.is_none() && self.config.is_remote(&new.name)) {
                 warn!("interface {} is not served, as a [[remote]] has its name; rename that", new.name);
@@ -103,6 +112,10 @@ impl Site {
         if new.rules != old.rules {
             lock(&self.rulebook).replace(&new.rules);
             shift.clients.add_audiences(&old.rules, &new.rules);
+        }
+        if new.subnets != old.subnets {
+            self.configured_subnets = ConfiguredSubnets::new(&new.subnets);
+            shift.clients = Affected::All;
         }
         if new.allow != old.allow {
             self.allow = Ranges::new(&new.allow);
@@ -141,7 +154,9 @@ impl Site {
     /// The link for `plan`, keeping what `old` has learned unless its interface was lost in between.
     fn revise(&mut self, now: Instant, plan: Plan, old: Option<Link>) -> Link {
         let interface = self.network.interface_named(&plan.id).ok_or(Unusable::Missing);
-        let impairment = interface.as_ref().ok().and_then(|interface| interface.impairment.clone());
+        let usable = interface.as_ref().ok().filter(|interface| interface.multicast.is_ok());
+        let impairment = usable.and_then(|interface| interface.impairment.clone().or_else(|| interface.deafness()));
+        let sources = usable.map(|interface| interface.ipv4_sources()).unwrap_or_default();
         let index = interface.as_ref().ok().map(|interface| interface.index);
         let subnets: Vec<_> = interface.iter().flat_map(|interface| interface.client_subnets()).collect();
         let has_new_subnets = old.as_ref().is_some_and(|old| old.subnets != subnets);
@@ -175,12 +190,23 @@ impl Site {
             }
         }
         engine.configure(now, settings);
+        engine.set_sources(now, sources);
         engine.set_families(now, families);
         if has_new_subnets {
             engine.review_addresses();
         }
         Link { plan, state, index, subnets, impairment, unsent, unread, engine }
     }
+}
+
+/// The subnets that an interface has gained or lost, or all of them if it has another name now.
+fn moved_subnets(old: Option<&Interface>, new: Option<&Interface>) -> Vec<IpNet> {
+    let [old, new]: [BTreeSet<_>; 2] = [old, new].map(|side| {
+        side.into_iter().flat_map(|interface| interface.subnets().map(|subnet| (subnet, &interface.name))).collect()
+    });
+    // Every interface has `fe80::/64`, so one more or less changes nothing for the clients of the others.
+    let is_everywhere = |subnet: &IpNet| matches!(subnet, IpNet::V6(subnet) if subnet.addr().is_unicast_link_local());
+    old.symmetric_difference(&new).map(|&(subnet, _)| subnet).filter(|subnet| !is_everywhere(subnet)).collect()
 }
 
 /// The links whose `[[service]]` entries differ.

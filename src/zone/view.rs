@@ -60,6 +60,12 @@ impl View {
         Self { is_outside: self.is_outside, ..Self::default() }
     }
 
+    /// The view that has those of its classes which `other` has not.
+    pub fn beyond(&self, other: &Self) -> Self {
+        let is_new = |class: &&Class| other.classes.as_ref().is_none_or(|known| !known.contents().contains(class));
+        Self::of(self.classes().filter(is_new).cloned().collect())
+    }
+
     /// Whether some rule tells the instances of a type apart by their names.
     pub fn picks_instances(&self) -> bool {
         self.classes().any(|class| class.0.derived().picks_instances)

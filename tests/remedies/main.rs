@@ -2,6 +2,7 @@
 
 mod follow;
 mod names;
+mod secrets;
 mod values;
 mod words;
 
@@ -19,6 +20,10 @@ key = "key.pem"
 [dnssec]
 
 [limits]
+
+[[interface]]
+name = "vlan20"
+subnets = ["192.0.2.0/24"]
 
 [[link]]
 interface = "vlan10"

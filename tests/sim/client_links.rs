@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use linkzone::exchange::{Path, Route};
 use linkzone::wire::{Message, Rcode, Type};
-use linkzone::zone::View;
+use linkzone::zone::{Subject, View};
 
 use crate::devices::*;
 use crate::subscriber::*;
@@ -25,7 +25,7 @@ fn world(top: &str, rules: &[String]) -> World {
 }
 
 fn on(interface: u32, peer: &str) -> Path {
-    Path { interface, ..path(peer, 53) }
+    Path { interface, reply_interface: interface, ..path(peer, 53) }
 }
 
 fn ask(world: &mut World, path: Path, owner: &str, rtype: Type) -> Message {
@@ -68,9 +68,9 @@ fn a_link_whose_clients_are_all_alike_has_their_view() {
     let world = world("", &[rule("client-links = 'up'\ninstances = 'A'", "deny")]);
     let site = world.proxy.site();
     let client = site.viewer(Route { path: on(UP, CLIENT), stream: None, secure: false });
-    assert_eq!(site.view_of_link(UP), client.view);
-    assert_eq!(site.view_of_link(LAB), View::default());
-    assert!(site.view_of_link(99).is_restricted());
+    assert_eq!(site.view_of(Subject::Link(UP)), client.view);
+    assert_eq!(site.view_of(Subject::Link(LAB)), View::default());
+    assert!(site.view_of(Subject::Link(99)).is_restricted());
 }
 
 #[test]
@@ -113,7 +113,8 @@ fn client_links_go_by_the_interface_and_must_hold_together_with_clients() {
     let mut world = world("", &rules);
     assert_eq!(browse(&mut world, on(UP, CLIENT)), ["A"]);
     assert_eq!(browse(&mut world, on(UP, "198.51.100.7:1")), NOTHING);
-    assert_eq!(browse(&mut world, on(LAB, CLIENT)), ["A", "B", "C"]);
+    assert_eq!(browse(&mut world, on(LAB, CLIENT)), ["A"]);
+    assert_eq!(browse(&mut world, on(LAB, "198.51.100.7:1")), ["A", "B", "C"]);
 }
 
 #[test]

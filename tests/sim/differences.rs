@@ -89,7 +89,7 @@ impl Snapshot {
         for address in CLIENTS {
             for interface in 0..=LAST_INDEX {
                 let peer = SocketAddr::new(address.parse().unwrap(), 1);
-                let path = Path { peer, local: ([10, 9, 0, 1], 53).into(), interface };
+                let path = Path::symmetric(peer, ([10, 9, 0, 1], 53).into(), interface);
                 clients.push((path, site.allows(path), site.viewer(Route { path, stream: None, secure: false })));
             }
         }

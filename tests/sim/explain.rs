@@ -97,8 +97,8 @@ fn a_text_that_names_no_client_is_an_error_with_a_remedy() {
 
 #[test]
 fn a_vpn_client_is_not_told_to_add_a_share_or_that_allow_refuses_it() {
-    let tunnel = |name, index, address| Interface {
-        multicast: Err(Unusable::NoMulticast),
+    let tunnel = |name: &str, index, address| Interface {
+        multicast: Err(Unusable::NoMulticast(name.to_owned())),
         ..interface(name, index, &[address])
     };
     let mut world = with_office("", "");
@@ -106,9 +106,11 @@ fn a_vpn_client_is_not_told_to_add_a_share_or_that_allow_refuses_it() {
 
     let service = explain(&world.proxy, world.now, "lan", "10.8.0.5", 8).remove(0);
     assert_eq!(answer(&service.dns).0, Sees::Yes);
-    assert_eq!(answer(&service.mdns), (Sees::No, "the client's link carries no mDNS: it has no multicast flag"));
-    let error = status::subject(world.proxy.site(), "wg1", |_| UP).unwrap_err().to_string();
-    assert!(error.ends_with("give a client's address"), "{error}");
+    let (sees, why) = answer(&service.mdns);
+    assert!(sees == Sees::No && why.contains("no multicast flag; run `ip link set dev wg0 multicast on`"), "{why}");
+    let subject = status::subject(world.proxy.site(), "wg1", |_| UP).unwrap();
+    let notes = status::Explainer::new(&world.proxy, world.now, subject).client().notes;
+    assert!(notes[0].starts_with("The subnets of wg1 are unknown"), "{notes:?}");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use linkzone::exchange::{Output, Protocol};
+use linkzone::exchange::{Output, Path, Protocol};
 use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Rcode, Record, TTL_REMOVE, Type, Writer};
 use proptest::prelude::*;
 
@@ -42,9 +42,12 @@ fn received(world: &mut World, peer: &str) -> Vec<(Duration, Message)> {
 
 /// The next message for `peer`, after `packet` is sent.
 fn exchange(world: &mut World, peer: &str, packet: &[u8]) -> Message {
-    world.send(path(peer, 5352), packet);
-    let is_mine =
-        |(_, output): &(_, Output)| matches!(output, Output::Datagram(to, _) if to.peer == peer.parse().unwrap());
+    exchange_by(world, path(peer, 5352), packet)
+}
+
+fn exchange_by(world: &mut World, path: Path, packet: &[u8]) -> Message {
+    world.send(path, packet);
+    let is_mine = |(_, output): &(_, Output)| matches!(output, Output::Datagram(to, _) if to.peer == path.peer);
     world.run_until(secs(2), |world| world.outputs.iter().any(is_mine));
     let first = world.outputs.iter().position(is_mine).unwrap();
     let (_, Output::Datagram(_, reply)) = world.outputs.remove(first) else { unreachable!() };
@@ -57,8 +60,12 @@ fn result(world: &mut World, peer: &str, questions: &[Asked], option: Llq) -> Ll
 }
 
 pub fn establish(world: &mut World, peer: &str, questions: &[Asked]) -> (Llq, Message) {
-    let granted = result(world, peer, questions, SETUP);
-    (granted, exchange(world, peer, &llq_request(questions, &[granted])))
+    establish_by(world, path(peer, 5352), questions)
+}
+
+pub fn establish_by(world: &mut World, path: Path, questions: &[Asked]) -> (Llq, Message) {
+    let granted = options(&exchange_by(world, path, &llq_request(questions, &[SETUP])))[0];
+    (granted, exchange_by(world, path, &llq_request(questions, &[granted])))
 }
 
 /// The records of all events that come at once, each acknowledged.

@@ -25,5 +25,7 @@ mod share;
 mod signing;
 mod small_prefixes;
 mod subscriber;
+mod topologies;
+mod trunk;
 mod world;
 mod zones;

@@ -96,11 +96,12 @@ fn known_answers_and_another_proxys_answer_keep_us_silent() {
 }
 
 #[test]
-fn unicast_answers_stay_on_the_link() {
+fn an_answer_goes_by_unicast_only_where_it_cannot_leave_the_link() {
     for (source, class, expected) in [
         ("10.1.0.99:40000", 1, Some((1, 10))),
         ("10.1.0.99:5353", 0x8001, Some((0, 4500))),
-        ("203.0.113.9:40000", 1, None),
+        ("203.0.113.9:40000", 1, Some((1, 10))),
+        ("[2001:db8:9::9]:40000", 1, None),
         ("203.0.113.9:5353", 0x8001, None),
     ] {
         let mut world = world();

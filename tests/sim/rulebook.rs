@@ -15,8 +15,9 @@ use rand::rngs::SmallRng;
 use crate::devices::name;
 use crate::world::{interface, seeded};
 
+/// The clients are behind other routers, so that each is on one link alone.
 const LINKS: [(u32, &str, &str); 3] =
-    [(2, "v1", "10.0.1.1/24"), (3, "v12", "10.0.2.1/24"), (4, "guest", "192.0.2.1/24")];
+    [(2, "v1", "10.9.1.1/24"), (3, "v12", "10.9.2.1/24"), (4, "guest", "198.51.100.1/24")];
 const PREFIXES: [&str; 6] = ["local", "0.0.0.0/0", "10.0.0.0/8", "10.0.1.0/25", "10.0.1.7", "192.0.2.128/25"];
 const PATTERNS: [&str; 5] = ["v1", "v1*", "v?", "*t", "*"];
 const SERVICES: [&str; 3] = ["_ipp._tcp", "printing", "_http._tcp"];
@@ -49,7 +50,7 @@ fn site_of(rules: &str) -> Site {
 }
 
 fn view_of(site: &Site, address: IpAddr, interface: u32) -> View {
-    let path = Path { peer: SocketAddr::new(address, 1), local: ([10, 0, 1, 1], 53).into(), interface };
+    let path = Path::symmetric(SocketAddr::new(address, 1), ([10, 9, 1, 1], 53).into(), interface);
     site.viewer(Route { path, stream: None, secure: false }).view
 }
 

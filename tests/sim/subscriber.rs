@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use linkzone::exchange::{Output, Protocol, StreamId};
+use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Question, Rcode, Record, Tlv, Type};
 
 use crate::devices::name;
@@ -28,7 +28,11 @@ pub struct Subscriber {
 
 impl Subscriber {
     pub fn connect(world: &mut World, peer: &str) -> Self {
-        let stream = world.proxy.open_stream(world.now, path(peer, 853), Protocol::Tls).unwrap();
+        Self::connect_by(world, path(peer, 853))
+    }
+
+    pub fn connect_by(world: &mut World, path: Path) -> Self {
+        let stream = world.proxy.open_stream(world.now, path, Protocol::Tls).unwrap();
         let (mirror, ttls, messages) = Default::default();
         Self { stream, last_id: 0, mirror, ttls, pushes: 0, messages, aborted_at: None, closed_at: None }
     }

@@ -1,7 +1,7 @@
 //! A proxy, its links and their devices, joined in memory.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use linkzone::config::{Config, Context};
@@ -52,6 +52,7 @@ pub struct Sent {
     pub at: Duration,
     pub interface: u32,
     pub family: Family,
+    pub from: Option<Ipv4Addr>,
     pub message: Message,
 }
 
@@ -85,7 +86,7 @@ pub fn interface(name: &str, index: u32, addresses: &[&str]) -> Interface {
 }
 
 pub fn path(peer: &str, port: u16) -> Path {
-    Path { peer: peer.parse().unwrap(), local: SocketAddr::from(([10, 9, 0, 1], port)), interface: UP }
+    Path::symmetric(peer.parse().unwrap(), SocketAddr::from(([10, 9, 0, 1], port)), UP)
 }
 
 pub fn request(id: u16, owner: &str, rtype: Type, edns: Option<Edns>) -> Vec<u8> {
@@ -282,7 +283,7 @@ impl World {
     /// Carries out what the proxy asks for.
     pub fn flush(&mut self) {
         while let Some(output) = self.proxy.poll_output(self.now) {
-            let Output::Mdns { interface, to: Destination::Group(family), packet } = output else {
+            let Output::Mdns { interface, from, to: Destination::Group(family), packet } = output else {
                 self.take(output);
                 continue;
             };
@@ -301,7 +302,7 @@ impl World {
                     self.in_flight.insert((self.now + delay, self.serial), (interface, family, answer));
                 }
             }
-            self.sent.push(Sent { at: self.elapsed(), interface, family, message });
+            self.sent.push(Sent { at: self.elapsed(), interface, family, from, message });
         }
     }
 }

@@ -1,11 +1,32 @@
-//! Interface names that were copied whole from `ip link`, which shows a VLAN as `vlan10@eth0`.
+//! What is amiss with the interfaces that the configuration names.
 
 use std::collections::BTreeSet;
 
-use crate::config::ShareConfig;
+use crate::config::{Rule, ShareConfig};
 use crate::zone::Site;
 
 pub(super) fn warnings(site: &Site) -> Vec<String> {
+    let impaired = site.links().filter_map(|link| {
+        Some(format!("link {} works only in part: {}", link.plan.id.escape_debug(), link.impairment.as_ref()?))
+    });
+    let missing = site.config().subnets.keys().filter(|name| site.network().interface_named(name).is_none());
+    let missing = missing.filter(|name| !site.config().rules.iter().any(|rule| names_client_link(rule, name)));
+    let missing =
+        missing.map(|name| format!("the [[interface]] {name} matches no interface now; `ip link` lists them"));
+    impaired.chain(missing).chain(with_parents(site)).collect()
+}
+
+/// The remedy for the interface `name`, whose subnets are unknown.
+pub(super) fn give_subnets(name: &str) -> String {
+    format!("add an [[interface]] with name = \"{name}\" and its `subnets`, or give this machine an address there")
+}
+
+fn names_client_link(rule: &Rule, name: &str) -> bool {
+    rule.client_links.iter().any(|pattern| pattern.matches(name))
+}
+
+/// Names that were copied whole from `ip link`, which shows a VLAN as `vlan10@eth0`.
+fn with_parents(site: &Site) -> Vec<String> {
     let config = site.config();
     let of_links = config.links.iter().map(|link| &link.interface.value);
     let of_shares = config.shares.iter().flat_map(ShareConfig::interfaces);

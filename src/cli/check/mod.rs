@@ -49,7 +49,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if args.json { services::print_json(site.config()) } else { services::print(site.config()) }?;
 
     let mut warnings: Vec<_> = site.config().warnings.iter().map(ToString::to_string).collect();
-    warnings.extend(rules::warnings(&site.config().rules, site.network()));
+    warnings.extend(rules::warnings(site));
     warnings.extend(interfaces::warnings(site));
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
     warnings.extend(remotes.iter().filter_map(Uses::warning));

@@ -2,33 +2,43 @@
 
 use ipnet::IpNet;
 
+use super::interfaces::give_subnets;
 use crate::config::{Clause, Clients, Rule};
-use crate::zone::{Interface, Network, Unusable};
+use crate::zone::{Interface, Network, Site, Unusable};
 
-/// What is amiss with `rules` on `network`, each with its remedy.
-pub(super) fn warnings(rules: &[Rule], network: &Network) -> Vec<String> {
-    let mut warnings = Vec::new();
+/// What is amiss with the rules on today's interfaces, each with its remedy.
+pub(super) fn warnings(site: &Site) -> Vec<String> {
+    let (rules, mut warnings) = (&site.config().rules, Vec::new());
     for rule in rules {
-        let faults = idle_client_links(rule, network).into_iter().chain(open_families(rule, rules, network));
+        let faults = weak_client_links(rule, site).into_iter().chain(open_families(rule, rules, site.network()));
         warnings.extend(faults.map(|fault| format!("the rule at line {} {fault}", rule.place.line.unwrap_or(1))));
     }
     warnings
 }
 
-/// The patterns in `client-links` that no client can match.
-fn idle_client_links(rule: &Rule, network: &Network) -> Vec<String> {
+/// The patterns in `client-links` that miss clients which they are meant for.
+fn weak_client_links(rule: &Rule, site: &Site) -> Vec<String> {
     let mut faults = Vec::new();
     for pattern in &rule.client_links {
-        let matching: Vec<_> = network.interfaces().iter().filter(|it| pattern.matches(&it.name)).collect();
-        if matching.is_empty() {
+        let matching: Vec<_> = site.network().interfaces().iter().filter(|it| pattern.matches(&it.name)).collect();
+        if matching.is_empty() && !site.config().subnets.keys().any(|name| pattern.matches(name)) {
             faults.push(format!("names {pattern} in `client-links`, which matches no interface now"));
         }
         for interface in matching {
-            if let Err(Unusable::Port(master)) = &interface.multicast
-                && !rule.covers_client_link(master)
-            {
-                let (port, master) = (interface.name.escape_debug(), master.escape_debug());
-                faults.push(format!("names {port} in `client-links`, whose packets arrive on {master}; name that"));
+            let name = interface.name.escape_debug().to_string();
+            match &interface.multicast {
+                Err(Unusable::Port(master)) if !rule.covers_client_link(master) => {
+                    let master = master.escape_debug();
+                    faults.push(format!("names {name} in `client-links`, whose packets arrive on {master}; name that"));
+                }
+                Ok(_) if !rule.clause.allows && site.config().has_zones() && !interface.has_known_subnets() => {
+                    faults.push(format!(
+                        "misses the clients of {name} whose queries another router brings, as the subnets of {name} \
+                         are unknown; {}",
+                        give_subnets(&name)
+                    ));
+                }
+                _ => {}
             }
         }
     }

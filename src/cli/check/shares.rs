@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
+use super::interfaces::give_subnets;
 use crate::cli::print_table;
 use crate::config::{Pattern, ShareConfig};
-use crate::zone::{Link, Site};
+use crate::zone::{Link, Site, Subject};
 
 /// A share, and the links at its ends.
 pub(super) struct Ends<'a> {
@@ -72,13 +73,16 @@ impl<'a> Ends<'a> {
         {
             faults.push(format!("has only {} at both ends now; name another link in `from` or `to`", name(to)));
         }
-        for link in self.from.iter().filter(|_| self.share.routed.is_empty()) {
-            let interface = link.state.as_ref().ok().and_then(|&index| site.network().interface(index));
-            if interface.is_some_and(|interface| interface.client_subnets().next().is_none()) {
+        for link in self.from.iter().filter(|link| self.share.routed.is_empty() && has_unknown_subnets(site, link)) {
+            let name = name(link);
+            faults
+                .push(format!("takes no IPv4 device from {name}, whose subnets are unknown; {}", give_subnets(&name)));
+        }
+        if site.config().rules.iter().any(|rule| rule.clients.iter().any(|clients| clients.prefix().is_some())) {
+            for name in self.to.iter().filter(|link| has_unknown_subnets(site, link)).map(|link| name(link)) {
                 faults.push(format!(
-                    "takes nothing from {}, where this machine has only link-local addresses; give it an address on \
-                     the devices' subnet, or add their prefix to `routed`",
-                    name(link)
+                    "offers {name} only what the rules let every address see, as its subnets are unknown; {}",
+                    give_subnets(&name)
                 ));
             }
         }
@@ -88,7 +92,7 @@ impl<'a> Ends<'a> {
 
     /// Says so if the rules leave `link` none of the share's services.
     fn hidden_from(&self, site: &Site, link: &Link) -> Option<String> {
-        let view = site.view_of_link(*link.state.as_ref().ok()?);
+        let view = site.view_of(Subject::Link(*link.state.as_ref().ok()?));
         let links = self.from.iter().map(|source| &*source.plan.id).filter(|&id| *id != *link.plan.id);
         let sources: Vec<_> = links.chain(self.remotes.iter().copied()).collect();
         let is_hidden = |kind| sources.iter().all(|source| view.sees_service(source, kind) == Some(false));
@@ -115,6 +119,11 @@ fn idle_pattern(key: &str, pattern: &Pattern, links: &[&Link]) -> Option<String>
         _ => "which matches no interface now; `ip link` lists them".to_owned(),
     };
     Some(format!("names {pattern} in `{key}`, {fault}"))
+}
+
+fn has_unknown_subnets(site: &Site, link: &Link) -> bool {
+    let interface = link.state.as_ref().ok().and_then(|&index| site.network().interface(index));
+    interface.is_some_and(|interface| !interface.has_known_subnets())
 }
 
 fn names(links: &[&Link]) -> Vec<String> {

@@ -12,7 +12,7 @@ use super::live::{MAX_DELAY, QUIET};
 use super::service::{differences, order};
 use crate::client::watch::chains::Need;
 use crate::client::{Change, Error, Name, Question, Record, Service};
-use crate::mdns::{Engine, Families, Family, Origin, Settings};
+use crate::mdns::{Engine, Families, Family, Origin, Sender, Settings};
 
 /// The caps are far above what a link holds. The rate is the default of RFC 8766 §9.3.
 const SETTINGS: Settings = Settings { query_rate: 20, cache_records: 100_000, cache_bytes: 64 << 20, questions: 0 };
@@ -81,7 +81,7 @@ impl Finder {
     /// The next query to multicast, and its interface.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<(u32, Family, Vec<u8>)> {
         for (&index, link) in &mut self.links {
-            if let Some((family, packet)) = link.engine.poll_transmit(now) {
+            if let Some((Sender { family, .. }, packet)) = link.engine.poll_transmit(now) {
                 return Some((index, family, packet));
             }
         }

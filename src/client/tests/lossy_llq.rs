@@ -139,11 +139,7 @@ impl World {
             let Some(due) = self.link.iter().position(|it| it.arrival <= self.now) else { return Ok(()) };
             let Packet { to, port, bytes, .. } = self.link.remove(due);
             if to == Side::Proxy {
-                let path = Path {
-                    peer: SocketAddr::from(([10, 9, 0, 2], port)),
-                    local: ([10, 1, 0, 1], 5352).into(),
-                    interface: LAN,
-                };
+                let path = Path::symmetric(SocketAddr::from(([10, 9, 0, 2], port)), ([10, 1, 0, 1], 5352).into(), LAN);
                 self.proxy.receive_datagram(self.now, path, &bytes);
             } else if port == self.port {
                 self.receive(&bytes)?;

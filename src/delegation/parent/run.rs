@@ -87,7 +87,7 @@ impl Agent {
 
     fn serve_udp(&self, socket: &Udp) {
         socket.run(|requests| {
-            for (path, message) in requests {
+            for &mut (path, message) in requests {
                 if let Some(response) = self.receive(path.peer.ip(), message) {
                     socket.send(path.local, &[(path, response)]);
                 }

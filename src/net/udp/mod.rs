@@ -25,7 +25,7 @@ const MAX_REQUEST: usize = 2048;
 /// How many datagrams to move at a time.
 pub const BATCH: usize = 32;
 
-type Requests<'a> = dyn Iterator<Item = (Path, &'a [u8])> + 'a;
+type Requests<'a> = [(Path, &'a [u8])];
 type Headers = MultiHeaders<SockaddrStorage>;
 
 thread_local! {
@@ -55,6 +55,10 @@ impl Udp {
         Ok(Self { socket, spare: Spare::default(), bound })
     }
 
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
     /// Whether datagrams to `local` arrive here.
     pub fn serves(&self, local: SocketAddr) -> bool {
         let is_wildcard = self.bound.ip().is_unspecified() && self.bound.is_ipv4() == local.is_ipv4();
@@ -79,10 +83,8 @@ impl Udp {
             );
             let dropped = drops.take(&self.socket, requests.len());
             let batch = requests.drain(..).zip(buffers.chunks(MAX_REQUEST));
-            take(
-                &mut batch.filter_map(|(request, buffer)| request.map(|(path, length)| (path, &buffer[..length]))),
-                dropped,
-            );
+            let whole = batch.filter_map(|(request, buffer)| request.map(|(path, length)| (path, &buffer[..length])));
+            take(&mut Vec::from_iter(whole), dropped);
         }
     }
 
@@ -94,11 +96,7 @@ impl Udp {
                 let interface = exit(&batch[0].0);
                 match local.ip() {
                     IpAddr::V4(address) => {
-                        let source = in_pktinfo {
-                            ipi_ifindex: interface.cast_signed(),
-                            ipi_spec_dst: in_addr { s_addr: address.to_bits().to_be() },
-                            ipi_addr: in_addr { s_addr: 0 },
-                        };
+                        let source = ipv4_source(address, interface);
                         self.send_batch(ControlMessage::Ipv4PacketInfo(&source), batch, &mut unsent);
                     }
                     IpAddr::V6(address) => {
@@ -145,11 +143,14 @@ impl Udp {
         Ok(spare)
     }
 
-    /// `None` if the datagram was cut short, or not addressed to this machine alone.
+    /// `None` if the datagram was cut short, or not addressed to this machine alone. The interface of the reply is left
+    /// unknown where the routes decide it.
     fn path_of(&self, message: &RecvMsg<SockaddrStorage>) -> Option<Path> {
         let (local, interface) = message.cmsgs().ok()?.find_map(|control| self.arrival(&control))?;
         let peer = socket_address(message.address.as_ref()?)?;
-        (!message.flags.contains(MsgFlags::MSG_TRUNC)).then_some(Path { peer, local, interface })
+        let path = Path { peer, local, interface, reply_interface: Path::UNKNOWN_INTERFACE };
+        let path = Path { reply_interface: exit(&path), ..path };
+        (!message.flags.contains(MsgFlags::MSG_TRUNC)).then_some(path)
     }
 
     /// The address that a datagram was sent to, and the index of the interface on which it came.
@@ -171,11 +172,20 @@ impl Udp {
     }
 }
 
+/// What has the kernel send from `address`, by the interface with index `interface` unless that is zero.
+pub fn ipv4_source(address: Ipv4Addr, interface: u32) -> in_pktinfo {
+    in_pktinfo {
+        ipi_ifindex: interface.cast_signed(),
+        ipi_spec_dst: in_addr { s_addr: address.to_bits().to_be() },
+        ipi_addr: in_addr { s_addr: 0 },
+    }
+}
+
 /// The interface by which a datagram must leave, or zero if the routes decide. They cannot for a link-local address.
 fn exit(path: &Path) -> u32 {
     match (path.peer, path.local) {
         (SocketAddr::V4(peer), _) if peer.ip().is_link_local() => path.interface,
-        (_, SocketAddr::V6(local)) => local.scope_id(),
+        (SocketAddr::V6(peer), SocketAddr::V6(local)) => peer.scope_id().max(local.scope_id()),
         _ => 0,
     }
 }

@@ -7,16 +7,28 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use netlink_packet_core::{
-    DecodeError, Emitable, NetlinkDeserializable, NetlinkHeader, NlaBuffer, NlasIterator, Parseable, parse_u32,
+    DecodeError, Emitable, NetlinkDeserializable, NetlinkHeader, NetlinkSerializable, NlaBuffer, NlasIterator,
+    Parseable, parse_u32,
 };
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::address::{AddressAttribute, AddressHeader, AddressHeaderFlags};
 use netlink_packet_route::link::{InfoPortKind, LinkFlags, LinkHeader};
 use netlink_packet_route::route::RouteHeader;
 use nix::libc::{
-    IFLA_ADDRESS, IFLA_CARRIER_CHANGES, IFLA_IFNAME, IFLA_INFO_SLAVE_KIND, IFLA_LINKINFO, IFLA_MASTER, IFLA_MTU,
-    RTA_OIF, RTM_DELADDR, RTM_DELLINK, RTM_NEWADDR, RTM_NEWLINK, RTM_NEWROUTE,
+    AF_INET, IFLA_ADDRESS, IFLA_CARRIER_CHANGES, IFLA_IFNAME, IFLA_INFO_SLAVE_KIND, IFLA_LINKINFO, IFLA_MASTER,
+    IFLA_MTU, RTA_OIF, RTM_DELADDR, RTM_DELLINK, RTM_GETNETCONF, RTM_NEWADDR, RTM_NEWLINK, RTM_NEWNETCONF,
+    RTM_NEWROUTE,
 };
+
+/// From `linux/netconf.h`. netlink-packet-route has no types for these messages.
+const NETCONFA_IFINDEX: u16 = 1;
+const NETCONFA_RP_FILTER: u16 = 3;
+const NETCONFA_IFINDEX_ALL: i32 = -1;
+const NETCONF_HEADER: [u8; 4] = [AF_INET as u8, 0, 0, 0];
+
+/// A request for the IPv4 settings of every interface. A unit's sandbox hides them in `/proc/sys`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct GetIpv4Settings;
 
 #[derive(Debug)]
 pub(super) enum Message {
@@ -28,6 +40,8 @@ pub(super) enum Message {
     AddressGone(u32, Address),
     /// The route that was asked for leaves by the interface with this index.
     Route(u32),
+    /// The interface with this index has this `rp_filter`, or with `None` all have at least that.
+    ReversePathFilter(Option<u32>, u32),
     Other,
 }
 
@@ -45,8 +59,8 @@ pub(super) struct Link {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Address {
     pub own: IpNet,
-    /// An interface can have one IPv4 address several times, each with another peer.
-    pub ipv4_peer: Option<IpAddr>,
+    /// What `ip address` shows after `peer`.
+    pub peer: Option<IpNet>,
     pub standing: Standing,
 }
 
@@ -79,9 +93,24 @@ impl NetlinkDeserializable for Message {
                 Address::read(&head, after(&head, payload)).map(|address| kind(head.index, address))
             }
             RTM_NEWROUTE => number(after(&RouteHeader::default(), payload), RTA_OIF).map(Self::Route),
+            RTM_NEWNETCONF => payload.get(NETCONF_HEADER.len()..).and_then(reverse_path_filter),
             _ => None,
         };
         Ok(message.unwrap_or(Self::Other))
+    }
+}
+
+impl NetlinkSerializable for GetIpv4Settings {
+    fn message_type(&self) -> u16 {
+        RTM_GETNETCONF
+    }
+
+    fn buffer_len(&self) -> usize {
+        NETCONF_HEADER.len()
+    }
+
+    fn serialize(&self, buffer: &mut [u8]) {
+        buffer.copy_from_slice(&NETCONF_HEADER);
     }
 }
 
@@ -118,13 +147,19 @@ impl Address {
                 _ => {}
             }
         }
-        let own = IpNet::new(local.or(address)?, header.prefix_len).ok()?;
-        Some(Self { own, ipv4_peer: address.filter(IpAddr::is_ipv4), standing: Standing::of(header) })
+        let own = local.or(address)?;
+        let far_end = address.filter(|&address| address != own);
+        // The kernel routes the prefix of an IPv4 peer. Of an IPv6 peer it routes the one address, and our own prefix.
+        let (own, peer) = match far_end {
+            Some(peer @ IpAddr::V4(_)) => (own.into(), IpNet::new(peer, header.prefix_len).ok()),
+            peer => (IpNet::new(own, header.prefix_len).ok()?, peer.map(IpNet::from)),
+        };
+        Some(Self { own, peer, standing: Standing::of(header) })
     }
 
-    /// Whether the kernel takes the two for one address.
+    /// Whether the kernel takes the two for one address. An IPv4 address can stand several times, with other peers.
     pub fn is_same(&self, other: &Self) -> bool {
-        self.own == other.own && self.ipv4_peer == other.ipv4_peer
+        self.own == other.own && (self.peer == other.peer || self.own.addr().is_ipv6())
     }
 }
 
@@ -142,6 +177,12 @@ impl Standing {
             Self::Preferred
         }
     }
+}
+
+fn reverse_path_filter(attributes: &[u8]) -> Option<Message> {
+    let index = number(attributes, NETCONFA_IFINDEX)?;
+    let interface = (index.cast_signed() != NETCONFA_IFINDEX_ALL).then_some(index);
+    Some(Message::ReversePathFilter(interface, number(attributes, NETCONFA_RP_FILTER)?))
 }
 
 /// The attributes that follow `header` in `payload`.

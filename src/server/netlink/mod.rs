@@ -8,12 +8,14 @@ mod table;
 use std::io;
 use std::os::fd::AsFd;
 
+use netlink_packet_core::NetlinkSerializable;
 use netlink_packet_route::RouteNetlinkMessage::{GetAddress, GetLink};
 use nix::libc::ENOBUFS;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tracing::info;
 
+use self::message::{GetIpv4Settings, Message};
 pub(super) use self::routes::Routes;
 use self::socket::Netlink;
 pub(super) use self::table::Changes;
@@ -97,17 +99,23 @@ impl Interfaces {
 fn list() -> io::Result<Table> {
     let mut netlink = Netlink::open()?;
     let mut table = Table::default();
-    for request in [GetLink(Default::default()), GetAddress(Default::default())] {
-        let mut listing = netlink.dump(request.clone());
-        for _ in 1..LISTING_ATTEMPTS {
-            if listing.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
-                listing = netlink.dump(request.clone());
-            }
-        }
-        for message in listing? {
-            table.apply(message);
-        }
+    let links = dump(&mut netlink, GetLink(Default::default()))?;
+    let addresses = dump(&mut netlink, GetAddress(Default::default()))?;
+    // The settings only explain a fault, and an emulator may not know the request.
+    let settings = dump(&mut netlink, GetIpv4Settings).unwrap_or_default();
+    for message in [links, addresses, settings].into_iter().flatten() {
+        table.apply(message);
     }
     table.take_changes();
     Ok(table)
+}
+
+fn dump(netlink: &mut Netlink, request: impl NetlinkSerializable + Clone) -> io::Result<Vec<Message>> {
+    let mut listing = netlink.dump(request.clone());
+    for _ in 1..LISTING_ATTEMPTS {
+        if listing.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+            listing = netlink.dump(request.clone());
+        }
+    }
+    listing
 }

@@ -3,9 +3,11 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_ALIGNTO, NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::RouteNetlinkMessage;
-use nix::libc::{RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK};
+use netlink_packet_core::{
+    NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_ALIGNTO, NetlinkHeader, NetlinkMessage, NetlinkPayload,
+    NetlinkSerializable,
+};
+use nix::libc::{RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK, RTNLGRP_IPV4_NETCONF};
 use nix::sys::socket::{
     AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send, setsockopt, socket,
     sockopt,
@@ -32,11 +34,11 @@ impl Netlink {
         Ok(Self { socket, buffer: vec![0; MAX_DATAGRAM] })
     }
 
-    /// A socket that hears of every change to links and addresses.
+    /// A socket that hears of every change to links, their addresses and their IPv4 settings.
     pub fn subscribe() -> io::Result<Self> {
         let netlink = Self::open()?;
         setsockopt(&netlink.socket, sockopt::RcvBuf, &RECEIVE_BUFFER)?;
-        let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
+        let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | 1 << (RTNLGRP_IPV4_NETCONF - 1);
         bind(netlink.socket.as_raw_fd(), &NetlinkAddr::new(0, groups as u32))?;
         Ok(netlink)
     }
@@ -55,13 +57,13 @@ impl Netlink {
     }
 
     /// The reply to a request for one thing.
-    pub fn ask(&mut self, request: RouteNetlinkMessage) -> io::Result<Option<Message>> {
+    pub fn ask(&mut self, request: impl NetlinkSerializable) -> io::Result<Option<Message>> {
         self.send(request, NLM_F_REQUEST)?;
         Ok(self.receive()?.pop())
     }
 
     /// A whole listing. The error is `Interrupted` if a change in its course may have left something out.
-    pub fn dump(&mut self, request: RouteNetlinkMessage) -> io::Result<Vec<Message>> {
+    pub fn dump(&mut self, request: impl NetlinkSerializable) -> io::Result<Vec<Message>> {
         self.send(request, NLM_F_REQUEST | NLM_F_DUMP)?;
         let mut messages = Vec::new();
         let mut was_interrupted = false;
@@ -84,8 +86,8 @@ impl Netlink {
         }
     }
 
-    fn send(&self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-        let mut envelope = NetlinkMessage::from(request);
+    fn send(&self, request: impl NetlinkSerializable, flags: u16) -> io::Result<()> {
+        let mut envelope = NetlinkMessage::new(NetlinkHeader::default(), NetlinkPayload::InnerMessage(request));
         envelope.header.flags = flags;
         envelope.finalize();
         let mut bytes = vec![0; envelope.buffer_len()];

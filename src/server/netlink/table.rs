@@ -9,13 +9,16 @@ use netlink_packet_route::link::LinkFlags;
 use super::message::{Address, Link, Message, Standing};
 use crate::mdns::{Families, Family};
 use crate::support::Index;
-use crate::zone::{Interface, Unusable};
+use crate::zone::{Interface, ReversePathFilter, Unusable};
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
     entries: BTreeMap<u32, Entry>,
     /// The ports of each bridge or bond. They are described by its name.
     ports: Index<u32, u32>,
+    /// The `rp_filter` of each interface that has one, and under `None` that of all. It is not in an entry, as the
+    /// kernel tells it before it tells of the interface.
+    filters: BTreeMap<Option<u32>, u32>,
     changes: Changes,
 }
 
@@ -45,11 +48,13 @@ impl Table {
                 if let Some(master) = self.entries.remove(&index).and_then(|entry| entry.link.port_of) {
                     self.ports.remove(master, index);
                 }
+                self.filters.remove(&Some(index));
                 self.changes.touched.extend(self.ports.get(index));
                 self.changes.note_flap(index);
             }
             Message::Address(index, address) => self.set_address(index, address),
             Message::AddressGone(index, address) => self.remove_address(index, address),
+            Message::ReversePathFilter(index, mode) => self.set_filter(index, mode),
             Message::Route(_) | Message::Other => {}
         }
     }
@@ -57,7 +62,7 @@ impl Table {
     /// Takes a new listing after news was lost. Any interface may have been made anew in that time.
     pub fn replace(&mut self, listing: Self) {
         let old = mem::replace(&mut self.entries, listing.entries);
-        self.ports = listing.ports;
+        (self.ports, self.filters) = (listing.ports, listing.filters);
         self.changes.touched.extend(self.entries.keys());
         for (index, Entry { link: before, .. }) in old {
             let is_steady = self.entries.get(&index).is_some_and(|Entry { link, .. }| {
@@ -88,7 +93,10 @@ impl Table {
     }
 
     fn interface(&self, index: u32, entry: &Entry) -> Interface {
+        let filter = |index| self.filters.get(&index).copied().unwrap_or(0);
         Interface {
+            peers: entry.addresses.iter().filter_map(|address| Some(address.peer?.trunc())).collect(),
+            reverse_path_filter: ReversePathFilter { own: filter(Some(index)), all: filter(None) },
             transient: entry.addresses_that_are(Standing::Transient),
             unconfirmed: entry.addresses_that_are(Standing::Unconfirmed),
             mtu: entry.link.mtu,
@@ -107,14 +115,26 @@ impl Table {
             let name = self.entries.get(&index).map(|master| master.link.name.clone());
             return Err(Unusable::Port(name.unwrap_or_else(|| format!("interface {index}"))));
         }
-        match entry.families() {
-            _ if flags.contains(LinkFlags::Loopback) => Err(Unusable::Loopback),
-            _ if !flags.contains(LinkFlags::Up) => Err(Unusable::Down),
-            _ if !flags.contains(LinkFlags::Running) => Err(Unusable::NoCarrier),
-            _ if !flags.contains(LinkFlags::Multicast) => Err(Unusable::NoMulticast),
-            _ if entry.addresses.is_empty() => Err(Unusable::NoAddress),
-            Families::NONE => Err(Unusable::Unconfirmed),
-            families => Ok(families),
+        let faults = [
+            (flags.contains(LinkFlags::Loopback), Unusable::Loopback),
+            (!flags.contains(LinkFlags::Up), Unusable::Down),
+            (!flags.contains(LinkFlags::Running), Unusable::NoCarrier),
+            (!flags.contains(LinkFlags::Multicast), Unusable::NoMulticast(entry.link.name.clone())),
+        ];
+        match faults.into_iter().find(|(applies, _)| *applies) {
+            Some((_, fault)) => Err(fault),
+            // IPv4 borrows the address of another interface to send from.
+            None => Ok(entry.families().with(Family::V4)),
+        }
+    }
+
+    fn set_filter(&mut self, index: Option<u32>, mode: u32) {
+        if self.filters.insert(index, mode) == Some(mode) {
+            return;
+        }
+        match index {
+            Some(index) => self.changes.touched.extend(self.entries.contains_key(&index).then_some(index)),
+            None => self.changes.touched.extend(self.entries.keys()),
         }
     }
 

@@ -166,6 +166,9 @@ impl Outlet {
         called: &Called,
     ) -> Option<Record> {
         let (own, name) = (device_info_name(&id.instance)?, device_info_name(&called.instance)?);
+        if !self.reach.sees(&id.link, &own) {
+            return None;
+        }
         let question = Question::new(own, Type::TXT);
         let cached = site.link(&id.link)?.engine.cache().answers(&question).next().map(|(it, _)| it.data.clone());
         if cached.is_none() {

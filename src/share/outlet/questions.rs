@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 use super::offer::is_device_info;
 use super::{Followed, Outlet};
+use crate::exchange::Path;
 use crate::mdns::{Origin, PORT};
 use crate::share::key::Key;
 use crate::share::naming::Stock;
 use crate::share::responder::Request;
-use crate::support::Overflow;
+use crate::support::{Overflow, unspecified_like};
 use crate::watch::Context;
 use crate::wire::{
     CLASS_ANY, CLASS_IN, Message, Name, Question, Shape, Type, UNICAST_RESPONSE, service_type, types_name,
 };
-use crate::zone::LinkId;
+use crate::zone::{LinkId, Site, Subject, is_link_local};
 
 /// How long after a probe its device has announced itself, or given up (RFC 6762 §8).
 const PROBING: Duration = Duration::from_secs(3);
@@ -26,6 +27,11 @@ const RENEWAL_GAP: Duration = Duration::from_secs(1);
 
 const TOO_MANY_QUESTIONS: Overflow = Overflow::of("share-questions", "a client's mDNS question was not heeded");
 const TOO_MANY_SUBTYPES: Overflow = Overflow::of("watched-questions", "a client's mDNS question was not heeded");
+const DENIED_ASKER: Overflow = Overflow::fixed(
+    "denied-askers",
+    "an mDNS question was not answered, as it came from outside its link's known subnets and a rule denies its address",
+    "if that address belongs there, add its subnet to the link's [[interface]], so that nobody there hears the answer",
+);
 const TOO_MANY_ONE_SHOTS: Overflow = Overflow::fixed(
     "one-shot-queries",
     "a one-shot mDNS query was dropped, as too many were waiting",
@@ -42,6 +48,9 @@ impl Outlet {
         query: &Message,
     ) {
         self.hear_probes(cx.now, stock, query);
+        if origin.source.port() != PORT && !origin.takes_unicast() {
+            return;
+        }
         let (mut requests, mut seen) = (Vec::new(), BTreeSet::new());
         for asked in &query.questions {
             let question = &asked.question;
@@ -68,6 +77,17 @@ impl Outlet {
         }
     }
 
+    /// Whether the questions of `client` for the type `kind` are answered.
+    pub fn answers(&self, site: &Site, client: IpAddr, kind: &Name) -> bool {
+        let Some((index, link)) = self.index.zip(site.link(&self.link)) else { return false };
+        // The link's own view stands for these.
+        if is_link_local(client) || link.has_on_subnet(client) || site.network().is_own(index, client) {
+            return true;
+        }
+        let path = Path::symmetric((client, PORT).into(), (unspecified_like(client), PORT).into(), index);
+        self.reach.is_open_to(&site.view_of(Subject::Client(path)), kind)
+    }
+
     /// Falls silent on the names that a device is about to take: one packet of ours would make it rename itself.
     fn hear_probes(&mut self, now: Instant, stock: &Stock, query: &Message) {
         for proposed in query.authority.iter().map(|proposed| &proposed.record) {
@@ -87,7 +107,12 @@ impl Outlet {
     fn take_interest(&mut self, cx: &mut Context, stock: &mut Stock, origin: Origin, question: &Question) -> bool {
         let (name, client) = (&question.name, origin.source.ip());
         let is_one_shot = origin.source.port() != PORT;
-        if !can_answer(question) || (is_one_shot && !origin.is_on_subnet) {
+        if !can_answer(question) {
+            return false;
+        }
+        let mut kinds = self.browses_for(name).into_iter().filter_map(|browse| service_type(&browse));
+        if !kinds.all(|kind| self.answers(cx.site, client, &kind)) {
+            cx.site.note_overflow(cx.now, DENIED_ASKER, 1, format_args!("{client} on {}", self.link.escape_debug()));
             return false;
         }
         if !self.interests.has(name) && !self.start_interest(cx, stock, name, client) {

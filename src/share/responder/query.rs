@@ -48,7 +48,7 @@ impl Responder {
     /// Plans the answers to `requests`, which are from `query`. `false` if a one-shot query had to be dropped.
     pub fn hear_query(&mut self, now: Instant, origin: Origin, query: &Message, requests: &[Request]) -> bool {
         if origin.source.port() != PORT {
-            let is_for_us = origin.is_on_subnet && !requests.is_empty();
+            let is_for_us = !requests.is_empty();
             return !is_for_us || self.unicasts.add_one_shot(now, origin.source, query, requests, &self.records);
         }
         let (family, querier) = (origin.family(), origin.source.ip());

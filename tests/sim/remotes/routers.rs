@@ -379,7 +379,7 @@ impl Campus {
 
     fn carry_out(&mut self, n: usize, output: Output) {
         match output {
-            Output::Mdns { interface, to: Destination::Group(Family::V4), packet } => {
+            Output::Mdns { interface, to: Destination::Group(Family::V4), packet, .. } => {
                 self.multicast(n, interface, &packet)
             }
             Output::Stream(stream, message) => self.deliver(n, stream, &message),

@@ -127,11 +127,18 @@ fn a_one_shot_query_gets_a_plain_dns_reply_from_a_cold_cache_and_no_news() {
 }
 
 #[test]
-fn a_one_shot_query_from_another_subnet_asks_nobody() {
+fn a_one_shot_query_from_another_subnet_is_answered_only_where_the_reply_can_be_kept_on_the_link() {
     let mut net = Net::new([office()]);
-    net.send(WIFI, "203.0.113.9:40000".parse().unwrap(), query(IPP, Type::PTR, CLASS_IN, &[]));
+    net.send(WIFI, "[2001:db8:77::9]:40000".parse().unwrap(), query(IPP, Type::PTR, CLASS_IN, &[]));
     net.run(secs(5));
     assert_eq!(net.sent.len(), 0);
+
+    let behind_proxy_arp = "203.0.113.9:40000".parse().unwrap();
+    net.send(WIFI, behind_proxy_arp, query(IPP, Type::PTR, CLASS_IN, &[]));
+    assert_eq!(
+        Vec::from_iter(net.responses(secs(5)).iter().map(|sent| sent.to)),
+        [Destination::Host(behind_proxy_arp)]
+    );
 }
 
 #[test]

@@ -345,7 +345,7 @@ impl Net {
             while self.routers[index].is_running
                 && let Some(output) = self.routers[index].proxy.poll_output(now)
             {
-                let Output::Mdns { interface: link, to, packet } = output else { panic!("{output:?}") };
+                let Output::Mdns { interface: link, to, packet, .. } = output else { panic!("{output:?}") };
                 let message = Message::parse(&packet).unwrap();
                 assert_eq!(message.damaged, 0);
                 assert!(packet.len() <= MAX_PACKET || message.records().count() == 1, "RFC 6762 §17");
