@@ -19,15 +19,10 @@ impl Secrets {
     pub fn of(file: &str) -> Self {
         let mut secrets = Vec::new();
         // A pin looks like a secret, but is public.
-        for line in file.lines().filter(|line| !line.trim_start().starts_with("pin")) {
-            let words: Vec<_> = line.split(|c| !is_base64(c)).filter(|word| !word.is_empty()).collect();
-            let is_comment = line.trim_start().starts_with('#');
-            let labelled = words.windows(2).filter(|pair| !is_comment && pair[0].eq_ignore_ascii_case("secret"));
-            secrets.extend(labelled.map(|pair| pair[1]));
-            // `nsupdate -y` and `keymgr -t` have ALGORITHM:NAME:SECRET.
-            let joined = line.split_whitespace().filter(|word| word.contains("hmac-") && word.matches(':').count() > 1);
-            secrets.extend(joined.filter_map(|word| word.rsplit(':').next()?.split(|c| !is_base64(c)).next()));
-            secrets.extend(words.into_iter().filter(|word| looks_random(word)));
+        let is_pin = |line: &&str| line.trim_start().split([' ', '=', ':']).next() == Some("pin");
+        for line in file.lines().filter(|line| !is_pin(line)) {
+            secrets.extend(labelled(line));
+            secrets.extend(line.split(|c| !is_base64(c)).filter(|word| looks_random(word)));
         }
         Self(secrets.into_iter().map(str::to_ascii_lowercase).collect())
     }
@@ -50,12 +45,36 @@ impl Secrets {
     }
 }
 
-/// Whether `text` is a private key in Base64 and nothing else.
-pub(super) fn is_bare_secret(text: &str) -> bool {
-    text.len() >= MIN_PRIVATE_KEY
-        && !text.starts_with('/')
-        && text.trim_end_matches('=').chars().all(is_base64)
-        && looks_random(text)
+/// The secrets that the syntax of `line` marks as such, however they look.
+fn labelled(line: &str) -> Vec<&str> {
+    let statements = line.split('#').next().unwrap_or_default().split([';', '{', ',']);
+    let mut secrets = Vec::new();
+    for statement in statements {
+        let words: Vec<_> = statement.split(|c| !is_base64(c)).filter(|word| !word.is_empty()).collect();
+        match words[..] {
+            [key, secret, ..] if key.eq_ignore_ascii_case("secret") => secrets.push(secret),
+            // nsupdate has `key NAME SECRET`.
+            ["key", _, .., secret] if statement.split_whitespace().count() == 3 && !statement.contains(" = ") => {
+                secrets.push(secret);
+            }
+            _ => {}
+        }
+    }
+    // `nsupdate -y` and `keymgr -t` have ALGORITHM:NAME:SECRET.
+    let joined = line.split_whitespace().filter(|word| word.contains("hmac-") && word.matches(':').count() > 1);
+    secrets.extend(joined.filter_map(|word| word.rsplit(':').next()?.split(|c| !is_base64(c)).next()));
+    secrets
+}
+
+/// Whether `text`, which should be a path, is a key.
+pub(super) fn holds_secret(text: &str) -> bool {
+    let is_bare_key = |line: &str| {
+        let (line, key) = (line.trim(), line.trim().trim_end_matches('='));
+        let is_like_no_path = key != line || (key.len() >= MIN_PRIVATE_KEY && !key.starts_with('/'));
+        is_like_no_path && key.chars().all(is_base64) && looks_random(key)
+    };
+    let is_statement = |line: &str| line.contains([' ', ':']) && !labelled(line).is_empty();
+    text.contains("-----BEGIN") || text.lines().any(|line| is_bare_key(line) || is_statement(line))
 }
 
 fn is_base64(c: char) -> bool {

@@ -12,7 +12,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::names::{Stray, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
-use super::secrets::is_bare_secret;
+use super::secrets::holds_secret;
 use super::syntax::{self, Fault, Outcome};
 use super::text::{as_strict_toml, with_plain_spaces};
 use super::{ConfigError, Place, Section, typed};
@@ -188,7 +188,7 @@ impl<'a> Field<'a> {
     /// The path of a file or a folder. Later errors show it, so it must not be the key that belongs in that file.
     pub fn path(&self) -> Result<PathBuf> {
         let text = self.text()?;
-        if text.contains("-----BEGIN") || text.lines().map(str::trim).any(is_bare_secret) {
+        if holds_secret(text) {
             let remedy = format!("save that text in a file, and {}", self.example());
             return Err(self.place.error("a path is needed here, not the contents of a file", remedy));
         }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::listed::{Listed, hidden_by};
 use crate::config::Listen;
+use crate::config::Rule;
 use crate::exchange::Path;
 use crate::proxy::Proxy;
 use crate::remote::State;
@@ -162,8 +163,12 @@ impl<'a> Explainer<'a> {
         }
         let Subject::Client(path) = self.subject else { return doubts };
         if !self.is_on_link && !self.is_the_router() {
-            let links = site.links().filter_map(|link| site.network().interface(*link.state.as_ref().ok()?));
-            if let Some(name) = links.into_iter().find(unknown).map(name_of) {
+            let is_in_a_rule = |name: &str| {
+                site.config().rules.iter().flat_map(|rule| &rule.client_links).any(|pattern| pattern.matches(name))
+            };
+            let usable = site.network().interfaces().iter().filter(|interface| interface.multicast.is_ok());
+            let mut links = usable.filter(|it| site.link(&it.name).is_some() || is_in_a_rule(&it.name));
+            if let Some(name) = links.find(unknown).map(name_of) {
                 let address = path.peer.ip();
                 doubts.push(format!("The subnets of {name} are unknown. If it is there, explain {address}%{name}."));
             }
@@ -238,6 +243,10 @@ impl<'a> Explainer<'a> {
         let rule = denial.map(|denial| denial.rule);
         let rule_line = rule.and_then(|rule| rule.place.line);
         match verdict {
+            Verdict::Hidden if self.may_get_round(rule, listed) => {
+                let gap = "but not if another router brings the query, as the link's subnets are unknown";
+                Sight { rule_line, ..sight(Sees::Partly, format!("{}, {gap}", hidden_by(rule))) }
+            }
             Verdict::Hidden => Sight { rule_line, ..no(hidden_by(rule)) },
             Verdict::Suppressed(reason) => no(reason),
             _ if denial.is_some() => {
@@ -245,11 +254,35 @@ impl<'a> Explainer<'a> {
             }
             _ if self.admitted == Sees::Partly => sight(Sees::Partly, "`allow` has only some of the link's addresses"),
             Verdict::Unsure(_) => sight(Sees::Probably, UNCHECKED),
+            Verdict::Usable if self.is_routed_link() => sight(
+                Sees::Probably,
+                "if the rules allow it on the interface that its queries come by; explain an address",
+            ),
             Verdict::Usable if listed.link.is_none() => {
                 sight(Sees::Yes, format!("listed here, and resolved in {domain} if the rules there allow it"))
             }
             Verdict::Usable => sight(Sees::Yes, format!("in {domain}")),
         }
+    }
+
+    /// Whether the subject escapes `rule` by asking through another interface than its own.
+    fn may_get_round(&self, rule: Option<&Rule>, listed: &Listed) -> bool {
+        let is_unknown = self.is_on_link && self.interface.is_some_and(|interface| !interface.has_known_subnets());
+        is_unknown
+            && match self.subject {
+                Subject::Link(_) => rule.is_some_and(|rule| !rule.client_links.is_empty()),
+                Subject::Client(path) => {
+                    let routed = Subject::Client(Path { interface: path.reply_interface, ..path });
+                    listed.verdict(self.now, &self.proxy.site().view_of(routed)) != Verdict::Hidden
+                }
+            }
+    }
+
+    /// Whether the subject is a link whose queries arrive on another interface, which rules may tell apart.
+    fn is_routed_link(&self) -> bool {
+        let is_unnumbered = self.interface.is_some_and(|interface| interface.routable_addresses().next().is_none());
+        let mut denials = self.proxy.site().config().rules.iter().filter(|rule| !rule.clause.allows);
+        matches!(self.subject, Subject::Link(_)) && is_unnumbered && denials.next().is_some()
     }
 
     /// What multicast DNS on the subject's own link gets of `listed`.
@@ -317,7 +350,7 @@ impl<'a> Explainer<'a> {
              of this type from it; add its subnet to an [[interface]], or it still hears what its neighbours are told",
             name_of(interface)
         );
-        Sight { rule_line: rule.and_then(|rule| rule.place.line), ..no(detail) }
+        Sight { rule_line: rule.and_then(|rule| rule.place.line), ..sight(Sees::Partly, detail) }
     }
 
     fn withheld_by_rule(&self, interface: &Interface, listed: &Listed) -> Sight {
@@ -340,7 +373,10 @@ fn place_of(site: &Site, path: Path) -> (Option<&Interface>, bool) {
     let (address, arrival) = (path.peer.ip(), site.network().interface(path.interface));
     // Only the administrator can have named an interface that the route does not leave by.
     let is_named = path.interface != path.reply_interface || is_link_local(address);
-    let is_direct = arrival.is_some_and(|it| is_named || site.links_holding(address).any(|name| name == it.name));
+    let is_direct = arrival.is_some_and(|it| {
+        let is_homeless = site.links_holding(address).next().is_none() || !it.has_known_subnets();
+        (is_named && is_homeless) || site.links_holding(address).any(|name| name == it.name)
+    });
     match site.links_holding(address).find_map(|name| site.network().interface_named(name)) {
         Some(home) if !is_direct => (Some(home), true),
         _ => (arrival, is_direct || arrival.is_some_and(|it| !it.has_known_subnets() && site.link(&it.name).is_some())),

@@ -36,7 +36,7 @@ impl Site {
             view = lock(&self.rulebook).view_of_all(&self.identities(subject));
         }
         if let Subject::Client(path) = subject {
-            let is_inside = self.network.is_local(path.peer.ip()) || is_private(path.peer.ip());
+            let is_inside = self.is_local(path.peer.ip()) || is_private(path.peer.ip());
             view.is_outside = self.config.address_realms && self.config.suppress_unusable && !is_inside;
         }
         view
@@ -46,7 +46,7 @@ impl Site {
     pub fn allows(&self, path: Path) -> bool {
         let address = path.peer.ip();
         if self.allow.has_local {
-            return self.network.is_local(address) || self.allow.has(address);
+            return self.is_local(address) || self.allow.has(address);
         }
         self.allow.has(address) && (!is_link_local(address) || self.allow.has_all(&self.subnets_at(path.interface)))
     }
@@ -74,7 +74,7 @@ impl Site {
         match subject {
             Subject::Client(path) => {
                 let address = path.peer.ip();
-                let (addresses, is_local) = (address.into(), self.network.is_local(address));
+                let (addresses, is_local) = (address.into(), self.is_local(address));
                 let on = |link| Identity { addresses, is_local, link };
                 if self.is_this_machine(path) {
                     return vec![on(name_of(LOOPBACK_INDEX))];
@@ -102,6 +102,10 @@ impl Site {
     /// The kernel reports a packet from this machine as arriving on the interface whose address it was sent to.
     pub fn is_this_machine(&self, path: Path) -> bool {
         path.reply_interface == LOOPBACK_INDEX || self.network.has_address(path.interface, path.peer.ip())
+    }
+
+    fn is_local(&self, address: IpAddr) -> bool {
+        self.network.is_local(address) || self.configured_subnets.overlapping(address.into()).next().is_some()
     }
 
     /// The addresses that the clients of the interface with `index` may have.

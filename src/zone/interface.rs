@@ -124,7 +124,7 @@ impl Interface {
     /// Whether it is known which addresses its hosts have. An IPv6 subnet does not tell: a router advertisement gives
     /// the machine one on any link, unasked.
     pub fn has_known_subnets(&self) -> bool {
-        !self.configured.is_empty() || self.client_subnets().any(|subnet| subnet.addr().is_ipv4())
+        self.client_subnets().any(|subnet| subnet.addr().is_ipv4())
     }
 
     /// Why the kernel drops the IPv4 packets of its hosts, if it does, and the remedy.
@@ -133,9 +133,9 @@ impl Interface {
         let is_ipv4 = |subnet: &&IpNet| subnet.addr().is_ipv4();
         let attached: Vec<_> = self.attached_subnets().filter(|subnet| subnet.addr().is_ipv4()).collect();
         let is_detached = |subnet: &IpNet| !attached.iter().any(|attached| attached.contains(subnet));
-        let has_detached_hosts = match self.configured.is_empty() {
-            true => !attached.iter().any(|subnet| is_routable(subnet.addr())),
-            false => self.configured.iter().filter(is_ipv4).any(is_detached),
+        let has_detached_hosts = match self.configured.iter().any(|subnet| is_ipv4(&subnet)) {
+            false => !attached.iter().any(|subnet| is_routable(subnet.addr())),
+            true => self.configured.iter().filter(is_ipv4).any(is_detached),
         };
         let is_filtered = if attached.is_empty() { own.max(all) > 0 } else { own.max(all) == STRICT_FILTER };
         (has_detached_hosts && is_filtered).then(|| {
@@ -150,7 +150,8 @@ impl Interface {
         })
     }
 
-    /// The addresses that its hosts may have: its subnets, and in a family whose subnets are unknown any at all.
+    /// The addresses that its hosts may have: its subnets, any IPv4 address if it has no IPv4 subnet, and any at all if
+    /// it has none. A link with only IPv4 subnets is taken to have no IPv6, as many have none.
     pub(super) fn possible_subnets(&self) -> Vec<IpNet> {
         let mut subnets: Vec<_> = self.client_subnets().collect();
         if !self.has_known_subnets() {

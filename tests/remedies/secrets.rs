@@ -15,6 +15,8 @@ fn pastes(secret: &str) -> Vec<String> {
         "secret: \"SECRET\"",
         "# hmac-sha256:linkzone:SECRET\nhmac-sha256:linkzone:SECRET",
         "key hmac-sha256:linkzone SECRET",
+        "key linkzone SECRET",
+        "pin-key SECRET",
         "Key: SECRET",
         "linkzone. IN KEY 512 3 157 SECRET",
         "SECRET",
@@ -58,6 +60,28 @@ fn a_private_key_in_the_place_of_its_path_is_refused_and_not_shown() {
         assert!(said.contains("a path is needed here"), "{said}");
         assert_hides(body, &said);
     }
+}
+
+#[test]
+fn a_tsig_key_in_the_place_of_a_path_is_refused_and_not_shown() {
+    for value in ["hmac-sha256:k:SECRET", "key \"k\" { secret \"SECRET\"; };", "SECRET"] {
+        let value = format!("'{}'", value.replace("SECRET", SECRETS[1]));
+        assert_hides(SECRETS[1], &complaint(&SITE.replace("\"key.pem\"", &value)).unwrap());
+    }
+}
+
+#[test]
+fn a_short_secret_is_known_by_its_place() {
+    for line in ["key linkzone Y2hhbmdlbWU=", "secret \"Y2hhbmdlbWU=\";"] {
+        assert_hides("Y2hhbmdlbWU=", &parents_complaint(&format!("{PARENT}{line}")).unwrap());
+    }
+}
+
+#[test]
+fn the_word_secret_in_a_name_or_a_comment_hides_nothing() {
+    let rule = "action = 'deny' # a secret is hidden\ninstances = 'Secret Printer'\nservices = 'Printer'";
+    let said = complaint(&SITE.replace("action = \"deny\"", rule)).unwrap();
+    assert!(said.contains("\"Printer\" is no"), "{said}");
 }
 
 #[test]

@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 
 use linkzone::exchange::Path;
+use linkzone::status::Sees;
 use linkzone::wire::{CLASS_IN, Header, Rcode, Type};
 use linkzone::zone::{Interface, ReversePathFilter};
 
 use crate::devices::*;
+use crate::explain::explain;
 use crate::share::net::{self, EAST, Net, SHARE, WIFI};
 use crate::subscriber::Subscriber;
 use crate::world::*;
@@ -102,10 +104,10 @@ fn a_filter_is_blamed_only_where_it_drops_packets() {
     assert!(said.contains("`sysctl -w net.ipv4.conf.eth0/20.rp_filter=0`"), "{said}");
     assert!(deafness(&[], &["10.5.0.0/24"], 0, 2).unwrap().contains("-w net.ipv4.conf.all.rp_filter=0`"));
     assert!(deafness(&["10.4.0.1/24"], &["10.5.0.0/24"], 1, 0).is_some());
+    assert!(deafness(&[], &["2001:db8::/64"], 1, 1).is_some());
     assert!(deafness(&["169.254.3.3/16"], &[], 1, 0).is_some());
 
     assert_eq!(deafness(&[], &[], 0, 0), None);
-    assert_eq!(deafness(&[], &["2001:db8::/64"], 1, 1), None);
     assert_eq!(deafness(&["10.5.0.1/24"], &["10.5.0.0/24"], 1, 1), None);
     assert_eq!(deafness(&["10.4.0.1/24"], &["10.5.0.0/24"], 1, 2), None);
 }
@@ -175,4 +177,33 @@ fn a_no_break_space_within_quotes_is_kept() {
     assert_eq!(world.ask(IPP, Type::PTR).answers.len(), 1);
     let reply = world.ask(&format!("A\u{a0}B.{IPP}"), Type::TXT);
     assert_eq!(reply.answers[0].record.data, text("any.local", "note=Room\u{a0}1").data);
+}
+
+#[test]
+fn configured_subnets_stay_local_while_their_interface_is_missing() {
+    let rule = "[[rule]]\nclients = 'local'\naction = 'deny'\n";
+    let mut world =
+        World::with(config("allow = '0.0.0.0/0'\naddress-realms = false", &format!("{GUESTS}{rule}")), printers(1));
+    assert_eq!(world.timed("198.18.0.7:1", IPP, Type::PTR).0.answers.len(), 1);
+    assert_eq!(world.timed("203.0.113.7:1", IPP, Type::PTR).0.answers.len(), 0);
+}
+
+#[test]
+fn an_ipv6_subnet_does_not_tell_which_ipv4_addresses_a_link_has() {
+    let tables =
+        "[[rule]]\nclients = '10.3.0.0/24'\naction = 'deny'\n[[interface]]\nname = 'wifi'\nsubnets = 'fd03::/64'";
+    let mut net = Net::with(&format!("{SHARE}{tables}"), [net::printer("Office", EAST, 20)]);
+    unnumbered(&mut net, WIFI);
+    assert_eq!(net.browse(), net::NOTHING);
+}
+
+#[test]
+fn explain_says_that_a_routed_client_gets_round_a_rule_for_a_link_of_unknown_subnets() {
+    let mut world = World::with(config("", DENY_GUESTS), printers(1));
+    world.change_network(|interfaces| interfaces.push(interface("guest", 9, &[])));
+    world.ask(IPP, Type::PTR);
+    for client in ["guest", "10.5.20.57%guest"] {
+        let sight = explain(&world.proxy, world.now, "lan", client, LAB).remove(0).dns.unwrap();
+        assert!(sight.sees == Sees::Partly && sight.detail.contains("another router"), "{client}: {sight:?}");
+    }
 }

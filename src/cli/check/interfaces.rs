@@ -13,7 +13,19 @@ pub(super) fn warnings(site: &Site) -> Vec<String> {
     let missing = missing.filter(|name| !site.config().rules.iter().any(|rule| names_client_link(rule, name)));
     let missing =
         missing.map(|name| format!("the [[interface]] {name} matches no interface now; `ip link` lists them"));
-    impaired.chain(missing).chain(with_parents(site)).collect()
+    impaired.chain(missing).chain(without_reverse_zones(site)).chain(with_parents(site)).collect()
+}
+
+fn without_reverse_zones(site: &Site) -> impl Iterator<Item = String> {
+    let is_auto = |name: &str| {
+        let table = site.config().links.iter().find(|link| link.interface.value.matches(name));
+        table.is_some_and(|link| link.auto_reverse)
+    };
+    let usable = site.network().interfaces().iter().filter(|interface| interface.multicast.is_ok());
+    usable.filter(move |interface| is_auto(&interface.name) && interface.client_subnets().next().is_none()).map(|it| {
+        let name = it.name.escape_debug().to_string();
+        format!("link {name} has no reverse zone, as its subnets are unknown; {}", give_subnets(&name))
+    })
 }
 
 /// The remedy for the interface `name`, whose subnets are unknown.

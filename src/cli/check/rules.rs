@@ -31,18 +31,37 @@ fn weak_client_links(rule: &Rule, site: &Site) -> Vec<String> {
                     let master = master.escape_debug();
                     faults.push(format!("names {name} in `client-links`, whose packets arrive on {master}; name that"));
                 }
-                Ok(_) if !rule.clause.allows && site.config().has_zones() && !interface.has_known_subnets() => {
-                    faults.push(format!(
-                        "misses the clients of {name} whose queries another router brings, as the subnets of {name} \
-                         are unknown; {}",
-                        give_subnets(&name)
-                    ));
+                Err(Unusable::Port(_) | Unusable::Loopback) => {}
+                _ if !rule.clause.allows && takes_routed_clients(site) => {
+                    faults.extend(unknown_family(interface, site.network()).map(|family| {
+                        format!(
+                            "misses the clients of {name} whose {family} queries another router brings, as those \
+                             subnets of {name} are unknown; {}",
+                            give_subnets(&name)
+                        )
+                    }));
                 }
                 _ => {}
             }
         }
     }
     faults
+}
+
+fn takes_routed_clients(site: &Site) -> bool {
+    site.config().has_zones() || site.config().listen.status.is_some_and(|address| !address.ip().is_loopback())
+}
+
+/// The IP version in which the clients of `interface` can reach this machine from subnets that it does not know of.
+fn unknown_family(interface: &Interface, network: &Network) -> Option<&'static str> {
+    let has_ipv6 = |interface: &Interface| interface.client_subnets().any(|subnet| subnet.addr().is_ipv6());
+    let is_reached_by_ipv6 = network.interfaces().iter().flat_map(Interface::routable_addresses).any(|it| it.is_ipv6());
+    // Where the machine has an address it is the link's router, or hears the router's advertisements.
+    let is_unnumbered = interface.routable_addresses().next().is_none();
+    match interface.has_known_subnets() {
+        false => Some("IPv4"),
+        true => (is_unnumbered && is_reached_by_ipv6 && !has_ipv6(interface)).then_some("IPv6"),
+    }
 }
 
 /// The interfaces whose clients can get round `rule` by asking in their other address family.

@@ -23,8 +23,8 @@ const MAX_REMEMBERED: usize = 16_384;
 
 pub(in crate::server) struct Routes {
     netlink: Netlink,
-    /// By the client's address and ours.
-    remembered: HashMap<(IpAddr, IpAddr), u32>,
+    /// By the client's address and port and ours, as a routing rule may name any of them.
+    remembered: HashMap<(SocketAddr, SocketAddr), u32>,
     remembered_since: Instant,
 }
 
@@ -45,7 +45,7 @@ impl Routes {
             (self.remembered, self.remembered_since) = (HashMap::new(), Instant::now());
         }
         for path in paths.filter(|path| path.reply_interface == Path::UNKNOWN_INTERFACE) {
-            let ends = (path.peer.ip(), path.local.ip());
+            let ends = (path.peer, path.local);
             if let Some(&interface) = self.remembered.get(&ends) {
                 path.reply_interface = interface;
                 continue;
