@@ -282,10 +282,10 @@ impl World {
         self.carry_out();
         let timeout = self.proxy.poll_timeout();
         assert!(timeout.is_none_or(|at| at > self.now), "a deadline that stays due would spin the server");
-        for outlet in self.proxy.shares().outlets().filter(|_| self.has_low_caps) {
-            assert!(outlet.offers().len() <= LOW_CAP && outlet.withheld().len() <= LOW_CAP);
+        for shared in self.proxy.shares().links().filter(|_| self.has_low_caps) {
+            assert!(shared.offers().count() <= LOW_CAP && shared.withheld().len() <= LOW_CAP);
             // The types and their enumeration take no room.
-            assert!(outlet.asked().count() <= LOW_CAP + outlet.types().count() + 1);
+            assert!(shared.asked().count() <= LOW_CAP + shared.types().count() + 1);
         }
     }
 
@@ -315,7 +315,7 @@ impl World {
         self.run(LAST_LEASE);
         assert_eq!(self.sent.len(), 0);
         let shares = self.proxy.shares();
-        assert!(shares.outlets().all(|outlet| outlet.asked().count() == 0));
+        assert!(shares.links().all(|shared| shared.asked().count() == 0));
         let stored = shares.names().to_json();
         assert_eq!(Names::from_json(&stored).unwrap().to_json(), stored);
     }

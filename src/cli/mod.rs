@@ -3,6 +3,7 @@
 mod assets;
 mod browse;
 mod check;
+mod control;
 mod delegation;
 mod doctor;
 mod domain;
@@ -10,6 +11,7 @@ mod entries;
 mod key;
 mod local;
 mod manual;
+mod names;
 mod notify;
 mod parent;
 mod reconfirm;
@@ -63,6 +65,8 @@ enum Command {
     Status(status::Args),
     /// Say what a client sees by DNS and by mDNS, and why it does not see the rest
     Explain(status::explain::Args),
+    /// List the shared devices that have the same name as another, or forget one
+    Names(names::Args),
     /// Print what the parent zone or the resolver needs to find the proxy
     Delegation(delegation::Args),
     /// Walk the path that a client takes to a domain, and name the step that fails
@@ -111,6 +115,7 @@ pub fn main() -> ExitCode {
         Command::Reconfirm(args) => reconfirm::run(args),
         Command::Status(args) => status::run(args),
         Command::Explain(args) => status::explain::run(args),
+        Command::Names(args) => names::run(args),
         Command::Delegation(args) => delegation::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Key(command) => key::run(command),

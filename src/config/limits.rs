@@ -55,7 +55,7 @@ limits! {
     /// Changes that wait to be sent to LLQ clients.
     "llq-backlog" llq_backlog = 500_000,
     /// Distinct questions that are watched on each link.
-    "watches-per-link" watches_per_link = 10_000,
+    "watches-per-link" watches_per_link = 24_000,
     /// The same on all links together.
     "watched-questions" watched_questions = 250_000,
     /// Bytes that wait to be sent on one connection.

@@ -36,6 +36,8 @@ pub struct Entry {
     pub(super) asks: u8,
     /// We want to hear it again for the records that come with it, so it is no known answer.
     pub(super) is_sought: bool,
+    /// It last came from an address of the link's own.
+    pub(super) is_from_link: bool,
     /// A digest of the address that it last came from.
     senders: PerFamily<Option<NonZeroU16>>,
     jitter_ms: u16,
@@ -76,6 +78,8 @@ pub(super) enum Fate {
 pub(super) enum Cause {
     /// A client finds it stale (RFC 6762 §10.4).
     Dispute,
+    /// A share must know whether the device is there now, however lately that was asked.
+    RollCall,
     /// A disputed record of the same device does not answer.
     Kin,
     /// Other hosts ask for it and get no answer (RFC 6762 §10.5).
@@ -104,7 +108,7 @@ pub enum Loss {
 impl Cause {
     /// Whether a client has had us check, so that the link is asked even if nobody is subscribed.
     pub fn is_demanded(self) -> bool {
-        matches!(self, Self::Dispute | Self::Kin)
+        matches!(self, Self::Dispute | Self::RollCall | Self::Kin)
     }
 }
 
@@ -134,6 +138,7 @@ impl Entry {
             fate,
             asks: 0,
             is_sought: false,
+            is_from_link: false,
             senders: PerFamily::default(),
             jitter_ms: 0,
         }
@@ -172,6 +177,11 @@ impl Entry {
         matches!(self.fate, Fate::Flushed | Fate::Doubted { cause: Cause::Rival, .. })
     }
 
+    /// Whether it last came from an address on its link's subnets, or a link-local one.
+    pub fn is_from_link(&self) -> bool {
+        self.is_from_link
+    }
+
     /// Whether it last came from `sender`, if it has ever come by that IP version.
     pub fn is_from(&self, sender: IpAddr) -> Option<bool> {
         self.senders[Family::of(sender)].map(|last| last == digest(sender))
@@ -190,6 +200,11 @@ impl Entry {
         let recent_doubt = self.doubted_since().filter(|&since| fresh.heard < since + DISPUTE_PAUSE);
         let doubts = recent_doubt.map(|since| Box::new(Doubts { since: Some(since), ..Doubts::default() }));
         *self = Self { wanted: self.wanted.max(fresh.wanted), doubts, senders, ..fresh };
+    }
+
+    /// Takes the record to have come with the shorter `ttl`.
+    pub(super) fn shorten(&mut self, ttl: u32) {
+        (self.ttl, self.jitter_ms) = (ttl, 0);
     }
 
     /// The TTL with which to list the record as a known answer, if it is fit for that (RFC 6762 §7.1).
@@ -211,7 +226,9 @@ impl Entry {
     /// moment ago.
     pub(super) fn doubt(&mut self, now: Instant, cause: Cause) -> bool {
         let is_new = match self.fate {
-            Fate::Live { .. } if cause.is_demanded() => self.doubted_since().is_none_or(|at| at + DISPUTE_PAUSE <= now),
+            Fate::Live { .. } if matches!(cause, Cause::Dispute | Cause::Kin) => {
+                self.doubted_since().is_none_or(|at| at + DISPUTE_PAUSE <= now)
+            }
             Fate::Live { .. } => true,
             Fate::Doubted { cause: earlier, .. } => cause.is_demanded() && !earlier.is_demanded(),
             Fate::Withdrawn | Fate::Flushed | Fate::Pinned => false,

@@ -17,6 +17,7 @@ mod queue;
 mod receive;
 mod reconfirm;
 mod send;
+mod spot_checks;
 mod timing;
 mod upkeep;
 
@@ -40,8 +41,9 @@ use self::querier::{Querier, Terms};
 use self::queue::Asker;
 pub use self::receive::Origin;
 use self::send::Outbox;
+use self::spot_checks::SpotChecks;
 pub use self::timing::GATHER;
-use self::timing::{INTEREST, ONE_SECOND};
+use self::timing::{FOLLOWED_TTL, INTEREST, ONE_SECOND};
 use crate::support::Overflow;
 use crate::wire::{Question, Record, Shape, Type};
 
@@ -121,6 +123,7 @@ pub struct Engine {
     hearsay: Hearsay,
     departures: Departures,
     querier: Querier,
+    spot_checks: SpotChecks,
     budget: Budget,
     outbox: Outbox,
     /// Refreshes fall on a grid that starts here, so that they share their packets.
@@ -159,6 +162,7 @@ impl Engine {
             hearsay: Hearsay::default(),
             departures: Departures::new(),
             querier: Querier::default(),
+            spot_checks: SpotChecks::default(),
             budget: Budget::new(settings.query_rate),
             outbox: Outbox::default(),
             epoch: None,
@@ -212,6 +216,7 @@ impl Engine {
             self.note_link_loss(now);
             self.cache.clear();
             self.hearsay.seconded.clear();
+            self.spot_checks.waiting.clear();
         } else if families.without(old) != Families::NONE {
             self.restart(now);
         }
@@ -239,6 +244,13 @@ impl Engine {
     /// Puts `question` to the link once, whatever is cached.
     pub fn ask_once(&mut self, now: Instant, question: &Question) {
         if self.is_up() {
+            self.querier.refresh(now, question);
+        }
+    }
+
+    /// Puts `question` to the link once, unless its answer is known or it was put lately.
+    pub fn fetch(&mut self, now: Instant, question: &Question) {
+        if !self.was_asked(question) {
             self.querier.refresh(now, question);
         }
     }
@@ -271,6 +283,8 @@ impl Engine {
     pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr) {
         self.touch(now, question);
         self.querier.hold(now, question, client, &self.cache);
+        let is_too_long = |record: &Record, entry: &Entry| record.rtype == Type::SRV && entry.ttl() > FOLLOWED_TTL;
+        self.cache.update_answers(question, is_too_long, |entry| entry.shorten(FOLLOWED_TTL));
     }
 
     /// Tells that `client` has joined those who hold `question`. A device may have woken with no announcement, so the

@@ -93,7 +93,7 @@ impl Engine {
             return self.querier.lost(now, &record.question(), Loss::Expired, &self.cache);
         }
         // The type stays listed while its device is asked whether it still has it.
-        self.learn(now, Ipv4Addr::UNSPECIFIED.into(), record.clone(), OTHER_TTL);
+        self.learn(now, Ipv4Addr::UNSPECIFIED.into(), true, record.clone(), OTHER_TTL);
         if let Some(held) = self.cache.get(record).map(|(held, _)| held.clone()) {
             self.doubt(now, &held, Cause::Dispute);
         }

@@ -8,7 +8,7 @@ use rand::RngExt;
 
 use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
-use super::timing::ONE_SECOND;
+use super::timing::{FOLLOWED_TTL, ONE_SECOND};
 use super::{Engine, Family, PORT, Role, is_marked, is_shared};
 use crate::support::{Overflow, is_routable};
 use crate::wire::{
@@ -37,6 +37,8 @@ pub struct Origin {
     pub is_own: bool,
     /// Whether we share a subnet with it. If not, it believes no unicast response to a QU question (RFC 6762 §11).
     pub is_on_subnet: bool,
+    /// Whether that is so, or its address is in a subnet that the configuration gives to the link.
+    pub is_of_link: bool,
 }
 
 impl Origin {
@@ -78,7 +80,7 @@ impl Engine {
         if message.header.has(Header::QR) {
             // What a linkzone answers is from another link.
             if self.role == Role::Client || !is_marked(&message) {
-                self.absorb(now, origin.source.ip(), message);
+                self.absorb(now, origin, message);
             }
         } else if origin.source.port() == PORT && !origin.is_own {
             // A query from another port is answered by unicast, so we could not tell whether it was.
@@ -87,7 +89,8 @@ impl Engine {
     }
 
     /// Takes in the records of a response, whichever section they are in.
-    fn absorb(&mut self, now: Instant, sender: IpAddr, response: Message) {
+    fn absorb(&mut self, now: Instant, origin: Origin, response: Message) {
+        let sender = origin.source.ip();
         let Message { answers, authority, additional, .. } = response;
         // The sets that the packet gives whole, and for each of its records whether it is new to the cache.
         let (mut flushed, mut heard) = (BTreeSet::new(), BTreeMap::new());
@@ -107,7 +110,7 @@ impl Engine {
             }
             let is_new = self.cache.get(&record).is_none();
             heard.entry(record.clone()).or_insert(is_new);
-            self.learn(now, sender, record, ttl);
+            self.learn(now, sender, origin.is_of_link, record, ttl);
         }
         for question in flushed {
             self.flush(now, &question);
@@ -174,14 +177,16 @@ impl Engine {
         }
     }
 
-    pub(super) fn learn(&mut self, now: Instant, sender: IpAddr, record: Record, ttl: u32) {
+    pub(super) fn learn(&mut self, now: Instant, sender: IpAddr, is_from_link: bool, record: Record, ttl: u32) {
         let question = record.question();
         if record.rtype == Type::NSEC {
             self.drop_denial(&record.name, |_, held| *held != record.data);
         }
         // RFC 6762 §5.2 wants refreshes at random times. One draw does for the whole link.
         let epoch = *self.epoch.get_or_insert_with(|| now + Duration::from_millis(self.rng.random_range(0..60_000)));
-        let mut entry = Entry::new(now, ttl, sender, epoch);
+        let is_followed = record.rtype == Type::SRV && self.querier.get(&question).is_some_and(|it| it.holds > 0);
+        let mut entry = Entry::new(now, if is_followed { ttl.min(FOLLOWED_TTL) } else { ttl }, sender, epoch);
+        entry.is_from_link = is_from_link;
         entry.wanted = self.querier.is_wanted(now, &question).then_some(now);
         let held = self.cache.get(&record).map(|(held, old)| (held.clone(), old.fate()));
         match held {

@@ -29,6 +29,11 @@ impl Engine {
         true
     }
 
+    /// Asks the link for `record` even if it has just been asked for, and removes it unless it is heard.
+    pub fn call(&mut self, now: Instant, record: &Arc<Record>) {
+        self.doubt(now, record, Cause::RollCall);
+    }
+
     /// Casts doubt on the addresses and the other services of the host behind `silent`, which was disputed and has
     /// not answered.
     pub(super) fn doubt_kin(&mut self, now: Instant, silent: &Record) {

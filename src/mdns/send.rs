@@ -73,7 +73,7 @@ impl Engine {
             Some(self.budget.next_paced().unwrap_or(now))
         } else if !self.outbox.burst.is_empty() {
             Some(self.budget.room_at(1).unwrap_or(now))
-        } else if self.querier.has_queue() && self.is_up() {
+        } else if (self.querier.has_queue() || !self.spot_checks.waiting.is_empty()) && self.is_up() {
             Some(self.budget.next_round(self.senders().len()).unwrap_or(now))
         } else {
             None
@@ -82,6 +82,11 @@ impl Engine {
 
     /// Fills the outbox with one batch: the same questions from each sender.
     fn compose(&mut self, now: Instant) {
+        let others_wait = self.spot_checks.had_turn && self.querier.peek().is_some();
+        self.spot_checks.had_turn = !self.spot_checks.waiting.is_empty() && !others_wait;
+        if self.spot_checks.had_turn {
+            return self.compose_spot_checks(now);
+        }
         let batch = self.take_batch(now);
         let cost = match &batch[..] {
             // Some devices ignore a query with several questions.
@@ -104,6 +109,17 @@ impl Engine {
                 self.seek_bringers(now, &question);
             }
         }
+    }
+
+    fn compose_spot_checks(&mut self, now: Instant) {
+        let mut writer = new_packet(self.role);
+        while self.spot_checks.waiting.front().is_some_and(|question| writer.question(question, CLASS_IN)) {
+            self.spot_checks.waiting.pop_front();
+        }
+        self.spot_checks.note_sent(now);
+        let (senders, packet) = (self.senders(), writer.finish());
+        self.outbox.turn = senders.len();
+        self.outbox.burst.extend(senders.into_iter().map(|sender| (sender, packet.clone())));
     }
 
     /// Puts the packets of `batch` in the outbox.

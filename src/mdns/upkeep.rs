@@ -33,7 +33,7 @@ impl Engine {
             } else if self.is_wanted(now, &record, &entry) {
                 self.cache.update(&record, Entry::pass_query);
                 self.querier.refresh(now, &record.question());
-                if entry.fate() == (Fate::Doubted { cause: Cause::Dispute, retries: 0 }) {
+                if matches!(entry.fate(), Fate::Doubted { cause: Cause::Dispute | Cause::RollCall, retries: 0 }) {
                     self.doubt_kin(now, &record);
                 }
             } else {

@@ -23,7 +23,7 @@ use crate::mdns::{Destination, Origin, Sender};
 use crate::push::Sessions;
 use crate::query::Queries;
 use crate::remote::{News, Ticket};
-use crate::share::{Names, Shares};
+use crate::share::Shares;
 use crate::support::{Overflow, Timers};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
@@ -135,9 +135,9 @@ impl Proxy {
         &self.shares
     }
 
-    /// Starts from the names that shares gave out in an earlier run.
-    pub fn restore_names(&mut self, names: Names) {
-        self.shares.restore(names);
+    /// The same, to restore, to date or to make forget.
+    pub fn shares_mut(&mut self) -> &mut Shares {
+        &mut self.shares
     }
 
     /// How many connections are open.
@@ -231,11 +231,10 @@ impl Proxy {
     pub fn receive_multicast(&mut self, now: Instant, interface: u32, source: SocketAddr, packet: &[u8]) {
         let Some(link) = self.core.site.link_at(interface) else { return };
         let network = self.core.site.network();
-        let origin = Origin {
-            source,
-            is_own: network.is_own(interface, source.ip()),
-            is_on_subnet: network.is_on_subnet(interface, source.ip()),
-        };
+        let (is_own, is_on_subnet) =
+            (network.is_own(interface, source.ip()), network.is_on_subnet(interface, source.ip()));
+        let is_of_link = is_on_subnet || self.core.site.link(&link).is_some_and(|link| link.has_on_subnet(source.ip()));
+        let origin = Origin { source, is_own, is_on_subnet, is_of_link };
         let Some(engine) = self.core.site.engine(&link) else { return };
         let Some(mut message) = engine.admit(origin, packet) else { return };
         // The shares come first, as they take out what a foreign reflector has brought.
@@ -320,7 +319,7 @@ impl Proxy {
     /// Sends the clients away. The server may stop once it has no [`Self::connections`].
     pub fn shut_down(&mut self, now: Instant) {
         self.is_stopping = true;
-        self.shares.close(&mut self.core.at(now));
+        self.shares.stop(now);
         self.sessions.dismiss_all(&mut self.core.at(now));
         for id in self.streams.ids() {
             if !self.sessions.has(id) {

@@ -74,7 +74,7 @@ impl Reading {
         let watch = groups.watch(cx, browse, &key.viewer.view, route)?;
         // One more than can fit, so that the reply knows that it is cut.
         let most = (if key.is_stream { MAX_MESSAGE } else { MAX_DATAGRAM } - Header::LENGTH) / MIN_RECORD + 1;
-        let records = cx.watches.records(watch).take(most).map(|(record, _)| (record.clone(), MAX_TTL)).collect();
+        let records = cx.watches.records_in_turns(watch, most).into_iter().map(|it| (it.clone(), MAX_TTL)).collect();
         let wait = cx.watches.wait(cx.now, cx.site, watch);
         let mut resolution = Resolution { records, wait, ..Resolution::default() };
         cx.site.conclude(&mut resolution, 0, key.question.clone(), Some(browse.apex.clone()));

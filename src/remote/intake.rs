@@ -78,6 +78,6 @@ impl Remote {
             self.counters.dropped += 1;
             return self.overflows.push(overflow);
         }
-        self.changes.extend(mirror.insert(record, ttl, &mut self.usage));
+        self.changes.extend(mirror.insert(now, record, ttl, &mut self.usage));
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::{Question, Record};
 
 /// How long a record stays that no subscription vouches for.
 const OUTAGE: Duration = Duration::from_secs(60);
-/// How long a new subscription has to repeat a record. A proxy that has just started must first ask its link, which it
+/// How long a new subscription has to repeat the next record. A proxy that has just started must first ask its link, which it
 /// does four times within seven seconds (RFC 6762 §5.2).
 const GRACE: Duration = Duration::from_secs(8);
 /// About what the index and the allocator take for a record, beside its name and data.
@@ -63,6 +63,8 @@ pub(super) struct Mirror {
     pub expires: Option<Instant>,
     /// When to subscribe anew, as some records found no room.
     pub refill: Option<Instant>,
+    /// When the subscription last repeated an orphan. A large set on a slow line takes long to come.
+    repeated: Option<Instant>,
     /// When the next orphan is due to go.
     sweep: Option<Instant>,
     records: BTreeMap<Arc<Record>, Held>,
@@ -70,8 +72,8 @@ pub(super) struct Mirror {
 
 impl Mirror {
     pub fn new(now: Instant, ticket: Ticket, subscribed: Question) -> Self {
-        let (expires, refill, sweep, records) = Default::default();
-        Self { ticket, subscribed, phase: Phase::Starting, started: now, expires, refill, sweep, records }
+        let (expires, refill, repeated, sweep, records) = Default::default();
+        Self { ticket, subscribed, phase: Phase::Starting, started: now, expires, refill, repeated, sweep, records }
     }
 
     pub fn records(&self) -> impl Iterator<Item = &Arc<Record>> {
@@ -96,7 +98,7 @@ impl Mirror {
 
     /// Moves to `phase`. Whatever is held must be repeated by the subscription that is live next.
     pub fn enter(&mut self, now: Instant, phase: Phase) {
-        self.phase = phase;
+        (self.phase, self.repeated) = (phase, None);
         for held in self.records.values_mut() {
             held.orphaned.get_or_insert(now);
         }
@@ -104,9 +106,10 @@ impl Mirror {
     }
 
     /// Holds `record`, and returns it if it is new.
-    pub fn insert(&mut self, record: Record, ttl: u32, usage: &mut Usage) -> Option<Arc<Record>> {
+    pub fn insert(&mut self, now: Instant, record: Record, ttl: u32, usage: &mut Usage) -> Option<Arc<Record>> {
         let fresh = Held { ttl, orphaned: None };
         if let Some(held) = self.records.get_mut(&record) {
+            self.repeated = held.orphaned.map(|_| now).or(self.repeated);
             *held = fresh;
             return None;
         }
@@ -155,7 +158,11 @@ impl Mirror {
 
     fn end_of(&self, held: &Held) -> Option<Instant> {
         let end = held.orphaned? + OUTAGE;
-        Some(if let Phase::Live { since, .. } = self.phase { end.min(since + GRACE) } else { end })
+        Some(match (&self.phase, self.repeated) {
+            (Phase::Live { .. }, Some(repeated)) => repeated + GRACE,
+            (Phase::Live { since, .. }, None) => end.min(*since + GRACE),
+            _ => end,
+        })
     }
 }
 

@@ -1,29 +1,35 @@
-//! The socket on which `linkzone reload` asks for a reload, and learns how it went.
+//! The socket on which `linkzone reload` and `linkzone names` reach the running proxy.
 //!
 //! It has an abstract name, so it needs no folder, and is found without the configuration, which may be the thing that
 //! is broken. Anybody can take such a name or connect to it. So the name ends at random, and each side asks the kernel
-//! who the other is. The asker sends a line, and gets an [`Outcome`] in JSON.
+//! who the other is. The asker sends a line, and gets the answer in JSON.
 
 use std::collections::BTreeSet;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io};
 
 use nix::unistd::geteuid;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
+use tracing::info;
+
+use super::hub::Hub;
+use crate::share::Twin;
 
 const NAME_PREFIX: &str = "linkzone-control-";
-const REQUEST: &[u8; 7] = b"reload\n";
+const MAX_REQUEST_BYTES: u64 = 2048;
 /// How long an asker may take to send its request, or to take the answer.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How long to leave the listener alone when accepting fails, as it does while file descriptors are used up.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-const MAX_OUTCOME_BYTES: u64 = 1 << 20;
+const MAX_ANSWER_BYTES: u64 = 64 << 20;
 
 /// How a reload went.
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -44,28 +50,36 @@ pub(super) fn listen() -> io::Result<UnixListener> {
 }
 
 /// Passes on the requests of those who could as well send a signal: root, and our own user.
-pub(super) async fn accept(listener: UnixListener, askers: mpsc::Sender<Asker>) -> ! {
+pub(super) async fn accept(listener: UnixListener, hub: Arc<Hub>, askers: mpsc::Sender<Asker>) -> ! {
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             sleep(ACCEPT_PAUSE).await;
             continue;
         };
         if stream.peer_cred().is_ok_and(|peer| peer.uid() == 0 || peer.uid() == geteuid().as_raw()) {
-            tokio::spawn(answer(stream, askers.clone()));
+            tokio::spawn(answer(stream, hub.clone(), askers.clone()));
         }
     }
 }
 
-async fn answer(mut stream: UnixStream, askers: mpsc::Sender<Asker>) -> Option<()> {
-    let mut request = [0; REQUEST.len()];
-    timeout(PATIENCE, stream.read_exact(&mut request)).await.ok()?.ok()?;
-    if request != *REQUEST {
-        return None;
-    }
-    let (asker, outcome) = oneshot::channel();
-    askers.send(asker).await.ok()?;
-    let outcome = serde_json::to_vec(&outcome.await.ok()?).ok()?;
-    timeout(PATIENCE, stream.write_all(&outcome)).await.ok()?.ok()
+async fn answer(mut stream: UnixStream, hub: Arc<Hub>, askers: mpsc::Sender<Asker>) -> Option<()> {
+    let mut line = String::new();
+    timeout(PATIENCE, BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_line(&mut line)).await.ok()?.ok()?;
+    let answer = match line.strip_suffix('\n')? {
+        "reload" => {
+            let (asker, outcome) = oneshot::channel();
+            askers.send(asker).await.ok()?;
+            serde_json::to_vec(&outcome.await.ok()?)
+        }
+        "names" => serde_json::to_vec(&hub.with(|state, now| state.proxy.shares().twins(now))),
+        request => {
+            let name: String = serde_json::from_str(request.strip_prefix("forget ")?).ok()?;
+            let forgotten = hub.with(|state, _| state.proxy.shares_mut().forget(&name));
+            forgotten.iter().for_each(|name| info!("forgot the name \"{name}\", as the administrator asked"));
+            serde_json::to_vec(&forgotten)
+        }
+    };
+    timeout(PATIENCE, stream.write_all(&answer.ok()?)).await.ok()?.ok()
 }
 
 /// A connection to a running proxy.
@@ -103,10 +117,24 @@ impl Control {
     }
 
     /// Has the proxy reload, and waits until it has.
-    pub async fn reload(mut self) -> io::Result<Outcome> {
-        self.stream.write_all(REQUEST).await?;
-        let mut outcome = Vec::new();
-        self.stream.take(MAX_OUTCOME_BYTES).read_to_end(&mut outcome).await?;
-        Ok(serde_json::from_slice(&outcome)?)
+    pub async fn reload(self) -> io::Result<Outcome> {
+        self.ask("reload").await
+    }
+
+    /// The devices that share a name with another.
+    pub async fn twins(self) -> io::Result<Vec<Twin>> {
+        self.ask("names").await
+    }
+
+    /// Has the proxy forget the devices of this name. Returns what each was called.
+    pub async fn forget(self, name: &str) -> io::Result<Vec<String>> {
+        self.ask(&format!("forget {}", serde_json::to_string(name)?)).await
+    }
+
+    async fn ask<T: DeserializeOwned>(mut self, request: &str) -> io::Result<T> {
+        self.stream.write_all(format!("{request}\n").as_bytes()).await?;
+        let mut answer = Vec::new();
+        self.stream.take(MAX_ANSWER_BYTES).read_to_end(&mut answer).await?;
+        Ok(serde_json::from_slice(&answer)?)
     }
 }

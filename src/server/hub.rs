@@ -34,6 +34,8 @@ pub(super) struct Hub {
     pub send_refused: Notify,
     /// Wakes the task that saves the names of the shares.
     pub names_changed: Notify,
+    /// Wakes the task that saves what their clients have asked and been told.
+    pub clients_changed: Notify,
     /// Wakes the task that follows the remotes, when there are [`State::remote_commands`].
     pub remotes_wanted: Notify,
 }
@@ -55,6 +57,8 @@ pub(super) struct State {
     deadline: Option<Instant>,
     /// The revision of the shares' names that [`Hub::names_changed`] last told of.
     names: Revision,
+    /// The same for [`Hub::clients_changed`].
+    clients: u64,
     unsent_log: Throttle,
 }
 
@@ -87,6 +91,7 @@ impl Hub {
             remote_commands: Vec::new(),
             deadline: None,
             names: Revision::default(),
+            clients: 0,
             unsent_log: Throttle::default(),
         };
         Arc::new(Self {
@@ -96,6 +101,7 @@ impl Hub {
             signing_enabled: Notify::new(),
             send_refused: Notify::new(),
             names_changed: Notify::new(),
+            clients_changed: Notify::new(),
             remotes_wanted: Notify::new(),
         })
     }
@@ -116,6 +122,10 @@ impl Hub {
         if names != state.names {
             state.names = names;
             self.names_changed.notify_one();
+        }
+        let clients = state.proxy.shares().memory_revision();
+        if clients != std::mem::replace(&mut state.clients, clients) {
+            self.clients_changed.notify_one();
         }
         if let Some(next) = state.proxy.poll_timeout()
             && state.deadline.is_none_or(|deadline| next < deadline)

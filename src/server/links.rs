@@ -18,6 +18,7 @@ use super::tasks::Tasks;
 use crate::config::Config;
 use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
+use crate::proxy::Proxy;
 use crate::support::Wildcards;
 use crate::zone::{Interface, InterfaceChange, Unusable};
 
@@ -36,8 +37,8 @@ pub(super) struct Links {
     /// The interfaces that the configuration names.
     wanted: Wildcards<()>,
     members: HashMap<GroupId, Member>,
-    /// The interfaces on which a group could not be joined.
-    failing: BTreeSet<u32>,
+    /// The interfaces on which a group could not be joined, or not yet be left.
+    unsettled: BTreeSet<u32>,
     tasks: Tasks,
     /// The groups to which the firewall lets nothing out.
     blocked: BTreeSet<GroupId>,
@@ -61,7 +62,7 @@ impl Links {
             interfaces: Interfaces::open()?,
             wanted,
             members: HashMap::new(),
-            failing: BTreeSet::new(),
+            unsettled: BTreeSet::new(),
             tasks: Tasks::default(),
             blocked: BTreeSet::new(),
             listing_failure: None,
@@ -107,7 +108,7 @@ impl Links {
         }
         if is_due(self.retry_at) {
             self.retry_at = None;
-            due.extend(&self.failing);
+            due.extend(&self.unsettled);
         }
         if let Some(config) = &config {
             self.wanted = config.interfaces();
@@ -124,7 +125,7 @@ impl Links {
     }
 
     fn plan_retry(&mut self) {
-        if self.listing_failure.is_some() || !self.failing.is_empty() {
+        if self.listing_failure.is_some() || !self.unsettled.is_empty() {
             self.retry_at.get_or_insert(Instant::now() + RETRY);
         }
     }
@@ -180,7 +181,7 @@ impl Links {
         let mut unused = Vec::new();
         for change in &mut changes {
             let (index, mut used) = (change.index(), Families::NONE);
-            self.failing.remove(&index);
+            self.unsettled.remove(&index);
             if let InterfaceChange::Present(interface) = change
                 && let Ok(families) = interface.multicast
                 && self.wanted.matches(&interface.name)
@@ -198,9 +199,15 @@ impl Links {
                 state.proxy.set_keys(now, unix_time(), Some(keyring));
             }
         });
-        // Only now, as a link that is no longer served may have had goodbyes to send.
+        unused.retain(|id| self.members.contains_key(id));
         for id in unused {
-            self.leave(id);
+            // A link that is no longer served may have goodbyes to send.
+            let is_parting =
+                |proxy: &Proxy| proxy.site().link_at(id.interface).is_none() && proxy.shares().speaks_on(id.interface);
+            match self.hub.with(|state, _| is_parting(&state.proxy)) {
+                true => drop(self.unsettled.insert(id.interface)),
+                false => self.leave(id),
+            }
         }
     }
 
@@ -215,7 +222,7 @@ impl Links {
                 Ok(()) => working = working.with(family),
                 Err(error) => {
                     faults.push(explain_join(family, &error));
-                    self.failing.insert(interface.index);
+                    self.unsettled.insert(interface.index);
                 }
             }
         }

@@ -16,13 +16,13 @@ pub mod journal;
 mod links;
 mod log;
 mod multicast;
-mod names;
 mod netlink;
 mod outbox;
 mod parent;
 mod ports;
 mod reload;
 mod remotes;
+mod share_files;
 mod signing;
 mod stream;
 mod supervisor;
@@ -51,14 +51,14 @@ use self::hub::Hub;
 pub use self::identity::Identity;
 use self::links::Links;
 pub use self::log::Log;
-use self::names::Keeper;
-pub use self::names::read_names;
 pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::ports::Ports;
 use self::reload::{Prepared, Reloader};
 use self::remotes::Remotes;
 pub use self::remotes::check_trust;
+pub use self::share_files::read_names;
+use self::share_files::{Keeper, read_clients};
 use self::signing::{MissingKeys, obtain_keys};
 use self::stream::Listener;
 use self::supervisor::Supervisor;
@@ -68,7 +68,6 @@ use crate::delegation::child::maintain;
 use crate::delegation::key_file::KeyFile;
 use crate::delegation::unix_time;
 use crate::proxy::Proxy;
-use crate::share::Names;
 use crate::zone::Site;
 
 /// How long to wait for clients to leave: a little more than the five seconds of RFC 8490 §6.6.1.
@@ -132,7 +131,10 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     let mut hang_up = signal(SignalKind::hangup())?;
     ensure_free(&Port::all(&config))?;
     let control = control::listen()?;
-    let names = if config.shares.is_empty() { Names::default() } else { read_names(&config.state_dir)? };
+    let (names, clients) = match config.shares.is_empty() {
+        true => Default::default(),
+        false => (read_names(&config.state_dir)?, read_clients(&config.state_dir)),
+    };
     let ports = if config.has_zones() { Some(Ports::bind(&config.listen)?) } else { None };
     let status = config.listen.status.map(|it| bind_all(&[it.ip()], it.port(), "status", Type::STREAM)).transpose()?;
     let identity = obtain_identity(&config)?;
@@ -145,7 +147,8 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
 
     let hub = Hub::new(Proxy::new(config, rand::make_rng()), identity);
     hub.with(|state, now| {
-        state.proxy.restore_names(names);
+        state.proxy.shares_mut().set_time(now, unix_time());
+        state.proxy.shares_mut().restore(names, clients);
         state.proxy.set_keys(now, unix_time(), keyring);
     });
     health::log_certificate(&hub);
@@ -164,12 +167,13 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     tasks.spawn(workers, "the follower of the key file", signing::follow(hub.clone(), key_file.clone(), served));
     tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
     let keeper = Keeper::new(hub.clone(), state_dir);
-    tasks.spawn(workers, "the keeper of the names", keeper.clone().run());
+    tasks.spawn(workers, "the keeper of the names", keeper.clone().keep_names());
+    tasks.spawn(workers, "the keeper of the clients", keeper.clone().keep_clients());
     let reloaded = Arc::new(Notify::new());
     tasks.spawn(workers, "the follower of the remotes", Remotes::new(hub.clone()).run(reloaded.clone()));
     tasks.spawn(workers, "the watch on the certificate", health::watch_certificate(hub.clone()));
     let (asks, mut askers) = mpsc::channel(1);
-    tasks.spawn(&Handle::current(), "the control socket", control::accept(control, asks));
+    tasks.spawn(&Handle::current(), "the control socket", control::accept(control, hub.clone(), asks));
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
     hub.with(|state, _| on_ready(state.proxy.site()));

@@ -10,13 +10,13 @@ use tracing::{error, info, warn};
 
 use super::control::{Asker, Outcome};
 use super::hub::Hub;
-use super::names::read_names;
 use super::ports::Ports;
+use super::share_files::read_names;
 use super::signing::{MissingKeys, obtain_keys};
 use super::{Reload, check_trust, health, log_shares, obtain_identity, raise_file_limit};
 use crate::config::{Config, Listen, ShareConfig};
 use crate::delegation::unix_time;
-use crate::share::Revision;
+use crate::share::{Memory, Revision};
 
 type Refusal = Box<dyn Error + Send + Sync>;
 
@@ -157,7 +157,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
             state.identity = identity;
         }
         if let Some(names) = names {
-            state.proxy.restore_names(names);
+            state.proxy.shares_mut().restore(names, Memory::default());
         }
         if state.proxy.site().keyring() != keyring.as_ref() {
             state.proxy.set_keys(now, unix_time(), keyring);

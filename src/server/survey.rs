@@ -12,7 +12,7 @@ use super::health;
 use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
-use crate::share::Outlet;
+use crate::share::SharedLink;
 use crate::status::{self, Explainer, Extras, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
 use crate::wire::readable;
 use crate::zone::{LinkId, Subject};
@@ -53,8 +53,8 @@ impl Survey {
     /// The whole report, with the TXT strings of the services on the links that `txt` matches, and with what `seen_by`
     /// sees of each service.
     pub async fn everything(&self, txt: &[WildMatch], seen_by: Option<Subject>) -> Report {
-        let outlets = self.read(|proxy, _| proxy.shares().outlets().count()).await;
-        let mut report = self.report((MAX_OFFERS / outlets.max(1)).max(MIN_OFFERS_PER_LINK)).await;
+        let shared_links = self.read(|proxy, _| proxy.shares().links().count()).await;
+        let mut report = self.report((MAX_OFFERS / shared_links.max(1)).max(MIN_OFFERS_PER_LINK)).await;
         report.subscribers = self.read(|proxy, _| Subscribers::of(proxy)).await.busiest();
         report.groups = self.read(|proxy, _| status::groups(proxy.site())).await;
         if let Some(subject) = seen_by {
@@ -104,8 +104,9 @@ impl Survey {
             report.remotes.extend(self.read(remote).await);
         }
         report.reflectors = self.read(|proxy, now| status::reflectors(proxy.shares(), now)).await;
-        let outlets: Vec<_> = self.read(|proxy, _| proxy.shares().outlets().map(Outlet::link).cloned().collect()).await;
-        for link in outlets {
+        let shared_links: Vec<_> =
+            self.read(|proxy, _| proxy.shares().links().map(SharedLink::id).cloned().collect()).await;
+        for link in shared_links {
             report.shares.extend(self.read(|proxy, _| status::share(proxy.shares(), &link, max_listed)).await);
         }
         report

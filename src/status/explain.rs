@@ -304,25 +304,25 @@ impl<'a> Explainer<'a> {
         if let Some(why) = state.map_or(interface.multicast.as_ref().err(), |state| state.as_ref().err()) {
             return no(format!("the client's link carries no mDNS: {why}"));
         }
-        let outlet = self.proxy.shares().outlet(&interface.name);
-        let Some((outlet, id)) = outlet.zip(listed.id()).filter(|(outlet, id)| outlet.covers(id)) else {
+        let shared = self.proxy.shares().link(&interface.name);
+        let Some((shared, id)) = shared.zip(listed.id()).filter(|(shared, id)| shared.covers(id)) else {
             let kind = listed.parts.kind.rebase(Name::local(), &Name::root()).unwrap_or_else(Name::root).readable();
             let from = readable(listed.source.as_bytes(), b"");
             return missing("[[share]]", format!("takes {kind} from {from} to {}", name_of(interface)));
         };
         if let Subject::Client(path) = self.subject
-            && !outlet.answers(site, path.peer.ip(), &id.kind)
+            && !shared.answers(site, path.peer.ip(), &id.kind)
         {
             return self.unanswered(interface, path.peer, listed);
         }
-        if let Some(offer) = outlet.offers().get(&id) {
+        if let Some(offer) = shared.offer_of(&id) {
             return offered(offer);
         }
         let service = listed.read(self.now);
-        let withheld = outlet.withheld().get(&id).cloned().or_else(|| outlet.admits(&id, service.as_ref()).err());
+        let withheld = shared.withheld().get(&id).cloned().or_else(|| shared.admits(&id, service.as_ref()).err());
         match (withheld, listed.verdict(self.now, &View::default())) {
             (Some(Withheld::Rule), _) => self.withheld_by_rule(interface, listed),
-            (Some(why @ (Withheld::Checking | Withheld::Contested(_))), _) => sight(Sees::Probably, why),
+            (Some(why), _) if why.is_passing() => sight(Sees::Probably, why),
             (Some(why), _) => no(why),
             (None, Verdict::Suppressed(reason)) => no(reason),
             (None, _) if service.is_some() => sight(Sees::Yes, "by a share, once a client on the link asks for it"),
@@ -332,7 +332,7 @@ impl<'a> Explainer<'a> {
 
     /// The router is on every link, and we cannot know on which of them Avahi or the like listens.
     fn by_the_routers_mdns(&self, listed: &Listed) -> Sight {
-        let is_shared = |id| self.proxy.shares().outlets().any(|outlet| outlet.covers(&id));
+        let is_shared = |id| self.proxy.shares().links().any(|shared| shared.covers(&id));
         if listed.link.is_some() && !listed.is_configured() {
             sight(Sees::Probably, "from the device itself, if the router's own mDNS software listens on its link")
         } else if listed.id().is_some_and(is_shared) {
@@ -386,7 +386,8 @@ fn place_of(site: &Site, path: Path) -> (Option<&Interface>, bool) {
 fn offered(offer: &Offer) -> Sight {
     let Some(why) = offer.renamed else { return sight(Sees::Yes, "by a share") };
     let name = readable(offer.instance.labels().next().unwrap_or_default(), b"");
-    sight(Sees::Yes, format!("by a share, as \"{name}\" at {}: {why}", offer.host.readable()))
+    let host = offer.hosts().next().map(Name::readable).unwrap_or_default();
+    sight(Sees::Yes, format!("by a share, as \"{name}\" at {host}: {why}"))
 }
 
 fn sight(sees: Sees, detail: impl ToString) -> Sight {

@@ -82,8 +82,8 @@ impl LimitReport {
 
 /// Those of the links `ids` that are still there.
 pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
-    let outlets: BTreeMap<_, _> = proxy.shares().outlets().map(|outlet| (outlet.link(), outlet.counters())).collect();
-    let report = |id: &LinkId| Some(link(proxy.site().link(id)?, outlets.get(id).copied().unwrap_or_default()));
+    let shared_links: BTreeMap<_, _> = proxy.shares().links().map(|shared| (shared.id(), shared.counters())).collect();
+    let report = |id: &LinkId| Some(link(proxy.site().link(id)?, shared_links.get(id).copied().unwrap_or_default()));
     ids.iter().filter_map(report).collect()
 }
 
@@ -106,7 +106,7 @@ pub(super) fn zone(link: &Link) -> Option<String> {
     link.plan.has_zone().then(|| link.plan.domain.readable())
 }
 
-fn link(link: &Link, outlet: share::Counters) -> LinkReport {
+fn link(link: &Link, shared: share::Counters) -> LinkReport {
     let counters = link.engine.counters();
     LinkReport {
         interface: readable(link.plan.id.as_bytes(), b""),
@@ -128,9 +128,9 @@ fn link(link: &Link, outlet: share::Counters) -> LinkReport {
             ("questions_refused", counters.questions_refused),
             ("second_hand", counters.second_hand),
             ("overruled", counters.overruled),
-            ("share_questions_refused", outlet.questions_refused),
-            ("share_services_refused", outlet.services_refused),
-            ("one_shots_dropped", outlet.one_shots_dropped),
+            ("share_questions_refused", shared.questions_refused),
+            ("share_services_refused", shared.services_refused),
+            ("one_shots_dropped", shared.one_shots_dropped),
         ]),
         last_wrong_port: counters.last_wrong_port.map(|source| source.to_string()),
     }

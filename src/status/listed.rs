@@ -75,13 +75,8 @@ impl<'a> Listed<'a> {
         }
         let host = self.srv()?.target;
         let addresses = self.addresses(&host);
-        if !host.is_within(Name::local()) {
-            Some("its host's name is not in .local, so a share has no address to give")
-        } else if !addresses.is_empty() && !addresses.into_iter().any(is_routable) {
-            Some("its host has only link-local addresses")
-        } else {
-            None
-        }
+        (!addresses.is_empty() && !addresses.into_iter().any(is_routable))
+            .then_some("its host has only link-local addresses")
     }
 
     /// Its host and port.

@@ -148,8 +148,8 @@ fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (&'static str, Option<
 fn kept_from_all_shares(proxy: &Proxy, now: Instant, listed: &Listed) -> Option<(&'static str, String)> {
     let (id, service) = (listed.id()?, listed.read(now));
     let mut obstacles = Vec::new();
-    for outlet in proxy.shares().outlets().filter(|outlet| outlet.covers(&id)) {
-        obstacles.push(outlet.admits(&id, service.as_ref()).err()?);
+    for shared in proxy.shares().links().filter(|shared| shared.covers(&id)) {
+        obstacles.push(shared.admits(&id, service.as_ref()).err()?);
     }
     let no_zone = if listed.link.is_some() { "its link has no zone" } else { "no group has its remote" };
     Some(if obstacles.contains(&Withheld::OffLink) {

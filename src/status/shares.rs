@@ -1,30 +1,29 @@
 //! Reads off the proxy what each link is offered, and where the reflectors are.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::{OfferReport, ReflectorReport, ShareReport};
-use crate::share::{Offer, Outlet, ServiceId, Shares, Withheld};
+use crate::share::{Offer, ServiceId, SharedLink, Shares, Withheld};
 use crate::wire::{Name, readable};
 
 /// What is shared to the link on `interface`. Each of its lists has at most `max_listed` entries.
 pub fn share(shares: &Shares, interface: &str, max_listed: usize) -> Option<ShareReport> {
-    let outlet = shares.outlet(interface)?;
+    let shared = shares.link(interface)?;
     let mut withheld = BTreeMap::new();
-    for why in outlet.withheld().values() {
+    for why in shared.withheld().values() {
         *withheld.entry(why.label().to_owned()).or_default() += 1;
     }
     Some(ShareReport {
         link: readable(interface.as_bytes(), b""),
-        types: outlet.types().map(below_local).collect(),
-        questions: outlet.asked().count(),
-        asked: outlet.asked().take(max_listed).map(below_local).collect(),
-        // Two remotes may list one service.
-        offered: outlet.offers().values().map(|offer| &offer.instance).collect::<HashSet<_>>().len(),
-        renamed: outlet.offers().values().filter(|offer| offer.renamed.is_some()).count(),
+        types: shared.types().map(below_local).collect(),
+        questions: shared.asked().count(),
+        asked: shared.asked().take(max_listed).map(below_local).collect(),
+        offered: shared.offers().count(),
+        renamed: shared.offers().filter(|(_, offer)| offer.renamed.is_some()).count(),
         withheld,
-        responses_sent: outlet.counters().responses,
-        services: services(outlet).take(max_listed).collect(),
+        responses_sent: shared.counters().responses,
+        services: services(shared).take(max_listed).collect(),
     })
 }
 
@@ -34,23 +33,23 @@ pub fn reflectors(shares: &Shares, now: Instant) -> Vec<ReflectorReport> {
         address: address.to_string(),
         link: readable(link.as_bytes(), b""),
         from: readable(reflector.from.as_bytes(), b""),
-        ignored: reflector.is_ignored(),
+        ignored: true,
         last_seen_seconds: now.duration_since(reflector.seen).as_secs(),
     });
     reports.collect()
 }
 
 /// What needs explaining comes first, and so is listed even where the list is cut.
-fn services(outlet: &Outlet) -> impl Iterator<Item = OfferReport> {
-    let renamed = outlet.offers().iter().filter(|(_, offer)| offer.renamed.is_some());
-    let plain = outlet.offers().iter().filter(|(_, offer)| offer.renamed.is_none());
-    renamed.map(offered).chain(outlet.withheld().iter().map(withheld)).chain(plain.map(offered))
+fn services(shared: &SharedLink) -> impl Iterator<Item = OfferReport> {
+    let renamed = shared.offers().filter(|(_, offer)| offer.renamed.is_some());
+    let plain = shared.offers().filter(|(_, offer)| offer.renamed.is_none());
+    renamed.map(offered).chain(shared.withheld().iter().map(withheld)).chain(plain.map(offered))
 }
 
 fn offered((id, offer): (&ServiceId, &Offer)) -> OfferReport {
     OfferReport {
         offered_as: Some(text_below(&offer.instance, &id.kind)),
-        host: Some(offer.host.readable()),
+        host: offer.hosts().next().map(Name::readable),
         reason: offer.renamed.map(|why| why.to_string()),
         ..report(id, if offer.renamed.is_some() { "renamed" } else { "offered" })
     }

@@ -10,6 +10,7 @@ mod rate;
 mod shared;
 mod throttle;
 mod timers;
+mod turns;
 mod wildcards;
 
 pub use addresses::{is_routable, unspecified_like};
@@ -22,4 +23,5 @@ pub use rate::RateLimit;
 pub use shared::Shared;
 pub use throttle::Throttle;
 pub use timers::Timers;
+pub use turns::in_turns;
 pub use wildcards::Wildcards;

@@ -42,6 +42,13 @@ impl<K: Clone + Ord> Timers<K> {
         }
     }
 
+    /// Sets the deadline of `key`, unless it has a later one.
+    pub fn postpone(&mut self, key: K, at: Instant) {
+        if self.by_key.get(&key).is_none_or(|&old| old < at) {
+            self.set(key, at);
+        }
+    }
+
     /// Whether `key` has a deadline.
     pub fn has(&self, key: &K) -> bool {
         self.by_key.contains_key(key)

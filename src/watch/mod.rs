@@ -205,6 +205,11 @@ impl Watches {
         self.find(id).into_iter().flat_map(|(watch, topic)| topic.set.records(&watch.lens))
     }
 
+    /// At most `most` of them, shared fairly between the links and between the hosts of a crowded one.
+    pub fn records_in_turns(&self, id: WatchId, most: usize) -> Vec<&Record> {
+        self.find(id).map(|(watch, topic)| topic.set.records_in_turns(&watch.lens, most)).unwrap_or_default()
+    }
+
     /// The TTL of `record`, if it is in the set.
     pub fn ttl(&self, id: WatchId, record: &Record) -> Option<u32> {
         self.find(id).and_then(|(watch, topic)| topic.set.ttl(&watch.lens, record))

@@ -1,11 +1,15 @@
 //! The answers to one question, each judged once, and what one view sees of them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 
+use crate::support::in_turns;
 use crate::wire::{InstanceName, Name, Question, Record, Shape, TTL_REMOVE};
 use crate::zone::{LinkId, View};
+
+/// The hosts of a link with more members than this take turns at a list that may be cut.
+const CROWD: usize = 128;
 
 /// A cached record that may be an answer. A zone's own record has the empty name for its link.
 pub(super) type Candidate = (LinkId, Arc<Record>);
@@ -159,6 +163,47 @@ impl Set {
         }
         let told = self.walk(lens, &Horizon::Start).take_while(|(candidate, _)| lens.horizon.includes(candidate));
         Box::new(told.filter_map(|(_, first_shown)| first_shown))
+    }
+
+    /// At most `most` of the records, with the links taking turns, so that one crowded link cannot fill a cut list.
+    pub fn records_in_turns<'a>(&'a self, lens: &'a Lens, most: usize) -> Vec<&'a Record> {
+        if self.has_copies {
+            return self.records(lens).take(most).map(|(record, _)| record).collect();
+        }
+        let mut lanes: VecDeque<_> = self.parts.iter().filter_map(|(link, part)| self.lane(lens, link, part)).collect();
+        let mut records = Vec::new();
+        while records.len() < most
+            && let Some(mut lane) = lanes.pop_front()
+        {
+            if let Some(record) = lane.next() {
+                records.push(record);
+                lanes.push_back(lane);
+            }
+        }
+        records
+    }
+
+    /// What `lens` shows of `part`, unless it hides all of it.
+    fn lane<'a>(
+        &'a self,
+        lens: &'a Lens,
+        link: &'a LinkId,
+        part: &'a Part,
+    ) -> Option<impl Iterator<Item = &'a Record>> {
+        let scope = self.scope(lens, link, part);
+        if scope == Some(false) {
+            return None;
+        }
+        let host = |&(_, member): &(_, &'a Member)| member.needs.iter().find(|need| need.rtype.is_address());
+        let members: Box<dyn Iterator<Item = _>> = match part.members.len() > CROWD {
+            true => Box::new(in_turns(&part.members, host).into_iter()),
+            false => Box::new(part.members.iter()),
+        };
+        Some(members.filter_map(move |(cached, member)| {
+            let candidate = (link.clone(), cached.clone());
+            let record = member.shown.as_ref().filter(|_| scope.unwrap_or_else(|| lens.admits(&candidate)))?;
+            Some(self.first_shown(lens, &candidate, record)?.0)
+        }))
     }
 
     /// The members beyond `horizon` on the links that `lens` does not hide whole. With each comes its record, if it is

@@ -57,7 +57,7 @@ use self::remotes::Remotes;
 pub use self::resolve::{MAX_TTL, Resolution};
 use self::rulebook::Rulebook;
 use self::rulings::Rulings;
-pub use self::service::{Reading, Service};
+pub use self::service::{Host, Reading, Service};
 pub use self::shift::{Affected, Shift};
 use self::sources::Abandoned;
 pub use self::sources::Hold;

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::judge::MAX_ALIASES;
-use super::{LinkId, Reading, Service, Site};
+use super::{Host, LinkId, Reading, Service, Site};
 use crate::remote::{Hops, Remote};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type, rewrite_url_hosts};
@@ -18,38 +18,42 @@ impl Site {
         let Some(remote) = self.remote(source) else { return Reading::default() };
         let [srv_question, txt_question] = [Type::SRV, Type::TXT].map(|rtype| Question::new(instance.clone(), rtype));
         let mut reading = Reading { needs: vec![srv_question.clone(), txt_question.clone()], ..Reading::default() };
-        let Some(Data::Srv(srv)) = self.data(remote, &srv_question).into_iter().next() else { return reading };
-        let (questions, found) = self.follow_aliases(remote, &srv.target);
-        reading.needs.extend(questions.iter().cloned());
-        let mut addresses: Vec<_> = found.iter().filter_map(Data::as_address).filter(|&it| is_routable(it)).collect();
-        addresses.sort();
-        let mut texts = self.data(remote, &txt_question);
         let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
-        let is_starting = |question| remote.live_since(question, Hops::FIRST).is_none() && !has_failed(question);
-        if texts.is_empty() {
+        let is_starting =
+            |question: &Question| remote.live_since(question, Hops::FIRST).is_none() && !has_failed(question);
+        let (mut hosts, mut texts) = (Vec::new(), self.data(remote, &txt_question));
+        reading.is_refused = has_failed(&srv_question);
+        for data in self.data(remote, &srv_question) {
+            let Data::Srv(srv) = data else { continue };
+            let (questions, found) = self.follow_aliases(remote, &srv.target);
+            let addresses: Vec<_> = found.iter().filter_map(Data::as_address).filter(|&it| is_routable(it)).collect();
+            // In an outage, a subscription that has failed says nothing of its host.
+            if addresses.is_empty() && (questions.iter().any(is_starting) || has_failed(&srv_question)) {
+                reading.wait = Some(now + UNTIL_NEWS);
+            }
+            let target = if !addresses.is_empty() {
+                local_host(&srv.target, instance)
+            } else if InstanceName::parse(instance).is_some_and(|parts| srv.target.is_within(&parts.domain)) {
+                reading.is_refused |= questions.iter().any(has_failed);
+                None
+            } else {
+                // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
+                questions.iter().all(has_failed).then(|| srv.target.clone())
+            };
+            reading.needs.extend(questions);
+            let Some(target) = target else { continue };
+            texts = texts.iter().map(|text| with_host(text, &srv.target, &target)).collect();
+            hosts.push(Host { srv: Srv { target, ..srv }, addresses });
+        }
+        if texts.is_empty() && !hosts.is_empty() {
+            reading.is_refused |= has_failed(&txt_question);
             let until = remote.live_since(&txt_question, Hops::FIRST).map(|since| since + self.config.negative_wait);
-            reading.wait = until.or(Some(now + UNTIL_NEWS)).filter(|&until| now < until);
+            reading.wait = reading.wait.or(until.or(Some(now + UNTIL_NEWS)).filter(|&until| now < until));
             // RFC 6763 §6.1: a service always has a TXT record, and clients wait for it.
             texts.push(Data::from_strings([""]));
         }
-        // In an outage, a subscription that has failed says nothing of its host.
-        if addresses.is_empty() && (questions.iter().any(is_starting) || has_failed(&srv_question)) {
-            reading.wait = Some(now + UNTIL_NEWS);
-        }
-        // A host in a zone that has no DNS Push keeps its name, and clients look it up themselves.
-        let host = match addresses.is_empty() {
-            true => questions.iter().all(has_failed).then(|| srv.target.clone()),
-            false => local_host(&srv.target, instance),
-        };
-        if let Some(host) = host.filter(|_| reading.wait.is_none()) {
-            let texts = texts.iter().map(|text| with_host(text, &srv.target, &host)).collect();
-            reading.service = Some(Service {
-                srv: Srv { target: host, ..srv },
-                texts,
-                addresses,
-                is_on_link: true,
-                is_configured: false,
-            });
+        if reading.wait.is_none() && !hosts.is_empty() {
+            reading.service = Some(Service { hosts, texts, is_on_link: true, is_configured: false });
         }
         reading
     }

@@ -140,17 +140,13 @@ fn a_denial_to_all_cites_the_rule_that_is_for_all() {
 
 #[test]
 fn a_service_with_no_address_for_a_share_to_give_is_not_promised() {
-    let elsewhere = net::changed(net::printer("Office", EAST, 20), srv("Office._ipp._tcp.local", "print.example.org"));
-    let stray = Device { interface: EAST, ..Device::service("Office", "_ipp._tcp", &["169.254.0.9"]) };
-    for (top, device) in [("", elsewhere), ("suppress-unusable = false\n", stray)] {
-        let mut net = Net::with(&format!("{top}{SHARE}"), []);
-        net.plug(device);
-        net.run(secs(2));
-        assert_eq!(net.browse(), [""; 0]);
+    let mut net = Net::with(&format!("suppress-unusable = false\n{SHARE}"), []);
+    net.plug(Device { interface: EAST, ..Device::service("Office", "_ipp._tcp", &["169.254.0.9"]) });
+    net.run(secs(2));
+    assert_eq!(net.browse(), [""; 0]);
 
-        let service = explain(&net.routers[0].proxy, net.now(), "east", "wifi", WIFI).remove(0);
-        assert_eq!((&*service.state, answer(&service.mdns).0), ("suppressed", Sees::No), "{top}");
-    }
+    let service = explain(&net.routers[0].proxy, net.now(), "east", "wifi", WIFI).remove(0);
+    assert_eq!((&*service.state, answer(&service.mdns).0), ("suppressed", Sees::No));
 }
 
 #[test]

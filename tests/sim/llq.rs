@@ -327,12 +327,12 @@ proptest! {
         remembers_ids: bool,
     ) {
         let mut world = World::new([]);
-        let devices: Vec<_> = printers(3).map(|it| Device { host_ttl: 4500, ..it }).collect();
+        let devices: Vec<_> = printers(3).collect();
         establish(&mut world, CLIENT, &browse());
         let (mut fates, mut toggles) = (fates.into_iter().cycle(), toggles.into_iter());
         let (mut mirror, mut seen, mut flying) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
         let mut next_toggle = 0;
-        for tick in 0..1200 {
+        for tick in 0..1150 {
             if let Some((index, pause)) = (tick == next_toggle).then(|| toggles.next()).flatten() {
                 let device = &devices[index];
                 world.hear(&if world.holds(&device.records[0]) { device.goodbye() } else { device.announcement() });

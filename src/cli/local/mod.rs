@@ -191,7 +191,12 @@ impl LocalBrowse {
                 let Ok((length, source)) = member.socket.try_recv_from(&mut buffer) else { break };
                 let is_own = self.network.is_own(index, source.ip());
                 let is_on_subnet = self.network.is_on_subnet(index, source.ip());
-                self.finder.receive(now, index, Origin { source, is_own, is_on_subnet }, &buffer[..length]);
+                self.finder.receive(
+                    now,
+                    index,
+                    Origin { source, is_own, is_on_subnet, is_of_link: is_on_subnet },
+                    &buffer[..length],
+                );
             }
         }
     }

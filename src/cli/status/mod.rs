@@ -12,6 +12,7 @@ use std::io::{self, Write};
 use self::fetch::Listener;
 use self::filter::Filter;
 use self::text::Length;
+pub(super) use self::text::span;
 use super::Failure;
 
 #[derive(Debug, clap::Args)]

@@ -54,7 +54,7 @@ pub(super) fn section<const N: usize>(
 }
 
 /// `seconds` in the largest unit of which it has two.
-pub(super) fn span(seconds: u64) -> String {
+pub(in crate::cli) fn span(seconds: u64) -> String {
     let units = [(86_400, "d"), (3600, "h"), (60, "min")];
     let (size, unit) = units.into_iter().find(|(size, _)| seconds >= 2 * size).unwrap_or((1, "s"));
     format!("{} {unit}", seconds / size)

@@ -3,17 +3,24 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Transmit;
-use super::records::{Parcel, ttl_of};
-use crate::mdns::{Destination, Family, mark};
-use crate::wire::{CACHE_FLUSH, CLASS_IN, Header, Record, Section, Type, Writer};
+use super::offers::Parcel;
+use super::{Transmit, ttl_of};
+use crate::mdns::{Destination, mark};
+use crate::wire::{Asked, CACHE_FLUSH, CLASS_IN, Header, Record, Section, Type, Writer};
 
-pub(super) const RESPONSE: Header = Header { id: 0, flags: Header::QR | Header::AA };
 /// RFC 6762 §17: the most that a packet may have when it is one record in fragments, less the IP and UDP headers.
 const MAX_BYTES: usize = 8952;
 
+/// What each reply to a one-shot query repeats of it (RFC 6762 §6.7).
+#[derive(Clone, Debug)]
+pub(super) struct Echo {
+    pub id: u16,
+    pub questions: Vec<Asked>,
+}
+
 /// A response in the making.
 pub(super) struct Packet {
+    echo: Option<Echo>,
     /// Takes the records in the order in which they come, to tell what fits. Compression saves the same in any order.
     trial: Writer,
     answers: Vec<(Arc<Record>, u32)>,
@@ -22,8 +29,9 @@ pub(super) struct Packet {
 }
 
 impl Packet {
-    pub fn new(limit: usize) -> Self {
-        Self { trial: writer(limit), answers: Vec::new(), additionals: Vec::new(), included: BTreeSet::new() }
+    pub fn new(limit: usize, echo: Option<Echo>) -> Self {
+        let (answers, additionals, included) = Default::default();
+        Self { trial: writer(limit, echo.as_ref()), echo, answers, additionals, included }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -34,51 +42,67 @@ impl Packet {
         self.included.contains(record)
     }
 
-    /// Adds what is missing of `parcel`, with TTLs of at most `max_ttl`, or nothing if that does not fit.
-    pub fn add(&mut self, parcel: &Parcel, max_ttl: u32) -> bool {
-        let missing = |records: &[Arc<Record>]| -> Vec<_> {
-            let records = records.iter().filter(|record| !self.has(record));
-            records.map(|record| (record.clone(), ttl_of(record).min(max_ttl))).collect()
+    /// Adds `parcel` with TTLs of at most `max_ttl`, and returns the records that are left for later packets, as not
+    /// even one of its own holds it all. `None` if it must wait for the next packet.
+    pub fn add(&mut self, parcel: &Parcel, max_ttl: u32) -> Option<Vec<Arc<Record>>> {
+        if self.add_whole(parcel, max_ttl) {
+            return Some(Vec::new());
+        }
+        let first = Parcel::bare(parcel.answers.first().filter(|_| self.is_empty())?);
+        if !self.add_whole(&first, max_ttl) {
+            self.trial = writer(MAX_BYTES, self.echo.as_ref());
+            self.add_whole(&first, max_ttl);
+            // RFC 6762 §17: nothing may join it.
+            self.trial = writer(0, None);
+        }
+        Some(parcel.records().skip(1).cloned().collect())
+    }
+
+    pub fn finish(self, to: Destination) -> Transmit {
+        let mut writer = writer(MAX_BYTES, self.echo.as_ref());
+        for (section, records) in [(Section::Answer, &self.answers), (Section::Additional, &self.additionals)] {
+            for (record, ttl) in records {
+                // A goodbye with the cache-flush bit would take a local device's records of that name with it.
+                let flushes = record.rtype != Type::PTR && *ttl > 0 && self.echo.is_none();
+                writer.record_as(section, record, if flushes { CLASS_IN | CACHE_FLUSH } else { CLASS_IN }, *ttl);
+            }
+        }
+        let is_multicast = matches!(to, Destination::Group(_));
+        let live = self.answers.into_iter().chain(self.additionals).filter(|&(_, ttl)| is_multicast && ttl > 0);
+        Transmit { to, packet: writer.finish(), records: live.map(|(record, _)| record).collect() }
+    }
+
+    fn add_whole(&mut self, parcel: &Parcel, max_ttl: u32) -> bool {
+        let mut included = Vec::new();
+        let mut missing = |records: &[Arc<Record>]| {
+            let mut missing = Vec::new();
+            for record in records.iter().filter(|record| !self.has(record)) {
+                // Two SRV records may lead to one host.
+                if !included.contains(record) {
+                    included.push(record.clone());
+                    missing.push((record.clone(), ttl_of(record).min(max_ttl)));
+                }
+            }
+            missing
         };
         let (answers, additionals) = (missing(&parcel.answers), missing(&parcel.additionals));
         let fits =
             self.trial.records(Section::Answer, answers.iter().chain(&additionals).map(|(it, ttl)| (&**it, *ttl)));
         if fits {
-            self.included.extend(parcel.records().cloned());
+            self.included.extend(included);
             self.answers.extend(answers);
             self.additionals.extend(additionals);
         }
         fits
     }
-
-    /// A packet of `record` alone, however large that is.
-    pub fn oversized(record: &Arc<Record>, max_ttl: u32) -> Self {
-        let mut packet = Self::new(MAX_BYTES);
-        packet.add(&Parcel::bare(record), max_ttl);
-        // RFC 6762 §17: nothing may join it.
-        packet.trial = writer(0);
-        packet
-    }
-
-    pub fn multicast(self, family: Family) -> Transmit {
-        let packet = self.finish();
-        let live = self.answers.into_iter().chain(self.additionals).filter(|&(_, ttl)| ttl > 0);
-        Transmit { to: Destination::Group(family), packet, records: live.map(|(record, _)| record).collect() }
-    }
-
-    pub fn finish(&self) -> Vec<u8> {
-        let mut writer = writer(MAX_BYTES);
-        for (section, records) in [(Section::Answer, &self.answers), (Section::Additional, &self.additionals)] {
-            for (record, ttl) in records {
-                // A goodbye with the cache-flush bit would take a local device's records of that name with it.
-                let is_unique = record.rtype != Type::PTR && *ttl > 0;
-                writer.record_as(section, record, if is_unique { CLASS_IN | CACHE_FLUSH } else { CLASS_IN }, *ttl);
-            }
-        }
-        writer.finish()
-    }
 }
 
-fn writer(limit: usize) -> Writer {
-    Writer::new(RESPONSE, limit).with_edns(Some(mark())).compressing_all()
+fn writer(limit: usize, echo: Option<&Echo>) -> Writer {
+    let header = Header { id: echo.map_or(0, |echo| echo.id), flags: Header::QR | Header::AA };
+    let Some(echo) = echo else { return Writer::new(header, limit).with_edns(Some(mark())).compressing_all() };
+    let mut writer = Writer::new(header, limit);
+    for asked in &echo.questions {
+        writer.question(&asked.question, asked.class);
+    }
+    writer
 }

@@ -7,16 +7,22 @@ use std::time::{Duration, Instant};
 
 use rand::RngExt;
 
-use super::channel::Plan;
-use super::records::{HOST_TTL, is_domain_list, ttl_of};
-use super::{Family, Origin, Responder};
-use crate::mdns::PORT;
+use super::plan::{Form, Plan};
+use super::{Responder, form_of, is_domain_list, ttl_of};
+use crate::mdns::{Origin, PORT};
+use crate::share::id::ServiceId;
 use crate::wire::{Header, Message, Question, Record, Type};
 
 /// RFC 6762 §7.2: the delay after a query whose known answers run on.
 const TRUNCATED_DELAY_MS: RangeInclusive<u64> = 400..=500;
-/// A client's SRV and addresses should have this long to live when it next browses.
-const MARGIN: Duration = Duration::from_secs(10);
+/// Beyond these, a query is answered without waiting for the rest of its known answers.
+const MAX_UNFINISHED: usize = 256;
+const MAX_REQUESTS: usize = 256;
+/// A device that joins a link may browse at once, and probes within 250 ms (RFC 6762 §8.1). Its own old records in
+/// between would make it rename itself.
+pub const UNTIL_PROBE: Duration = Duration::from_millis(320);
+/// A client that asks again within these times of our answer has the record, and doubts it (RFC 6762 §10.4).
+const ASKS_AGAIN: RangeInclusive<Duration> = Duration::from_millis(300)..=Duration::from_secs(5);
 
 /// One question of a query.
 #[derive(Clone, Debug)]
@@ -24,112 +30,142 @@ pub struct Request {
     pub question: Question,
     /// RFC 6762 §5.4.
     pub wants_unicast: bool,
-    /// What is known of its client, if that has asked the same lately.
-    pub regular: Option<Regular>,
+    /// When a host that has been asked for a missing address has had its time.
+    pub denial_at: Instant,
 }
 
-/// A client that keeps asking one question.
 #[derive(Clone, Copy, Debug)]
-pub struct Regular {
-    /// Since when it has been listening.
-    pub since: Instant,
-    /// The time between its last two questions.
-    pub interval: Duration,
+pub struct Asker {
+    pub origin: Origin,
+    /// It is a linkzone, this one or another. It wants no answer, but the clients that overhear it drop a record which
+    /// is asked for in vain (RFC 6762 §10.5).
+    pub is_router: bool,
+    /// When it was heard on this link before now.
+    pub last_heard: Option<Instant>,
 }
 
-/// How much of a service a client has.
-enum Knowledge {
-    Nothing,
-    Text,
-    All,
+/// A query, with the known answers of all its packets so far.
+#[derive(Debug)]
+pub(super) struct Query {
+    asker: Asker,
+    since: Instant,
+    pub due: Instant,
+    requests: Vec<Request>,
+    known: BTreeSet<Arc<Record>>,
 }
 
 impl Responder {
-    /// Plans the answers to `requests`, which are from `query`. `false` if a one-shot query had to be dropped.
-    pub fn hear_query(&mut self, now: Instant, origin: Origin, query: &Message, requests: &[Request]) -> bool {
-        if origin.source.port() != PORT {
-            let is_for_us = !requests.is_empty();
-            return !is_for_us || self.unicasts.add_one_shot(now, origin.source, query, requests, &self.records);
+    /// Plans the answers to `requests`, which are from `message`.
+    pub fn hear_query(&mut self, now: Instant, asker: Asker, message: &Message, requests: Vec<Request>) {
+        let (source, burst_bytes) = (asker.origin.source, self.burst_bytes());
+        if source.port() != PORT {
+            if !requests.is_empty() {
+                self.unicasts.add_one_shot(now, source, message, requests);
+                self.unicasts.look_again(&self.offers, burst_bytes, true);
+            }
+            return;
         }
-        let (family, querier) = (origin.family(), origin.source.ip());
-        let is_truncated = query.header.has(Header::TC);
-        let due = match is_truncated {
-            true => now + Duration::from_millis(self.rng.random_range(TRUNCATED_DELAY_MS)),
-            false => self.delay(now),
-        };
-        if is_truncated {
-            self.channels[family].hold_back(querier, due);
+        let known = self.take_known_answers(now, asker.origin, message);
+        let earlier = self.unfinished.remove(&source);
+        if earlier.is_none() && requests.is_empty() {
+            return;
         }
-        let known = self.take_known_answers(origin, query, due);
-        let may_unicast = origin.is_on_subnet && !is_truncated && self.unicasts.has_room();
-        let mut direct = Vec::new();
-        for request in requests {
-            let answers = self.records.at(&request.question.name, request.question.rtype);
-            for record in answers.filter(|record| !known.contains(*record)).cloned().collect::<Vec<_>>() {
-                if request.wants_unicast && may_unicast && self.is_fresh(now, family, &record) {
-                    direct.push(record);
-                    continue;
+        let mut query = earlier.unwrap_or_else(|| Query {
+            asker,
+            since: now,
+            due: self.delay(now),
+            requests: Vec::new(),
+            known: BTreeSet::new(),
+        });
+        query.requests.extend(requests);
+        query.known.extend(known);
+        let has_room = self.unfinished.len() < MAX_UNFINISHED && query.requests.len() < MAX_REQUESTS;
+        if message.header.has(Header::TC) && has_room {
+            query.due = now + Duration::from_millis(self.rng.random_range(TRUNCATED_DELAY_MS));
+            self.unfinished.insert(source, query);
+        } else {
+            self.answer(now, &query);
+        }
+    }
+
+    /// The services that clients have shown doubt of since the last call.
+    pub fn take_doubted(&mut self) -> Vec<ServiceId> {
+        std::mem::take(&mut self.doubted)
+    }
+
+    pub(super) fn answer(&mut self, now: Instant, query: &Query) {
+        let Asker { origin, is_router, .. } = query.asker;
+        let (family, may_unicast) = (origin.family(), origin.is_on_subnet && self.unicasts.has_room());
+        let (mut direct, mut direct_due) = (Vec::new(), now);
+        for request in &query.requests {
+            let mut answers = self.offers.answers(&request.question);
+            answers.extend(self.offers.denial(&request.question).filter(|_| !is_router));
+            answers.retain(|it| !query.known.contains(it) && (!is_router || self.offers.is_given(it, family)));
+            self.note_doubt(now, query, &answers);
+            let form = form_of(&self.offers, &answers, self.burst_bytes());
+            for record in answers {
+                let due = self.due(query, request, &record);
+                let lately = Duration::from_secs((ttl_of(&record) / 4).into());
+                let is_fresh = self.offers.last_multicast(&record, family).is_some_and(|last| now < last + lately);
+                // RFC 6762 §5.4: one querier may get alone what the link has heard lately.
+                if request.wants_unicast && may_unicast && is_fresh {
+                    // Nobody else has our browse domains to give, so there is no collision to avoid.
+                    direct_due = direct_due.max(if is_domain_list(&record) { now } else { due });
+                    direct.push((record, form));
+                } else {
+                    let form = if is_router && record.rtype == Type::PTR { Form::Bare } else { form };
+                    let plan = Plan { only_for: Some(origin.source.ip()), ..Plan::answer(&record, form, due) };
+                    self.plan(family, &record, plan);
                 }
-                let plan = match self.knowledge(now, family, &record, request) {
-                    Knowledge::Nothing => Plan::whole(now, due),
-                    Knowledge::Text => Plan::refresh(now, due),
-                    Knowledge::All => Plan::bare(due),
-                };
-                self.channels[family].plan(&record, plan.only_for(querier));
             }
         }
-        if let Some(first) = direct.first() {
-            // Nobody else has our browse domains to give, so there is no collision to avoid.
-            let due = if is_domain_list(first) { now } else { due };
-            self.unicasts.add(due, origin.source, direct);
+        if !direct.is_empty() {
+            self.unicasts.add(direct_due, origin.source, direct);
         }
-        true
+    }
+
+    fn due(&self, query: &Query, request: &Request, record: &Record) -> Instant {
+        let seen_at = self.offers.owner(record).and_then(|id| self.offers.entry(id)).map(|entry| entry.offer.seen_at);
+        let may_be_the_asker = seen_at.is_some_and(|at| query.asker.last_heard < Some(at) && at < query.since);
+        match record.rtype {
+            // Another router is about to give out the name if it hears nothing.
+            Type::SRV if query.asker.is_router => query.since,
+            Type::NSEC => query.due.max(request.denial_at),
+            _ if may_be_the_asker && !query.asker.is_router => query.due.max(query.since + UNTIL_PROBE),
+            _ => query.due,
+        }
+    }
+
+    fn note_doubt(&mut self, now: Instant, query: &Query, answers: &[Arc<Record>]) {
+        let Some(first) = answers.first().filter(|_| !query.asker.is_router) else { return };
+        let last = self.offers.last_multicast(first, query.asker.origin.family());
+        let is_repeat = last.is_some_and(|last| ASKS_AGAIN.contains(&now.duration_since(last)));
+        let owner = self.offers.owner(first);
+        if is_repeat && answers.iter().all(|other| self.offers.owner(other) == owner) {
+            self.doubted.extend(owner.cloned());
+        }
     }
 
     /// The answers that the querier has and need not hear again (RFC 6762 §7.1). One that has had its goodbye gets
-    /// another at `due`.
-    fn take_known_answers(&mut self, origin: Origin, query: &Message, due: Instant) -> BTreeSet<Arc<Record>> {
-        let (channel, mut known) = (&mut self.channels[origin.family()], BTreeSet::new());
+    /// another.
+    fn take_known_answers(&mut self, now: Instant, origin: Origin, query: &Message) -> BTreeSet<Arc<Record>> {
+        let (family, mut known) = (origin.family(), BTreeSet::new());
         for listed in &query.answers {
-            let Some(record) = self.records.get(&listed.record) else {
-                channel.remind(&listed.record, due);
+            let Some(record) = self.offers.get(&listed.record).cloned() else {
+                if let Some(departed) = self.departed.get(&listed.record).cloned() {
+                    let due = self.delay(now);
+                    self.channel(family).plan(&departed, Plan::goodbye(due).once());
+                }
                 continue;
             };
-            // It may have them from before a restart, and must hear of their changes all the same.
-            for given in self.records.parcel(record).records() {
-                channel.note_given(given);
-            }
-            if listed.ttl >= ttl_of(record) / 2 {
-                channel.call_off(record, origin.source.ip());
-                known.insert(record.clone());
+            // It may have it from another router, and must hear of its changes all the same.
+            self.offers.note_given(&record, family, None);
+            if listed.ttl >= ttl_of(&record) / 2 {
+                self.channel(family).call_off(&record, origin.source.ip());
+                known.insert(record);
             }
         }
+        self.unicasts.call_off(origin.source, &known);
         known
-    }
-
-    /// RFC 6762 §5.4: whether the link has heard `record` so lately that one querier may get it alone.
-    fn is_fresh(&self, now: Instant, family: Family, record: &Record) -> bool {
-        let lately = Duration::from_secs((ttl_of(record) / 4).into());
-        self.channels[family].last_multicast(record).is_some_and(|last| now < last + lately)
-    }
-
-    /// What the client has heard of the service that `pointer` leads to, and will still have when it next asks.
-    fn knowledge(&self, now: Instant, family: Family, pointer: &Record, request: &Request) -> Knowledge {
-        let Some((regular, instance)) = request.regular.zip(pointer.data.target()) else { return Knowledge::Nothing };
-        // A client asks for unicast when it has just started, and so has an empty cache.
-        if request.wants_unicast {
-            return Knowledge::Nothing;
-        }
-        let lasts = |rtype, seconds: u32| {
-            let heard = self.records.at(instance, rtype).next().and_then(|it| self.channels[family].last_multicast(it));
-            let lapses = heard.filter(|&at| at >= regular.since).map(|at| at + Duration::from_secs(seconds.into()));
-            lapses.is_some_and(|lapses| now + regular.interval + MARGIN < lapses)
-        };
-        // A client that has lost the packet with the TXT gets another after a few minutes, even if it never asks.
-        match (lasts(Type::TXT, HOST_TTL * 5), lasts(Type::SRV, HOST_TTL)) {
-            (false, _) => Knowledge::Nothing,
-            (true, false) => Knowledge::Text,
-            (true, true) => Knowledge::All,
-        }
     }
 }

@@ -1,178 +1,176 @@
 //! Replies that go to one querier: for QU questions (RFC 6762 §5.4) and for one-shot queries (§6.7).
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::packet::{Packet, RESPONSE};
-use super::records::{OTHER_TTL, Parcel, Records};
-use super::{Request, Transmit};
+use super::offers::{Offers, Parcel};
+use super::packet::{Echo, Packet};
+use super::plan::{Form, Urgency};
+use super::{OTHER_TTL, Request, Transmit};
 use crate::mdns::Destination;
-use crate::wire::{Asked, Header, Message, Question, Record, Section, Writer};
+use crate::wire::{Message, Record, Type};
 
 /// RFC 6762 §6.7, in seconds.
 const ONE_SHOT_TTL: u32 = 10;
-/// RFC 1035 §2.3.4.
-const CLASSIC_DATAGRAM: usize = 512;
-/// How long a one-shot query waits for an answer to turn up, and how often it looks.
+/// How long a one-shot query waits for answers to turn up, and how long its asker is taken to listen at most.
 const PATIENCE: Duration = Duration::from_secs(2);
-const RECHECK: Duration = Duration::from_millis(50);
-/// How many replies may wait, of each kind, and how many of the one-shot ones for one address.
+const LISTENS: Duration = Duration::from_secs(10);
+/// How many replies may wait, and how many of them for one address.
 const MAX_WAITING: usize = 64;
 const MAX_PER_QUERIER: usize = 16;
 /// A one-shot query with more questions is no resolver's.
 const MAX_QUESTIONS: usize = 8;
 
-/// The replies are made when they go, from what is published then.
+/// The packets are made when they go, from what is offered then.
 #[derive(Debug, Default)]
 pub(super) struct Unicasts {
-    direct: VecDeque<Direct>,
-    one_shots: Vec<OneShot>,
+    replies: VecDeque<Reply>,
+    /// One-shot queries that got less than there was.
+    pub dropped: u64,
 }
 
 #[derive(Debug)]
-struct Direct {
-    due: Instant,
+struct Reply {
     to: SocketAddr,
-    answers: VecDeque<Arc<Record>>,
+    due: Instant,
+    answers: VecDeque<(Arc<Record>, Form)>,
+    /// The PTR records of a long list that have gone alone, and whose services are to follow.
+    details: VecDeque<(Arc<Record>, Form)>,
+    one_shot: Option<OneShot>,
 }
 
+/// On a real link each device sends its own reply, so the asker reads until its time is up.
 #[derive(Debug)]
 struct OneShot {
-    due: Instant,
-    deadline: Instant,
-    to: SocketAddr,
-    id: u16,
-    asked: Vec<Asked>,
-    /// Those of them that we may answer.
-    questions: Vec<Question>,
-    limit: usize,
+    echo: Echo,
+    since: Instant,
+    /// Empty once no more answers are awaited.
+    requests: Vec<Request>,
+    taken: BTreeSet<Arc<Record>>,
 }
 
 impl Unicasts {
+    /// Whether a QU question may be answered by unicast. While a long list is under way, a multicast serves the
+    /// next clients sooner.
     pub fn has_room(&self) -> bool {
-        self.direct.len() < MAX_WAITING
+        let is_long = |reply: &Reply| reply.answers.front().is_some_and(|&(_, form)| form == Form::NameFirst);
+        self.replies.len() < MAX_WAITING && !self.replies.iter().any(is_long)
     }
 
-    pub fn add(&mut self, due: Instant, to: SocketAddr, answers: Vec<Arc<Record>>) {
-        self.direct.push_back(Direct { due, to, answers: answers.into() });
+    pub fn add(&mut self, due: Instant, to: SocketAddr, answers: Vec<(Arc<Record>, Form)>) {
+        self.replies.push_back(Reply { to, due, answers: answers.into(), details: VecDeque::new(), one_shot: None });
     }
 
-    /// `false` if there is no room for it. A query that has no answer yet gives its place to one that has.
-    pub fn add_one_shot(
-        &mut self,
-        now: Instant,
-        to: SocketAddr,
-        query: &Message,
-        requests: &[Request],
-        records: &Records,
-    ) -> bool {
-        let one_shot = OneShot {
-            due: now,
-            deadline: now + PATIENCE,
-            to,
-            id: query.header.id,
-            asked: query.questions.clone(),
-            questions: requests.iter().map(|request| request.question.clone()).collect(),
-            limit: query.edns.as_ref().map_or(0, |edns| edns.payload.into()).max(CLASSIC_DATAGRAM),
-        };
-        let is_own = |other: &OneShot| other.to.ip() == to.ip();
-        let is_greedy = self.one_shots.iter().filter(|other| is_own(other)).count() >= MAX_PER_QUERIER;
-        let is_full = is_greedy || self.one_shots.len() >= MAX_WAITING;
-        if is_full {
-            let is_idle = |other: &OneShot| (!is_greedy || is_own(other)) && other.answers(records).next().is_none();
-            let Some(oldest_idle) = self.one_shots.iter().position(is_idle) else { return false };
-            self.one_shots.remove(oldest_idle);
+    /// A query that has nothing waiting to be sent gives its place to a newer one.
+    pub fn add_one_shot(&mut self, now: Instant, to: SocketAddr, query: &Message, requests: Vec<Request>) {
+        let is_own = |other: &Reply| other.to.ip() == to.ip();
+        let is_greedy = self.replies.iter().filter(|other| is_own(other)).count() >= MAX_PER_QUERIER;
+        let is_full = is_greedy || self.replies.len() >= MAX_WAITING;
+        let idle = self.replies.iter().position(|other| (!is_greedy || is_own(other)) && other.urgency().is_none());
+        if query.questions.len() > MAX_QUESTIONS || (is_full && idle.is_none()) {
+            self.dropped += 1;
+            return;
         }
-        let is_sane = query.questions.len() <= MAX_QUESTIONS;
-        if is_sane {
-            self.one_shots.push(one_shot);
+        let displaced = idle.filter(|_| is_full).and_then(|idle| self.replies.remove(idle)?.one_shot);
+        self.dropped += u64::from(displaced.is_some_and(|one_shot| one_shot.taken.is_empty()));
+        let echo = Echo { id: query.header.id, questions: query.questions.clone() };
+        let one_shot = Some(OneShot { echo, since: now, requests, taken: BTreeSet::new() });
+        self.replies.push_back(Reply { to, due: now, answers: VecDeque::new(), details: VecDeque::new(), one_shot });
+    }
+
+    /// Gives the one-shot queries, or with `newest` the last alone, the answers that they have yet to get.
+    pub fn look_again(&mut self, offers: &Offers, burst_bytes: usize, newest: bool) {
+        for Reply { due, answers, one_shot, .. } in
+            self.replies.iter_mut().rev().take(if newest { 1 } else { usize::MAX })
+        {
+            let Some(OneShot { requests, taken, .. }) = one_shot else { continue };
+            for request in &*requests {
+                let mut found = offers.answers(&request.question);
+                if let Some(denial) = offers.denial(&request.question) {
+                    *due = request.denial_at.max(*due);
+                    found.push(denial);
+                }
+                let form = super::form_of(offers, &found, burst_bytes);
+                answers.extend(found.into_iter().filter(|it| taken.insert(it.clone())).map(|it| (it, form)));
+            }
         }
-        is_sane && !is_full
+    }
+
+    /// Takes what `querier` has listed as known out of what it is still to be sent.
+    pub fn call_off(&mut self, querier: SocketAddr, known: &BTreeSet<Arc<Record>>) {
+        for reply in self.replies.iter_mut().filter(|reply| reply.to == querier && !known.is_empty()) {
+            reply.answers.retain(|(record, _)| !known.contains(record));
+        }
     }
 
     pub fn next_due(&self) -> Option<Instant> {
-        self.direct.iter().map(|direct| direct.due).chain(self.one_shots.iter().map(|one_shot| one_shot.due)).min()
+        self.replies.iter().filter(|reply| reply.urgency().is_some()).map(|reply| reply.due).min()
     }
 
-    pub fn compose(&mut self, now: Instant, records: &Records, limit: usize) -> Option<Transmit> {
-        let (to, packet) = self.next_one_shot(now, records, limit).or_else(|| self.next_direct(now, records, limit))?;
-        Some(Transmit { to: Destination::Host(to), packet, records: Vec::new() })
+    pub fn next_sweep(&self) -> Option<Instant> {
+        self.replies.iter().filter_map(Reply::ends).min()
     }
 
-    fn next_one_shot(&mut self, now: Instant, records: &Records, limit: usize) -> Option<(SocketAddr, Vec<u8>)> {
-        while let Some(index) = self.one_shots.iter().position(|one_shot| one_shot.due <= now) {
-            let one_shot = &mut self.one_shots[index];
-            if one_shot.answers(records).next().is_some() {
-                let one_shot = self.one_shots.remove(index);
-                return Some((one_shot.to, one_shot.reply(records, limit)));
-            }
-            one_shot.due = now + RECHECK;
-            if now >= one_shot.deadline {
-                self.one_shots.remove(index);
-            }
+    /// Lets go of the replies that are done, or that nobody listens for any more.
+    pub fn sweep(&mut self, now: Instant) {
+        self.replies.retain(|reply| {
+            let is_over = reply.ends().map_or(reply.urgency().is_none(), |end| end <= now);
+            self.dropped += u64::from(is_over && reply.urgency().is_some());
+            !is_over
+        });
+    }
+
+    /// That of the most urgent reply that is due.
+    pub fn urgency(&self, now: Instant) -> Option<Urgency> {
+        self.replies.iter().filter(|reply| reply.due <= now).filter_map(Reply::urgency).min()
+    }
+
+    /// The next packet of that reply. Those of one urgency take turns.
+    pub fn compose(&mut self, now: Instant, offers: &Offers, limit: usize) -> Option<Transmit> {
+        let urgency = self.urgency(now);
+        let next = self.replies.iter().position(|reply| reply.due <= now && reply.urgency() == urgency)?;
+        let mut reply = self.replies.remove(next)?;
+        let (packet, to) = (reply.fill(offers, limit), Destination::Host(reply.to));
+        if reply.urgency().is_some() || reply.one_shot.is_some() {
+            self.replies.push_back(reply);
         }
-        None
-    }
-
-    fn next_direct(&mut self, now: Instant, records: &Records, limit: usize) -> Option<(SocketAddr, Vec<u8>)> {
-        while let Some(index) = self.direct.iter().position(|direct| direct.due <= now) {
-            let mut direct = self.direct.remove(index)?;
-            let (to, packet) = (direct.to, direct.fill(records, limit));
-            if !direct.answers.is_empty() {
-                self.direct.push_back(direct);
-            }
-            if !packet.is_empty() {
-                return Some((to, packet.finish()));
-            }
-        }
-        None
+        (!packet.is_empty()).then(|| packet.finish(to))
     }
 }
 
-impl Direct {
-    /// Takes as many of its answers as fit in a packet.
-    fn fill(&mut self, records: &Records, limit: usize) -> Packet {
-        let mut packet = Packet::new(limit);
-        while let Some(answer) = self.answers.pop_front() {
-            if records.get(&answer).is_none() || packet.add(&records.parcel(&answer), OTHER_TTL) {
+impl Reply {
+    fn urgency(&self) -> Option<Urgency> {
+        match self.answers.front() {
+            Some((record, _)) => Some(if record.rtype == Type::PTR { Urgency::Names } else { Urgency::First }),
+            None => self.details.front().map(|_| Urgency::Details),
+        }
+    }
+
+    fn ends(&self) -> Option<Instant> {
+        Some(self.one_shot.as_ref()?.since + if self.urgency().is_some() { LISTENS } else { PATIENCE })
+    }
+
+    fn fill(&mut self, offers: &Offers, limit: usize) -> Packet {
+        let mut packet = Packet::new(limit, self.one_shot.as_ref().map(|one_shot| one_shot.echo.clone()));
+        let max_ttl = if self.one_shot.is_some() { ONE_SHOT_TTL } else { OTHER_TTL };
+        let (queue, mut named) =
+            (if self.answers.is_empty() { &mut self.details } else { &mut self.answers }, Vec::new());
+        while let Some((record, form)) = queue.pop_front() {
+            if !offers.holds(&record) {
                 continue;
             }
-            if packet.is_empty() {
-                // The querier asks for the rest of a service that no packet holds.
-                return Packet::oversized(&answer, OTHER_TTL);
-            }
-            self.answers.push_front(answer);
-            break;
-        }
-        packet
-    }
-}
-
-impl OneShot {
-    fn answers<'a>(&'a self, records: &'a Records) -> impl Iterator<Item = &'a Arc<Record>> {
-        self.questions.iter().flat_map(|question| records.at(&question.name, question.rtype))
-    }
-
-    /// A reply as a DNS server would give it.
-    fn reply(&self, records: &Records, limit: usize) -> Vec<u8> {
-        let mut writer = Writer::new(Header { id: self.id, ..RESPONSE }, self.limit.min(limit));
-        let fits = self.asked.iter().all(|asked| writer.question(&asked.question, asked.class))
-            && self.answers(records).all(|answer| writer.record(Section::Answer, answer, ONE_SHOT_TTL));
-        if !fits {
-            writer.set(Header::TC);
-            return writer.finish();
-        }
-        let mut written: Vec<_> = self.answers(records).cloned().collect();
-        for answer in self.answers(records) {
-            let Parcel { mut additionals, .. } = records.parcel(answer);
-            additionals.retain(|record| !written.contains(record));
-            if !writer.records(Section::Additional, additionals.iter().map(|record| (&**record, ONE_SHOT_TTL))) {
+            let parcel = if form == Form::Whole { offers.parcel(&record) } else { Parcel::bare(&record) };
+            let Some(rest) = packet.add(&parcel, max_ttl) else {
+                queue.push_front((record, form));
                 break;
-            }
-            written.extend(additionals);
+            };
+            rest.into_iter().rev().for_each(|later| queue.push_front((later, Form::Bare)));
+            named.extend((form == Form::NameFirst).then_some((record, Form::Whole)));
         }
-        writer.finish()
+        // A client with a cache asks for the details that it wants.
+        self.details.extend(named.into_iter().filter(|_| self.one_shot.is_some()));
+        packet
     }
 }

@@ -57,12 +57,12 @@ fn a_host_outside_every_proxy_keeps_its_name() {
 }
 
 #[test]
-fn twins_on_two_routers_get_two_names_at_once() {
+fn twins_on_two_routers_get_two_names_once_both_have_answered() {
     for (from, other) in [("'lan', 'r1'", 0), ("'r1', 'r2'", 2), ("'g3'", 2)] {
         let mut campus = campus(from);
         campus.plug(1, plotter());
         campus.plug(other, printer("Plotter", other, 20));
-        let listed = campus.phone(0, secs(3));
+        let listed = campus.phone(0, secs(14));
         let (renamed, kept) = if other == 0 { (1, 0) } else { (2, 1) };
         let twin = format!("Plotter (r{renamed}) at Plotter-host-r{renamed} 10.{renamed}.0.20");
         assert_eq!(listed, [twin, format!("Plotter at Plotter-host 10.{kept}.0.20")], "{from}");
@@ -75,7 +75,7 @@ fn of_twins_that_are_found_together_our_own_keeps_the_name() {
     campus.plug(1, Device::service("Plotter", "_ipp._tcp", &["10.0.0.2"]));
     campus.plug(0, printer("Plotter", 0, 20));
     let twin = "Plotter (r1) at Plotter-host-r1 10.0.0.2";
-    assert_eq!(campus.phone(0, secs(3)), [twin, "Plotter at Plotter-host 10.0.0.20"]);
+    assert_eq!(campus.phone(0, secs(14)), [twin, "Plotter at Plotter-host 10.0.0.20"]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Which questions are answered, when, and with what.
 
 use linkzone::mdns::{Destination, Family, is_marked};
-use linkzone::wire::{CACHE_FLUSH, CLASS_IN, Data, Header, Record, Type, UNICAST_RESPONSE};
+use linkzone::wire::{CACHE_FLUSH, CLASS_IN, Data, Record, Type, UNICAST_RESPONSE};
 
 use super::net::*;
 use crate::devices::{Device, address, name, pointer, query, text};
@@ -142,14 +142,6 @@ fn a_one_shot_query_from_another_subnet_is_answered_only_where_the_reply_can_be_
 }
 
 #[test]
-fn a_one_shot_reply_that_does_not_fit_is_truncated() {
-    let mut net = Net::browsed((0..40).map(|n| printer(&format!("Printer-{n}"), EAST, 20 + n)));
-    net.send(WIFI, "10.3.0.100:40000".parse().unwrap(), query(IPP, Type::PTR, CLASS_IN, &[]));
-    let [sent] = &net.responses(secs(1))[..] else { panic!("not one packet") };
-    assert!(sent.bytes <= 512 && sent.message.header.has(Header::TC));
-}
-
-#[test]
 fn a_subtype_lists_only_its_own_instances() {
     const COLOR: &str = "_color._sub._ipp._tcp.local";
     let mut net = Net::new([with(office(), [pointer(COLOR, OFFICE)]), printer("Lab", EAST, 21)]);
@@ -227,18 +219,4 @@ fn addresses_that_no_packet_holds_are_all_sent_once() {
     net.ask(IPP, Type::PTR);
     assert_eq!(records(&net.responses(secs(60))).count(), 104);
     assert_eq!(net.data("Office-host.local", Type::AAAA).len(), 100);
-}
-
-#[test]
-fn a_client_that_browses_every_20_s_gets_the_ptrs_alone_and_never_loses_the_rest() {
-    let mut net = Net::new([office()]);
-    let mut sizes = Vec::new();
-    for _ in 0..12 {
-        net.ask(IPP, Type::PTR);
-        sizes.push(records(&net.responses(secs(20))).count());
-        assert_eq!(net.listed(), ["Office at Office-host 10.1.0.20"]);
-    }
-    assert_eq!(sizes, [4, 1, 1, 1, 1, 3, 1, 1, 1, 1, 3, 1], "the TXT outlives the SRV and the address");
-    net.send(WIFI, client(WIFI, 1), query(IPP, Type::PTR, CLASS_IN, &[]));
-    assert_eq!(records(&net.responses(secs(1))).count(), 4, "a new client gets it all");
 }

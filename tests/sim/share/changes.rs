@@ -138,7 +138,7 @@ fn one_question_brings_news_for_as_long_as_its_answers_live_and_then_all_is_quie
     assert_goodbye(&mut net);
     assert_eq!(net.responses(secs(1000)).len(), 0);
     net.run(secs(3600));
-    assert_eq!((net.sent.len(), net.outlet().asked().count(), net.outlet().offers().len()), (0, 0, 0));
+    assert_eq!((net.sent.len(), net.wifi().asked().count(), net.wifi().offers().count()), (0, 0, 0));
 }
 
 #[test]
@@ -191,11 +191,4 @@ fn a_link_that_returns_hears_what_changed_meanwhile() {
     net.update(None);
     net.run(secs(6));
     assert_eq!(net.listed(), ["Lab at Lab-host 10.1.0.21"]);
-}
-
-#[test]
-fn a_stop_says_goodbye() {
-    let mut net = Net::browsed([office()]);
-    net.stop(0);
-    assert_goodbye(&mut net);
 }

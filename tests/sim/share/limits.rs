@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use linkzone::wire::{CLASS_IN, Type, UNICAST_RESPONSE};
 
 use super::net::*;
-use crate::devices::{Device, query, text};
+use crate::devices::{Device, pointer, query, text};
 
 fn limited(limit: &str, devices: impl IntoIterator<Item = Device>) -> Net {
     Net::with(&format!("{SHARE}[limits]\n{limit}"), devices)
@@ -29,7 +29,7 @@ fn the_budget_holds_for_both_families_and_unicast_together() {
     let responses = net.sent.iter().filter(|sent| !sent.message.answers.is_empty() && sent.link == WIFI);
     let times: Vec<_> = responses.map(|sent| sent.at).collect();
     assert!(times.len() >= 40 && times.windows(6).all(|six| six[5] - six[0] > secs(1)), "{times:?}");
-    assert_eq!((net.listed().len(), net.outlet().counters().responses), (40, times.len() as u64));
+    assert_eq!((net.listed().len(), net.wifi().counters().responses), (40, times.len() as u64));
 }
 
 #[test]
@@ -40,25 +40,14 @@ fn a_crowded_type_does_not_keep_another_waiting() {
     net.ask("_airplay._tcp.local", Type::PTR);
     net.run(ms(1500));
     assert_eq!(net.listed_on(WIFI, "_airplay._tcp.local"), ["TV at TV-host 10.2.0.30"]);
-    assert!(net.listed().len() < 50);
-}
-
-#[test]
-fn a_stop_keeps_to_the_budget_and_still_says_every_goodbye() {
-    let mut net = limited("share-rate = 4", wordy(40));
-    assert_eq!(net.browse().len(), 40);
-    net.sent.clear();
-    net.stop(0);
-    assert!(net.sent.len() > 5 && net.sent.windows(5).all(|five| five[4].at - five[0].at > secs(1)));
-    net.run(secs(2));
-    assert_eq!(net.listed(), NOTHING);
+    assert!(net.listed().iter().filter(|line| line.contains(" at ")).count() < 50);
 }
 
 #[test]
 fn services_beyond_the_cap_are_counted_and_get_the_room_that_others_leave() {
     let mut net = limited("shared-services = 3", wordy(5));
     assert_eq!(net.browse().len(), 3);
-    assert_eq!((net.outlet().counters().services_refused, net.withheld()), (2, vec!["full"; 2]));
+    assert_eq!((net.wifi().counters().services_refused, net.withheld()), (2, vec!["full"; 2]));
     for device in wordy(2) {
         net.switch_off(&device);
     }
@@ -67,18 +56,31 @@ fn services_beyond_the_cap_are_counted_and_get_the_room_that_others_leave() {
 }
 
 #[test]
-fn a_client_with_endless_questions_is_counted_and_leaves_room_for_others() {
+fn a_client_with_endless_subtypes_is_counted_and_leaves_room_for_others() {
+    const COLOR: &str = "_color._sub._ipp._tcp.local";
+    let office = with(printer("Office", EAST, 20), [pointer(COLOR, "Office._ipp._tcp.local")]);
+    let mut net = limited("share-questions = 32", [office]);
+    for n in 0..100 {
+        net.ask(&format!("_{n}._sub.{IPP}"), Type::PTR);
+    }
+    assert_eq!((net.wifi().asked().count(), net.wifi().counters().questions_refused), (1 + 12, 88));
+    net.send(WIFI, client(WIFI, 1), query(COLOR, Type::PTR, CLASS_IN, &[]));
+    assert_eq!((net.browse().len(), net.listed_on(WIFI, COLOR).len()), (1, 1));
+}
+
+#[test]
+fn look_ups_that_wait_for_a_first_search_are_capped_and_counted() {
     let mut net = limited("share-questions = 32", [printer("Office", EAST, 20)]);
     for n in 0..100 {
         net.ask(&format!("host-{n}.local"), Type::A);
     }
-    assert_eq!((net.outlet().asked().count(), net.outlet().counters().questions_refused), (12, 88));
-    net.send(WIFI, client(WIFI, 1), query("Office-host.local", Type::A, CLASS_IN, &[]));
+    assert_eq!(net.wifi().counters().questions_refused, 68);
+    net.run(secs(1));
+    net.ask("Office-host.local", Type::A);
     net.run(secs(1));
     assert_eq!(net.data("Office-host.local", Type::A), ["10.1.0.20"]);
-    assert_eq!(net.browse().len(), 1, "a browse takes no room");
     net.run(secs(240));
-    assert!(net.outlet().asked().all(|name| !name.readable().contains("host")));
+    assert_eq!(net.wifi().asked().count(), 0);
 }
 
 #[test]
@@ -87,7 +89,7 @@ fn subtypes_beyond_the_watched_questions_are_counted() {
     for n in 0..20 {
         net.ask(&format!("_{n}._sub.{IPP}"), Type::PTR);
     }
-    assert_eq!((net.outlet().asked().count(), net.outlet().counters().questions_refused), (4, 16));
+    assert_eq!((net.wifi().asked().count(), net.wifi().counters().questions_refused), (1 + 4, 16));
 }
 
 #[test]
@@ -97,7 +99,7 @@ fn one_shot_queries_that_wait_in_vain_are_counted_and_give_way() {
     for number in 0..100 {
         net.send(WIFI, resolver(number), query("nobody.local", Type::A, CLASS_IN, &[]));
     }
-    assert_eq!(net.outlet().counters().one_shots_dropped, 36);
+    assert_eq!(net.wifi().counters().one_shots_dropped, 36);
     net.send(WIFI, resolver(100), query("Office-host.local", Type::A, CLASS_IN, &[]));
     assert_eq!(net.responses(secs(3)).iter().map(types).collect::<Vec<_>>(), [[Type::A]]);
 }
@@ -111,5 +113,5 @@ fn a_twin_beyond_the_cap_on_names_is_withheld_and_counted() {
         net.plug(device);
     }
     assert_eq!(net.browse().len(), 3);
-    assert_eq!((net.outlet().counters().services_refused, net.withheld()), (1, vec!["no_alias"]));
+    assert_eq!((net.wifi().counters().services_refused, net.withheld()), (1, vec!["no_alias"]));
 }

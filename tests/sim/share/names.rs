@@ -1,6 +1,6 @@
 //! Local devices, moves and twins.
 
-use linkzone::share::{Names, NamesError};
+use linkzone::share::{FileError, Names};
 use linkzone::wire::Type;
 
 use super::net::*;
@@ -117,7 +117,8 @@ fn a_twin_keeps_its_alias_over_a_restart_and_is_found_by_it() {
     let mut net = Net::browsed([office(EAST), office(WEST)]);
     let stored = net.routers[0].proxy.shares().names().to_json();
     net.stop(0);
-    net.unplug(&office(EAST));
+    net.switch_off(&office(EAST));
+    net.run(secs(4500));
     net.start_router(SHARE, LINKS, Names::from_json(&stored).unwrap());
     net.ask("Office-host.local", Type::A);
     net.ask("Office-host-west.local", Type::A);
@@ -130,16 +131,17 @@ fn a_twin_keeps_its_alias_over_a_restart_and_is_found_by_it() {
 #[test]
 fn names_of_format_1_are_read() {
     let mut net = Net::new([office(EAST), office(WEST), printer("Lab", WEST, 21)]);
-    net.routers[0].proxy.restore_names(Names::from_json(include_str!("names-format-1.json")).unwrap());
+    let names = Names::from_json(include_str!("names-format-1.json")).unwrap();
+    net.routers[0].proxy.shares_mut().restore(names, Default::default());
     let office = ["Office (east) at Office-host-east 10.1.0.20", "Office at Office-host 10.2.0.20"];
     assert_eq!(net.browse(), ["Lab (west) at Lab-host 10.2.0.21", office[0], office[1]]);
 }
 
 #[test]
 fn names_of_a_later_format_or_damaged_ones_are_refused() {
-    assert!(matches!(Names::from_json(r#"{"format": 2, "twins": 7}"#), Err(NamesError::Format(2))));
+    assert!(matches!(Names::from_json(r#"{"format": 3, "names": 7}"#), Err(FileError::Format(3))));
     for text in ["", "{}", r#"{"format": 1, "holders": {"east": ["a..b"]}}"#] {
-        assert!(matches!(Names::from_json(text), Err(NamesError::Damaged(_))), "{text}");
+        assert!(matches!(Names::from_json(text), Err(FileError::Damaged(_))), "{text}");
     }
 }
 
@@ -151,6 +153,7 @@ fn odd_and_long_names_get_an_alias_that_survives_being_stored() {
     assert!(before[0].contains("é (west) at "), "{before:?}");
     net.stop(0);
     net.unplug(&printer(&instance, EAST, 20));
+    net.run(secs(4500));
     net.start_router(SHARE, LINKS, Names::from_json(&stored).unwrap());
     assert_eq!(net.browse(), before[..1]);
 }

@@ -10,13 +10,13 @@ use linkzone::config::{Config, Context};
 use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Family, PORT, is_marked};
 use linkzone::proxy::Proxy;
-use linkzone::share::{Names, Outlet};
+use linkzone::share::{Memory, Names, SharedLink};
 use linkzone::wire::{CLASS_IN, Header, MAX_MESSAGE, Message, Question, Record, Resource, Section, Type, Writer};
 use linkzone::zone::{Interface, Network};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::client::Cache;
+use super::client::{Browse, Cache};
 use super::reflector::Reflector;
 use crate::devices::{Device, name, query};
 use crate::world::interface;
@@ -39,6 +39,11 @@ pub const NOTHING: [&str; 0] = [];
 /// What fits an Ethernet frame behind the IPv6 and UDP headers.
 pub const MAX_PACKET: usize = 1452;
 
+/// The number of the client whose browse keeps running.
+const BROWSER: u8 = 150;
+/// The date at which every net starts.
+const EPOCH: u64 = 1_800_000_000;
+
 /// A packet that a router sent.
 pub struct Sent {
     pub at: Duration,
@@ -52,6 +57,13 @@ pub struct Router {
     pub proxy: Proxy,
     pub interfaces: Vec<Interface>,
     pub is_running: bool,
+}
+
+/// What a router has in its state directory.
+#[derive(Clone)]
+pub struct Files {
+    pub names: String,
+    pub clients: String,
 }
 
 struct Host {
@@ -77,6 +89,8 @@ pub struct Net {
     start: Instant,
     hosts: Vec<Host>,
     caches: BTreeMap<u32, Cache>,
+    /// The browses that keep running, each with its link.
+    browses: Vec<(u32, Browse)>,
     in_flight: BTreeMap<(Duration, usize), Flight>,
     serial: usize,
     rng: StdRng,
@@ -154,6 +168,7 @@ impl Net {
             start: Instant::now(),
             hosts: devices.into_iter().map(|device| Host { device, probes_until: Duration::ZERO }).collect(),
             caches: (EAST..=GUEST).map(|link| (link, Cache::default())).collect(),
+            browses: Vec::new(),
             in_flight: BTreeMap::new(),
             serial: 0,
             rng: StdRng::seed_from_u64(6762),
@@ -177,11 +192,26 @@ impl Net {
             interface(name, link, &[&v4, &v6, &format!("fe80::{number}/64")])
         };
         let interfaces: Vec<_> = (EAST..).zip(links).map(on_link).collect();
-        let mut proxy = Proxy::new(config(text), StdRng::seed_from_u64(self.rng.random()));
-        proxy.restore_names(names);
-        proxy.update(self.now(), Network::new(interfaces.clone()), None);
+        let proxy = self.boot(text, &interfaces, names, Memory::default());
         self.routers.push(Router { proxy, interfaces, is_running: true });
         self.run(secs(1));
+    }
+
+    /// Starts a router again that has stopped, from `files`.
+    pub fn restart(&mut self, router: usize, text: &str, files: &Files) {
+        let (names, memory) = (Names::from_json(&files.names).unwrap(), Memory::from_json(self.now(), &files.clients));
+        let interfaces = self.routers[router].interfaces.clone();
+        let proxy = self.boot(text, &interfaces, names, memory.unwrap());
+        self.routers[router] = Router { proxy, interfaces, is_running: true };
+        self.flush();
+    }
+
+    fn boot(&mut self, text: &str, interfaces: &[Interface], names: Names, memory: Memory) -> Proxy {
+        let mut proxy = Proxy::new(config(text), StdRng::seed_from_u64(self.rng.random()));
+        proxy.shares_mut().set_time(self.now(), EPOCH + self.elapsed.as_secs());
+        proxy.shares_mut().restore(names, memory);
+        proxy.update(self.now(), Network::new(interfaces.to_vec()), None);
+        proxy
     }
 
     /// Gives the first router another configuration, or with `None` only its interfaces again.
@@ -192,7 +222,7 @@ impl Net {
     }
 
     /// Stops a router in good order.
-    pub fn stop(&mut self, router: usize) {
+    pub fn stop(&mut self, router: usize) -> Files {
         let now = self.now();
         self.routers[router].proxy.shut_down(now);
         self.flush();
@@ -200,16 +230,18 @@ impl Net {
             self.run(ms(10));
         }
         self.routers[router].is_running = false;
+        let shares = self.routers[router].proxy.shares();
+        Files { names: shares.names().to_json(), clients: shares.memory(self.now(), EPOCH + self.elapsed.as_secs()) }
     }
 
     /// What the first router has for the link `wifi`.
-    pub fn outlet(&self) -> &Outlet {
-        self.routers[0].proxy.shares().outlets().find(|outlet| &**outlet.link() == "wifi").unwrap()
+    pub fn wifi(&self) -> &SharedLink {
+        self.routers[0].proxy.shares().links().find(|shared| &**shared.id() == "wifi").unwrap()
     }
 
     /// Why services are withheld from it.
     pub fn withheld(&self) -> Vec<&str> {
-        self.outlet().withheld().values().map(|why| why.label()).collect()
+        self.wifi().withheld().values().map(|why| why.label()).collect()
     }
 
     /// Adds a device that probes and announces itself (RFC 6762 §8).
@@ -218,6 +250,11 @@ impl Net {
             self.send_later(ms(delay), device.interface, source_of(&device), probe(&device));
         }
         self.announce(ms(750), device);
+    }
+
+    /// Adds a device that says nothing until it is asked.
+    pub fn place(&mut self, device: Device) {
+        self.hosts.push(Host { device, probes_until: Duration::ZERO });
     }
 
     /// Has a device announce that it now has the records of `new`.
@@ -249,11 +286,24 @@ impl Net {
 
     /// Has a client on `wifi` ask with what it knows (RFC 6762 §7.1).
     pub fn ask_knowing(&mut self, question: &Question) {
-        let mut writer = Writer::new(Header::default(), MAX_MESSAGE);
-        writer.question(question, CLASS_IN);
-        let known = self.cached(question);
-        writer.records(Section::Answer, known.iter().map(|(record, ttl)| (record, *ttl)));
-        self.send(WIFI, client(WIFI, 0), writer.finish());
+        for packet in self.query_knowing(question) {
+            self.send(WIFI, client(WIFI, 0), packet);
+        }
+    }
+
+    pub fn query_knowing(&self, question: &Question) -> Vec<Vec<u8>> {
+        self.caches[&WIFI].query(self.elapsed, question)
+    }
+
+    /// Opens a browse for printers on `link` that runs from now on.
+    pub fn keep_browsing(&mut self, link: u32) {
+        self.browses.push((link, Browse::start(self.elapsed, IPP)));
+        self.flush();
+    }
+
+    /// What the clients of `link` have dropped because questions for it went unanswered.
+    pub fn expelled(&mut self, link: u32) -> Vec<Record> {
+        self.caches.get_mut(&link).unwrap().expelled(self.elapsed).to_vec()
     }
 
     /// What a client on `wifi` lists once it has browsed for printers, resolved each, and waited.
@@ -308,7 +358,9 @@ impl Net {
             let timeout = self.timeout();
             assert!(timeout.is_none_or(|at| at > self.now()), "a deadline that stays due would spin the server");
             let arrival = self.in_flight.first_key_value().map(|(&(at, _), _)| at);
-            self.elapsed = [timeout.map(|at| at - self.start), arrival].into_iter().flatten().fold(end, Duration::min);
+            let question = self.browses.iter().map(|(_, browse)| browse.due).min();
+            self.elapsed =
+                [timeout.map(|at| at - self.start), arrival, question].into_iter().flatten().fold(end, Duration::min);
             self.flush();
         }
     }
@@ -336,6 +388,14 @@ impl Net {
 
     /// Delivers what has arrived, and carries out what the routers ask for.
     fn flush(&mut self) {
+        let mut questions = Vec::new();
+        for (link, browse) in self.browses.iter_mut().filter(|(_, browse)| browse.due <= self.elapsed) {
+            browse.note_asked(self.elapsed);
+            questions.extend(self.caches[link].query(self.elapsed, &browse.question).into_iter().map(|it| (*link, it)));
+        }
+        for (link, packet) in questions {
+            self.send_later(Duration::ZERO, link, client(link, BROWSER), packet);
+        }
         while let Some(entry) = self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.elapsed) {
             let flight = entry.remove();
             self.deliver(&flight);
@@ -374,6 +434,11 @@ impl Net {
         let is_response = message.header.has(Header::QR);
         if is_response && !self.rng.random_bool(self.loss) {
             self.caches.get_mut(link).unwrap().hear(self.elapsed, &message);
+        } else if !is_response && source.port() == PORT {
+            self.caches.get_mut(link).unwrap().hear_query(self.elapsed, &message);
+            let neighbours =
+                self.browses.iter_mut().filter(|(own, _)| own == link && *source != client(*link, BROWSER));
+            neighbours.for_each(|(_, browse)| browse.overhear(self.elapsed, &message));
         }
         let mut replies = Vec::new();
         for host in self.hosts.iter().filter(|host| host.device.interface == *link) {

@@ -6,6 +6,7 @@ use linkzone::share::Names;
 use linkzone::wire::Type;
 use proptest::prelude::*;
 
+use super::lasting::TWO_WAY;
 use super::net::*;
 use crate::devices::{Device, text};
 use crate::world::seeded;
@@ -25,6 +26,7 @@ enum Step {
     Move(Place, u32),
     Retext(Place, u8),
     Ask,
+    Restart,
 }
 
 /// Steps, each with the milliseconds until the next.
@@ -37,6 +39,7 @@ fn steps(last_link: u32) -> impl Strategy<Value = Vec<(Step, u64)>> {
         2 => (place(), EAST..=last_link).prop_map(|(place, to)| Step::Move(place, to)),
         2 => (place(), any::<u8>()).prop_map(|(place, text)| Step::Retext(place, text)),
         2 => Just(Step::Ask),
+        1 => Just(Step::Restart),
     ];
     prop::collection::vec((step, prop_oneof![0..200u64, 0..3000u64, 0..40_000u64]), 1..30)
 }
@@ -46,7 +49,7 @@ fn device((instance, link): Place) -> Device {
 }
 
 /// Plays `steps`, and returns the devices that are left.
-fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeMap<Place, Device> {
+fn play(net: &mut Net, config: &str, steps: &[(Step, u64)]) -> BTreeMap<Place, Device> {
     let mut present = BTreeMap::new();
     net.ask(IPP, Type::PTR);
     for &(step, pause) in steps {
@@ -67,6 +70,10 @@ fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeMap<Place, Device> {
                 net.change(&present.insert(place, new.clone()).unwrap(), new);
             }
             Step::Ask => net.ask(IPP, Type::PTR),
+            Step::Restart => {
+                let files = net.stop(0);
+                net.restart(0, config, &files);
+            }
             _ => {}
         }
         net.run(ms(pause));
@@ -96,11 +103,14 @@ fn assert_falls_quiet(net: &mut Net) {
     assert_eq!(net.responses(secs(300)).len(), 0);
 }
 
-fn net(second_router: Option<[&str; 4]>) -> Net {
-    let text = format!("{SHARE}{RULE}");
-    let mut net = Net::with(&text, []);
+fn config() -> String {
+    format!("{SHARE}{RULE}")
+}
+
+fn net(config: &str, second_router: Option<[&str; 4]>) -> Net {
+    let mut net = Net::with(config, []);
     if let Some(links) = second_router {
-        net.start_router(&text, links, Names::default());
+        net.start_router(config, links, Names::default());
     }
     net
 }
@@ -114,8 +124,8 @@ proptest! {
 
     #[test]
     fn a_client_that_asked_once_follows_churn_moves_and_twins(steps in steps(WEST), second in second_router()) {
-        let mut net = net(second);
-        let present = play(&mut net, &steps);
+        let mut net = net(&config(), second);
+        let present = play(&mut net, &config(), &steps);
         net.run(secs(150));
         let visible = present.keys().filter(|(instance, _)| INSTANCES[*instance] != "Payroll");
         assert_eq!(net.listed().len(), visible.count(), "{:?}", net.listed());
@@ -124,9 +134,23 @@ proptest! {
     }
 
     #[test]
+    fn a_running_browse_on_a_two_way_share_loses_no_living_device(steps in steps(WEST), second in second_router()) {
+        let config = format!("{TWO_WAY}{RULE}");
+        let mut net = net(&config, second);
+        [EAST, WEST, WIFI].into_iter().for_each(|link| net.keep_browsing(link));
+        let present = play(&mut net, &config, &steps);
+        for wait in [150, 5000] {
+            net.run(secs(wait));
+            let visible = present.keys().filter(|(instance, _)| INSTANCES[*instance] != "Payroll");
+            assert_eq!(net.listed().len(), visible.count(), "{:?}", net.listed());
+        }
+        assert_lists(&mut net, &present);
+    }
+
+    #[test]
     fn no_device_on_the_clients_link_ever_meets_a_conflict(steps in steps(WIFI), second in second_router()) {
-        let mut net = net(second);
-        let present = play(&mut net, &steps);
+        let mut net = net(&config(), second);
+        let present = play(&mut net, &config(), &steps);
         net.run(secs(150));
         assert_lists(&mut net, &present);
         assert_eq!(net.conflicts, []);
@@ -135,9 +159,9 @@ proptest! {
 
     #[test]
     fn a_client_that_keeps_asking_recovers_from_loss(steps in steps(WEST), second in second_router()) {
-        let mut net = net(second);
+        let mut net = net(&config(), second);
         net.loss = 0.2;
-        let present = play(&mut net, &steps);
+        let present = play(&mut net, &config(), &steps);
         net.loss = 0.0;
         for _ in 0..8 {
             net.ask(IPP, Type::PTR);

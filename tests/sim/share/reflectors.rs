@@ -20,14 +20,15 @@ fn assert_a_dead_device_leaves(manner: Manner) {
         net.ask(IPP, Type::PTR);
         assert_eq!(net.browse(), [FIRST]);
     }
-    assert!(found(&net).contains(&"10.1.0.9 on east repeats wifi".into()), "{:?}", found(&net));
+    let is_proven = manner != Manner::StripsResponses;
+    assert_eq!(found(&net).contains(&"10.1.0.9 on east repeats wifi".into()), is_proven, "{:?}", found(&net));
     assert!(net.responses(secs(1)).len() < 100);
     net.unplug(&office(EAST));
     for _ in 0..14 {
         net.ask(IPP, Type::PTR);
         net.browse();
     }
-    assert_eq!((net.outlet().offers().len(), net.listed()), (0, vec![]));
+    assert_eq!((net.wifi().offers().count(), net.listed()), (0, vec![]));
 }
 
 #[test]

@@ -16,8 +16,9 @@ fn pair(links: [&str; 4], devices: impl IntoIterator<Item = Device>) -> Net {
 /// The instances and hosts that each router offers.
 fn offered(net: &Net) -> Vec<Vec<String>> {
     let of_router = |router: &Router| {
-        let offers = router.proxy.shares().outlets().flat_map(|outlet| outlet.offers().values());
-        let mut names: Vec<_> = offers.map(|offer| format!("{} {}", offer.instance, offer.host)).collect();
+        let offers = router.proxy.shares().links().flat_map(|shared| shared.offers().map(|(_, offer)| offer));
+        let mut names: Vec<_> =
+            offers.map(|offer| format!("{} {}", offer.instance, offer.hosts().next().unwrap())).collect();
         names.sort();
         names
     };
