@@ -17,8 +17,8 @@ mod share;
 
 use std::time::Duration;
 
-/// `growth` names all the parts that start with it.
-const PARTS: [(&str, fn()); 13] = [
+/// A name such as `growth` stands for all the parts that start with it.
+const PARTS: [(&str, fn()); 14] = [
     ("queries", queries::measure),
     ("latency", push::latency),
     ("fan-out", push::fan_out),
@@ -31,7 +31,8 @@ const PARTS: [(&str, fn()); 13] = [
     ("growth/neighbours", growth::neighbours),
     ("growth/log", growth::log),
     ("hub", hub::measure),
-    ("share", share::measure),
+    ("share/lists", share::lists::measure),
+    ("share/traffic", share::measure),
 ];
 
 fn main() {

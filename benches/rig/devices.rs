@@ -75,6 +75,8 @@ struct Link {
     sockets: [UdpSocket; 2],
     present: Mutex<BTreeMap<Name, Service>>,
     queries: Mutex<Vec<Instant>>,
+    /// What a client lists from the proxy's responses over IPv4, and how often it has lost an entry.
+    list: Mutex<(BTreeSet<Name>, usize)>,
 }
 
 impl Devices {
@@ -138,6 +140,16 @@ impl Devices {
         self.send(link, &writer.finish());
     }
 
+    /// The instances that a share has given `link`, and has not said goodbye to.
+    pub fn listed(&self, link: usize) -> BTreeSet<Name> {
+        self.0[link].list.lock().unwrap().0.clone()
+    }
+
+    /// How many have left that list.
+    pub fn removals(&self, link: usize) -> usize {
+        self.0[link].list.lock().unwrap().1
+    }
+
     /// The name of each instance on `link`, as its zone has it.
     pub fn names(&self, link: usize) -> Vec<Name> {
         let zone: Name = format!("lan{link}.example.net").parse().unwrap();
@@ -176,7 +188,7 @@ impl Link {
             socket.bind(&group.into()).unwrap();
             socket.into()
         });
-        Self { sockets, present: Mutex::default(), queries: Mutex::default() }
+        Self { sockets, present: Mutex::default(), queries: Mutex::default(), list: Mutex::default() }
     }
 
     /// A link that is down loses the packet, as a real one would.
@@ -184,11 +196,23 @@ impl Link {
         self.sockets[0].send_to(packet, GROUP).ok();
     }
 
+    fn list(&self, response: &Message) {
+        let (listed, removals) = &mut *self.list.lock().unwrap();
+        for heard in response.answers.iter().filter(|heard| heard.record.rtype == Type::PTR) {
+            let instance = heard.record.data.target().unwrap();
+            if heard.ttl == 0 {
+                *removals += usize::from(listed.remove(instance));
+            } else if heard.record.name.labels().next() == Some(b"_ipp") {
+                listed.insert(instance.clone());
+            }
+        }
+    }
+
     fn hear(&self, socket: &UdpSocket) {
         let mut packet = [0; 9000];
         let Ok((length, source)) = socket.recv_from(&mut packet) else { return };
         if Header::of(&packet[..length]).is_none_or(|header| header.has(Header::QR)) {
-            return;
+            return Message::parse(&packet[..length]).iter().filter(|_| source.is_ipv4()).for_each(|it| self.list(it));
         }
         self.queries.lock().unwrap().push(Instant::now());
         let Some(query) = Message::parse(&packet[..length]).ok().filter(|_| source.is_ipv4()) else { return };

@@ -90,6 +90,12 @@ impl Server {
         kill(self.pid(), Signal::SIGHUP).unwrap();
     }
 
+    /// Stops it in good order.
+    pub fn stop(mut self) {
+        kill(self.pid(), Signal::SIGTERM).unwrap();
+        assert!(self.0.wait().unwrap().success());
+    }
+
     /// The CPU time of all its threads, in the kernel too, and of those that have ended.
     pub fn cpu(&self) -> Duration {
         clock_getcpuclockid(self.pid()).and_then(ClockId::now).unwrap().into()

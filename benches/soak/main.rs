@@ -6,6 +6,7 @@
 mod clients;
 mod limits;
 mod llq;
+mod restarts;
 #[path = "../rig/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the rig serves the other benchmark too")]
 mod rig;

@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use crate::clients::Client;
 use crate::llq::Follower;
+use crate::restarts;
 use crate::rig::metric;
 use crate::rig::{Devices, Digest, Rig, Server, Subscriber, client, eventually};
-use crate::troubles::{BUSY, CAMPUS, LINKS, PRINTERS, STEADY, Troubles, printer};
+use crate::troubles::{BUSY, CAMPUS, LINKS, PRINTERS, SHARED_TO, STEADY, Troubles, printer};
 
 const SUBSCRIBERS: usize = 200;
 const GROUP_SUBSCRIBERS: usize = 20;
@@ -55,7 +56,7 @@ pub fn run(time: Duration) {
     });
 
     let shared = devices.names(STEADY).len() + devices.names(BUSY).len();
-    let miscount = || metric(&rig, "share_offered").abs_diff(shared);
+    let miscount = || metric(&rig, "share_offered").abs_diff(shared) + devices.listed(SHARED_TO).len().abs_diff(shared);
     let calm = Instant::now();
     while calm.elapsed() < SETTLING
         && (mirrors.wrong(&devices) > 0 || files(&proxy) > idle_files + SESSIONS || miscount() > 0)
@@ -88,6 +89,7 @@ pub fn run(time: Duration) {
     assert_eq!(are_level, [true; 2], "memory and open files must level off");
     assert!(silence < SILENCE, "cached answers stopped");
     assert_eq!((wrong, miscount(), left), (0, 0, 0), "mirrors or the share are wrong, or files are left open");
+    restarts::run(&rig, proxy, &devices);
 }
 
 fn subscribe_to_group(rig: &Rig) -> Subscriber<Digest> {

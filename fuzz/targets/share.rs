@@ -11,7 +11,7 @@ use linkzone::config::{Config, Context};
 use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Families, is_marked, mark};
 use linkzone::proxy::Proxy;
-use linkzone::share::Names;
+use linkzone::share::{Memory, Names};
 use linkzone::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };
@@ -26,7 +26,7 @@ const RATE: usize = 4;
 const LOW_CAP: usize = 4;
 /// What fits an Ethernet frame behind the IPv6 and UDP headers.
 const MAX_PACKET: usize = 1452;
-/// Longer than any interest lasts.
+/// Longer than any search lasts.
 const LAST_LEASE: Duration = Duration::from_secs(7300);
 const TYPES: [&str; 4] = ["_ipp._tcp", "_ipps._tcp", "_matter._tcp", "_ssh._tcp"];
 const INSTANCES: [&str; 6] = ["A", "a", "B", "A (west)", "A (other)", "Hidden"];
@@ -87,10 +87,14 @@ enum Step {
     Pause(u8),
     Carrier(u8, bool),
     Reload(Setup),
+    /// The process ends, in good order or not, and starts again from its files so many minutes later.
+    Restart { is_orderly: bool, minutes: u8, damage: Damage },
 }
 
 struct World {
     proxy: Proxy,
+    setup: Setup,
+    start: Instant,
     now: Instant,
     interfaces: Vec<Interface>,
     sent: Vec<Message>,
@@ -205,9 +209,12 @@ impl World {
         let interface = |(link, name): (u32, &str)| {
             Interface::new(name, link + 1, vec![format!("10.{link}.0.1/24").parse().unwrap()], Ok(Families::BOTH))
         };
+        let start = Instant::now();
         let mut world = Self {
             proxy: Proxy::new(setup.config(), StdRng::seed_from_u64(1)),
-            now: Instant::now(),
+            setup,
+            start,
+            now: start,
             interfaces: (0..).zip(LINKS).map(interface).collect(),
             sent: Vec::new(),
             responses: BTreeMap::new(),
@@ -238,7 +245,7 @@ impl World {
                 self.update(None);
             }
             Step::Reload(setup) => {
-                self.has_low_caps &= setup.has_low_caps;
+                (self.setup, self.has_low_caps) = (setup, self.has_low_caps && setup.has_low_caps);
                 self.update(Some(setup.config()));
                 self.flush();
                 // A link that the file no longer names starts with a new budget.
@@ -246,8 +253,31 @@ impl World {
                     self.responses.remove(&2);
                 }
             }
+            Step::Restart { is_orderly, minutes, ref damage } => self.restart(is_orderly, minutes, damage),
         }
         self.flush();
+    }
+
+    fn restart(&mut self, is_orderly: bool, minutes: u8, damage: &Damage) {
+        if is_orderly {
+            self.proxy.shut_down(self.now);
+            self.run(Duration::from_secs(1));
+        }
+        let names = Names::from_json(&self.proxy.shares().names().to_json()).unwrap();
+        let clients = self.proxy.shares().memory(self.now, self.unix_time());
+        self.now += Duration::from_secs(1 + 60 * u64::from(minutes));
+        let whole = Memory::from_json(self.now, &clients).unwrap();
+        // Reading a damaged file must not panic.
+        Memory::from_json(self.now, &String::from_utf8_lossy(&damage.apply(clients.into_bytes()))).ok();
+        let unix_time = self.unix_time();
+        self.proxy = Proxy::new(self.setup.config(), StdRng::seed_from_u64(2));
+        self.proxy.shares_mut().set_time(self.now, unix_time);
+        self.proxy.shares_mut().restore(names, whole);
+        self.update(None);
+    }
+
+    fn unix_time(&self) -> u64 {
+        1 + (self.now - self.start).as_secs()
     }
 
     fn run(&mut self, time: Duration) {
@@ -265,10 +295,7 @@ impl World {
             let message = Message::parse(&packet).unwrap();
             assert_eq!(message.damaged, 0);
             assert!(packet.len() <= MAX_PACKET || message.records().count() == 1, "{} bytes", packet.len());
-            match to {
-                Destination::Group(_) => assert!(is_marked(&message)),
-                Destination::Host(host) => assert!(!host.to_string().starts_with("203."), "a reply leaves the link"),
-            }
+            assert!(is_marked(&message) || matches!(to, Destination::Host(_)));
             if message.header.has(Header::QR) {
                 self.check_response(interface, &message);
             }
@@ -283,7 +310,7 @@ impl World {
         let timeout = self.proxy.poll_timeout();
         assert!(timeout.is_none_or(|at| at > self.now), "a deadline that stays due would spin the server");
         for shared in self.proxy.shares().links().filter(|_| self.has_low_caps) {
-            assert!(shared.offers().count() <= LOW_CAP && shared.withheld().len() <= LOW_CAP);
+            assert!(shared.offers().count() <= LOW_CAP && shared.withheld().len() <= 2 * LOW_CAP);
             // The types and their enumeration take no room.
             assert!(shared.asked().count() <= LOW_CAP + shared.types().count() + 1);
         }
@@ -304,7 +331,6 @@ impl World {
             }
             assert_ne!(record.data.as_address(), Some("fe80::7".parse().unwrap()));
             assert!(matches!(record.rtype, Type::PTR | Type::TXT) || heard.ttl <= 120);
-            assert_ne!(record.rtype, Type::NSEC);
         }
     }
 

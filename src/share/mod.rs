@@ -160,7 +160,7 @@ impl Shares {
     pub fn hear(&mut self, cx: &mut Context, link: &LinkId, origin: Origin, message: &mut Message) -> usize {
         let (is_ours, mut second_hand) = (origin.is_own && is_marked(message), 0);
         if let Some(heard_on) = cx.site.link(link).filter(|_| !is_ours) {
-            second_hand = self.reflectors.screen(cx.now, heard_on, origin, message);
+            second_hand = self.reflectors.screen(cx.now, cx.site, heard_on, origin, message);
         }
         let is_own_response = is_ours && message.header.has(Header::QR);
         let Some(shared) = self.links.get_mut(link).filter(|_| !is_own_response) else { return second_hand };

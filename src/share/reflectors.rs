@@ -21,6 +21,8 @@ use crate::zone::{Link, LinkId, Site};
 /// The first test waits a moment: some devices ignore a browse that shares its packet.
 const FIRST_TEST: Duration = Duration::from_millis(40);
 const TEST_INTERVAL: Duration = Duration::from_secs(300);
+/// A link whose addresses turn up on another is tested sooner, but no more often than this.
+const MIN_TEST_INTERVAL: Duration = Duration::from_secs(30);
 /// A reflector that has missed three tests is forgotten.
 const MEMORY: Duration = Duration::from_secs(960);
 /// How soon a reflector repeats what we have multicast.
@@ -45,6 +47,8 @@ pub(super) struct Reflectors {
     secrets: BTreeMap<LinkId, Name>,
     secret_links: BTreeMap<Name, LinkId>,
     tests: Timers<LinkId>,
+    /// Until when a link is not tested on suspicion again.
+    suspected: Timers<LinkId>,
     /// The SRV and address records that we have just multicast, and where.
     sent: BTreeMap<Arc<Record>, LinkId>,
     sent_expiry: Timers<Arc<Record>>,
@@ -75,7 +79,7 @@ impl Reflectors {
     }
 
     /// Takes what is second-hand out of `message`. Returns how many records or questions that was.
-    pub fn screen(&mut self, now: Instant, link: &Link, origin: Origin, message: &mut Message) -> usize {
+    pub fn screen(&mut self, now: Instant, site: &Site, link: &Link, origin: Origin, message: &mut Message) -> usize {
         let sender = (link.plan.id.clone(), origin.source.ip());
         let before = message.questions.len() + message.records().count();
         let secrets = message.questions.iter().filter_map(|asked| self.secret_links.get(&asked.question.name));
@@ -84,20 +88,25 @@ impl Reflectors {
         }
         if self.known.contains_key(&sender) {
             *message = Message { header: message.header, ..Message::default() };
-        } else if message.header.has(Header::QR) && !is_marked(message) && !self.sent.is_empty() {
+        } else if message.header.has(Header::QR) && !is_marked(message) && !self.secrets.is_empty() {
+            self.suspect(now, site, link, message);
             self.remove_echoes(link, origin, message);
         }
         before - message.questions.len() - message.records().count()
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.expiry.next(), self.tests.next(), self.sent_expiry.next()].into_iter().flatten().min()
+        [self.expiry.next(), self.tests.next(), self.suspected.next(), self.sent_expiry.next()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant, site: &mut Site, is_in_use: impl Fn(&LinkId) -> bool) {
         while let Some(sender) = self.expiry.pop(now) {
             self.known.remove(&sender);
         }
+        while self.suspected.pop(now).is_some() {}
         while let Some(record) = self.sent_expiry.pop(now) {
             self.sent.remove(&record);
         }
@@ -113,17 +122,35 @@ impl Reflectors {
         }
     }
 
-    /// Keeps what we have just multicast elsewhere from renewing its own source, unless the device itself says it. That
-    /// stops a reflector which repeats no questions, but proves nothing: a sleep proxy looks the same.
+    /// Tests the links from which `response` may have brought addresses to `link`.
+    fn suspect(&mut self, now: Instant, site: &Site, link: &Link, response: &Message) {
+        for (record, address) in foreign_addresses(link, response) {
+            let homes = site.links_holding(address).map(LinkId::from).chain(self.sent.get(record).cloned());
+            for home in homes.filter(|home| self.secrets.contains_key(home)) {
+                if !self.suspected.has(&home) {
+                    self.suspected.set(home.clone(), now + MIN_TEST_INTERVAL);
+                    self.tests.set(home, now);
+                }
+            }
+        }
+    }
+
+    /// Keeps what we have just multicast elsewhere from passing for a device of `link`, or from renewing one. That stops
+    /// a reflector which repeats no questions, but proves nothing: a sleep proxy looks the same.
     fn remove_echoes(&self, link: &Link, origin: Origin, response: &mut Message) {
+        let is_echo = |record: &Record| self.sent.get(record).is_some_and(|from| *from != link.plan.id);
+        let entry = |record: &Record| link.engine.cache().get(record).map(|(_, entry)| entry);
+        let has_own_address = response.records().any(|it| it.record.data.as_address() == Some(origin.source.ip()));
+        if !has_own_address && foreign_addresses(link, response).any(|(it, _)| is_echo(it) && entry(it).is_none()) {
+            return response.retain_records(|_| false);
+        }
         // A device with a new address, or its sleep proxy, has a new source too, but says more of its host than we did.
         let addresses = response.records().map(|heard| &heard.record).filter(|record| record.rtype.is_address());
         let is_first_hand =
             |it: &&Record| !self.sent.contains_key(*it) || it.data.as_address() == Some(origin.source.ip());
         let first_hand: BTreeSet<_> = addresses.filter(is_first_hand).map(|address| address.name.clone()).collect();
         response.retain_records(|Resource { record, ttl, .. }| {
-            let is_echo = *ttl > 0 && self.sent.get(record).is_some_and(|from| *from != link.plan.id);
-            let entry = link.engine.cache().get(record).map(|(_, entry)| entry).filter(|it| is_echo && !it.is_pinned());
+            let entry = (*ttl > 0 && is_echo(record)).then(|| entry(record)).flatten().filter(|it| !it.is_pinned());
             first_hand.contains(record.data.target().unwrap_or(&record.name))
                 || entry.is_none_or(|entry| entry.is_from(origin.source.ip()) == Some(true))
         });
@@ -141,4 +168,10 @@ impl Reflectors {
         self.known.insert(sender.clone(), Reflector { from, seen: now });
         self.expiry.set(sender.clone(), now + MEMORY);
     }
+}
+
+/// The addresses in `response` that are not of `link`, each with its record.
+fn foreign_addresses<'a>(link: &'a Link, response: &'a Message) -> impl Iterator<Item = (&'a Record, IpAddr)> {
+    let addresses = response.records().filter_map(|heard| Some((&heard.record, heard.record.data.as_address()?)));
+    addresses.filter(|&(_, address)| !link.has_on_subnet(address))
 }

@@ -1,5 +1,6 @@
 //! A share beside Avahi's reflector: the same printers and clients, at the same time, on a router each.
 
+pub mod lists;
 mod network;
 mod printer;
 

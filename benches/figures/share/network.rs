@@ -220,7 +220,7 @@ fn at_port(address: IpAddr, interface: u32) -> SocketAddr {
     }
 }
 
-fn open(address: SocketAddr, interface: u32) -> Socket {
+pub fn open(address: SocketAddr, interface: u32) -> Socket {
     let socket = Socket::new(Domain::for_address(address), socket2::Type::DGRAM, None).unwrap();
     socket.set_reuse_address(true).unwrap();
     if address.is_ipv4() {

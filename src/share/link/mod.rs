@@ -161,7 +161,8 @@ impl SharedLink {
         self.responder.offers.entry(id).map(|entry| &*entry.offer)
     }
 
-    /// What is kept from it, and why. At most as many are listed as may be offered.
+    /// What is kept from it, and why. Beside those that are being checked, at most as many are listed as may be
+    /// offered.
     pub fn withheld(&self) -> &BTreeMap<ServiceId, Withheld> {
         &self.withheld
     }
@@ -420,7 +421,7 @@ impl SharedLink {
             return;
         }
         self.withdraw(now, services, &id, is_about_this_link.then_some(PROBING));
-        if self.withheld.len() < cx.site.config().limits.shared_services {
+        if self.withheld.len() < cx.site.config().limits.shared_services + self.checks.counts().1 {
             self.withheld.insert(id, why);
         }
     }

@@ -129,8 +129,9 @@ impl SharedLink {
         let Some(shape) = Shape::of_local(name).filter(|&shape| can_answer(shape, question.rtype)) else {
             return false;
         };
-        // Which service a host has cannot be told from its name.
-        let kinds: Vec<_> = match service_type(name).filter(|_| !is_device_info(name)) {
+        // Which service a host has cannot be told from its name, unless it is offered already.
+        let offered_kind = self.responder.offers.hosted_at(name).map(|id| id.kind.clone());
+        let kinds: Vec<_> = match offered_kind.or(service_type(name).filter(|_| !is_device_info(name))) {
             Some(kind) => self.reach.has_type(&kind).then_some(kind).into_iter().collect(),
             None => self.reach.types().cloned().collect(),
         };

@@ -97,10 +97,14 @@ impl Device {
         }
     }
 
-    /// Takes a newer sighting of the same device. An address that it has left may go to another, so none is kept.
+    /// Takes a newer sighting of the same device. An address that it has left may go to another, so none is kept, and
+    /// neither is an identifier that has been replaced.
     pub fn update(&mut self, newer: &Self) {
         let older = std::mem::replace(self, newer.clone());
-        self.add(older.identifiers);
+        let is_replaced = |old: &Identifier| {
+            newer.identifiers.iter().any(|new| (&new.scheme, &new.names) == (&old.scheme, &old.names))
+        };
+        self.add(older.identifiers.into_iter().filter(|old| !is_replaced(old)));
     }
 
     /// Takes in what `link` knows of the other services of `host`, as not every type has an identifier.

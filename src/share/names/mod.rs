@@ -232,7 +232,7 @@ impl Services {
         }
         match (own, usurped, gone.iter().max()) {
             (None, Some(id), _) => {
-                self.names.change(id, |claim| claim.device = claim.former.take().unwrap_or_default());
+                self.names.undo_move(id);
                 self.catalog.unname_all(&label);
                 Ok(Some(id))
             }

@@ -132,6 +132,15 @@ impl Names {
         self.file(id, claim);
     }
 
+    /// Gives a claim back to its former device. The one that had taken it keeps only what single links call it.
+    pub(super) fn undo_move(&mut self, id: ClaimId) {
+        let Some(Claim { label, device, former: Some(former), local, seen, .. }) = self.get(id).cloned() else {
+            return;
+        };
+        self.change(id, |claim| (claim.device, claim.former, claim.local) = (former, None, BTreeMap::new()));
+        self.insert(Claim { local, ..Claim::new(label, device, seen) });
+    }
+
     pub(super) fn remove(&mut self, id: ClaimId) {
         self.unfile(id);
         self.revision.devices += 1;

@@ -26,9 +26,8 @@ pub enum Given {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Told {
     pub given: Given,
-    /// When a PTR was last multicast, and when the SRV was.
-    listed: Option<Instant>,
-    resolved: Option<Instant>,
+    /// When a PTR was last multicast, when the SRV was, and when the addresses were.
+    multicast: [Option<Instant>; 3],
 }
 
 #[derive(Clone, Debug)]
@@ -76,9 +75,14 @@ impl Offers {
         self.by_instance.get(instance)
     }
 
+    /// The service that speaks for the addresses of `host`.
+    pub fn hosted_at(&self, host: &Name) -> Option<&ServiceId> {
+        self.by_host.get(host.clone()).next()
+    }
+
     /// Whether `name` is that of an instance or a host that we answer for.
     pub fn has_name(&self, name: &Name) -> bool {
-        self.called(name).is_some() || self.by_host.get(name.clone()).next().is_some()
+        self.called(name).or(self.hosted_at(name)).is_some()
     }
 
     /// Adds a service whose id and instance are both free.
@@ -137,7 +141,7 @@ impl Offers {
 
     /// The addresses that are given for `host`.
     pub fn addresses<'a>(&'a self, host: &'a Name) -> impl Iterator<Item = &'a Arc<Record>> {
-        let first = self.by_host.get(host.clone()).next().and_then(|id| self.services.get(id));
+        let first = self.hosted_at(host).and_then(|id| self.services.get(id));
         first.into_iter().flat_map(|entry| entry.offer.address_records()).filter(move |record| record.name == *host)
     }
 
@@ -146,7 +150,7 @@ impl Offers {
         match record.rtype {
             Type::PTR => self.called(record.data.target()?),
             Type::SRV | Type::TXT => self.called(&record.name),
-            _ => self.by_host.get(record.name.clone()).next(),
+            _ => self.hosted_at(&record.name),
         }
     }
 
@@ -168,10 +172,9 @@ impl Offers {
         self.told(record).is_some_and(|told| told[family].given >= extent(record))
     }
 
-    /// When `record` was last multicast on `family`. The SRV stands for the TXT and the addresses.
+    /// When `record` was last multicast on `family`. The SRV stands for the TXT.
     pub fn last_multicast(&self, record: &Record, family: Family) -> Option<Instant> {
-        let told = self.told(record)?[family];
-        if record.rtype == Type::PTR { told.listed } else { told.resolved }
+        self.told(record)?[family].multicast[slot_of(record)]
     }
 
     /// Notes that clients on `family` have `record` or are about to, and with `multicast` when all there heard it.
@@ -182,10 +185,8 @@ impl Offers {
         };
         let Some(told) = told.map(|told| &mut told[family]) else { return };
         told.given = told.given.max(extent(record));
-        match record.rtype {
-            Type::PTR => told.listed = multicast.or(told.listed),
-            Type::SRV => told.resolved = multicast.or(told.resolved),
-            _ => {}
+        if multicast.is_some() && !matches!(record.rtype, Type::TXT | Type::NSEC) {
+            told.multicast[slot_of(record)] = multicast;
         }
     }
 
@@ -251,6 +252,14 @@ impl Parcel {
 
     pub fn records(&self) -> impl Iterator<Item = &Arc<Record>> {
         self.answers.iter().chain(&self.additionals)
+    }
+}
+
+fn slot_of(record: &Record) -> usize {
+    match record.rtype {
+        Type::PTR => 0,
+        Type::SRV | Type::TXT => 1,
+        _ => 2,
     }
 }
 

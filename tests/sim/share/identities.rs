@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use linkzone::mdns::is_marked;
 use linkzone::share::Names;
-use linkzone::wire::{Name, Type};
+use linkzone::wire::{Header, Name, Type};
 use proptest::prelude::*;
 
 use super::net::*;
@@ -57,7 +56,13 @@ fn device((number, link): Place) -> Device {
 
 /// Plays `steps`, and returns where the devices are then.
 fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeSet<Place> {
-    let mut present = BTreeSet::new();
+    let (mut present, mut joined, mut last_users) = (BTreeSet::new(), [0; 2], BTreeMap::new());
+    // Devices that hear each other, if only through a reflector, never keep one name.
+    let clash = |(one, link): Place, (other, its_link): Place, joined: [u32; 2]| {
+        let ends = [link, its_link, WIFI].into_iter().filter(|link| joined.contains(link));
+        let is_repeated = one != other && ends.count() > 1;
+        NAMES[one] == NAMES[other] && (link == its_link || is_repeated)
+    };
     for &(step, pause) in steps {
         match step {
             Step::SwitchOff(place) if present.remove(&place) => net.switch_off(&device(place)),
@@ -65,8 +70,11 @@ fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeSet<Place> {
             Step::SleepProxy(place) if present.contains(&place) => {
                 net.send(place.1, client(place.1, 9), device(place).announcement());
             }
-            Step::Reflector(reflector) => {
-                net.reflector = reflector.map(|(manner, links)| Reflector::new(manner, links))
+            Step::Reflector(None) => (net.reflector, joined) = (None, [0; 2]),
+            Step::Reflector(Some((manner, links)))
+                if present.iter().all(|&one| present.iter().all(|&it| it == one || !clash(one, it, links))) =>
+            {
+                (net.reflector, joined) = (Some(Reflector::new(manner, links)), links);
             }
             Step::Restart(router) if router < net.routers.len() => {
                 let files = net.stop(router);
@@ -76,8 +84,14 @@ fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeSet<Place> {
             _ => {}
         }
         if let Step::Plug((number, link)) | Step::Move((number, _), link) = step
-            && !present.iter().any(|&(other, its_link)| (NAMES[other], its_link) == (NAMES[number], link))
+            && !present.iter().any(|&other| clash((number, link), other, joined))
+            // A reflector's cache defends the name of a device that has left.
+            && (!joined.contains(&link) || last_users.get(&(NAMES[number], link)).is_none_or(|&last| last == number))
         {
+            // A cache takes what comes within a second for one device's records (RFC 6762 §10.2).
+            if last_users.insert((NAMES[number], link), number).is_some_and(|last| last != number) {
+                net.run(ms(300));
+            }
             present.insert((number, link));
             net.plug(device((number, link)));
         }
@@ -89,7 +103,8 @@ fn play(net: &mut Net, steps: &[(Step, u64)]) -> BTreeSet<Place> {
 /// The devices that the routers have ever given each instance and each host for.
 fn bearers(net: &Net) -> BTreeMap<Name, BTreeSet<String>> {
     let mut bearers = BTreeMap::<_, BTreeSet<_>>::new();
-    for heard in net.sent.iter().filter(|sent| is_marked(&sent.message)).flat_map(|sent| sent.message.records()) {
+    let responses = net.sent.iter().filter(|sent| sent.message.header.has(Header::QR));
+    for heard in responses.flat_map(|sent| sent.message.records()) {
         if matches!(heard.record.rtype, Type::TXT | Type::A) && heard.ttl > 0 {
             let data = heard.record.data_text();
             bearers

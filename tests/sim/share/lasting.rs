@@ -100,6 +100,7 @@ fn a_printer_that_has_left_the_clients_link_resolves_there() {
         let mut net = Net::new([]);
         net.plug(device(WIFI));
         net.run(secs(20));
+        net.keep_browsing(WIFI);
         net.unplug(&device(WIFI));
         net.plug(device(EAST));
         for _ in 0..4 {

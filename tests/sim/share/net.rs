@@ -447,7 +447,7 @@ impl Net {
                 self.conflicts.extend(clashing.map(|heard| heard.record.clone()));
             } else if !is_response && host.probes_until <= self.elapsed && !self.rng.random_bool(self.loss) {
                 let Host { device, .. } = host;
-                let answer = device.answer(&message).filter(|_| source_of(device) != *source);
+                let answer = device.answer(&message).filter(|_| source_of(device) != *source || is_marked(&message));
                 replies.extend(answer.map(|answer| (ms(device.delay_ms), *link, source_of(device), answer)));
             }
         }

@@ -119,6 +119,15 @@ fn second_router() -> impl Strategy<Value = Option<[&'static str; 4]>> {
     prop_oneof![Just(None), Just(Some(LINKS)), Just(Some(OTHER_LINKS))]
 }
 
+#[test]
+fn a_name_that_two_routers_have_agreed_on_stays_with_its_device_when_a_twin_returns() {
+    use Step::*;
+    let steps = [(Plug((0, EAST)), 750), (Unplug((0, EAST)), 0), (Plug((0, WIFI)), 0), (Plug((0, WEST)), 18_000)];
+    let mut net = net(&config(), Some(OTHER_LINKS));
+    play(&mut net, &config(), &[&steps[..], &[(Move((0, WIFI), EAST), 150_000)]].concat());
+    assert_eq!(net.browse(), ["Hall (ywest) at Hall-host-ywest 10.2.0.20", "Hall at Hall-host 10.1.0.20"]);
+}
+
 proptest! {
     #![proptest_config(seeded(24))]
 
