@@ -11,6 +11,7 @@ mod memory;
 mod probe;
 mod push;
 mod queries;
+#[expect(dead_code, reason = "the soak uses the rest")]
 #[path = "../rig/mod.rs"]
 mod rig;
 mod share;

@@ -32,8 +32,8 @@ enum Report {
     Gone(&'static str),
 }
 
-/// Has a printer there from the start, one that comes and says goodbye, and a proxy that stops. `start` starts a
-/// client, and gives a function that waits until it has made a report.
+/// Has a printer there from the start, one that comes and says goodbye, a restart, and a reload that ends the share.
+/// `start` starts a client, and gives a function that waits until it has made a report.
 fn follows_a_share<Wait: FnMut(Report)>(start: impl FnOnce(&Lab, &SharedSite) -> Wait) {
     lab::run(|lab| {
         let site = SharedSite::new(lab);
@@ -48,7 +48,20 @@ fn follows_a_share<Wait: FnMut(Report)>(start: impl FnOnce(&Lab, &SharedSite) ->
         wait_for(Report::Found("Photo", 31));
         responder.say_goodbye(&photo);
         wait_for(Report::Gone("Photo"));
+
+        let label = site.printer("Label", 32);
+        responder.announce(&label);
+        wait_for(Report::Found("Label", 32));
         proxy.signal(Signal::SIGTERM);
+        proxy.exits_with(0);
+        responder.say_goodbye(&label);
+        let proxy = site.serve();
+        responder.announce(&site.printer("Poster", 33));
+        wait_for(Report::Found("Poster", 33));
+        wait_for(Report::Gone("Label"));
+
+        lab.proxy().config("[[share]]\nservices = 'airplay'\nfrom = 'printers'\nto = 'wifi'");
+        proxy.signal(Signal::SIGHUP);
         wait_for(Report::Gone("Plotter"));
         assert!(!proxy.log().contains("WARN"), "{}", proxy.log());
     });

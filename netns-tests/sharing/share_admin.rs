@@ -120,6 +120,33 @@ fn a_twin_keeps_its_name_over_a_crash_and_a_reload_though_the_other_has_gone() {
 }
 
 #[test]
+fn names_lists_the_twins_and_forgets_one_that_has_gone() {
+    lab::run(|lab| {
+        let floors = Floors::new(lab);
+        let proxy = floors.serve(&format!("{SHARE}\n"));
+        let names = |arguments: &[&str]| lab.linkzone(&lab.router, &[&["names"], arguments].concat());
+        assert!(names(&[]).exits_with(0).output().starts_with("No device"));
+        let first = floors.twin(0);
+        floors.twin(1);
+        floors.wait_for(&["Laser", "Laser (lan2)"]);
+        floors.responders[0].say_goodbye(&first);
+        floors.wait_for(&["Laser (lan2)"]);
+        let table = names(&[]).exits_with(0).output();
+        let row = |link| table.lines().find(|row| row.starts_with("Laser") && row.contains(link)).unwrap();
+        assert!(row("lan1").ends_with("ago") && row("Laser (lan2)").ends_with("now"), "{table}");
+        let lines = names(&["--json"]).exits_with(0).output();
+        assert_eq!(serde_json::from_str::<Value>(lines.lines().nth(1).unwrap()).unwrap()["offered_as"], "Laser (lan2)");
+
+        assert!(names(&["forget", "Plotter"]).exits_with(1).log().contains("no device has the name"));
+        names(&["forget", "Laser"]).exits_with(0);
+        report_when(&lab.router, |report| report["shares"][0]["renamed"] == 0);
+        floors.wait_for(&["Laser"]);
+        stop(proxy);
+        assert!(!fs::read_to_string(lab.path(NAMES_FILE)).unwrap().contains("laser-lan2"));
+    });
+}
+
+#[test]
 fn the_name_of_a_lone_device_waits_for_the_stop() {
     lab::run(|lab| {
         let floors = Floors::new(lab);
@@ -141,7 +168,7 @@ fn a_names_file_that_cannot_be_read_is_explained_and_left_alone() {
     lab::run(|lab| {
         let floors = Floors::new(lab);
         for (text, remedy) in
-            [("{\"format\": 1, \"tw", "correct or restore it"), ("{\"format\": 2}", "run that release")]
+            [("{\"format\": 1, \"tw", "correct or restore it"), ("{\"format\": 3}", "run that release")]
         {
             let path = lab.write(NAMES_FILE, text);
             let log = lab.proxy().config(SHARE).spawn().exits_with(1).log();
@@ -165,7 +192,7 @@ fn sharing_goes_on_when_the_names_cannot_be_saved() {
         floors.twin(0);
         floors.wait_for(&["Laser"]);
         proxy.wait_for_log("set `state-dir`");
-        assert_eq!(stop(proxy).log().matches("will not outlast a restart").count(), 1);
+        assert_eq!(stop(proxy).log().matches("its names will not outlast a restart").count(), 1);
     });
 }
 

@@ -2,7 +2,8 @@
 //!
 //! A reflector that strips our mark would bring our own answers back to their source, where they would keep a dead
 //! device alive. Each link in use is therefore asked now and then for a name that only we know. Whoever asks for it on
-//! another link is a reflector, and is not listened to.
+//! another link is a reflector, and is not listened to. Avahi repeats no question of its own machine, so there it is
+//! known by the announcements that it repeats, and only reported.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -13,7 +14,7 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 use tracing::warn;
 
-use crate::mdns::{Origin, is_marked};
+use crate::mdns::{Entry, Origin, is_marked};
 use crate::support::{Throttle, Timers};
 use crate::wire::{Header, Message, Name, Question, Record, Resource, Type};
 use crate::zone::{Link, LinkId, Site};
@@ -36,6 +37,8 @@ pub struct Reflector {
     pub from: LinkId,
     /// When that was.
     pub seen: Instant,
+    /// Whether it has repeated the secret question, so that nothing that it says is heeded.
+    pub is_ignored: bool,
 }
 
 #[derive(Debug, Default)]
@@ -84,12 +87,15 @@ impl Reflectors {
         let before = message.questions.len() + message.records().count();
         let secrets = message.questions.iter().filter_map(|asked| self.secret_links.get(&asked.question.name));
         if let Some(from) = secrets.into_iter().find(|from| **from != link.plan.id).cloned() {
-            self.note(now, &sender, from);
+            self.note(&sender, Reflector { from, seen: now, is_ignored: true });
         }
-        if self.known.contains_key(&sender) {
+        if self.known.get(&sender).is_some_and(|reflector| reflector.is_ignored) {
             *message = Message { header: message.header, ..Message::default() };
         } else if message.header.has(Header::QR) && !is_marked(message) && !self.secrets.is_empty() {
             self.suspect(now, site, link, message);
+            if let Some(from) = origin.is_own.then(|| repeated_link(now, site, link, message)).flatten() {
+                self.note(&sender, Reflector { from, seen: now, is_ignored: false });
+            }
             self.remove_echoes(link, origin, message);
         }
         before - message.questions.len() - message.records().count()
@@ -146,26 +152,29 @@ impl Reflectors {
         }
         // A device with a new address, or its sleep proxy, has a new source too, but says more of its host than we did.
         let addresses = response.records().map(|heard| &heard.record).filter(|record| record.rtype.is_address());
-        let is_first_hand =
-            |it: &&Record| !self.sent.contains_key(*it) || it.data.as_address() == Some(origin.source.ip());
+        let is_first_hand = |it: &&Record| {
+            it.data.as_address() == Some(origin.source.ip()) || !(origin.is_own || self.sent.contains_key(*it))
+        };
         let first_hand: BTreeSet<_> = addresses.filter(is_first_hand).map(|address| address.name.clone()).collect();
         response.retain_records(|Resource { record, ttl, .. }| {
-            let entry = (*ttl > 0 && is_echo(record)).then(|| entry(record)).flatten().filter(|it| !it.is_pinned());
+            // This machine may have cached it long ago.
+            let is_suspect = *ttl > 0 && (origin.is_own || is_echo(record));
+            let entry = is_suspect.then(|| entry(record)).flatten().filter(|it| !it.is_pinned());
             first_hand.contains(record.data.target().unwrap_or(&record.name))
                 || entry.is_none_or(|entry| entry.is_from(origin.source.ip()) == Some(true))
         });
     }
 
-    fn note(&mut self, now: Instant, sender: &(LinkId, IpAddr), from: LinkId) {
-        let is_new = !self.known.contains_key(sender);
+    fn note(&mut self, sender: &(LinkId, IpAddr), reflector: Reflector) {
+        let (now, is_new) = (reflector.seen, !self.known.contains_key(sender));
         if is_new && self.known.len() >= MAX_REFLECTORS {
             return;
         }
         if is_new && self.log.allows(now) {
-            let (link, address, from) = (sender.0.escape_debug(), sender.1, from.escape_debug());
+            let (link, address, from) = (sender.0.escape_debug(), sender.1, reflector.from.escape_debug());
             warn!("the mDNS reflector at {address} on {link} repeats {from}; turn it off, as shares do its work");
         }
-        self.known.insert(sender.clone(), Reflector { from, seen: now });
+        self.known.insert(sender.clone(), reflector);
         self.expiry.set(sender.clone(), now + MEMORY);
     }
 }
@@ -174,4 +183,16 @@ impl Reflectors {
 fn foreign_addresses<'a>(link: &'a Link, response: &'a Message) -> impl Iterator<Item = (&'a Record, IpAddr)> {
     let addresses = response.records().filter_map(|heard| Some((&heard.record, heard.record.data.as_address()?)));
     addresses.filter(|&(_, address)| !link.has_on_subnet(address))
+}
+
+/// The other link on which another host has just announced a service that `response` has on `link`.
+fn repeated_link(now: Instant, site: &Site, link: &Link, response: &Message) -> Option<LinkId> {
+    foreign_addresses(link, response).find_map(|(host, address)| {
+        let home = site.link(site.links_holding(address).next()?).filter(|home| home.plan.id != link.plan.id)?;
+        let services = response.records().map(|heard| &heard.record).filter(|it| it.data.target() == Some(&host.name));
+        let mut entries = services.filter_map(|service| home.engine.cache().get(service)).map(|(_, entry)| entry);
+        let own = &site.network().interface(home.index?)?.addresses;
+        let is_ours = |entry: &Entry| own.iter().any(|own| entry.is_from(own.addr()) == Some(true));
+        entries.any(|entry| now < entry.heard() + ECHO && !is_ours(entry)).then(|| home.plan.id.clone())
+    })
 }

@@ -33,7 +33,7 @@ pub fn reflectors(shares: &Shares, now: Instant) -> Vec<ReflectorReport> {
         address: address.to_string(),
         link: readable(link.as_bytes(), b""),
         from: readable(reflector.from.as_bytes(), b""),
-        ignored: true,
+        ignored: reflector.is_ignored,
         last_seen_seconds: now.duration_since(reflector.seen).as_secs(),
     });
     reports.collect()

@@ -168,7 +168,14 @@ impl Set {
     /// At most `most` of the records, with the links taking turns, so that one crowded link cannot fill a cut list.
     pub fn records_in_turns<'a>(&'a self, lens: &'a Lens, most: usize) -> Vec<&'a Record> {
         if self.has_copies {
-            return self.records(lens).take(most).map(|(record, _)| record).collect();
+            // A remote may list many links, which the domains of the instances tell apart.
+            let domain = |record: &&Record| Some(InstanceName::parse(record.data.target()?)?.domain);
+            let records: Vec<_> = self.records(lens).map(|(record, _)| record).collect();
+            return if records.len() > most {
+                in_turns(records, domain).into_iter().take(most).collect()
+            } else {
+                records
+            };
         }
         let mut lanes: VecDeque<_> = self.parts.iter().filter_map(|(link, part)| self.lane(lens, link, part)).collect();
         let mut records = Vec::new();

@@ -141,6 +141,24 @@ fn a_browse_beyond_64_kib_is_cut_as_late_as_can_be_and_that_is_made_known() {
 }
 
 #[test]
+fn a_device_with_endless_names_leaves_the_others_their_place_in_a_cut_reply() {
+    let mut world = campus(campus_config("", ""), 3, 2);
+    let mut crowd = Device::service("Loop", "_ipp._tcp", &["10.1.0.9"]);
+    for instance in (0..2000).map(|n| format!("{n:060}._ipp._tcp.local")) {
+        crowd.records.extend([pointer("_ipp._tcp.local", &instance), srv(&instance, "Loop-host.local")]);
+    }
+    let parts = crowd.records[4..].chunks(100).map(|part| Device::new([&crowd.records[..4], part].concat()));
+    world.devices.extend(parts.map(|part| Device { interface: FIRST_INDEX, ..part }));
+    let stream = world.connect(CLIENT).unwrap();
+    world.send_on(stream, &request(1, CAMPUS, Type::PTR, None));
+    world.run(secs(2));
+    let Some((_, Output::Stream(_, reply))) = world.outputs.pop() else { panic!("no reply") };
+    let listed: Vec<_> = Message::parse(&reply).unwrap().answers.iter().map(|it| it.record.data_text()).collect();
+    let others = listed.iter().filter(|name| !name.starts_with('0') && !name.starts_with("Loop"));
+    assert_eq!((others.count(), listed.len() < 2000), (6, true));
+}
+
+#[test]
 fn forty_browses_of_a_large_group_at_once_are_all_answered() {
     let mut world = campus(campus_config("", ""), 1000, 0);
     world.devices.push(Device { interface: FIRST_INDEX + 999, ..Device::service("Last", "_t39._tcp", &["10.1.0.9"]) });

@@ -82,7 +82,10 @@ impl World {
         let listed = listing(&instance(number));
         let arrives = !self.present.remove(&listed) && self.present.insert(listed.clone());
         self.arrivals.extend(arrives.then_some(listed));
-        let ttl = if arrives { 4500 } else { 0 };
+        self.announce(number, if arrives { 4500 } else { 0 });
+    }
+
+    fn announce(&mut self, number: u8, ttl: u32) {
         let mut writer = Writer::new(Header { id: 0, flags: Header::QR | Header::AA }, MAX_MESSAGE);
         let local = format!("{}._ipp._tcp.local", instance(number));
         writer.record(Section::Answer, &ptr("_ipp._tcp.local", &local), ttl);
@@ -127,9 +130,16 @@ impl World {
     }
 
     fn tick(&mut self) -> Result<(), End> {
+        let mut is_asked = false;
         while let Some(output) = self.proxy.poll_output(self.now) {
-            if let Output::Datagram(path, bytes) = output {
-                self.send(Side::Client, path.peer.port(), bytes);
+            match output {
+                Output::Datagram(path, bytes) => self.send(Side::Client, path.peer.port(), bytes),
+                _ => is_asked = true,
+            }
+        }
+        for number in (0..COUNT).filter(|_| is_asked) {
+            if self.present.contains(&listing(&instance(number))) {
+                self.announce(number, 4500);
             }
         }
         loop {

@@ -38,7 +38,8 @@ pub struct Entry {
 
 #[derive(Debug, Default)]
 pub struct Offers {
-    services: BTreeMap<ServiceId, Entry>,
+    /// Boxed, as the tree's nodes are half empty, and every link has one for each service.
+    services: BTreeMap<ServiceId, Box<Entry>>,
     by_instance: BTreeMap<Name, ServiceId>,
     /// The first service of a host speaks for its addresses.
     by_host: Index<Name, ServiceId>,
@@ -59,15 +60,16 @@ impl Offers {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&ServiceId, &Entry)> {
-        self.services.iter()
+        self.services.iter().map(|(id, entry)| (id, &**entry))
     }
 
     pub fn of_type<'a>(&'a self, kind: &'a Name) -> impl Iterator<Item = (&'a ServiceId, &'a Entry)> {
-        self.services.range(ServiceId::first_of(kind)..).take_while(move |(id, _)| id.kind == *kind)
+        let from_first = self.services.range(ServiceId::first_of(kind)..).map(|(id, entry)| (id, &**entry));
+        from_first.take_while(move |(id, _)| id.kind == *kind)
     }
 
     pub fn entry(&self, id: &ServiceId) -> Option<&Entry> {
-        self.services.get(id)
+        self.services.get(id).map(Box::as_ref)
     }
 
     /// The service that is offered as `instance`.
@@ -91,7 +93,7 @@ impl Offers {
         for address in entry.offer.address_records() {
             self.by_host.insert(address.name.clone(), id.clone());
         }
-        self.services.insert(id, entry);
+        self.services.insert(id, Box::new(entry));
     }
 
     pub fn remove(&mut self, id: &ServiceId) -> Option<Entry> {
@@ -100,7 +102,7 @@ impl Offers {
         for address in entry.offer.address_records() {
             self.by_host.remove(address.name.clone(), id.clone());
         }
-        Some(entry)
+        Some(*entry)
     }
 
     pub fn singles(&self) -> impl Iterator<Item = &Arc<Record>> {
@@ -124,7 +126,7 @@ impl Offers {
         let singles = self.singles.range::<Record, _>(&question.lower_bound()..).map(|(record, _)| record);
         let mut answers: Vec<_> = singles.take_while(|record| question.matches(record)).cloned().collect();
         let kind = matches!(*rtype, Type::PTR | Type::ANY).then(|| service_type(name)).flatten();
-        let services: Vec<_> = match self.called(name).and_then(|id| self.services.get(id)) {
+        let services: Vec<_> = match self.called(name).and_then(|id| self.entry(id)) {
             Some(entry) => vec![entry],
             None => kind.iter().flat_map(|kind| self.of_type(kind)).map(|(_, entry)| entry).collect(),
         };
@@ -141,7 +143,7 @@ impl Offers {
 
     /// The addresses that are given for `host`.
     pub fn addresses<'a>(&'a self, host: &'a Name) -> impl Iterator<Item = &'a Arc<Record>> {
-        let first = self.hosted_at(host).and_then(|id| self.services.get(id));
+        let first = self.hosted_at(host).and_then(|id| self.entry(id));
         first.into_iter().flat_map(|entry| entry.offer.address_records()).filter(move |record| record.name == *host)
     }
 
@@ -156,7 +158,7 @@ impl Offers {
 
     /// Our copy of `record`, if it is offered.
     pub fn get(&self, record: &Record) -> Option<&Arc<Record>> {
-        match self.owner(record).and_then(|id| self.services.get(id)) {
+        match self.owner(record).and_then(|id| self.entry(id)) {
             Some(entry) => entry.offer.records.iter().find(|own| ***own == *record),
             None => self.singles.get_key_value(record).map(|(own, _)| own),
         }
@@ -203,7 +205,7 @@ impl Offers {
     /// `record` with the rest of its set (RFC 6762 §10.2), and all that a client needs next (RFC 6763 §12). Android
     /// takes a host's addresses of both families for one set.
     pub(super) fn parcel(&self, record: &Arc<Record>) -> Parcel {
-        let Some(Entry { offer, .. }) = self.owner(record).and_then(|id| self.services.get(id)) else {
+        let Some(Entry { offer, .. }) = self.owner(record).and_then(|id| self.entry(id)) else {
             return Parcel::bare(record);
         };
         let addresses = || offer.hosts().flat_map(|host| self.addresses(host));

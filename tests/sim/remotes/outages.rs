@@ -83,3 +83,20 @@ fn with_two_hubs_the_loss_of_one_goes_unnoticed() {
     campus.kill(2);
     assert_eq!((campus.list(&mut listener, secs(120)), listener.changes), (vec!["Plotter@r1".to_owned()], 1));
 }
+
+#[test]
+fn a_set_that_takes_long_to_repeat_does_not_flicker() {
+    let mut campus = pair();
+    let printers: Vec<_> = (21..26).map(|n| printer(&format!("P{n}"), 1, n)).collect();
+    printers.iter().for_each(|printer| campus.plug(1, printer.clone()));
+    let mut listener = campus.listen(0);
+    let before = (campus.list(&mut listener, secs(5)), listener.changes);
+    campus.kill(1);
+    printers.iter().for_each(|printer| campus.unplug(1, printer));
+    campus.revive(1);
+    for printer in printers {
+        campus.run(secs(6));
+        campus.plug(1, printer);
+    }
+    assert_eq!((campus.list(&mut listener, secs(20)), listener.changes), before);
+}

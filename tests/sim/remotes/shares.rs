@@ -1,5 +1,6 @@
 //! Shares that draw on remotes.
 
+use linkzone::share::{Names, Withheld};
 use linkzone::wire::Type;
 
 use super::groups::{pair_with, plotter};
@@ -149,4 +150,39 @@ fn a_rule_keeps_a_remotes_printer_from_a_phone() {
         pair_with(remote("r1") + &share("'r1'") + "[[rule]]\nlinks = 'r1'\ninstances = 'Plotter'\naction = 'deny'");
     campus.plug(1, printer("Hall", 1, 21));
     assert_eq!(campus.phone(0, secs(3)), ["Hall at Hall-host 10.1.0.21"]);
+}
+
+#[test]
+fn a_twin_behind_a_remote_keeps_its_name_over_our_restart() {
+    let mut campus = campus("'lan', 'r1'");
+    campus.plug(1, plotter());
+    campus.phone(0, secs(2));
+    campus.plug(0, printer("Plotter", 0, 20));
+    let listed = campus.phone(0, secs(20));
+    assert_eq!(listed, ["Plotter (lan) at Plotter-host-lan 10.0.0.20", PLOTTER]);
+    let names = Names::from_json(&campus.routers[0].proxy.shares().names().to_json()).unwrap();
+    campus.kill(0);
+    campus.run(secs(4600));
+    campus.revive(0);
+    campus.routers[0].proxy.shares_mut().restore(names, Default::default());
+    assert_eq!(campus.phone(0, secs(2)), listed);
+}
+
+#[test]
+fn a_service_whose_router_refuses_its_records_counts_as_withheld() {
+    let there = format!("limits.watches-per-link = 2\n{}", building(1, &[]));
+    let mut campus = Campus::new([remote("r1") + &share("'r1'"), there]);
+    campus.plug(1, plotter());
+    assert_eq!(campus.phone(0, secs(5)), NOTHING);
+    let withheld = campus.routers[0].proxy.shares().link("wifi").unwrap().withheld();
+    assert_eq!(Vec::from_iter(withheld.values()), [&Withheld::Unresolved]);
+}
+
+#[test]
+fn a_crowded_link_leaves_another_routers_printer_its_place_in_a_cut_reply() {
+    let mut campus = Campus::new([building(0, &["r1"]), building(1, &[])]);
+    campus.plug(1, plotter());
+    (0..1200).for_each(|n| campus.plug(0, printer(&format!("{n:055}"), 0, 20)));
+    let listed = campus.browse(0);
+    assert!(listed.len() < 1200 && listed.contains(&"Plotter@r1".to_owned()), "{}", listed.len());
 }
