@@ -128,6 +128,7 @@ fn a_twin_keeps_its_alias_over_a_restart_and_is_found_by_it() {
     assert_eq!(net.browse(), [TWIN]);
 }
 
+/// The binary of commit 293d562 wrote the file.
 #[test]
 fn names_of_format_1_are_read() {
     let mut net = Net::new([office(EAST), office(WEST), printer("Lab", WEST, 21)]);
