@@ -189,13 +189,14 @@ impl Inquiry {
         series.into_iter().chain(self.extra).min()
     }
 
-    /// Takes the query that was due as sent.
-    pub fn sent(&mut self, now: Instant, cost: Cost) {
+    /// Takes the query that was due as sent. `stagger` is added to the second interval of a held question.
+    pub fn sent(&mut self, now: Instant, cost: Cost, stagger: Duration) {
         let due = self.due();
         (self.answers_due, self.rests_until) = (now + cost.duration + ONE_SECOND, now + cost.rest);
         if let Some((at, interval)) = &mut self.series {
             if due.is_some_and(|due| *at <= due.max(now)) {
-                (*at, *interval) = (now + *interval, (*interval * 2).min(MAX_INTERVAL));
+                let extra = if *interval == ONE_SECOND && self.holds > 0 { stagger } else { Duration::ZERO };
+                (*at, *interval) = (now + *interval, (*interval * 2 + extra).min(MAX_INTERVAL));
             }
             *at = self.answers_due.max(self.rests_until).max(*at);
         }

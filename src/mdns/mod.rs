@@ -302,6 +302,12 @@ impl Engine {
         !is_recent && !self.is_complete(question)
     }
 
+    /// Tells whether a share must hear the link's clients. A client skips a question that we have just asked (RFC 6762
+    /// §7.3), so one that started with us and doubles its intervals as we do would never be heard.
+    pub fn keep_out_of_step(&mut self, has_clients: bool) {
+        self.querier.stagger = if has_clients { Duration::from_millis(250) } else { Duration::ZERO };
+    }
+
     /// Tells that packets from the link were lost before we could read them. What is wanted is asked for again, and
     /// later each time, as the answers may be what overflows.
     pub fn note_loss(&mut self, now: Instant) {

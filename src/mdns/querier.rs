@@ -43,6 +43,8 @@ pub(super) struct Querier {
     quota: Quota,
     /// The questions that each client has paid for, the oldest first.
     by_payer: Index<IpAddr, (Instant, Question)>,
+    /// What keeps the back-off out of step with that of the link's clients.
+    pub stagger: Duration,
 }
 
 impl Querier {
@@ -250,13 +252,14 @@ impl Querier {
 
     /// Takes `question` as sent.
     pub fn sent(&mut self, now: Instant, question: &Question, cost: Cost, cache: &Cache) {
+        let stagger = self.stagger;
         self.change(question, |inquiry| {
             // While there is no answer, the query that counts may be a later one.
             if inquiry.gathered.is_none() || !cache.has_answer(question) {
                 let delay = if cost.is_truncated { TRUNCATION_DELAY } else { Duration::ZERO };
                 inquiry.gathered = Some(now + GATHER + delay);
             }
-            inquiry.sent(now, cost);
+            inquiry.sent(now, cost, stagger);
         });
     }
 
@@ -295,7 +298,7 @@ impl Querier {
             let Some(inquiry) = self.inquiries.get_mut(&question) else { continue };
             if inquiry.due().is_some() && cache.is_closed(&question.name) {
                 // No answer would count. It passes for sent, so that what a rule hides takes as long as what is absent.
-                inquiry.sent(now, Cost::default());
+                inquiry.sent(now, Cost::default(), self.stagger);
                 inquiry.rest(now);
                 self.reschedule(&question);
             } else if inquiry.due().is_some() && !inquiry.queued {

@@ -11,7 +11,7 @@ use crate::wire::{Question, Record};
 /// How long a record stays that no subscription vouches for.
 const OUTAGE: Duration = Duration::from_secs(60);
 /// How long a new subscription has to repeat the next record. A proxy that has just started must first ask its link,
-/// which it does four times within seven seconds (RFC 6762 §5.2).
+/// which it does four times within eight seconds (RFC 6762 §5.2).
 const GRACE: Duration = Duration::from_secs(8);
 /// About what the index and the allocator take for a record, beside its name and data.
 const OVERHEAD_BYTES: usize = 200;

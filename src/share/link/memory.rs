@@ -22,7 +22,7 @@ use crate::wire::{Header, MAX_MESSAGE, Message, Name, Section, Type, Writer, ser
 use crate::zone::LinkId;
 
 const FORMAT: u32 = 1;
-/// How long the services have to turn up again. Their links are asked four times in the first seven seconds.
+/// How long the services have to turn up again. Their links are asked four times in the first eight seconds.
 const REAPPEARANCE: Duration = Duration::from_secs(15);
 
 /// What an earlier run knew of the clients.

@@ -206,6 +206,7 @@ impl SharedLink {
     /// Follows the state of the link, its shares and rules, and the domains that its clients are told to browse.
     pub(super) fn follow(&mut self, cx: &mut Context, services: &mut Services, reach: Reach) {
         let (now, rate) = (cx.now, cx.site.config().limits.share_rate);
+        cx.site.engine(&self.id).into_iter().for_each(|it| it.keep_out_of_step(reach.types().next().is_some()));
         let Some(link) = cx.site.link(&self.id) else { return };
         let index = link.state.clone().ok();
         let mtu = index.and_then(|index| cx.site.network().interface(index)).map_or(0, |interface| interface.mtu);

@@ -144,8 +144,8 @@ impl Browse {
     /// Skips its next question if `query` is a neighbour's that draws the same answers. It cannot tell a router's.
     pub fn overhear(&mut self, now: Duration, query: &Message) {
         let is_same = query.questions.iter().any(|asked| asked.question == self.question && asked.class == CLASS_IN);
-        if is_same && query.answers.is_empty() && self.due < now + self.interval / 4 {
-            self.note_asked(now);
+        if is_same && query.answers.is_empty() && self.due < now + Duration::from_millis(100) {
+            self.note_asked(self.due);
         }
     }
 }

@@ -27,6 +27,15 @@ fn our_own_questions_expel_nothing_that_we_offer() {
 }
 
 #[test]
+fn a_browse_that_starts_with_our_own_and_skips_what_we_ask_is_still_heard() {
+    let mut net = Net::with(TWO_WAY, [office(EAST)]);
+    net.send(EAST, client(EAST, 0), query(IPP, Type::PTR, CLASS_IN, &[]));
+    net.keep_browsing_after(WIFI, ms(50));
+    net.run(secs(4));
+    assert_eq!(net.listed(), [FIRST]);
+}
+
+#[test]
 fn a_routers_question_brings_nothing_that_no_client_has_asked_for() {
     let mut net = Net::with(TWO_WAY, [office(EAST)]);
     net.keep_browsing(WEST);

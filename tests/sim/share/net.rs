@@ -297,7 +297,12 @@ impl Net {
 
     /// Opens a browse for printers on `link` that runs from now on.
     pub fn keep_browsing(&mut self, link: u32) {
-        self.browses.push((link, Browse::start(self.elapsed, IPP)));
+        self.keep_browsing_after(link, Duration::ZERO);
+    }
+
+    /// The same, with its first question held back for `delay`.
+    pub fn keep_browsing_after(&mut self, link: u32, delay: Duration) {
+        self.browses.push((link, Browse::start(self.elapsed + delay, IPP)));
         self.flush();
     }
 
