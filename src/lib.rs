@@ -32,6 +32,8 @@ pub mod remote;
 mod server;
 #[doc(hidden)]
 pub mod share;
+#[doc(hidden)]
+pub mod site;
 mod state;
 #[doc(hidden)]
 pub mod status;
@@ -41,8 +43,6 @@ mod tls;
 pub mod watch;
 #[doc(hidden)]
 pub mod wire;
-#[doc(hidden)]
-pub mod zone;
 
 /// Another name for [`exchange`].
 #[doc(hidden)]

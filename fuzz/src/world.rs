@@ -11,7 +11,7 @@ use linkzone::mdns::{Destination, Families, Family};
 use linkzone::proxy::Proxy;
 use linkzone::status::{Report, services};
 use linkzone::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
-use linkzone::zone::{Interface, Network, Unusable};
+use linkzone::site::{Interface, Network, Unusable};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -153,7 +153,7 @@ impl World {
     }
 
     fn set_keys(&mut self, setup: Setup) {
-        if setup.is_signed != self.proxy.site().keyring().is_some() {
+        if setup.is_signed != self.proxy.site().zones.keyring.is_some() {
             self.proxy.set_keys(self.now, self.unix_time(), setup.is_signed.then(|| Keyring::parse(KEYS).unwrap()));
         }
     }
@@ -216,7 +216,7 @@ impl World {
     fn check_caps(&self) {
         let keeps = |cap: fn(&Limits) -> usize, count: usize| self.limits.iter().any(|limits| count <= cap(limits));
         let proxy = &self.proxy;
-        for link in proxy.site().links() {
+        for link in proxy.sources().links() {
             assert!(keeps(|it| it.cache_records, link.engine.cache().count()));
             assert!(keeps(|it| it.cache_bytes, link.engine.cache().bytes()));
         }

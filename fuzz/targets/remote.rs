@@ -15,7 +15,7 @@ use linkzone::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,
 };
-use linkzone::zone::{Interface, Network};
+use linkzone::site::{Interface, Network};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -209,7 +209,7 @@ impl Rig {
             }
         }
         assert!(self.proxy.poll_timeout().is_none_or(|at| at > self.now), "a deadline stays due");
-        assert!(self.proxy.site().remotes().all(|remote| remote.count() <= CAP));
+        assert!(self.proxy.sources().remotes().all(|remote| remote.count() <= CAP));
     }
 
     fn carry_out(&mut self, output: Output) {
@@ -272,5 +272,5 @@ libfuzzer_sys::fuzz_target!(|script: (Setup, Vec<Step>)| {
         rig.proxy.receive_remote(rig.now, ticket, News::Subscribed("far".to_owned()));
     }
     rig.run(Duration::from_secs(30));
-    assert!(rig.proxy.site().remotes().all(|remote| (remote.subscriptions(), remote.bytes()) == (0, 0)));
+    assert!(rig.proxy.sources().remotes().all(|remote| (remote.subscriptions(), remote.bytes()) == (0, 0)));
 });

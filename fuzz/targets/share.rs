@@ -15,7 +15,7 @@ use linkzone::share::{Memory, Names};
 use linkzone::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };
-use linkzone::zone::{Interface, Network, Unusable};
+use linkzone::site::{Interface, Network, Unusable};
 use linkzone_fuzz::Damage;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -249,7 +249,7 @@ impl World {
                 self.update(Some(setup.config()));
                 self.flush();
                 // A link that the file no longer names starts with a new budget.
-                if self.proxy.site().link("west").is_none() {
+                if self.proxy.sources().link("west").is_none() {
                     self.responses.remove(&2);
                 }
             }

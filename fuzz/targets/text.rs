@@ -11,7 +11,7 @@ use linkzone::dnssec::Keyring;
 use linkzone::mdns::Families;
 use linkzone::proxy::Proxy;
 use linkzone::wire::{Dsync, Name, Type};
-use linkzone::zone::{Interface, Network};
+use linkzone::site::{Interface, Network};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 

@@ -10,8 +10,8 @@ use super::source::machine_name;
 use super::{Failure, Source};
 use crate::config::{Config, DEFAULT_PATH};
 use crate::server::{self, Log, ServeError, journal};
+use crate::site::{Site, Sources};
 use crate::state::quoted;
-use crate::zone::Site;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -30,9 +30,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     for warning in &config.warnings {
         tracing::warn!("{warning}");
     }
-    let result = server::serve(config, Arc::new(load), |site| {
+    let result = server::serve(config, Arc::new(load), |site, sources| {
         if is_trial {
-            writeln!(io::stdout(), "{}", first_steps(site)).ok();
+            writeln!(io::stdout(), "{}", first_steps(site, sources)).ok();
         }
     });
     finish(result)
@@ -67,10 +67,10 @@ fn user_state_dir() -> PathBuf {
     base.or_else(|| Some(std::env::home_dir()?.join(".local/state"))).unwrap_or_default().join("linkzone")
 }
 
-fn first_steps(site: &Site) -> String {
-    let port = site.config().listen.dns_port;
+fn first_steps(site: &Site, sources: &Sources) -> String {
+    let port = site.config.listen.dns_port;
     let intro = format!("There is no {DEFAULT_PATH}, so only this machine is served.");
-    let working = site.links().filter(|link| link.state.is_ok());
+    let working = sources.links().filter(|link| link.state.is_ok());
     let domains: Vec<_> = working.map(|link| link.plan.domain.readable()).collect();
     let Some(first) = domains.first() else {
         return format!(

@@ -33,11 +33,6 @@ impl Signer {
         Self { keyring, now, since: now, young: Signatures::new(), old: Signatures::new() }
     }
 
-    /// The keys.
-    pub fn keyring(&self) -> &Keyring {
-        &self.keyring
-    }
-
     /// Tells the time. A router's clock may jump once it has been set.
     pub fn set_time(&mut self, now: u64) {
         self.now = now;

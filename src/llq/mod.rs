@@ -15,10 +15,10 @@ use self::events::{Events, Unreachable};
 use self::half_open::HalfOpen;
 use self::reply::{Attempt, Reply};
 use crate::exchange::{Route, StreamId};
+use crate::site::Shift;
 use crate::support::{Index, Overflow, Quota, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Header, Llq, Message, Opcode, Question};
-use crate::zone::Shift;
 
 /// When all backlogs together are at twice their cap, an LLQ with more than this is dropped.
 const MODEST_BACKLOG: usize = 16;
@@ -162,7 +162,7 @@ impl Llqs {
             let old = llq.watch;
             if shift.is_reload && !cx.site.allows(llq.terms.events.path) {
                 self.remove(cx, id);
-            } else if let Some(new) = cx.watches.review(cx.now, cx.site, old, llq.terms.events) {
+            } else if let Some(new) = cx.watches.review(cx.now, cx.site, cx.sources, old, llq.terms.events) {
                 llq.watch = new;
                 self.by_watch.remove(old, id);
                 self.by_watch.insert(new, id);
@@ -239,7 +239,7 @@ impl Llqs {
         let next = llq.events.poll(cx.now, (id, &llq.terms), &mut self.rng, |record| cx.watches.ttl(llq.watch, record));
         self.backlog += llq.events.backlog.len();
         let is_hoarding =
-            self.backlog / 2 > cx.site.config().limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
+            self.backlog / 2 > cx.site.config.limits.llq_backlog && llq.events.backlog.len() > MODEST_BACKLOG;
         match next {
             Ok(packet) if !is_hoarding => {
                 if let Some(packet) = packet {
@@ -251,7 +251,7 @@ impl Llqs {
             Ok(_) | Err(Unreachable) => {
                 if is_hoarding {
                     let overflow = Overflow::of("llq-backlog", "an LLQ was dropped, as too many changes were waiting");
-                    cx.site.note_overflow(cx.now, overflow, 1, llq.terms.events.client());
+                    cx.limit_hits.note(cx.now, overflow, 1, llq.terms.events.client());
                 }
                 self.counters.dropped += 1;
                 self.remove(cx, id);

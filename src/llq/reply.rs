@@ -46,7 +46,7 @@ impl Llqs {
         // Once any question has answers, the others no longer hold the ACK up.
         let is_answered = llqs().any(has_answers);
         let awaited = llqs().filter(|llq| !is_answered || (attempt == Attempt::Later && has_answers(llq)));
-        let waits = awaited.filter_map(|llq| cx.watches.wait(cx.now, cx.site, llq.watch));
+        let waits = awaited.filter_map(|llq| cx.watches.wait(cx.now, cx.site, cx.sources, llq.watch));
         let until = waits.max().filter(|_| cx.now < reply.deadline);
         match until.zip(reply.established.iter().copied().find(|id| self.live.contains_key(id))) {
             Some((until, holder)) => {

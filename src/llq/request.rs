@@ -7,10 +7,10 @@ use rand::RngExt;
 use super::reply::{Attempt, Reply};
 use super::{Established, Llqs, Terms};
 use crate::exchange::{Path, Route};
+use crate::site::Source;
 use crate::support::Overflow;
 use crate::watch::{Context, Refusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Edns, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Rcode};
-use crate::zone::Source;
 
 /// The shortest and the longest lease, in seconds.
 const LEASES: (u32, u32) = (15, 7200);
@@ -43,7 +43,7 @@ impl Llqs {
             questions: message.questions.clone(),
             results: (0..count).map(malformed).collect(),
             established: Vec::new(),
-            deadline: cx.now + cx.site.config().negative_wait,
+            deadline: cx.now + cx.site.config.negative_wait,
         };
         if reply.start().is_none() {
             (reply.questions, reply.results) = (Vec::new(), vec![malformed(0)]);
@@ -94,20 +94,20 @@ impl Llqs {
             }
             return Ok((id, lease));
         }
-        if cx.site.group_browse(&question).is_none() {
+        if cx.site.zones.group_browse(&question).is_none() {
             let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
             if matches!(location.source, Source::Fixed(_)) {
                 return Err(Llq::STATIC);
             }
         }
-        let limits = cx.site.config().limits;
+        let limits = cx.site.config.limits;
         if !self.quota.has_room(events.client(), limits.llqs, limits.llqs_per_address) {
             return Err(self.refuse(cx, events));
         }
         let displaced = self.half_open.displaced_by(cx.now, events.client(), &limits);
         if let Some(displaced) = displaced.map_err(|()| self.refuse(cx, events))? {
             let overflow = Overflow::of("half-open-llqs", "an LLQ that had not met its challenge was dropped");
-            cx.site.note_overflow(cx.now, overflow, 1, events.client());
+            cx.limit_hits.note(cx.now, overflow, 1, events.client());
             self.counters.dropped += 1;
             self.remove(cx, displaced);
         }
@@ -130,11 +130,11 @@ impl Llqs {
         let terms = self.terms(id).filter(|terms| part.is_party_to(terms)).ok_or(Llq::NO_SUCH_LLQ)?.clone();
         let lease = terms.lease;
         if !self.live.contains_key(&id) {
-            let (limits, client) = (cx.site.config().limits, terms.events.client());
+            let (limits, client) = (cx.site.config.limits, terms.events.client());
             if self.backlog > limits.llq_backlog || !self.quota.take(client, limits.llqs, limits.llqs_per_address) {
                 return Err(self.refuse(cx, terms.events));
             }
-            let watch = match cx.watches.join(cx.now, cx.site, &terms.question, terms.events) {
+            let watch = match cx.join(&terms.question, terms.events) {
                 Ok(watch) => watch,
                 Err(refusal) => {
                     self.quota.release(client);
@@ -157,7 +157,7 @@ impl Llqs {
 
     /// Tells the administrator which limit has no room for the client at the end of `route`, and returns the error.
     fn refuse(&self, cx: &mut Context, route: Route) -> u16 {
-        let limits = cx.site.config().limits;
+        let limits = cx.site.config.limits;
         let key = if self.backlog > limits.llq_backlog {
             "llq-backlog"
         } else if self.quota.total() >= limits.llqs {
@@ -165,7 +165,7 @@ impl Llqs {
         } else {
             "llqs-per-address"
         };
-        cx.site.note_overflow(cx.now, Overflow::of(key, "an LLQ was refused"), 1, route.client());
+        cx.limit_hits.note(cx.now, Overflow::of(key, "an LLQ was refused"), 1, route.client());
         Llq::SERV_FULL
     }
 

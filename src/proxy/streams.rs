@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
+use crate::config::Limits;
 use crate::exchange::{Path, Protocol, Route, StreamId};
-use crate::support::{Overflow, Quota, Timers};
+use crate::site::Site;
+use crate::support::{Overflow, Overflows, Quota, Timers};
 use crate::wire::Rcode;
-use crate::zone::Site;
 
 /// RFC 7766 §6.2.3: how long a connection with no DSO session may go without a whole message.
 const IDLE_TCP: Duration = Duration::from_secs(10);
@@ -52,11 +53,18 @@ enum Admission {
 }
 
 impl Streams {
-    pub fn open(&mut self, now: Instant, site: &mut Site, path: Path, protocol: Protocol) -> Option<StreamId> {
+    pub fn open(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        limit_hits: &mut Overflows,
+        path: Path,
+        protocol: Protocol,
+    ) -> Option<StreamId> {
         let payer = if site.allows(path) { path.peer.ip() } else { STRANGERS };
         let admission = match protocol {
-            Protocol::Tcp => self.admit_tcp(now, site, payer),
-            Protocol::Tls => self.admit_tls(now, site, payer),
+            Protocol::Tcp => self.admit_tcp(now, site.config.limits, limit_hits, payer),
+            Protocol::Tls => self.admit_tls(now, site.config.limits, limit_hits, payer),
         };
         let refusal = match admission {
             Admission::Full => None,
@@ -71,26 +79,25 @@ impl Streams {
         Some(id)
     }
 
-    fn admit_tcp(&mut self, now: Instant, site: &mut Site, payer: IpAddr) -> Admission {
-        if self.tcp.take_fairly(payer, site.config().limits.tcp_connections) {
+    fn admit_tcp(&mut self, now: Instant, limits: Limits, limit_hits: &mut Overflows, payer: IpAddr) -> Admission {
+        if self.tcp.take_fairly(payer, limits.tcp_connections) {
             return Admission::Full;
         }
         self.refused += 1;
         if payer != STRANGERS {
-            site.note_overflow(now, Overflow::of("tcp-connections", REFUSED), 1, payer);
+            limit_hits.note(now, Overflow::of("tcp-connections", REFUSED), 1, payer);
         }
         Admission::None
     }
 
-    fn admit_tls(&mut self, now: Instant, site: &mut Site, payer: IpAddr) -> Admission {
-        let limits = site.config().limits;
+    fn admit_tls(&mut self, now: Instant, limits: Limits, limit_hits: &mut Overflows, payer: IpAddr) -> Admission {
         let rcode = if payer == STRANGERS {
             Rcode::REFUSED
         } else if self.tls.take(payer, limits.sessions, limits.sessions_per_address) {
             return Admission::Full;
         } else {
             let limit = if self.tls.total() >= limits.sessions { "sessions" } else { "sessions-per-address" };
-            site.note_overflow(now, Overflow::of(limit, REFUSED), 1, payer);
+            limit_hits.note(now, Overflow::of(limit, REFUSED), 1, payer);
             Rcode::SERVFAIL
         };
         let is_in_lobby = self.lobby.take_fairly(payer, LOBBY);

@@ -33,7 +33,7 @@ impl Sessions {
             session.behind.push_back(id);
             return true;
         }
-        let bytes = PART_BYTES.min(cx.site.config().limits.send_buffer_bytes / 2);
+        let bytes = PART_BYTES.min(cx.site.config.limits.send_buffer_bytes / 2);
         let (records, rest) = cx.watches.next_part(subscription.watch, bytes);
         match rest {
             Rest::None(shared) => {

@@ -12,10 +12,10 @@ use std::time::{Duration, Instant};
 use self::receive::retry_delay;
 use self::session::Session;
 use crate::exchange::{Output, StreamId};
+use crate::site::Shift;
 use crate::support::{Index, Overflow, Quota, Throttle, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
-use crate::zone::Shift;
 
 /// Apple's client takes a PUSH of over 8,940 bytes for a fatal error.
 const MAX_PUSH: usize = 8900;
@@ -161,7 +161,7 @@ impl Sessions {
         let Some(session) = self.sessions.get_mut(&stream) else { return Vec::new() };
         let mut moves = Vec::new();
         for (&id, subscription) in &mut session.subscriptions {
-            if let Some(new) = cx.watches.review(cx.now, cx.site, subscription.watch, session.route) {
+            if let Some(new) = cx.watches.review(cx.now, cx.site, cx.sources, subscription.watch, session.route) {
                 self.by_watch.remove(subscription.watch, (stream, id));
                 self.by_watch.insert(new, (stream, id));
                 moves.push((subscription.watch, new));
@@ -245,7 +245,7 @@ fn encode<'a>(cx: &mut Context, changes: impl Iterator<Item = &'a (Record, u32)>
     let changes: BTreeMap<_, _> = changes.map(|(record, ttl)| (record, *ttl)).collect();
     for record in changes.keys().filter(|record| record.data.to_wire().len() + record.name.as_wire().len() > MAX_RECORD)
     {
-        cx.site.note_overflow(cx.now, TOO_LARGE, 1, record.name.readable());
+        cx.limit_hits.note(cx.now, TOO_LARGE, 1, record.name.readable());
     }
     push_messages(changes, MAX_PUSH).into_iter().map(Arc::from).collect()
 }

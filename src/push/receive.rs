@@ -7,6 +7,7 @@ use tracing::{debug, info};
 use super::Sessions;
 use super::session::{Session, Subscription};
 use crate::exchange::{Output, Route, StreamId};
+use crate::site;
 use crate::support::Overflow;
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Question, Rcode, Record, Tlv, Type};
@@ -133,9 +134,9 @@ impl Sessions {
         held: Option<usize>,
         question: &Question,
     ) -> Result<WatchId, Refusal> {
-        let (limits, client) = (cx.site.config().limits, route.client());
+        let (limits, client) = (cx.site.config.limits, route.client());
         let mut refuse = |limit| {
-            cx.site.note_overflow(cx.now, Overflow::of(limit, "a subscription was refused"), 1, client);
+            cx.limit_hits.note(cx.now, Overflow::of(limit, "a subscription was refused"), 1, client);
             Err(Refusal::Full)
         };
         if held.is_some_and(|held| held >= limits.subscriptions_per_session) {
@@ -144,7 +145,7 @@ impl Sessions {
         if !self.quota.take_fairly(client, limits.subscriptions) {
             return refuse("subscriptions");
         }
-        let joined = cx.watches.join_gradually(cx.now, cx.site, question, route);
+        let joined = cx.join_gradually(question, route);
         if joined.is_err() {
             self.quota.release(client);
         }
@@ -177,7 +178,7 @@ impl Sessions {
         self.counters.reconfirms += 1;
         // The message can be read in two ways, and the first that names a cached record is the one that was meant.
         for record in readings {
-            if cx.site.reconfirm(cx.now, route, record) {
+            if site::reconfirm(cx.now, cx.site, cx.sources, route, record) {
                 if self.log.allows(cx.now) {
                     info!("RECONFIRM from {}: asking the link for {}", route.client(), record.question());
                 }

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use super::notary::{Notary, OverBudget};
 use super::request::{Form, Request};
+use crate::site::{LinkId, MAX_TTL, Resolution, Viewer};
 use crate::watch::WatchId;
 use crate::wire::{Header, Name, Question, Rcode, Record, Section, Writer};
-use crate::zone::{LinkId, MAX_TTL, Resolution, Viewer};
 
 /// How many encodings to keep. Clients differ in payload size and in letter case.
 const FORMS: usize = 4;
@@ -115,8 +115,8 @@ impl Answer {
     /// Adds the first `count` records and the proof of a negative answer, all signed. `false` if they do not fit.
     fn add_essentials(&self, count: usize, notary: &mut Notary, writer: &mut Writer) -> Result<bool, OverBudget> {
         let proof = self.negative.iter().flat_map(|(apex, question)| {
-            let denial = notary.signs().then(|| notary.site.denial(notary.now, question, &self.viewer));
-            [notary.site.soa(apex)].into_iter().chain(denial).map(|record| (record, MAX_TTL))
+            let denial = notary.signs().then(|| notary.answers.denial(notary.now, question, &self.viewer));
+            [notary.answers.site.zones.soa(apex)].into_iter().chain(denial).map(|record| (record, MAX_TTL))
         });
         let proof: Vec<_> = proof.collect();
         for (section, records) in [(Section::Answer, &self.records[..count]), (Section::Authority, &proof)] {
@@ -134,7 +134,7 @@ impl Answer {
     fn add_additionals(&mut self, count: usize, notary: &mut Notary, writer: &mut Writer) {
         for (index, (answer, _)) in self.records[..count].iter().enumerate() {
             if index == self.additionals.len() {
-                let found = notary.site.additionals(notary.now, answer, &self.viewer, &mut self.brought);
+                let found = notary.answers.additionals(notary.now, answer, &self.viewer, &mut self.brought);
                 self.bases.extend(found.iter().flat_map(bases));
                 self.bytes += RECORD_BYTES * found.iter().map(|set| set.records.len() + 1).sum::<usize>();
                 self.additionals.push(found.into_iter().map(|set| set.records).filter(|set| !set.is_empty()).collect());

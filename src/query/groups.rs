@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use crate::exchange::Route;
+use crate::site::{GroupBrowse, View};
 use crate::support::{Overflow, RateLimit, Timers};
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::Question;
-use crate::zone::{GroupBrowse, View};
 
 /// RFC 8766 §5.6: how long a plain query keeps its question on the link. A watch of many links is dear to make, so it
 /// is kept a little longer for each.
@@ -77,13 +77,13 @@ impl Groups {
             || (self.fan_out.spend(now, Some(client), cost, BURST)
                 && self.fan_out.spend(now, None::<IpAddr>, cost / 2, BURST));
         if !is_admitted {
-            cx.site.note_overflow(now, TOO_MANY, 1, client);
+            cx.limit_hits.note(now, TOO_MANY, 1, client);
             return None;
         }
-        let mut joined = cx.watches.join(now, cx.site, &browse.question, route);
+        let mut joined = cx.join(&browse.question, route);
         // A resolver that has asked for many types that nobody has must still get the one that has printers.
         if joined == Err(Refusal::Full) && self.end_idlest(cx, client) {
-            joined = cx.watches.join(now, cx.site, &browse.question, route);
+            joined = cx.join(&browse.question, route);
         }
         joined.ok()
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::answer::{Answer, Basis};
+use crate::site::Viewer;
 use crate::wire::Question;
-use crate::zone::Viewer;
 
 /// TTLs count down, and a link must hear now and then that its records are in use.
 const LIFE: Duration = Duration::from_secs(1);

@@ -13,15 +13,16 @@ use std::time::{Duration, Instant};
 use self::answer::{Answer, Basis};
 use self::groups::Groups;
 use self::memo::{Key, Memo};
-use self::notary::Notary;
+use self::notary::{Notary, Signing};
 use self::reading::{Failure, Reading, want};
 use self::request::Request;
+use crate::dnssec::Signer;
 use crate::exchange::Route;
 use crate::mdns::Demand;
-use crate::support::{Index, Overflow, Quota, RateLimit, Timers};
+use crate::site::{LinkId, Shift};
+use crate::support::{Index, Overflow, Quota, Timers};
 use crate::watch::{Context, Difference};
 use crate::wire::{Message, Question, Rcode, Record, Type};
-use crate::zone::{LinkId, Shift};
 
 /// However short `negative-wait` is, a browse gets the time to gather its answers.
 const MIN_DEADLINE: Duration = Duration::from_millis(750);
@@ -53,7 +54,7 @@ pub struct Queries {
     timers: Timers<Key>,
     quota: Quota,
     groups: Groups,
-    signatures: RateLimit,
+    signatures: Signing,
     memo: Memo,
     replies: BTreeMap<Rcode, u64>,
 }
@@ -105,6 +106,16 @@ impl Queries {
         self.quota.total()
     }
 
+    /// Signs with `signer` from now on, or not at all.
+    pub fn set_signer(&mut self, signer: Option<Signer>) {
+        self.signatures.signer = signer;
+    }
+
+    /// Tells the wall clock, by which signatures are dated.
+    pub fn set_time(&mut self, unix_time: u64) {
+        self.signatures.signer.iter_mut().for_each(|signer| signer.set_time(unix_time));
+    }
+
     /// Takes a request. If the reply has to wait, returns the latest time that it will come.
     pub fn receive(&mut self, cx: &mut Context, route: Route, message: &Message) -> Option<Instant> {
         let (request, question) = Request::new(route, message);
@@ -128,7 +139,7 @@ impl Queries {
         if let Outcome::Wait(reading, until) = &outcome
             && self.take_place(cx, route)
         {
-            let deadline = cx.now + cx.site.config().negative_wait.max(MIN_DEADLINE);
+            let deadline = cx.now + cx.site.config.negative_wait.max(MIN_DEADLINE);
             self.keep(cx, key, Waiting::new(cx.now, request, deadline), reading, *until);
             return Some(deadline);
         }
@@ -215,7 +226,7 @@ impl Queries {
         let route = request.route;
         let is_repeat_allowed = self.waiting.get_mut(key)?.repeats.take(route.client(), usize::MAX, MAX_REPEATS);
         if !is_repeat_allowed {
-            cx.site.note_overflow(cx.now, TOO_MANY_REPEATS, 1, route.client());
+            cx.limit_hits.note(cx.now, TOO_MANY_REPEATS, 1, route.client());
         }
         if !is_repeat_allowed || !self.take_place(cx, route) {
             self.refuse(cx, &request, Rcode::SERVFAIL);
@@ -224,7 +235,7 @@ impl Queries {
         let waiting = self.waiting.get_mut(key)?;
         // The first to ask may be stuck behind a flood of its own.
         if let Some(open) = &waiting.open {
-            want(cx.now, cx.site, open, route, Demand::FollowUp);
+            want(cx.now, cx.sources, open, route, Demand::FollowUp);
         }
         waiting.requests.push(request);
         Some(waiting.deadline)
@@ -232,16 +243,16 @@ impl Queries {
 
     /// Whether the client at the end of `route` may have one more query wait.
     fn take_place(&mut self, cx: &mut Context, route: Route) -> bool {
-        let has_place = self.quota.take_fairly(route.client(), cx.site.config().limits.pending_queries);
+        let has_place = self.quota.take_fairly(route.client(), cx.site.config.limits.pending_queries);
         if !has_place {
-            cx.site.note_overflow(cx.now, TOO_MANY_WAITING, 1, route.client());
+            cx.limit_hits.note(cx.now, TOO_MANY_WAITING, 1, route.client());
         }
         has_place
     }
 
     /// Has `waiting` read again at `until`, or as soon as something changes that `reading` lacks.
     fn keep(&mut self, cx: &Context, key: Key, mut waiting: Waiting, reading: &Reading, until: Instant) {
-        let open = reading.open_questions(cx.site);
+        let open = reading.open_questions(cx.sources);
         let names = open.iter().map(|(link, question)| Basis::Name(link.clone(), question.name.clone()));
         waiting.bases = names.chain(reading.watch.clone()).collect();
         for basis in &waiting.bases {
@@ -306,18 +317,18 @@ impl Queries {
 }
 
 /// The reply that gives `answer`. Beyond the signing budget, a client whose address may be forged is sent to TCP.
-fn encode(cx: &mut Context, budget: &mut RateLimit, answer: &mut Answer, request: &Request) -> (Rcode, Vec<u8>) {
+fn encode(cx: &mut Context, signing: &mut Signing, answer: &mut Answer, request: &Request) -> (Rcode, Vec<u8>) {
     let (now, route) = (cx.now, request.route);
-    let mut notary = Notary { now, site: cx.site, budget, route, is_wanted: request.is_dnssec_ok() };
+    let mut notary = Notary { now, answers: cx.answers(), signing, route, is_wanted: request.is_dnssec_ok() };
     let Ok(reply) = answer.reply(&mut notary, request) else {
-        cx.site.note_overflow(now, TOO_MANY_SIGNATURES, 1, route.client());
+        cx.limit_hits.note(now, TOO_MANY_SIGNATURES, 1, route.client());
         return match route.stream {
             None => (Rcode::NOERROR, request.truncated()),
             Some(_) => (Rcode::SERVFAIL, request.writer(Rcode::SERVFAIL).finish()),
         };
     };
     if answer.is_cut {
-        cx.site.note_overflow(now, CUT, 1, answer.name());
+        cx.limit_hits.note(now, CUT, 1, answer.name());
     }
     (Rcode::NOERROR, reply)
 }

@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
+use crate::dnssec::Signer;
 use crate::exchange::Route;
+use crate::site::{Answers, MAX_TTL};
 use crate::support::RateLimit;
 use crate::wire::{Record, Type};
-use crate::zone::{MAX_TTL, Site};
 
 /// New signatures a second for one client, over each transport and for denials and answers apart.
 const PER_CLIENT: u32 = 1000;
@@ -16,11 +17,18 @@ const DENIALS: u32 = 3000;
 /// A new signature is needed, and the budget has none.
 pub(super) struct OverBudget;
 
+#[derive(Debug, Default)]
+pub(super) struct Signing {
+    /// `None` while the zones are not signed.
+    pub signer: Option<Signer>,
+    budget: RateLimit,
+}
+
 /// The means to sign for one request.
 pub(super) struct Notary<'a> {
     pub now: Instant,
-    pub site: &'a mut Site,
-    pub budget: &'a mut RateLimit,
+    pub answers: Answers<'a>,
+    pub signing: &'a mut Signing,
     pub route: Route,
     /// Whether the client wants signatures.
     pub is_wanted: bool,
@@ -28,19 +36,20 @@ pub(super) struct Notary<'a> {
 
 impl Notary<'_> {
     pub fn signs(&self) -> bool {
-        self.is_wanted && self.site.keyring().is_some()
+        self.is_wanted && self.signing.signer.is_some()
     }
 
     /// The RRSIG records for `set`: none if they are not wanted, or the set is in none of our zones.
     pub fn sign(&mut self, set: &[(Record, u32)]) -> Result<Vec<(Record, u32)>, OverBudget> {
         let Some(&(ref first, ttl)) = set.first().filter(|_| self.signs()) else { return Ok(Vec::new()) };
-        let zone = self.site.layout().zone_of(&first.name).map(|zone| zone.apex.clone());
-        let Some((zone, signer)) = zone.zip(self.site.signer()) else { return Ok(Vec::new()) };
+        let zone = self.answers.site.zones.layout.zone_of(&first.name).map(|zone| zone.apex.clone());
+        let Signing { signer, budget } = self.signing;
+        let Some((zone, signer)) = zone.zip(signer.as_mut()) else { return Ok(Vec::new()) };
         let set: Vec<_> = set.iter().map(|(record, _)| record).collect();
         let (is_stream, is_denial) = (self.route.stream.is_some(), first.rtype == Type::NSEC);
         let is_covered = signer.has(&set)
-            || (self.budget.admits(self.now, (self.route.client(), is_stream, is_denial), PER_CLIENT)
-                && (!is_denial || self.budget.admits(self.now, is_stream, DENIALS)));
+            || (budget.admits(self.now, (self.route.client(), is_stream, is_denial), PER_CLIENT)
+                && (!is_denial || budget.admits(self.now, is_stream, DENIALS)));
         if !is_covered {
             return Err(OverBudget);
         }

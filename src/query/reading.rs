@@ -7,9 +7,9 @@ use super::groups::Groups;
 use super::memo::Key;
 use crate::exchange::Route;
 use crate::mdns::{Demand, is_shared};
+use crate::site::{GroupBrowse, LinkId, MAX_TTL, Resolution, Sources};
 use crate::watch::Context;
 use crate::wire::{Header, MAX_DATAGRAM, MAX_MESSAGE, Question};
-use crate::zone::{GroupBrowse, LinkId, MAX_TTL, Resolution, Site};
 
 /// The least that a PTR record takes in a message, in bytes.
 const MIN_RECORD: usize = 14;
@@ -31,16 +31,16 @@ pub(super) enum Failure {
 
 impl Reading {
     pub fn new(cx: &mut Context, groups: &mut Groups, key: &Key, route: Route) -> Result<Self, Failure> {
-        if let Some(browse) = cx.site.group_browse(&key.question) {
+        if let Some(browse) = cx.site.zones.group_browse(&key.question) {
             return Self::of_group(cx, groups, &browse, key, route).ok_or(Failure::Refused);
         }
-        let resolution = cx.site.resolve(cx.now, &key.question, &key.viewer).ok_or(Failure::NotOurs)?;
+        let resolution = cx.answers().resolve(cx.now, &key.question, &key.viewer).ok_or(Failure::NotOurs)?;
         // Questions of one client go out newest first, so the main ones come last.
         let demand = if resolution.is_blind { Demand::Blind } else { Demand::Asked };
         let needs = resolution.needs.iter().map(|need| (need, Demand::FollowUp));
         let mut is_refused = false;
         for (question, demand) in needs.chain(resolution.sources.iter().map(|source| (source, demand))) {
-            is_refused |= !want(cx.now, cx.site, question, route, demand);
+            is_refused |= !want(cx.now, cx.sources, question, route, demand);
         }
         Ok(Self { resolution, watch: None, is_refused })
     }
@@ -48,10 +48,10 @@ impl Reading {
     /// Whether the links have been asked, so that their silence means that there is nothing.
     pub fn was_asked(&self, cx: &Context) -> bool {
         if let Some(Basis::Watch(watch)) = self.watch {
-            return cx.watches.was_asked(cx.site, watch);
+            return cx.watches.was_asked(cx.sources, watch);
         }
         let was_asked = |(link, question): &(LinkId, Question)| {
-            let Some(engine) = cx.site.link(link).map(|link| &link.engine) else { return true };
+            let Some(engine) = cx.sources.link(link).map(|link| &link.engine) else { return true };
             // A hidden record in the cache must not stand for the question.
             if self.resolution.is_blind && engine.is_up() {
                 engine.first_asked(question).is_some()
@@ -63,9 +63,9 @@ impl Reading {
     }
 
     /// The questions on links that have yet to be answered.
-    pub fn open_questions(&self, site: &Site) -> Vec<(LinkId, Question)> {
+    pub fn open_questions(&self, sources: &Sources) -> Vec<(LinkId, Question)> {
         let is_open = |(link, question): &&(LinkId, Question)| {
-            is_shared(question) || site.link(link).is_some_and(|link| !link.engine.cache().has_answer(question))
+            is_shared(question) || sources.link(link).is_some_and(|link| !link.engine.cache().has_answer(question))
         };
         self.resolution.sources.iter().chain(&self.resolution.needs).filter(is_open).cloned().collect()
     }
@@ -75,9 +75,9 @@ impl Reading {
         // One more than can fit, so that the reply knows that it is cut.
         let most = (if key.is_stream { MAX_MESSAGE } else { MAX_DATAGRAM } - Header::LENGTH) / MIN_RECORD + 1;
         let records = cx.watches.records_in_turns(watch, most).into_iter().map(|it| (it.clone(), MAX_TTL)).collect();
-        let wait = cx.watches.wait(cx.now, cx.site, watch);
+        let wait = cx.watches.wait(cx.now, cx.site, cx.sources, watch);
         let mut resolution = Resolution { records, wait, ..Resolution::default() };
-        cx.site.conclude(&mut resolution, 0, key.question.clone(), Some(browse.apex.clone()));
+        cx.answers().conclude(&mut resolution, 0, key.question.clone(), Some(browse.apex.clone()));
         Some(Self { resolution, watch: Some(Basis::Watch(watch)), is_refused: false })
     }
 }
@@ -85,10 +85,10 @@ impl Reading {
 /// Tells a link of a client's use for a question. `false` if a limit keeps that off the link.
 pub(super) fn want(
     now: Instant,
-    site: &mut Site,
+    sources: &mut Sources,
     (link, question): &(LinkId, Question),
     by: Route,
     demand: Demand,
 ) -> bool {
-    site.engine(link).is_none_or(|engine| engine.want(now, question, by.client(), demand))
+    sources.wake(link).is_none_or(|engine| engine.want(now, question, by.client(), demand))
 }

@@ -22,10 +22,10 @@ use super::survey::Survey;
 use crate::config::{Config, GroupConfig, ShareConfig};
 use crate::exchange::Path;
 use crate::remote::State;
+use crate::site::{Plan, Site, Sources, Subject};
 use crate::status::{self, PAGE, Report, UnknownClient};
 use crate::support::{Overflow, Quota, unspecified_like};
 use crate::wire::Name;
-use crate::zone::{Plan, Site, Subject};
 
 /// Connections in all, and from one address.
 const MAX_CONNECTIONS: (usize, usize) = (64, 16);
@@ -67,7 +67,7 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
 
 async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Result<Response<String>, Infallible> {
     let (is_allowed, hostname) =
-        survey.read(|proxy, _| (may_look(proxy.site(), path), proxy.site().config().hostname.clone())).await;
+        survey.read(|proxy, _| (may_look(proxy.site(), path), proxy.site().config.hostname.clone())).await;
     let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
     let is_for_us = hosts.all(|host| names_us(host, path.local.ip(), &hostname));
     let (status, kind, body) = match request.uri().path() {
@@ -81,7 +81,7 @@ async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Res
             (StatusCode::METHOD_NOT_ALLOWED, TEXT, "This listener is read-only.\n".into())
         }
         "/" => (StatusCode::OK, "text/html; charset=utf-8", PAGE.into()),
-        "/healthz" => match survey.read(|proxy, _| ailment(proxy.site())).await {
+        "/healthz" => match survey.read(|proxy, _| ailment(proxy.site(), proxy.sources())).await {
             None => (StatusCode::OK, TEXT, "ok\n".into()),
             Some(ailment) => (StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{ailment}\n")),
         },
@@ -129,7 +129,7 @@ async fn report(survey: &Survey, query: &str) -> Result<Report, UnknownClient> {
 /// The client that `text` names, with the interface by which a DNS reply would leave for it.
 fn subject(site: &Site, text: &str) -> Result<Subject, UnknownClient> {
     status::subject(site, text, |client| {
-        let (peer, local) = ((client, 0).into(), (unspecified_like(client), site.config().listen.dns_port).into());
+        let (peer, local) = ((client, 0).into(), (unspecified_like(client), site.config.listen.dns_port).into());
         Routes::open().map_or(Path::UNKNOWN_INTERFACE, |mut routes| routes.interface_to(peer, local))
     })
 }
@@ -141,21 +141,22 @@ fn may_look(site: &Site, path: Path) -> bool {
 }
 
 /// Why nothing can be served, if so. A zone needs a source, which is a link or a remote, and a share a link too.
-fn ailment(site: &Site) -> Option<&'static str> {
-    let usable = || site.links().filter(|link| link.state.is_ok()).map(|link| &link.plan);
-    let remotes = site.remotes().filter(|remote| !matches!(remote.state().0, State::Down(_)));
+fn ailment(site: &Site, sources: &Sources) -> Option<&'static str> {
+    let usable = || sources.links().filter(|link| link.state.is_ok()).map(|link| &link.plan);
+    let remotes = sources.remotes().filter(|remote| !matches!(remote.state().0, State::Down(_)));
     let remotes: Vec<_> = remotes.map(|remote| &remote.config().name.value).collect();
-    let has_remote =
-        |group: &GroupConfig| site.remotes_of(group.domain.value.as_name()).iter().any(|name| remotes.contains(&name));
+    let has_remote = |group: &GroupConfig| {
+        site.zones.remotes_of(group.domain.value.as_name()).iter().any(|name| remotes.contains(&name))
+    };
     let has_both_ends = |share: &ShareConfig| {
         let sources = usable().map(|plan| &plan.id).chain(remotes.iter().copied());
         let sources: Vec<_> = sources.filter(|from| share.is_from(from)).take(2).collect();
         usable().any(|to| share.is_to(&to.id) && sources.iter().any(|from| **from != to.id))
     };
-    let Config { groups, shares, .. } = site.config();
+    let Config { groups, shares, .. } = &site.config;
     if usable().any(Plan::has_zone) || groups.iter().any(has_remote) || shares.iter().any(has_both_ends) {
         None
-    } else if remotes.is_empty() && site.remotes().next().is_some() {
+    } else if remotes.is_empty() && sources.remotes().next().is_some() {
         Some("every remote is down, and nothing else can be served")
     } else if usable().next().is_none() {
         Some("no link is usable")

@@ -248,7 +248,7 @@ impl State {
             Output::Datagram(path, packet) => post.datagrams.push((path, packet)),
             Output::Stream(id, message) => {
                 let Some(outbox) = self.streams.get(&id) else { return };
-                let cap = self.proxy.site().config().limits.send_buffer_bytes;
+                let cap = self.proxy.site().config.limits.send_buffer_bytes;
                 if let Err(CutOff) = outbox.push(message, cap) {
                     self.proxy.note_slow_reader(now, id);
                 }

@@ -19,8 +19,8 @@ use crate::config::Config;
 use crate::delegation::unix_time;
 use crate::mdns::{Families, Family};
 use crate::proxy::Proxy;
+use crate::site::{Interface, InterfaceChange, Unusable};
 use crate::support::Wildcards;
-use crate::zone::{Interface, InterfaceChange, Unusable};
 
 /// Changes come in bursts, and one pass covers them all.
 const SETTLE: Duration = Duration::from_millis(20);
@@ -195,15 +195,16 @@ impl Links {
             let is_reload = config.is_some();
             state.proxy.apply(now, changes, config);
             // A parent tells a replay by the time of its signature, so a new NS set must not get an old one.
-            if is_reload && let Some(keyring) = state.proxy.site().keyring().cloned() {
+            if is_reload && let Some(keyring) = state.proxy.site().zones.keyring.clone() {
                 state.proxy.set_keys(now, unix_time(), Some(keyring));
             }
         });
         unused.retain(|id| self.members.contains_key(id));
         for id in unused {
             // A link that is no longer served may have goodbyes to send.
-            let is_parting =
-                |proxy: &Proxy| proxy.site().link_at(id.interface).is_none() && proxy.shares().speaks_on(id.interface);
+            let is_parting = |proxy: &Proxy| {
+                proxy.sources().link_at(id.interface).is_none() && proxy.shares().speaks_on(id.interface)
+            };
             match self.hub.with(|state, _| is_parting(&state.proxy)) {
                 true => drop(self.unsettled.insert(id.interface)),
                 false => self.leave(id),

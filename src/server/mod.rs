@@ -68,7 +68,7 @@ use crate::delegation::child::maintain;
 use crate::delegation::key_file::KeyFile;
 use crate::delegation::unix_time;
 use crate::proxy::Proxy;
-use crate::zone::Site;
+use crate::site::{Site, Sources};
 
 /// How long to wait for clients to leave: a little more than the five seconds of RFC 8490 §6.6.1.
 const FAREWELL: Duration = Duration::from_millis(5200);
@@ -113,7 +113,7 @@ impl From<io::Error> for ServeError {
 
 /// Serves until SIGTERM or SIGINT. `reload` gives the configuration at each reload, and `on_ready` is called once, when
 /// clients can ask.
-pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
+pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site, &Sources)) -> Result<(), ServeError> {
     abort_on_panic();
     raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -127,7 +127,12 @@ pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site)) -> Re
     result
 }
 
-async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl FnOnce(&Site)) -> Result<(), ServeError> {
+async fn run(
+    config: Config,
+    reload: Reload,
+    workers: &Handle,
+    on_ready: impl FnOnce(&Site, &Sources),
+) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     ensure_free(&Port::all(&config))?;
@@ -177,7 +182,7 @@ async fn run(config: Config, reload: Reload, workers: &Handle, on_ready: impl Fn
     tasks.spawn(&Handle::current(), "the control socket", control::accept(control, hub.clone(), asks));
     let clock = hub.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
-    hub.with(|state, _| on_ready(state.proxy.site()));
+    hub.with(|state, _| on_ready(state.proxy.site(), state.proxy.sources()));
     let mut reloader = Reloader::new(hub.clone(), reload);
     let mut supervisor = Supervisor::new();
     supervisor.ready();

@@ -101,7 +101,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
         warn!("{warning}");
     }
     let old = hub.with(|state, _| {
-        let config @ Config { listen, state_dir, shares, .. } = state.proxy.site().config();
+        let config @ Config { listen, state_dir, shares, .. } = &state.proxy.site().config;
         Old {
             listen: listen.clone(),
             state_dir: state_dir.clone(),
@@ -110,7 +110,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
         }
     });
     let old_pin = hub.with(|state, _| state.identity.as_ref().map(|identity| identity.pin));
-    let is_signing = hub.with(|state, _| state.proxy.site().keyring().is_some());
+    let is_signing = hub.with(|state, _| state.proxy.site().zones.keyring.is_some());
     let has_named = hub.with(|state, _| state.proxy.shares().names().revision() != Revision::default());
 
     let listen = if hub.has_ports() { &old.listen } else { &config.listen };
@@ -159,7 +159,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
         if let Some(names) = names {
             state.proxy.shares_mut().restore(names, Memory::default());
         }
-        if state.proxy.site().keyring() != keyring.as_ref() {
+        if state.proxy.site().zones.keyring.as_ref() != keyring.as_ref() {
             state.proxy.set_keys(now, unix_time(), keyring);
         }
     });

@@ -14,7 +14,7 @@ use crate::delegation::child::Served;
 use crate::delegation::key_file::{KeyError, KeyFile};
 use crate::delegation::unix_time;
 use crate::dnssec::Keyring;
-use crate::zone::Site;
+use crate::site::Site;
 
 /// How soon `linkzone key roll`, a copied key file or a new zone is noticed.
 const POLL: Duration = Duration::from_secs(1);
@@ -45,7 +45,7 @@ pub(super) fn obtain_keys(config: &Config, if_missing: MissingKeys) -> Result<Op
 pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<Option<Served>>) {
     let mut last_error = None;
     loop {
-        let in_use = hub.with(|state, _| state.proxy.site().keyring().cloned());
+        let in_use = hub.with(|state, _| state.proxy.site().zones.keyring.clone());
         let stored = in_use.as_ref().map(|_| read_for_serving(&file));
         let error = stored.as_ref().and_then(|it| it.clone().err());
         if let Some(error) = error.as_ref().filter(|_| error != last_error) {
@@ -54,7 +54,7 @@ pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<O
         last_error = error;
         let now = hub.with(|state, now| {
             state.proxy.set_time(unix_time());
-            if let (Some(old), Some(Ok(new))) = (state.proxy.site().keyring(), stored)
+            if let (Some(old), Some(Ok(new))) = (state.proxy.site().zones.keyring.as_ref(), stored)
                 && *old != new
             {
                 if !old.keys().eq(new.keys()) || old.stage() != new.stage() {
@@ -84,9 +84,9 @@ fn read_for_serving(file: &KeyFile) -> Result<Keyring, KeyError> {
 }
 
 fn served_by(site: &Site) -> Option<Served> {
-    let config = site.config();
-    let keyring = site.keyring()?.clone();
-    let zones: Vec<_> = site.layout().zones().collect();
+    let config = &site.config;
+    let keyring = site.zones.keyring.as_ref()?.clone();
+    let zones: Vec<_> = site.zones.layout.zones().collect();
     let classless = zones.iter().filter(|zone| zone.classless_prefix().is_some());
     Some(Served {
         keyring,

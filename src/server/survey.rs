@@ -13,9 +13,9 @@ use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
 use crate::share::SharedLink;
+use crate::site::{LinkId, Subject};
 use crate::status::{self, Explainer, Extras, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
 use crate::wire::readable;
-use crate::zone::{LinkId, Subject};
 
 /// After holding the proxy for this long, all who read the status leave it alone for as long. The lock is not fair, so
 /// only to let go of it would give no other thread a turn.
@@ -43,7 +43,8 @@ impl Survey {
         let mut report = self.report(0).await;
         let mut counts = HashMap::new();
         for link in self.links().await {
-            let count = self.read(|proxy, now| status::instances(proxy.site(), now, &link).len()).await;
+            let count =
+                self.read(|proxy, now| status::instances(proxy.site(), proxy.sources(), now, &link).len()).await;
             counts.insert(readable(link.as_bytes(), b""), count);
         }
         count_services(&mut report, &counts);
@@ -67,7 +68,7 @@ impl Survey {
             let services = self.services(&source, extras).await;
             counts.insert(name, services.len());
             report.services.extend(services);
-            report.departures.extend(self.read(|proxy, now| status::departures(proxy.site(), now, &source)).await);
+            report.departures.extend(self.read(|proxy, now| status::departures(proxy.sources(), now, &source)).await);
         }
         report.departures.sort_by_key(|departure| departure.left_seconds);
         count_services(&mut report, &counts);
@@ -100,7 +101,7 @@ impl Survey {
             report.links.extend(self.read(|proxy, _| status::links(proxy, slice)).await);
         }
         for name in self.remotes().await {
-            let remote = |proxy: &Proxy, now| Some(RemoteReport::of(proxy.site().remote(&name)?, now));
+            let remote = |proxy: &Proxy, now| Some(RemoteReport::of(proxy.sources().remote(&name)?, now));
             report.remotes.extend(self.read(remote).await);
         }
         report.reflectors = self.read(|proxy, now| status::reflectors(proxy.shares(), now)).await;
@@ -113,15 +114,15 @@ impl Survey {
     }
 
     async fn links(&self) -> Vec<LinkId> {
-        self.read(|proxy, _| proxy.site().links().map(|link| link.plan.id.clone()).collect()).await
+        self.read(|proxy, _| proxy.sources().links().map(|link| link.plan.id.clone()).collect()).await
     }
 
     async fn remotes(&self) -> Vec<LinkId> {
-        self.read(|proxy, _| proxy.site().remotes().map(|remote| remote.config().name.value.clone()).collect()).await
+        self.read(|proxy, _| proxy.sources().remotes().map(|remote| remote.config().name.value.clone()).collect()).await
     }
 
     async fn services(&self, source: &LinkId, extras: Extras) -> Vec<ServiceReport> {
-        let instances = self.read(|proxy, now| status::instances(proxy.site(), now, source)).await;
+        let instances = self.read(|proxy, now| status::instances(proxy.site(), proxy.sources(), now, source)).await;
         let mut services = Vec::new();
         for slice in instances.chunks(SLICE) {
             services.extend(self.read(|proxy, now| status::describe(proxy, now, source, slice, extras)).await);

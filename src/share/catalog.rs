@@ -9,10 +9,10 @@ use super::id::ServiceId;
 use super::label::Label;
 use super::names::ClaimId;
 use super::offer::Offer;
+use crate::site::{Answers, LinkId, Reading, Service, Site, Sources};
 use crate::support::{Index, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Name, Question, TTL_REMOVE, Type, service_type};
-use crate::zone::{LinkId, Reading, Service, Site};
 
 /// How long a first browse gathers before any name is given out, so that twins are seen together. Devices answer
 /// within 120 ms (RFC 6762 §6).
@@ -149,7 +149,8 @@ impl Catalog {
             followed.followers += 1;
             return;
         }
-        let watch = cx.watches.join_link(cx.now, cx.site, link, &Question::new(browse.clone(), Type::PTR), client);
+        let watch =
+            cx.watches.join_link(cx.now, cx.site, cx.sources, link, &Question::new(browse.clone(), Type::PTR), client);
         self.browses.insert(key.clone(), Browse { watch, followers: 1, since: cx.now, client });
         self.by_watch.insert(watch, key);
         self.newly_followed.insert(link.clone());
@@ -225,9 +226,9 @@ impl Catalog {
     }
 
     /// Brings the listings up to date, and returns those that have changed or gone.
-    pub fn poll_changes(&mut self, now: Instant, site: &mut Site) -> BTreeSet<ServiceId> {
+    pub fn poll_changes(&mut self, now: Instant, site: &Site, sources: &mut Sources) -> BTreeSet<ServiceId> {
         while let Some(id) = self.timers.pop(now) {
-            self.read(now, site, id);
+            self.read(now, site, sources, id);
         }
         std::mem::take(&mut self.changed)
     }
@@ -241,13 +242,13 @@ impl Catalog {
         self.changed.insert(id);
     }
 
-    fn read(&mut self, now: Instant, site: &mut Site, id: ServiceId) {
+    fn read(&mut self, now: Instant, site: &Site, sources: &mut Sources, id: ServiceId) {
         let Some(listing) = self.listings.get_mut(&id) else { return };
         let is_listed = !listing.browses.is_empty();
         let reading = match id.remote_name() {
             _ if !is_listed => Reading::default(),
-            Some(name) => site.read_remote_service(now, &id.link, &name),
-            None => site.read_service(now, &id.link, &id.instance),
+            Some(name) => Answers { site, sources }.read_remote_service(now, &id.link, &name),
+            None => Answers { site, sources }.read_service(now, &id.link, &id.instance),
         };
         if reading.needs != listing.needs {
             for need in &listing.needs {
@@ -256,7 +257,7 @@ impl Catalog {
             for need in &reading.needs {
                 self.by_need.insert((id.link.clone(), need.name.clone()), id.clone());
             }
-            site.exchange_holds(now, &id.link, &listing.needs, &reading.needs, listing.client);
+            sources.exchange_holds(now, &id.link, &listing.needs, &reading.needs, listing.client);
             listing.needs = reading.needs;
         }
         if std::mem::replace(&mut listing.is_refused, reading.is_refused) != reading.is_refused {
@@ -264,7 +265,7 @@ impl Catalog {
         }
         // While a lost TXT is awaited, the service stays as it was.
         if reading.service != listing.service && reading.wait.is_none() {
-            self.replace_service(now, site, &id, reading.service);
+            self.replace_service(now, sources, &id, reading.service);
         }
         if is_listed {
             self.timers.set(id, reading.wait);
@@ -273,7 +274,7 @@ impl Catalog {
         }
     }
 
-    fn replace_service(&mut self, now: Instant, site: &mut Site, id: &ServiceId, service: Option<Service>) {
+    fn replace_service(&mut self, now: Instant, sources: &mut Sources, id: &ServiceId, service: Option<Service>) {
         self.note_change(id.clone());
         let Some(listing) = self.listings.get_mut(id) else { return };
         for name in listing.own_names(id) {
@@ -284,7 +285,7 @@ impl Catalog {
         for name in listing.own_names(id) {
             self.by_label.insert(Label::of(&name), id.clone());
         }
-        let Some(engine) = site.engine(&id.link) else { return };
+        let Some(engine) = sources.wake(&id.link) else { return };
         if is_new {
             listing.seen_at = engine.cache().at(&id.instance, Type::SRV).map(|(_, it)| it.heard()).max().unwrap_or(now);
         }

@@ -3,8 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use crate::site::LinkId;
 use crate::wire::{InstanceName, Name};
-use crate::zone::LinkId;
 
 /// One service of one link or remote. Every link that is offered it holds a few of these, so it is one pointer.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -38,10 +38,10 @@ pub use self::stored::FileError;
 use crate::config::ShareConfig;
 use crate::exchange::Output;
 use crate::mdns::{Destination, Family, Origin, is_marked};
+use crate::site::{LinkId, Shift};
 use crate::support::Timers;
 use crate::watch::{Context, Difference};
 use crate::wire::{Header, Message, Record, Type};
-use crate::zone::{LinkId, Shift};
 
 /// The links that are shared to, and what they have in common.
 #[derive(Debug)]
@@ -121,9 +121,9 @@ impl Shares {
     pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
         self.services.clock.get_or_insert((cx.now, 1));
         let mut concerned = shift.links.clone();
-        if shift.is_reload || self.shares.len() != cx.site.config().shares.len() {
-            self.shares = cx.site.config().shares.iter().cloned().map(Arc::new).collect();
-            concerned.extend(cx.site.links().map(|link| link.plan.id.clone()));
+        if shift.is_reload || self.shares.len() != cx.site.config.shares.len() {
+            self.shares = cx.site.config.shares.iter().cloned().map(Arc::new).collect();
+            concerned.extend(cx.sources.links().map(|link| link.plan.id.clone()));
         }
         for id in concerned {
             self.follow_link(cx, id);
@@ -159,8 +159,8 @@ impl Shares {
     /// and questions that was.
     pub fn hear(&mut self, cx: &mut Context, link: &LinkId, origin: Origin, message: &mut Message) -> usize {
         let (is_ours, mut second_hand) = (origin.is_own && is_marked(message), 0);
-        if let Some(heard_on) = cx.site.link(link).filter(|_| !is_ours) {
-            second_hand = self.reflectors.screen(cx.now, cx.site, heard_on, origin, message);
+        if let Some(heard_on) = cx.sources.link(link).filter(|_| !is_ours) {
+            second_hand = self.reflectors.screen(cx.now, cx.site, cx.sources, heard_on, origin, message);
         }
         let is_own_response = is_ours && message.header.has(Header::QR);
         let Some(shared) = self.links.get_mut(link).filter(|_| !is_own_response) else { return second_hand };
@@ -214,7 +214,7 @@ impl Shares {
             for link in self.services.catalog.take_followed() {
                 self.reflectors.watch(now, &link, &mut self.rng);
             }
-            for service in self.services.catalog.poll_changes(now, cx.site) {
+            for service in self.services.catalog.poll_changes(now, cx.site, cx.sources) {
                 for (id, link) in &mut self.links {
                     if link.review(now, &service) {
                         self.timers.set(id.clone(), now);
@@ -228,11 +228,12 @@ impl Shares {
         let is_in_use = |link: &LinkId| {
             self.services.catalog.follows(link) || self.links.get(link).is_some_and(SharedLink::is_active)
         };
-        self.reflectors.handle_timeout(now, cx.site, is_in_use);
+        self.reflectors.handle_timeout(now, cx.sources, is_in_use);
     }
 
     fn follow_link(&mut self, cx: &mut Context, id: LinkId) {
-        let reach = cx.site.link(&id).map(|link| (Reach::new(cx.site, link, &self.shares), &link.plan.browse_domains));
+        let reach =
+            cx.sources.link(&id).map(|link| (Reach::new(cx.site, link, &self.shares), &link.plan.browse_domains));
         let is_needed =
             reach.as_ref().is_some_and(|(reach, domains)| reach.types().next().is_some() || !domains.is_empty());
         if self.is_stopping || !(is_needed || self.links.contains_key(&id) || self.memory.has(&id)) {
@@ -256,13 +257,13 @@ impl Shares {
         let revision = link.revision();
         link.advance(cx, &mut self.services);
         self.memory_revision += link.revision() - revision;
-        let source = cx.site.link(&id).and_then(|link| link.engine.main_source());
+        let source = cx.sources.link(&id).and_then(|link| link.engine.main_source());
         while let Some((interface, Transmit { to, packet, records })) = link.poll_transmit(cx.now) {
             self.reflectors.note_sent(cx.now, &id, records);
             let from = source.filter(|_| to == Destination::Group(Family::V4));
             cx.out.push_back(Output::Mdns { interface, from, to, packet });
         }
-        if cx.site.link(&id).is_none() && link.is_done() {
+        if cx.sources.link(&id).is_none() && link.is_done() {
             link.release(cx, &mut self.services);
             self.links.remove(&id);
         } else {

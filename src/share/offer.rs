@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use crate::site::{LinkId, Service, with_host};
 use crate::wire::{Data, Name, Record, Srv, Type};
-use crate::zone::{LinkId, Service, with_host};
 
 /// The records of a service. They are built once, for all links on which it has the same names.
 #[derive(Debug)]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::id::ServiceId;
 use super::offer::Withheld;
 use crate::config::ShareConfig;
+use crate::site::{Link, LinkId, Service, Site, Sources, Subject, View};
 use crate::wire::Name;
-use crate::zone::{Link, LinkId, Service, Site, Subject, View};
 
 /// The shares to one link. It does not depend on which other links there are.
 #[derive(Debug, PartialEq)]
@@ -57,9 +57,9 @@ impl Reach {
 
     /// Whether a client with `view` may see all that the link may be offered of the type `kind`. One with an address
     /// from outside the link's known subnets can have stricter rules than the link.
-    pub fn is_open_to(&self, site: &Site, view: &View, kind: &Name) -> bool {
+    pub fn is_open_to(&self, sources: &Sources, view: &View, kind: &Name) -> bool {
         let beyond = view.beyond(&self.view);
-        let mut sources = all_sources(site).filter(|source| self.draws_on(source, kind));
+        let mut sources = all_sources(sources).filter(|source| self.draws_on(source, kind));
         !beyond.is_restricted() || sources.all(|source| beyond.sees_service(source, kind) == Some(true))
     }
 
@@ -96,6 +96,6 @@ impl Reach {
 }
 
 /// Every link and every remote.
-pub(super) fn all_sources(site: &Site) -> impl Iterator<Item = &LinkId> {
-    site.links().map(|link| &link.plan.id).chain(site.remotes().map(|remote| &remote.config().name.value))
+pub(super) fn all_sources(sources: &Sources) -> impl Iterator<Item = &LinkId> {
+    sources.links().map(|link| &link.plan.id).chain(sources.remotes().map(|remote| &remote.config().name.value))
 }

@@ -15,9 +15,9 @@ use rand::rngs::SmallRng;
 use tracing::warn;
 
 use crate::mdns::{Entry, Origin, is_marked};
+use crate::site::{Link, LinkId, Site, Sources};
 use crate::support::{Throttle, Timers};
 use crate::wire::{Header, Message, Name, Question, Record, Resource, Type};
-use crate::zone::{Link, LinkId, Site};
 
 /// The first test waits a moment: some devices ignore a browse that shares its packet.
 const FIRST_TEST: Duration = Duration::from_millis(40);
@@ -82,7 +82,15 @@ impl Reflectors {
     }
 
     /// Takes what is second-hand out of `message`. Returns how many records or questions that was.
-    pub fn screen(&mut self, now: Instant, site: &Site, link: &Link, origin: Origin, message: &mut Message) -> usize {
+    pub fn screen(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &Sources,
+        link: &Link,
+        origin: Origin,
+        message: &mut Message,
+    ) -> usize {
         let sender = (link.plan.id.clone(), origin.source.ip());
         let before = message.questions.len() + message.records().count();
         let secrets = message.questions.iter().filter_map(|asked| self.secret_links.get(&asked.question.name));
@@ -93,7 +101,7 @@ impl Reflectors {
             *message = Message { header: message.header, ..Message::default() };
         } else if message.header.has(Header::QR) && !is_marked(message) && !self.secrets.is_empty() {
             self.suspect(now, site, link, message);
-            if let Some(from) = origin.is_own.then(|| repeated_link(now, site, link, message)).flatten() {
+            if let Some(from) = origin.is_own.then(|| repeated_link(now, site, sources, link, message)).flatten() {
                 self.note(&sender, Reflector { from, seen: now, is_ignored: false });
             }
             self.remove_echoes(link, origin, message);
@@ -108,7 +116,7 @@ impl Reflectors {
             .min()
     }
 
-    pub fn handle_timeout(&mut self, now: Instant, site: &mut Site, is_in_use: impl Fn(&LinkId) -> bool) {
+    pub fn handle_timeout(&mut self, now: Instant, sources: &mut Sources, is_in_use: impl Fn(&LinkId) -> bool) {
         while let Some(sender) = self.expiry.pop(now) {
             self.known.remove(&sender);
         }
@@ -118,7 +126,7 @@ impl Reflectors {
         }
         while let Some(link) = self.tests.pop(now) {
             let Some(secret) = self.secrets.get(&link).cloned() else { continue };
-            if let Some(engine) = site.engine(&link).filter(|_| is_in_use(&link)) {
+            if let Some(engine) = sources.wake(&link).filter(|_| is_in_use(&link)) {
                 engine.ask_once(now, &Question::new(secret, Type::HINFO));
                 self.tests.set(link, now + TEST_INTERVAL);
             } else {
@@ -131,7 +139,7 @@ impl Reflectors {
     /// Tests the links from which `response` may have brought addresses to `link`.
     fn suspect(&mut self, now: Instant, site: &Site, link: &Link, response: &Message) {
         for (record, address) in foreign_addresses(link, response) {
-            let homes = site.links_holding(address).map(LinkId::from).chain(self.sent.get(record).cloned());
+            let homes = site.network.links_holding(address).map(LinkId::from).chain(self.sent.get(record).cloned());
             for home in homes.filter(|home| self.secrets.contains_key(home)) {
                 if !self.suspected.has(&home) {
                     self.suspected.set(home.clone(), now + MIN_TEST_INTERVAL);
@@ -186,12 +194,13 @@ fn foreign_addresses<'a>(link: &'a Link, response: &'a Message) -> impl Iterator
 }
 
 /// The other link on which another host has just announced a service that `response` has on `link`.
-fn repeated_link(now: Instant, site: &Site, link: &Link, response: &Message) -> Option<LinkId> {
+fn repeated_link(now: Instant, site: &Site, sources: &Sources, link: &Link, response: &Message) -> Option<LinkId> {
     foreign_addresses(link, response).find_map(|(host, address)| {
-        let home = site.link(site.links_holding(address).next()?).filter(|home| home.plan.id != link.plan.id)?;
+        let home =
+            sources.link(site.network.links_holding(address).next()?).filter(|home| home.plan.id != link.plan.id)?;
         let services = response.records().map(|heard| &heard.record).filter(|it| it.data.target() == Some(&host.name));
         let mut entries = services.filter_map(|service| home.engine.cache().get(service)).map(|(_, entry)| entry);
-        let own = &site.network().interface(home.index?)?.addresses;
+        let own = &site.network.interface(home.index?)?.addresses;
         let is_ours = |entry: &Entry| own.iter().any(|own| entry.is_from(own.addr()) == Some(true));
         entries.any(|entry| now < entry.heard() + ECHO && !is_ours(entry)).then(|| home.plan.id.clone())
     })

@@ -12,9 +12,9 @@ use crate::exchange::Path;
 use crate::proxy::Proxy;
 use crate::remote::State;
 use crate::share::{Offer, Withheld};
+use crate::site::{Interface, Site, Sources, Subject, Verdict, View, is_link_local};
 use crate::support::unspecified_like;
 use crate::wire::{Name, readable};
-use crate::zone::{Interface, Site, Subject, Verdict, View, is_link_local};
 
 /// How many interfaces an error lists.
 const MAX_SUGGESTED: usize = 8;
@@ -76,7 +76,7 @@ pub enum UnknownClient {
 /// `route` gives the index of the interface by which the router reaches an address.
 pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Result<Subject, UnknownClient> {
     let interface = |name: &str| {
-        site.network().interface_named(name).ok_or_else(|| UnknownClient::Name(name.to_owned(), interfaces(site)))
+        site.network.interface_named(name).ok_or_else(|| UnknownClient::Name(name.to_owned(), interfaces(site)))
     };
     let text = text.trim();
     let (address, scope) = text.split_once('%').map_or((text, None), |(address, scope)| (address, Some(scope)));
@@ -95,7 +95,7 @@ pub fn subject(site: &Site, text: &str, route: impl FnOnce(IpAddr) -> u32) -> Re
 }
 
 fn interfaces(site: &Site) -> String {
-    let all = site.network().interfaces();
+    let all = site.network.interfaces();
     let names: Vec<_> = all.iter().take(MAX_SUGGESTED).map(name_of).collect();
     match all.len() - names.len() {
         0 => names.join(", "),
@@ -122,10 +122,10 @@ impl<'a> Explainer<'a> {
     pub fn new(proxy: &'a Proxy, now: Instant, subject: Subject) -> Self {
         let site = proxy.site();
         let (interface, is_on_link) = match subject {
-            Subject::Client(path) => place_of(site, path),
-            Subject::Link(index) => (site.network().interface(index), true),
+            Subject::Client(path) => place_of(site, proxy.sources(), path),
+            Subject::Link(index) => (site.network.interface(index), true),
         };
-        let admissions = site.admissions(subject);
+        let admissions = site.rules.admissions(&site.network, subject);
         let admitted = match (admissions.contains(&true), admissions.contains(&false)) {
             (true, false) => Sees::Yes,
             (true, true) => Sees::Partly,
@@ -149,7 +149,7 @@ impl<'a> Explainer<'a> {
     }
 
     fn is_the_router(&self) -> bool {
-        matches!(self.subject, Subject::Client(path) if self.proxy.site().is_this_machine(path))
+        matches!(self.subject, Subject::Client(path) if self.proxy.site().network.is_this_machine(path))
     }
 
     /// What the rules make of the subject that its address alone does not tell.
@@ -164,18 +164,18 @@ impl<'a> Explainer<'a> {
         let Subject::Client(path) = self.subject else { return doubts };
         if !self.is_on_link && !self.is_the_router() {
             let is_in_a_rule = |name: &str| {
-                site.config().rules.iter().flat_map(|rule| &rule.client_links).any(|pattern| pattern.matches(name))
+                site.config.rules.iter().flat_map(|rule| &rule.client_links).any(|pattern| pattern.matches(name))
             };
-            let usable = site.network().interfaces().iter().filter(|interface| interface.multicast.is_ok());
-            let mut links = usable.filter(|it| site.link(&it.name).is_some() || is_in_a_rule(&it.name));
+            let usable = site.network.interfaces().iter().filter(|interface| interface.multicast.is_ok());
+            let mut links = usable.filter(|it| self.proxy.sources().link(&it.name).is_some() || is_in_a_rule(&it.name));
             if let Some(name) = links.find(unknown).map(name_of) {
                 let address = path.peer.ip();
                 doubts.push(format!("The subnets of {name} are unknown. If it is there, explain {address}%{name}."));
             }
         }
-        let ways = [path.interface, path.reply_interface].map(|index| site.network().interface(index));
+        let ways = [path.interface, path.reply_interface].map(|index| site.network.interface(index));
         let other = ways.into_iter().flatten().find(|&way| Some(way) != self.interface && !self.is_the_router());
-        if let Some(name) = other.filter(|_| site.config().has_zones()).map(name_of) {
+        if let Some(name) = other.filter(|_| site.config.has_zones()).map(name_of) {
             doubts.push(format!("Its DNS traffic goes by {name}, so the rules for that interface hold for it too."));
         }
         doubts
@@ -183,7 +183,7 @@ impl<'a> Explainer<'a> {
 
     /// Why the subject's plain queries must come through a resolver on the router, whose address the rules then see.
     fn detour(&self) -> Option<String> {
-        let config = self.proxy.site().config();
+        let config = &self.proxy.site().config;
         let Listen { addresses, dns_port, .. } = &config.listen;
         let is_loopback = matches!(self.subject, Subject::Client(path) if path.peer.ip().is_loopback());
         let why = if is_loopback || !config.has_zones() {
@@ -200,15 +200,15 @@ impl<'a> Explainer<'a> {
 
     /// What stands between the subject and the zones, and the sources whose services cannot be known now.
     fn notes(&self) -> Vec<String> {
-        let site = self.proxy.site();
-        let links = site.links().filter_map(|link| {
+        let sources = self.proxy.sources();
+        let links = sources.links().filter_map(|link| {
             let name = readable(link.plan.id.as_bytes(), b"");
             match &link.state {
                 Err(why) => Some(format!("The link {name} is unusable: {why}.")),
                 Ok(_) => Some(format!("The link {name} works only in part: {}.", link.impairment.as_ref()?)),
             }
         });
-        let remotes = site.remotes().filter_map(|remote| {
+        let remotes = sources.remotes().filter_map(|remote| {
             let name = &remote.config().name.value;
             match remote.state().0 {
                 State::Idle => Some(format!("No client wants anything of the remote {name} now, so it lists nothing.")),
@@ -235,7 +235,12 @@ impl<'a> Explainer<'a> {
         let mut verdict = listed.verdict(self.now, &self.view);
         let mut denial = None;
         if verdict == Verdict::Hidden {
-            denial = self.proxy.site().denial_to(self.subject, &listed.source, &listed.name);
+            denial = self.proxy.site().rules.denial_to(
+                &self.proxy.site().network,
+                self.subject,
+                &listed.source,
+                &listed.name,
+            );
             if denial.is_some_and(|denial| denial.spares_some) {
                 verdict = listed.verdict(self.now, &self.view.realm());
             }
@@ -281,7 +286,7 @@ impl<'a> Explainer<'a> {
     /// Whether the subject is a link whose queries arrive on another interface, which rules may tell apart.
     fn is_routed_link(&self) -> bool {
         let is_unnumbered = self.interface.is_some_and(|interface| interface.routable_addresses().next().is_none());
-        let mut denials = self.proxy.site().config().rules.iter().filter(|rule| !rule.clause.allows);
+        let mut denials = self.proxy.site().config.rules.iter().filter(|rule| !rule.clause.allows);
         matches!(self.subject, Subject::Link(_)) && is_unnumbered && denials.next().is_some()
     }
 
@@ -300,7 +305,7 @@ impl<'a> Explainer<'a> {
             false => {}
         }
         // No share would help, so this comes before a missing one.
-        let state = site.link(&interface.name).map(|link| &link.state);
+        let state = self.proxy.sources().link(&interface.name).map(|link| &link.state);
         if let Some(why) = state.map_or(interface.multicast.as_ref().err(), |state| state.as_ref().err()) {
             return no(format!("the client's link carries no mDNS: {why}"));
         }
@@ -311,7 +316,7 @@ impl<'a> Explainer<'a> {
             return missing("[[share]]", format!("takes {kind} from {from} to {}", name_of(interface)));
         };
         if let Subject::Client(path) = self.subject
-            && !shared.answers(site, path.peer.ip(), &id.kind)
+            && !shared.answers(site, self.proxy.sources(), path.peer.ip(), &id.kind)
         {
             return self.unanswered(interface, path.peer, listed);
         }
@@ -344,7 +349,12 @@ impl<'a> Explainer<'a> {
 
     fn unanswered(&self, interface: &Interface, client: SocketAddr, listed: &Listed) -> Sight {
         let subject = Subject::Client(Path::symmetric(client, client, interface.index));
-        let rule = self.proxy.site().denial_to(subject, &listed.source, &listed.name).map(|denial| denial.rule);
+        let rule = self
+            .proxy
+            .site()
+            .rules
+            .denial_to(&self.proxy.site().network, subject, &listed.source, &listed.name)
+            .map(|denial| denial.rule);
         let detail = format!(
             "its questions get no answer, as its address is outside the known subnets of {} and a rule hides services \
              of this type from it; add its subnet to an [[interface]], or it still hears what its neighbours are told",
@@ -354,7 +364,12 @@ impl<'a> Explainer<'a> {
     }
 
     fn withheld_by_rule(&self, interface: &Interface, listed: &Listed) -> Sight {
-        let denial = self.proxy.site().denial_to(Subject::Link(interface.index), &listed.source, &listed.name);
+        let denial = self.proxy.site().rules.denial_to(
+            &self.proxy.site().network,
+            Subject::Link(interface.index),
+            &listed.source,
+            &listed.name,
+        );
         let rule = denial.map(|denial| denial.rule);
         let mut detail = hidden_by(rule);
         if denial.is_some_and(|denial| denial.spares_some) {
@@ -369,17 +384,20 @@ impl<'a> Explainer<'a> {
 }
 
 /// The interface that the client of `path` is on and `true`, or else the one that leads to it and `false`.
-fn place_of(site: &Site, path: Path) -> (Option<&Interface>, bool) {
-    let (address, arrival) = (path.peer.ip(), site.network().interface(path.interface));
+fn place_of<'a>(site: &'a Site, sources: &Sources, path: Path) -> (Option<&'a Interface>, bool) {
+    let (address, arrival) = (path.peer.ip(), site.network.interface(path.interface));
     // Only the administrator can have named an interface that the route does not leave by.
     let is_named = path.interface != path.reply_interface || is_link_local(address);
     let is_direct = arrival.is_some_and(|it| {
-        let is_homeless = site.links_holding(address).next().is_none() || !it.has_known_subnets();
-        (is_named && is_homeless) || site.links_holding(address).any(|name| name == it.name)
+        let is_homeless = site.network.links_holding(address).next().is_none() || !it.has_known_subnets();
+        (is_named && is_homeless) || site.network.links_holding(address).any(|name| name == it.name)
     });
-    match site.links_holding(address).find_map(|name| site.network().interface_named(name)) {
+    match site.network.links_holding(address).find_map(|name| site.network.interface_named(name)) {
         Some(home) if !is_direct => (Some(home), true),
-        _ => (arrival, is_direct || arrival.is_some_and(|it| !it.has_known_subnets() && site.link(&it.name).is_some())),
+        _ => (
+            arrival,
+            is_direct || arrival.is_some_and(|it| !it.has_known_subnets() && sources.link(&it.name).is_some()),
+        ),
     }
 }
 

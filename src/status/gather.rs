@@ -8,9 +8,9 @@ use crate::config::GroupConfig;
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::share;
+use crate::site::{Kind, Link, LinkId, Site};
 use crate::support::Overflow;
 use crate::wire::{Rcode, readable};
-use crate::zone::{Kind, Link, LinkId, Site};
 
 /// How many subscribers are listed, the busiest first.
 const MAX_SUBSCRIBERS: usize = 200;
@@ -25,7 +25,7 @@ pub struct Subscribers {
 impl Report {
     /// The totals, the links and the subscribers, all at once.
     pub fn of(proxy: &Proxy, uptime_seconds: u64) -> Self {
-        let ids: Vec<_> = proxy.site().links().map(|link| link.plan.id.clone()).collect();
+        let ids: Vec<_> = proxy.sources().links().map(|link| link.plan.id.clone()).collect();
         let subscribers = Subscribers::of(proxy).busiest();
         Self { links: links(proxy, &ids), subscribers, ..Self::totals(proxy, uptime_seconds) }
     }
@@ -35,10 +35,10 @@ impl Report {
         let (push, llq, own) = (proxy.sessions().counters(), proxy.llqs().counters(), proxy.counters());
         let replies = |rcode| proxy.queries().replies().get(&rcode).copied().unwrap_or(0);
         let rcodes = [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NOTIMP, Rcode::REFUSED, Rcode::BADVERS];
-        let reached = |limit| proxy.site().overflows().find(|(it, _)| it.limit == limit).map_or(0, |(_, count)| count);
+        let reached = |limit| proxy.limit_hits().iter().find(|(it, _)| it.limit == limit).map_or(0, |(_, count)| count);
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            hostname: proxy.site().config().hostname.readable(),
+            hostname: proxy.site().config.hostname.readable(),
             uptime_seconds,
             connections: proxy.connections(),
             pending_queries: proxy.queries().pending(),
@@ -47,7 +47,7 @@ impl Report {
             llqs: proxy.llqs().count(),
             watches: proxy.watches().count(),
             replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
-            dnssec: proxy.site().keyring().map(|keyring| DnssecReport {
+            dnssec: proxy.site().zones.keyring.as_ref().map(|keyring| DnssecReport {
                 key_tags: keyring.keys().map(Key::tag).collect(),
                 stage: keyring.stage().to_owned(),
                 waiting_for: keyring.waiting_for.clone(),
@@ -68,7 +68,7 @@ impl Report {
                 ("browses_cut", reached("browse-cut")),
                 ("kernel_dropped", reached("kernel-queries")),
             ]),
-            limits: proxy.site().overflows().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
+            limits: proxy.limit_hits().iter().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
             ..Self::default()
         }
     }
@@ -83,7 +83,7 @@ impl LimitReport {
 /// Those of the links `ids` that are still there.
 pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
     let shared_links: BTreeMap<_, _> = proxy.shares().links().map(|shared| (shared.id(), shared.counters())).collect();
-    let report = |id: &LinkId| Some(link(proxy.site().link(id)?, shared_links.get(id).copied().unwrap_or_default()));
+    let report = |id: &LinkId| Some(link(proxy.sources().link(id)?, shared_links.get(id).copied().unwrap_or_default()));
     ids.iter().filter_map(report).collect()
 }
 
@@ -91,15 +91,15 @@ pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
 pub fn groups(site: &Site) -> Vec<GroupReport> {
     let names = |ids: &[LinkId]| ids.iter().map(|id| readable(id.as_bytes(), b"")).collect();
     let report = |group: &GroupConfig| {
-        let zone = site.layout().zone_of(group.domain.value.as_name())?;
+        let zone = site.zones.layout.zone_of(group.domain.value.as_name())?;
         let Kind::Group(links) = &zone.kind else { return None };
         Some(GroupReport {
             domain: zone.apex.readable(),
             links: names(links),
-            remotes: names(site.remotes_of(&zone.apex)),
+            remotes: names(site.zones.remotes_of(&zone.apex)),
         })
     };
-    site.config().groups.iter().filter_map(report).collect()
+    site.config.groups.iter().filter_map(report).collect()
 }
 
 pub(super) fn zone(link: &Link) -> Option<String> {

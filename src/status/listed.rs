@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use crate::config::Rule;
 use crate::share::ServiceId;
+use crate::site::{Answers, Link, LinkId, Service, Site, Sources, Verdict, View};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type};
-use crate::zone::{Link, LinkId, Service, Site, Verdict, View};
 
 pub(super) struct Listed<'a> {
-    site: &'a Site,
+    answers: Answers<'a>,
     /// The link or the remote.
     pub source: LinkId,
     /// `None` for a remote.
@@ -21,9 +21,15 @@ pub(super) struct Listed<'a> {
 }
 
 impl<'a> Listed<'a> {
-    pub fn new(site: &'a Site, source: &LinkId, name: &Name) -> Option<Self> {
+    pub fn new(site: &'a Site, sources: &'a Sources, source: &LinkId, name: &Name) -> Option<Self> {
         let parts = InstanceName::parse(name)?;
-        Some(Self { site, source: source.clone(), link: site.link(source), name: name.clone(), parts })
+        Some(Self {
+            answers: Answers { site, sources },
+            source: source.clone(),
+            link: sources.link(source),
+            name: name.clone(),
+            parts,
+        })
     }
 
     /// What the shares call it.
@@ -41,10 +47,10 @@ impl<'a> Listed<'a> {
 
     /// Whether a zone of ours lists it: its link's, or a group that has its remote.
     pub fn is_in_a_zone(&self) -> bool {
-        let mut groups = self.site.config().groups.iter().map(|group| group.domain.value.as_name());
+        let mut groups = self.answers.site.config.groups.iter().map(|group| group.domain.value.as_name());
         match self.link {
             Some(link) => link.plan.has_zone(),
-            None => groups.any(|apex| self.site.remotes_of(apex).contains(&self.source)),
+            None => groups.any(|apex| self.answers.site.zones.remotes_of(apex).contains(&self.source)),
         }
     }
 
@@ -56,14 +62,14 @@ impl<'a> Listed<'a> {
     /// What a browse of its type makes of it for the clients with `view`.
     pub fn verdict(&self, now: Instant, view: &View) -> Verdict {
         let pointer = Record::new(self.parts.kind.clone(), Type::PTR, Data::Name(self.name.clone()));
-        self.site.verdict(now, &self.source, view, &pointer)
+        self.answers.verdict(now, &self.source, view, &pointer)
     }
 
     /// What a share would give out, if all of that is known.
     pub fn read(&self, now: Instant) -> Option<Service> {
         match self.link {
-            Some(_) => self.site.read_service(now, &self.source, &self.name).service,
-            None => self.site.read_remote_service(now, &self.source, &self.name).service,
+            Some(_) => self.answers.read_service(now, &self.source, &self.name).service,
+            None => self.answers.read_remote_service(now, &self.source, &self.name).service,
         }
     }
 
@@ -96,8 +102,8 @@ impl<'a> Listed<'a> {
     /// The data of the records that its source has at `name`.
     pub fn data(&self, name: &Name, rtype: Type) -> Vec<Data> {
         let question = Question::new(name.clone(), rtype);
-        let Some(feed) = self.site.feed_of(&self.source, &question) else { return Vec::new() };
-        let records = self.site.answers(&feed, &question);
+        let Some(feed) = self.answers.sources.feed_of(&self.source, &question) else { return Vec::new() };
+        let records = self.answers.sources.answers(&feed, &question);
         records.iter().filter(|record| record.rtype == rtype).map(|record| record.data.clone()).collect()
     }
 

@@ -11,8 +11,8 @@ use super::{DepartureReport, ServiceReport};
 use crate::mdns::Loss;
 use crate::proxy::Proxy;
 use crate::share::Withheld;
+use crate::site::{Link, LinkId, Site, Sources, Subject, Verdict, View};
 use crate::wire::{InstanceName, Name, Shape, readable};
-use crate::zone::{Link, LinkId, Site, Subject, Verdict, View};
 
 /// What to report of each service beside the usual.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,29 +26,29 @@ pub struct Extras {
 /// The services of the link or the remote `source`, all at once.
 pub fn services(proxy: &Proxy, now: Instant, source: &str, extras: Extras) -> Vec<ServiceReport> {
     let source = LinkId::from(source);
-    let mut services = describe(proxy, now, &source, &instances(proxy.site(), now, &source), extras);
+    let mut services = describe(proxy, now, &source, &instances(proxy.site(), proxy.sources(), now, &source), extras);
     sort_services(&mut services);
     services
 }
 
 /// The names of the services that the link or the remote `source` has now.
-pub fn instances(site: &Site, now: Instant, source: &str) -> Vec<Name> {
-    if let Some(link) = site.link(source) {
+pub fn instances(site: &Site, sources: &Sources, now: Instant, source: &str) -> Vec<Name> {
+    if let Some(link) = sources.link(source) {
         // A service that has said goodbye may have left a record behind.
         let departed: HashSet<_> = link.engine.departures(now).map(|departure| &departure.instance).collect();
         return link.engine.instances().into_iter().filter(|name| !departed.contains(name)).cloned().collect();
     }
-    let records = site.remote(source).into_iter().flat_map(|remote| remote.records());
+    let records = sources.remote(source).into_iter().flat_map(|remote| remote.records());
     let listings = records.filter(|it| matches!(Shape::of_local(&it.name), Some(Shape::Service | Shape::Subtype)));
     let names: BTreeSet<_> = listings.filter_map(|pointer| pointer.data.target()).collect();
-    names.into_iter().filter(|name| site.layout().zone_of(name).is_none()).cloned().collect()
+    names.into_iter().filter(|name| site.zones.layout.zone_of(name).is_none()).cloned().collect()
 }
 
 /// What `source` knows of some of its [`instances`].
 pub fn describe(proxy: &Proxy, now: Instant, source: &LinkId, names: &[Name], extras: Extras) -> Vec<ServiceReport> {
     let explainer = extras.seen_by.map(|subject| Explainer::new(proxy, now, subject));
     let mut reports = Vec::new();
-    for listed in names.iter().filter_map(|name| Listed::new(proxy.site(), source, name)) {
+    for listed in names.iter().filter_map(|name| Listed::new(proxy.site(), proxy.sources(), source, name)) {
         let mut report = service(proxy, now, &listed);
         if extras.txt {
             report.txt = Some(listed.texts().iter().map(|text| readable(text, b"")).collect());
@@ -68,8 +68,8 @@ pub fn sort_services(services: &mut [ServiceReport]) {
 }
 
 /// The services that have lately left the link on `interface`.
-pub fn departures(site: &Site, now: Instant, interface: &str) -> Vec<DepartureReport> {
-    let Some(link) = site.link(interface) else { return Vec::new() };
+pub fn departures(sources: &Sources, now: Instant, interface: &str) -> Vec<DepartureReport> {
+    let Some(link) = sources.link(interface) else { return Vec::new() };
     let reports = link.engine.departures(now).filter_map(|departure| {
         let parts = InstanceName::parse(&departure.instance)?;
         let (cause, reason) = cause_of(departure.loss);
@@ -126,7 +126,7 @@ fn service(proxy: &Proxy, now: Instant, listed: &Listed) -> ServiceReport {
 /// Whether any client can get the service, and if not why.
 fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (&'static str, Option<String>) {
     let site = proxy.site();
-    if let Some(rule) = site.denial_to_all(&listed.source, &listed.name) {
+    if let Some(rule) = site.rules.denial_to_all(&listed.source, &listed.name) {
         return ("denied", Some(format!("{} from every client", hidden_by(Some(rule)))));
     }
     if !listed.is_in_a_zone()

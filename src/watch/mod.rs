@@ -5,22 +5,24 @@
 //! stores nothing of its own. Each member remembers the names that its verdict rests on, so a change costs work only
 //! for the members that it touches. Reading many links is long work, and goes in slices.
 
+mod context;
 mod set;
 mod topic;
 mod topics;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use self::context::Context;
 use self::set::{Horizon, Lens};
 use self::topic::{Subject, Topic, TopicId};
-use self::topics::{SLICE, Topics};
-use crate::exchange::{Output, Route};
+use self::topics::Topics;
+use crate::exchange::Route;
+use crate::site::{LinkId, Shift, Site, Sources, View};
 use crate::support::Index;
 use crate::wire::{Question, Record, TTL_REMOVE};
-use crate::zone::{LinkId, Shift, Site, View};
 
 /// How many members are looked at for one part of a set, however few of them the subscriber may see.
 const MAX_PART_MEMBERS: usize = 2048;
@@ -58,19 +60,6 @@ pub enum Rest {
     Later,
 }
 
-/// What a front end acts on.
-#[derive(Debug)]
-pub struct Context<'a> {
-    /// The time.
-    pub now: Instant,
-    /// The links and zones.
-    pub site: &'a mut Site,
-    /// The live sets.
-    pub watches: &'a mut Watches,
-    /// What the server is to do.
-    pub out: &'a mut VecDeque<Output>,
-}
-
 /// Every live set.
 #[derive(Debug, Default)]
 pub struct Watches {
@@ -101,34 +90,18 @@ impl Watches {
         self.topics.has(&subject(site, question, view))
     }
 
-    /// Adds the subscriber at the end of `by` to its set for `question`, which is made if need be. It starts from
-    /// [`Self::records`].
-    pub fn join(&mut self, now: Instant, site: &mut Site, question: &Question, by: Route) -> Result<WatchId, Refusal> {
-        self.join_at(now, site, question, by, Horizon::End)
-    }
-
-    /// The same for a subscriber that starts from nothing, and gets the set by [`Self::next_part`].
-    pub fn join_gradually(
-        &mut self,
-        now: Instant,
-        site: &mut Site,
-        question: &Question,
-        by: Route,
-    ) -> Result<WatchId, Refusal> {
-        self.join_at(now, site, question, by, Horizon::Start)
-    }
-
     /// Adds a subscriber to the set for `question` on `link`, untranslated and with nothing hidden.
     pub fn join_link(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &Sources,
         link: &LinkId,
         question: &Question,
         client: IpAddr,
     ) -> WatchId {
         let subject = Subject { question: question.clone(), link: Some(link.clone()), view: View::default() };
-        let topic = self.topics.join_freely(now, site, subject, client);
+        let topic = self.topics.join_freely(now, site, sources, subject, client);
         self.watch(topic, View::default(), Horizon::End)
     }
 
@@ -170,13 +143,20 @@ impl Watches {
 
     /// The watch for the subscriber of `old` at the end of `by`, if what it may see has changed. No cap refuses this.
     /// The subscriber must then get [`Self::difference_between`] the two, and leave `old`.
-    pub fn review(&mut self, now: Instant, site: &mut Site, old: WatchId, by: Route) -> Option<WatchId> {
+    pub fn review(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &mut Sources,
+        old: WatchId,
+        by: Route,
+    ) -> Option<WatchId> {
         let view = site.viewer(by).view;
         let (watch, topic) = self.find(old).filter(|(watch, _)| watch.view != view)?;
         let (subject, horizon) = (subject(site, &topic.subject.question, &view), watch.lens.horizon.clone());
-        let topic = self.topics.join_freely(now, site, subject, by.client());
+        let topic = self.topics.join_freely(now, site, sources, subject, by.client());
         // What is not read now would be taken from the subscriber, and given back a moment later.
-        self.topics.start(now, site, topic, usize::MAX);
+        self.topics.start(now, site, sources, topic, usize::MAX);
         Some(self.watch(topic, view, horizon))
     }
 
@@ -216,13 +196,13 @@ impl Watches {
     }
 
     /// Until when it is worth waiting for a better answer than the set is now.
-    pub fn wait(&self, now: Instant, site: &Site, id: WatchId) -> Option<Instant> {
-        self.find(id).and_then(|(watch, topic)| topic.wait(now, site, &watch.view, &watch.lens))
+    pub fn wait(&self, now: Instant, site: &Site, sources: &Sources, id: WatchId) -> Option<Instant> {
+        self.find(id).and_then(|(watch, topic)| topic.wait(now, site, sources, &watch.view, &watch.lens))
     }
 
     /// Whether all links of a set have been asked.
-    pub fn was_asked(&self, site: &Site, id: WatchId) -> bool {
-        self.find(id).is_some_and(|(_, topic)| topic.was_asked(site))
+    pub fn was_asked(&self, sources: &Sources, id: WatchId) -> bool {
+        self.find(id).is_some_and(|(_, topic)| topic.was_asked(sources))
     }
 
     /// Notes that `record` came or went on `link`.
@@ -231,8 +211,8 @@ impl Watches {
     }
 
     /// Follows a change of the site.
-    pub fn relocate(&mut self, site: &Site, shift: &Shift) {
-        self.topics.relocate(site, shift);
+    pub fn relocate(&mut self, site: &Site, sources: &Sources, shift: &Shift) {
+        self.topics.relocate(site, sources, shift);
     }
 
     /// When to call [`Self::poll_differences`] even if nothing happens.
@@ -241,9 +221,9 @@ impl Watches {
     }
 
     /// Brings the sets up to date, as far as it is time to, and returns how they changed.
-    pub fn poll_differences(&mut self, now: Instant, site: &mut Site) -> Vec<Difference> {
+    pub fn poll_differences(&mut self, now: Instant, site: &Site, sources: &mut Sources) -> Vec<Difference> {
         let mut differences = Vec::new();
-        for id in self.topics.advance(now, site) {
+        for id in self.topics.advance(now, site, sources) {
             let Some(topic) = self.topics.get_mut(id) else { continue };
             let changes = topic.set.take_changes();
             if changes.is_empty() {
@@ -261,21 +241,6 @@ impl Watches {
     fn find(&self, id: WatchId) -> Option<(&Watch, &Topic)> {
         let watch = self.watches.get(&id)?;
         Some((watch, self.topics.get(watch.topic)?))
-    }
-
-    fn join_at(
-        &mut self,
-        now: Instant,
-        site: &mut Site,
-        question: &Question,
-        by: Route,
-        horizon: Horizon,
-    ) -> Result<WatchId, Refusal> {
-        let view = site.viewer(by).view;
-        let topic = self.topics.join(now, site, subject(site, question, &view), by.client())?;
-        self.topics.renew(now, topic, by.client());
-        self.topics.start(now, site, topic, SLICE);
-        Ok(self.watch(topic, view, horizon))
     }
 
     /// The watch for one more subscriber of `topic`.
@@ -315,5 +280,5 @@ impl Watches {
 }
 
 fn subject(site: &Site, question: &Question, view: &View) -> Subject {
-    Subject { question: question.clone(), link: None, view: site.view_to_judge_for(question, view) }
+    Subject { question: question.clone(), link: None, view: site.zones.view_to_judge_for(question, view) }
 }

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 
+use crate::site::{LinkId, View};
 use crate::support::in_turns;
 use crate::wire::{InstanceName, Name, Question, Record, Shape, TTL_REMOVE};
-use crate::zone::{LinkId, View};
 
 /// The hosts of a link with more members than this take turns at a list that may be cut.
 const CROWD: usize = 128;

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::set::{Candidate, Lens, Member, Set};
+use crate::site::{
+    Answers, Feed, Hold, Judgement, LinkId, MAX_TTL, Site, Source, Sources, Verdict, View, Viewer, Waits,
+};
 use crate::support::Index;
 use crate::wire::{Name, Question, Record, Shape, Type, service_type};
-use crate::zone::{Feed, Hold, Judgement, LinkId, MAX_TTL, Site, Source, Verdict, View, Viewer, Waits};
 
 /// What it costs to ask one link, counted in members judged. It sends two packets.
 const LINK_COST: usize = 8;
@@ -89,9 +91,9 @@ impl Dependents {
 
 impl Subject {
     /// Its zone, and where its answers come from now. `None` if it is not ours.
-    pub fn locate(&self, site: &Site, client: IpAddr) -> Option<(Option<Name>, Source)> {
+    pub fn locate(&self, site: &Site, sources: &Sources, client: IpAddr) -> Option<(Option<Name>, Source)> {
         if let Some(link) = &self.link {
-            return Some((None, Source::Links(vec![site.feed_of(link, &self.question)?])));
+            return Some((None, Source::Links(vec![sources.feed_of(link, &self.question)?])));
         }
         let location = site.locate(&self.question, &Viewer { view: self.view.clone(), reached: client })?;
         Some((Some(location.apex?), location.source))
@@ -163,20 +165,21 @@ impl Topic {
     pub fn work(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &mut Sources,
         dependents: &mut Dependents,
         allowance: &mut usize,
     ) -> Vec<LinkId> {
         let mut begun = Vec::new();
         while *allowance > 0 {
             let cost = if let Some(candidate) = self.backlog.pop_first() {
-                self.judge(now, site, dependents, candidate);
+                self.judge(now, site, sources, dependents, candidate);
                 1
             } else if let Some(link) = self.unread.pop_first() {
-                self.connect(now, site, dependents, link.clone());
+                self.connect(now, sources, dependents, link.clone());
                 begun.push(link);
                 LINK_COST
-            } else if let Some(cost) = self.ask_next(now, site) {
+            } else if let Some(cost) = self.ask_next(now, sources) {
                 cost
             } else {
                 break;
@@ -187,10 +190,10 @@ impl Topic {
     }
 
     /// Begins to read those of `links` that it has yet to, out of turn.
-    pub fn accompany(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, links: &[LinkId]) {
+    pub fn accompany(&mut self, now: Instant, sources: &mut Sources, dependents: &mut Dependents, links: &[LinkId]) {
         for link in links {
             if self.unread.remove(link) {
-                self.connect(now, site, dependents, link.clone());
+                self.connect(now, sources, dependents, link.clone());
             }
         }
     }
@@ -203,39 +206,40 @@ impl Topic {
     }
 
     /// Judges the members whose records have changed.
-    pub fn catch_up(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents) {
+    pub fn catch_up(&mut self, now: Instant, site: &Site, sources: &mut Sources, dependents: &mut Dependents) {
         while let Some(candidate) = self.stale.pop_first() {
-            self.judge(now, site, dependents, candidate);
+            self.judge(now, site, sources, dependents, candidate);
         }
     }
 
     /// Until when a client with `view`, behind `lens`, should wait for a better answer than the set is now.
-    pub fn wait(&self, now: Instant, site: &Site, view: &View, lens: &Lens) -> Option<Instant> {
+    pub fn wait(&self, now: Instant, site: &Site, sources: &Sources, view: &View, lens: &Lens) -> Option<Instant> {
         if self.is_reading() && now < self.created + WARM {
             return Some(now + READING);
         }
         let has_records = self.set.records(lens).next().is_some();
-        let is_over = self.renewed.is_none_or(|at| at + site.config().negative_wait.max(MIN_ROUND) <= now);
+        let is_over = self.renewed.is_none_or(|at| at + site.config.negative_wait.max(MIN_ROUND) <= now);
         if is_over || (has_records && self.created + WARM <= now) {
             return None;
         }
         let mut waits = Waits::default();
         for (link, feed) in &self.feeds {
             waits.add(match self.set.has_spoken(lens, link) {
-                true => site.wait_for_more(now, feed),
-                false => site.wait_for_first(now, feed, view),
+                true => Answers { site, sources }.wait_for_more(now, feed),
+                false => Answers { site, sources }.wait_for_first(now, feed, view),
             });
         }
         for (link, record) in self.unsure.iter().filter(|candidate| lens.admits(candidate)) {
-            let judgement = self.feeds.get(link).map(|feed| site.judge(now, feed, &self.subject.view, record));
+            let judgement =
+                self.feeds.get(link).map(|feed| Answers { site, sources }.judge(now, feed, &self.subject.view, record));
             waits.more = waits.more.max(judgement.and_then(|judgement| judgement.wait));
         }
         if has_records { waits.more } else { waits.more.max(waits.first) }
     }
 
     /// Whether every link has been asked, so that silence means that there is nothing.
-    pub fn was_asked(&self, site: &Site) -> bool {
-        !self.is_reading() && self.feeds.values().all(|feed| site.was_asked(feed))
+    pub fn was_asked(&self, sources: &Sources) -> bool {
+        !self.is_reading() && self.feeds.values().all(|feed| sources.was_asked(feed))
     }
 
     fn set_fixed(&mut self, records: &[Record]) {
@@ -250,7 +254,7 @@ impl Topic {
     }
 
     /// Asks one more link for a new client, and returns what that cost.
-    fn ask_next(&mut self, now: Instant, site: &mut Site) -> Option<usize> {
+    fn ask_next(&mut self, now: Instant, sources: &mut Sources) -> Option<usize> {
         let (links, client) = self.unasked.as_mut()?;
         let (link, client) = (links.pop(), *client);
         self.renewed = Some(now);
@@ -259,45 +263,54 @@ impl Topic {
         }
         let Some(feed) = link.and_then(|link| self.feeds.get(&link)) else { return Some(0) };
         // Reading a link for the first time has asked it already.
-        if site.link(&feed.link).is_none_or(|link| !link.engine.needs_renewal(now, &feed.question)) {
+        if sources.link(&feed.link).is_none_or(|link| !link.engine.needs_renewal(now, &feed.question)) {
             return Some(1);
         }
-        site.engine(&feed.link)?.renew(now, &feed.question, client);
+        sources.wake(&feed.link)?.renew(now, &feed.question, client);
         Some(LINK_COST)
     }
 
     /// Holds the question of the feed of `link`, if there is one, and queues all that may be a member there.
-    fn connect(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, link: LinkId) {
+    fn connect(&mut self, now: Instant, sources: &mut Sources, dependents: &mut Dependents, link: LinkId) {
         let (old, feed) = (self.connected.remove(&link), self.feeds.get(&link));
         // What stays is held anew before it is let go, and so is not started again.
         if let Some(feed) = feed {
-            site.hold(now, &link, &feed.hold(), self.founder);
+            sources.hold(now, &link, &feed.hold(), self.founder);
             self.connected.insert(link.clone(), feed.hold());
         }
         if let Some(old) = old {
-            site.release(now, &link, &old);
+            sources.release(now, &link, &old);
             for question in candidate_questions(&old.question) {
                 dependents.by_feed.remove((link.clone(), question), self.id);
             }
-        } else if let Some((feed, engine)) = feed.zip(site.engine(&link)) {
+        } else if let Some((feed, engine)) = feed.zip(sources.wake(&link)) {
             engine.renew(now, &feed.question, self.founder);
         }
         self.backlog.extend(self.set.members_on(&link));
         let Some(feed) = feed else { return };
         for question in candidate_questions(&feed.question) {
-            self.backlog.extend(site.answers(feed, &question).into_iter().map(|record| (link.clone(), record)));
+            self.backlog.extend(sources.answers(feed, &question).into_iter().map(|record| (link.clone(), record)));
             dependents.by_feed.insert((link.clone(), question), self.id);
         }
     }
 
     /// Brings one member in line with the cache.
-    fn judge(&mut self, now: Instant, site: &mut Site, dependents: &mut Dependents, candidate: Candidate) {
+    fn judge(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &mut Sources,
+        dependents: &mut Dependents,
+        candidate: Candidate,
+    ) {
         let (link, record) = &candidate;
         self.unsure.remove(&candidate);
         let feed = self.feeds.get(link).filter(|feed| feed.question.is_answered_by(record));
-        let cached = feed.and_then(|feed| site.cached(feed, record));
+        let cached = feed.and_then(|feed| sources.cached(feed, record));
         let ttl = cached.map_or(0, |(_, ttl)| ttl);
-        let judgement = feed.zip(cached).map(|(feed, (cached, _))| site.judge(now, feed, &self.subject.view, cached));
+        let judgement = feed
+            .zip(cached)
+            .map(|(feed, (cached, _))| Answers { site, sources }.judge(now, feed, &self.subject.view, cached));
         if judgement.as_ref().is_some_and(|judgement| judgement.wait.is_some()) {
             self.unsure.insert(candidate.clone());
         }
@@ -313,7 +326,7 @@ impl Topic {
         for need in &new_needs {
             dependents.by_need.insert((link.clone(), need.name.clone()), (self.id, record.clone()));
         }
-        site.exchange_holds(now, link, &old_needs, &new_needs, self.founder);
+        sources.exchange_holds(now, link, &old_needs, &new_needs, self.founder);
     }
 
     fn member_for(&self, Judgement { verdict, record, needs, .. }: Judgement) -> Member {

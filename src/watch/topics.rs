@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use super::Refusal;
 use super::topic::{Dependents, Subject, Topic, TopicId};
-use crate::support::{Index, Overflow, Quota, Timers};
+use crate::site::{LinkId, Shift, Site, Source, Sources};
+use crate::support::{Index, Overflow, Overflows, Quota, Timers};
 use crate::wire::{Name, Record};
-use crate::zone::{LinkId, Shift, Site, Source};
 
 /// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
 pub(super) const SLICE: usize = 128;
@@ -73,35 +73,44 @@ impl Topics {
     pub fn join(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &Sources,
+        limit_hits: &mut Overflows,
         subject: Subject,
         client: IpAddr,
     ) -> Result<TopicId, Refusal> {
         if let Some(id) = self.share(&subject) {
             return Ok(id);
         }
-        let (zone, source) = subject.locate(site, client).ok_or(Refusal::NotOurs)?;
+        let (zone, source) = subject.locate(site, sources, client).ok_or(Refusal::NotOurs)?;
         let charged: Vec<_> = source.feeds().iter().map(|feed| feed.link.clone()).collect();
         if let Err(overflow) = self.charge(site, &charged, client) {
-            site.note_overflow(now, overflow, 1, client);
+            limit_hits.note(now, overflow, 1, client);
             return Err(Refusal::Full);
         }
         Ok(self.create(now, subject, client, (zone, source), charged))
     }
 
     /// The same whatever the caps say, for what the administrator has asked for.
-    pub fn join_freely(&mut self, now: Instant, site: &Site, subject: Subject, client: IpAddr) -> TopicId {
+    pub fn join_freely(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &Sources,
+        subject: Subject,
+        client: IpAddr,
+    ) -> TopicId {
         if let Some(id) = self.share(&subject) {
             return id;
         }
-        let location = subject.locate(site, client).unwrap_or_default();
+        let location = subject.locate(site, sources, client).unwrap_or_default();
         self.create(now, subject, client, location, Vec::new())
     }
 
     /// Reads `allowance` members of a topic that has one subscriber, who starts from that and not from a difference.
-    pub fn start(&mut self, now: Instant, site: &mut Site, id: TopicId, mut allowance: usize) {
+    pub fn start(&mut self, now: Instant, site: &Site, sources: &mut Sources, id: TopicId, mut allowance: usize) {
         if let Some(Entry { topic, subscribers: 1, .. }) = self.entries.get_mut(&id) {
-            topic.work(now, site, &mut self.dependents, &mut allowance);
+            topic.work(now, site, sources, &mut self.dependents, &mut allowance);
             topic.set.take_changes();
         }
     }
@@ -140,7 +149,7 @@ impl Topics {
     }
 
     /// Finds the sources again that `shift` may have moved. A topic whose zone is gone is empty until that returns.
-    pub fn relocate(&mut self, site: &Site, shift: &Shift) {
+    pub fn relocate(&mut self, site: &Site, sources: &Sources, shift: &Shift) {
         self.allowance = SLICE;
         let mut moved = BTreeSet::new();
         for zone in shift.zones.iter().cloned().map(Some).chain((!shift.zones.is_empty()).then_some(None)) {
@@ -154,7 +163,7 @@ impl Topics {
         }
         for id in moved {
             let Some(topic) = self.get(id) else { continue };
-            let (zone, source) = topic.subject.locate(site, topic.founder).unwrap_or_default();
+            let (zone, source) = topic.subject.locate(site, sources, topic.founder).unwrap_or_default();
             if topic.subject.link.is_none() && topic.zone != zone {
                 self.by_zone.remove(topic.zone.clone(), id);
                 self.by_zone.insert(zone.clone(), id);
@@ -177,11 +186,11 @@ impl Topics {
     }
 
     /// Does what is due and a slice of the long work. Returns the topics whose sets may have changed.
-    pub fn advance(&mut self, now: Instant, site: &mut Site) -> BTreeSet<TopicId> {
+    pub fn advance(&mut self, now: Instant, site: &Site, sources: &mut Sources) -> BTreeSet<TopicId> {
         while let Some(id) = self.due.pop(now) {
             self.schedule(id, Topic::defer_excess);
             let Some(entry) = self.entries.get_mut(&id) else { continue };
-            entry.topic.catch_up(now, site, &mut self.dependents);
+            entry.topic.catch_up(now, site, sources, &mut self.dependents);
             let pause = PAUSE_PER_SUBSCRIBER * entry.subscribers as u32;
             entry.pause_ends = if pause < MIN_PAUSE { now } else { now + pause.min(MAX_PAUSE) };
             self.changed.insert(id);
@@ -193,12 +202,12 @@ impl Topics {
             && let Some(id) = self.busy.pop_front()
         {
             let Some(entry) = self.entries.get_mut(&id) else { continue };
-            let begun = entry.topic.work(now, site, &mut self.dependents, &mut self.allowance);
+            let begun = entry.topic.work(now, site, sources, &mut self.dependents, &mut self.allowance);
             let has_work = entry.topic.has_work();
             // A link's packet is what costs, so other topics put their questions in the same one.
             for other in self.busy.iter().take(if begun.is_empty() { 0 } else { COMPANIONS }) {
                 if let Some(entry) = self.entries.get_mut(other) {
-                    entry.topic.accompany(now, site, &mut self.dependents, &begun);
+                    entry.topic.accompany(now, sources, &mut self.dependents, &begun);
                 }
             }
             if has_work {
@@ -269,7 +278,7 @@ impl Topics {
     }
 
     fn charge(&mut self, site: &Site, links: &[LinkId], client: IpAddr) -> Result<(), Overflow> {
-        let limits = site.config().limits;
+        let limits = site.config.limits;
         if !self.on_all_links.take_many_fairly(client, links.len(), limits.watched_questions) {
             return Err(ON_ALL_LINKS);
         }

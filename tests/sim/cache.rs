@@ -1,7 +1,7 @@
 //! What the cache takes in, and when it lets go.
 
+use linkzone::site::Unusable;
 use linkzone::wire::{Data, Record, Type, nsec_data};
-use linkzone::zone::Unusable;
 
 use crate::devices::*;
 use crate::world::*;

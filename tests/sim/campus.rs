@@ -39,9 +39,9 @@ fn an_interface_whose_zone_would_clash_is_left_out() {
     world.change_network(|it| {
         it.extend(["f1", "proxy", "a.b", "a-b"].into_iter().zip(10..).map(|(n, i)| interface(n, i, &[])))
     });
-    let site = world.proxy.site();
-    assert_eq!(site.links().map(|link| &*link.plan.id).collect::<Vec<_>>(), ["a.b", "lab", "lan", "up"]);
-    assert_eq!(site.layout().problems().count(), 3);
+    let (site, sources) = (world.proxy.site(), world.proxy.sources());
+    assert_eq!(sources.links().map(|link| &*link.plan.id).collect::<Vec<_>>(), ["a.b", "lab", "lan", "up"]);
+    assert_eq!(site.zones.layout.problems().count(), 3);
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn automatic_reverse_zones_follow_renumbering() {
     let is_served = |world: &mut World, zone| world.ask(zone, Type::SOA).answers.len() == 1;
     world.change_network(|it| it.push(interface("eth1", 10, &["10.10.0.1/24", "fe80::1/64", "10.1.1.9/24"])));
     assert!(is_served(&mut world, "0.10.10.in-addr.arpa"));
-    assert_eq!(world.proxy.site().link("eth1").unwrap().plan.prefixes, ["10.10.0.0/24".parse().unwrap()]);
+    assert_eq!(world.proxy.sources().link("eth1").unwrap().plan.prefixes, ["10.10.0.0/24".parse().unwrap()]);
     world.change_network(|it| it[3] = interface("eth1", 10, &["10.11.2.1/23"]));
     assert!(!is_served(&mut world, "0.10.10.in-addr.arpa") && is_served(&mut world, "3.11.10.in-addr.arpa"));
 }

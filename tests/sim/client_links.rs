@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use linkzone::exchange::{Path, Route};
+use linkzone::site::{Subject, View};
 use linkzone::wire::{Message, Rcode, Type};
-use linkzone::zone::{Subject, View};
 
 use crate::devices::*;
 use crate::subscriber::*;
@@ -144,5 +144,5 @@ fn a_transient_address_is_ours_but_is_not_given_out() {
     let local: SocketAddr = "[2001:db8:7::1]:53".parse().unwrap();
     let reply = ask(&mut world, Path { local, ..on(UP, "[2001:db8:7::2]:1") }, "proxy.example.net", Type::AAAA);
     assert_eq!(data(&reply), ["2001:db8:9::1"]);
-    assert!(world.proxy.site().network().is_own(UP, local.ip()));
+    assert!(world.proxy.site().network.is_own(UP, local.ip()));
 }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use linkzone::mdns::Families;
+use linkzone::site::Unusable;
 use linkzone::status;
 use linkzone::wire::{CLASS_IN, Dso, Header, Name, Record, TTL_REMOVE, Tlv, Type, nsec_data};
-use linkzone::zone::Unusable;
 
 use crate::devices::*;
 use crate::llq::{establish, events};

@@ -7,9 +7,11 @@ use std::time::Instant;
 use linkzone::config::{Config, Context};
 use linkzone::exchange::{Path, Route};
 use linkzone::mdns::Families;
+use linkzone::site::{
+    Affected, Interface, InterfaceChange, LinkId, Location, Network, Plan, Shift, Site, Sources, Unusable,
+};
+use linkzone::site::{View, Viewer, Zone};
 use linkzone::wire::{Name, Question, Type};
-use linkzone::zone::{Affected, Interface, InterfaceChange, LinkId, Location, Network, Plan, Shift, Site, Unusable};
-use linkzone::zone::{View, Viewer, Zone};
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use rand::SeedableRng;
@@ -73,16 +75,37 @@ struct LinkFacts {
     interface: Option<Interface>,
 }
 
+struct Router {
+    site: Site,
+    sources: Sources,
+}
+
+impl Router {
+    fn apply(&mut self, changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
+        let mut shift = self.site.apply(changes, config);
+        self.sources.follow(Instant::now(), &self.site, &mut shift);
+        shift
+    }
+
+    fn update(&mut self, network: Network, config: Option<Config>) -> Shift {
+        self.apply(self.site.network.changes_to(network), config)
+    }
+
+    fn update_interfaces(&mut self, changes: Vec<InterfaceChange>) -> Shift {
+        self.apply(changes, None)
+    }
+}
+
 impl Snapshot {
-    fn of(site: &Site) -> Self {
+    fn of(Router { site, sources }: &Router) -> Self {
         let anyone = Viewer { view: View::default(), reached: [192, 0, 2, 1].into() };
         let locate = |name: Name| site.locate(&Question::new(name, Type::PTR), &anyone);
-        let locations = site.layout().zones().map(|zone| {
+        let locations = site.zones.layout.zones().map(|zone| {
             let below = [&["_ipp", "_tcp"][..], &["b", "_dns-sd", "_udp"], &["70"]];
             (zone.apex.clone(), below.map(|labels| locate(zone.apex.prepend(labels).unwrap())).to_vec())
         });
-        let links = site.links().map(|link| {
-            let interface = site.network().interface_named(&link.plan.id).cloned();
+        let links = sources.links().map(|link| {
+            let interface = site.network.interface_named(&link.plan.id).cloned();
             (link.plan.id.clone(), LinkFacts { plan: link.plan.clone(), state: link.state.clone(), interface })
         });
         let mut clients = Vec::new();
@@ -94,11 +117,11 @@ impl Snapshot {
             }
         }
         Self {
-            network: site.network().clone(),
-            zones: site.layout().zones().cloned().collect(),
-            problems: site.layout().problems().cloned().collect(),
+            network: site.network.clone(),
+            zones: site.zones.layout.zones().cloned().collect(),
+            problems: site.zones.layout.problems().cloned().collect(),
             links: links.collect(),
-            carriers: (0..=LAST_INDEX).map(|index| site.link_at(index)).collect(),
+            carriers: (0..=LAST_INDEX).map(|index| sources.link_at(index)).collect(),
             locations: locations.collect(),
             own_name: locate(name(PROXY)),
             clients,
@@ -132,10 +155,10 @@ fn parse(top: &str, tables: &str) -> Option<Config> {
         .ok()
 }
 
-fn site_of(config: Config, interfaces: Vec<Interface>) -> Site {
-    let mut site = Site::new(config, SmallRng::seed_from_u64(1));
-    site.update(Instant::now(), Network::new(interfaces), None);
-    site
+fn site_of(config: Config, interfaces: Vec<Interface>) -> Router {
+    let mut router = Router { site: Site::new(config), sources: Sources::new(SmallRng::seed_from_u64(1)) };
+    router.update(Network::new(interfaces), None);
+    router
 }
 
 fn configs() -> impl Strategy<Value = Config> {
@@ -182,9 +205,9 @@ proptest! {
             let shift = match reload {
                 Some(new) => {
                     config = new.clone();
-                    site.update(Instant::now(), Network::new(interfaces.clone()), Some(new))
+                    site.update(Network::new(interfaces.clone()), Some(new))
                 }
-                None => site.update_interfaces(Instant::now(), changes),
+                None => site.update_interfaces(changes),
             };
             let after = Snapshot::of(&site);
             prop_assert_eq!(&after, &Snapshot::of(&site_of(config.clone(), interfaces.clone())));
@@ -194,7 +217,7 @@ proptest! {
     }
 }
 
-fn campus() -> (Site, Vec<Interface>) {
+fn campus() -> (Router, Vec<Interface>) {
     let interfaces = vec![
         interface("v2", 2, &["10.0.2.1/24", "2001:db8:2::1/64", "fe80::2/64"]),
         interface("v3", 3, &["10.0.3.1/24", "fe80::3/64"]),
@@ -222,7 +245,7 @@ fn a_flap_touches_its_link_and_the_reverse_zones_of_the_addresses_that_it_loses(
             clients: affected(&[2], &["2001:db8:2::/64", "2001:db8:2::1/128", "fe80::2/128"]),
             ..Shift::default()
         };
-        assert_eq!(site.update_interfaces(Instant::now(), vec![InterfaceChange::Present(state)]), expected);
+        assert_eq!(site.update_interfaces(vec![InterfaceChange::Present(state)]), expected);
     }
 }
 
@@ -231,13 +254,13 @@ fn another_address_on_an_unserved_interface_touches_no_link_zone_or_neighbour() 
     let change = InterfaceChange::Present(interface("up", 4, &["203.0.113.1/24", "203.0.113.2/24"]));
     let expected =
         Shift { clients: affected(&[], &["203.0.113.2/32"]), zones: [name(PROXY)].into(), ..Shift::default() };
-    assert_eq!(campus().0.update_interfaces(Instant::now(), vec![change]), expected);
+    assert_eq!(campus().0.update_interfaces(vec![change]), expected);
 }
 
 #[test]
 fn a_reload_touches_only_what_it_changes() {
     let (mut site, interfaces) = campus();
-    let mut reload = |config| site.update(Instant::now(), Network::new(interfaces.clone()), Some(config));
+    let mut reload = |config| site.update(Network::new(interfaces.clone()), Some(config));
     let nothing = Shift { is_reload: true, ..Shift::default() };
     assert_eq!(reload(campus_config("# Every line has moved.\n", "")), nothing);
 
@@ -257,8 +280,8 @@ fn a_reload_touches_only_what_it_changes() {
 fn of_two_interfaces_that_want_one_domain_the_lower_index_has_it_whichever_came_first() {
     let mut site = site_of(campus_config("", ""), vec![interface("v_1", 9, &[])]);
     let mut served_after = |change| {
-        site.update_interfaces(Instant::now(), vec![change]);
-        site.layout().plans().map(|plan| plan.id.to_string()).collect::<Vec<_>>()
+        site.update_interfaces(vec![change]);
+        site.site.zones.layout.plans().map(|plan| plan.id.to_string()).collect::<Vec<_>>()
     };
     assert_eq!(served_after(InterfaceChange::Present(interface("v.1", 8, &[]))), ["v.1"]);
     assert_eq!(served_after(InterfaceChange::Gone(8)), ["v_1"]);

@@ -1,9 +1,9 @@
 //! What the status says of a service, and of what a client sees of it.
 
 use linkzone::proxy::Proxy;
+use linkzone::site::{Interface, Unusable};
 use linkzone::status::{self, Explainer, Extras, Sees, ServiceReport, Sight};
 use linkzone::wire::Type;
-use linkzone::zone::{Interface, Unusable};
 use proptest::prelude::*;
 
 use crate::devices::{Device, pointer, response, srv, text};
@@ -43,7 +43,7 @@ fn with_office(top: &str, rules: &str) -> World {
 }
 
 fn departures(world: &World) -> Vec<(String, String)> {
-    let reports = status::departures(world.proxy.site(), world.now, "lan");
+    let reports = status::departures(world.proxy.sources(), world.now, "lan");
     reports.into_iter().map(|departure| (departure.instance, departure.cause)).collect()
 }
 
@@ -58,7 +58,7 @@ fn a_hidden_service_is_explained_by_the_line_of_its_rule_even_after_the_rule_has
     let rules =
         "[[rule]]\nservices = ['cast']\naction = 'deny'\n[[rule]]\nclients = ['10.9.0.0/28']\naction = 'deny'\n";
     let mut world = with_office("", rules);
-    let line = |world: &World| world.proxy.site().config().rules.last().unwrap().place.line.unwrap();
+    let line = |world: &World| world.proxy.site().config.rules.last().unwrap().place.line.unwrap();
     assert_eq!(world.browse(), [""; 0]);
     let first = line(&world);
 
@@ -131,7 +131,7 @@ fn the_router_is_not_taken_for_a_client_behind_another_router() {
 #[test]
 fn a_denial_to_all_cites_the_rule_that_is_for_all() {
     let world = with_office("", "[[rule]]\nclient-links = ['lab']\naction = 'deny'\n[[rule]]\naction = 'deny'\n");
-    let line = world.proxy.site().config().rules[1].place.line.unwrap();
+    let line = world.proxy.site().config.rules[1].place.line.unwrap();
 
     let service = status::services(&world.proxy, world.now, "lan", Extras::default()).remove(0);
 
@@ -250,7 +250,7 @@ fn a_goodbye_is_remembered_with_its_time_until_the_service_returns() {
     world.run(secs(31));
 
     assert_left(&world, "goodbye");
-    let departure = status::departures(world.proxy.site(), world.now, "lan").remove(0);
+    let departure = status::departures(world.proxy.sources(), world.now, "lan").remove(0);
     assert_eq!((departure.left_seconds, departure.last_seen_seconds), (30, 51));
     assert_eq!(departure.host.unwrap(), "Office-host.f1.example.net");
     // The SRV that it left behind runs out.
@@ -344,7 +344,7 @@ proptest! {
             prop_assert_eq!(seen, instances(reply.answers.iter().map(|answer| &answer.record)));
             for service in services {
                 let sight = service.dns.unwrap();
-                let rules = &world.proxy.site().config().rules;
+                let rules = &world.proxy.site().config.rules;
                 let cited = rules.iter().find(|rule| rule.place.line == sight.rule_line);
                 prop_assert_eq!(cited.is_some_and(|rule| !rule.clause.allows), sight.detail.contains("hides"));
                 prop_assert!(service.state != "denied" || cited.is_some());

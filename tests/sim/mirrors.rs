@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use linkzone::exchange::Route;
 use linkzone::mdns::Families;
+use linkzone::site::{Unusable, Verdict};
 use linkzone::wire::{Dso, Record, Tlv, Type};
-use linkzone::zone::{Unusable, Verdict};
 use proptest::prelude::*;
 
 use crate::devices::*;
@@ -81,7 +81,7 @@ fn fresh(world: &World, (owner, rtype): (&str, Type)) -> BTreeSet<Record> {
     let feed = &location.source.feeds()[0];
     let cache = world.lan().cache();
     let candidates = cache.answers(&feed.question).chain(cache.at(&feed.question.name, Type::CNAME));
-    let judgements = candidates.map(|(record, _)| site.judge(world.now, feed, &viewer.view, record));
+    let judgements = candidates.map(|(record, _)| world.proxy.answers().judge(world.now, feed, &viewer.view, record));
     judgements.filter(|it| it.verdict == Verdict::Usable).filter_map(|it| it.record).collect()
 }
 

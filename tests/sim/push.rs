@@ -1,7 +1,7 @@
 //! DNS Push: what subscribers are told, and what that makes the links do.
 
+use linkzone::site::Unusable;
 use linkzone::wire::{Asked, Dso, Rcode, Record, Tlv, Type};
-use linkzone::zone::Unusable;
 
 use crate::devices::*;
 use crate::subscriber::*;

@@ -1,16 +1,13 @@
 //! The indexed rules, against a plain pass over all of them.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Instant;
 
 use linkzone::config::{Clients, Config, Context, Rule};
 use linkzone::exchange::{Path, Route};
+use linkzone::site::{Network, Site, View};
 use linkzone::wire::Name;
-use linkzone::zone::{Network, Site, View};
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
-use rand::SeedableRng;
-use rand::rngs::SmallRng;
 
 use crate::devices::name;
 use crate::world::{interface, seeded};
@@ -43,9 +40,9 @@ fn config_of(rules: &str) -> Config {
 }
 
 fn site_of(rules: &str) -> Site {
-    let mut site = Site::new(config_of(rules), SmallRng::seed_from_u64(1));
+    let mut site = Site::new(config_of(rules));
     let interfaces = LINKS.map(|(index, name, address)| interface(name, index, &[address]));
-    site.update(Instant::now(), Network::new(interfaces.to_vec()), None);
+    site.apply(site.network.changes_to(Network::new(interfaces.to_vec())), None);
     site
 }
 
@@ -56,14 +53,14 @@ fn view_of(site: &Site, address: IpAddr, interface: u32) -> View {
 
 fn rules_for(site: &Site, address: IpAddr, index: u32) -> Vec<&Rule> {
     let has_address = |clients: &Clients| match clients {
-        Clients::Local => site.network().is_local(address),
+        Clients::Local => site.network.is_local(address),
         Clients::Prefix(prefix) => prefix.contains(&address),
     };
-    let has_link = |rule: &Rule| match site.network().interface(index) {
+    let has_link = |rule: &Rule| match site.network.interface(index) {
         Some(interface) => rule.covers_client_link(&interface.name),
         None => rule.client_links.is_empty() || !rule.clause.allows,
     };
-    let rules = site.config().rules.iter().filter(|rule| has_link(rule));
+    let rules = site.config.rules.iter().filter(|rule| has_link(rule));
     rules.filter(|rule| rule.clients.is_empty() || rule.clients.iter().any(has_address)).collect()
 }
 
@@ -113,7 +110,7 @@ proptest! {
         };
         let before = facts(&site);
         let first_added: String = added.split_inclusive("'\n").take(1).collect();
-        site.update(Instant::now(), site.network().clone(), Some(config_of(&format!("{first_added}{old}"))));
+        site.apply(Vec::new(), Some(config_of(&format!("{first_added}{old}"))));
         for (old, new) in before.iter().zip(facts(&site)) {
             prop_assert_eq!(old.0 == new.0, old.1 == new.1);
         }

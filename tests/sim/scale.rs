@@ -44,7 +44,7 @@ fn deny(n: u32, keys: &str) -> String {
 }
 
 fn reached(world: &World) -> Vec<(&'static str, u64)> {
-    world.proxy.site().overflows().map(|(overflow, count)| (overflow.limit, count)).collect()
+    world.proxy.limit_hits().iter().map(|(overflow, count)| (overflow.limit, count)).collect()
 }
 
 #[test]
@@ -110,7 +110,7 @@ fn a_link_that_is_recreated_while_topics_are_busy_is_still_asked() {
     world.change_network(|interfaces| interfaces.retain(|interface| interface.index < FIRST_INDEX));
     world.change_network(|interfaces| *interfaces = all);
     world.run(secs(5));
-    let holds = |world: &World| world.proxy.site().links().flat_map(|link| link.engine.holds()).map(|it| it.1).sum();
+    let holds = |world: &World| world.proxy.sources().links().flat_map(|link| link.engine.holds()).map(|it| it.1).sum();
     assert_eq!((holds(&world), client.mirror.len()), (200usize, 0));
     world.proxy.remove_stream(world.now, client.stream);
     world.run(secs(1));
@@ -324,7 +324,7 @@ proptest! {
             subscriber.read(&mut world);
             let site = world.proxy.site();
             let viewer = site.viewer(linkzone::exchange::Route { path: path(&class(*n), 853), stream: None, secure: true });
-            let fresh = site.resolve(world.now, &asked(QUESTIONS[*question], Type::PTR).question, &viewer).unwrap();
+            let fresh = world.proxy.answers().resolve(world.now, &asked(QUESTIONS[*question], Type::PTR).question, &viewer).unwrap();
             let fresh: BTreeSet<Record> = fresh.records.into_iter().map(|(record, _)| record).collect();
             prop_assert_eq!(&subscriber.mirror, &fresh);
         }

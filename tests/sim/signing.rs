@@ -30,7 +30,7 @@ fn verified(world: &World, reply: &Message, key: &Key, now: u64) -> Vec<Type> {
         reply.records().map(|it| &it.record).filter(|it| it.name != name("proxy.example.net")).collect();
     let sets = records.chunk_by(|a, b| a.question() == b.question()).filter(|set| set[0].rtype != Type::RRSIG);
     sets.map(|set| {
-        let zone = &world.proxy.site().layout().zone_of(&set[0].name).unwrap().apex;
+        let zone = &world.proxy.site().zones.layout.zone_of(&set[0].name).unwrap().apex;
         let own = records.iter().filter(|it| it.rtype == Type::RRSIG && it.name == set[0].name);
         let signatures: Vec<_> = own.map(|it| Rrsig::read(&it.data).unwrap()).collect();
         assert!(verify(zone, set, &signatures, &[key.public()], now).is_some(), "{}", set[0]);

@@ -50,7 +50,7 @@ fn an_address_is_answered_under_both_its_names_each_in_its_own_zone() {
 #[test]
 fn a_classless_zone_has_an_alias_for_each_address_and_each_list_of_domains() {
     let mut world = two_links();
-    let zones: Vec<_> = world.proxy.site().layout().zones().cloned().collect();
+    let zones: Vec<_> = world.proxy.site().zones.layout.zones().cloned().collect();
     let aliases: Vec<Record> = zones.iter().flat_map(|zone| zone.aliases()).collect();
     assert_eq!(aliases.len(), (64 + 3) + (4 + 3) + (64 + 3));
     assert!(aliases.contains(&alias(PLAIN, CLASSLESS)));

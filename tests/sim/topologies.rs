@@ -6,9 +6,9 @@ use std::net::{IpAddr, SocketAddr};
 use ipnet::IpNet;
 use linkzone::config::Clients;
 use linkzone::exchange::{Output, Path, Protocol};
+use linkzone::site::Interface;
 use linkzone::status::{Sees, ServiceReport, Sight};
 use linkzone::wire::{CLASS_IN, Header, Message, Type};
-use linkzone::zone::Interface;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 
@@ -138,7 +138,7 @@ fn allowed(world: &World, vlans: &[Vlan], address: IpAddr, links: &[u32]) -> Nam
     // Every address here is private, and so local.
     let has_address = |clients: &Clients| clients.prefix().is_none_or(|prefix| prefix.contains(&address));
     let is_allowed_on = |printer: &str, link: &str| {
-        let mut rules = world.proxy.site().config().rules.iter().filter(|rule| rule.covers_client_link(link));
+        let mut rules = world.proxy.site().config.rules.iter().filter(|rule| rule.covers_client_link(link));
         let first = rules.find(|rule| {
             (rule.clients.is_empty() || rule.clients.iter().any(has_address))
                 && rule.clause.instances.covers(Some(printer.as_bytes()))

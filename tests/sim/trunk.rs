@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use linkzone::exchange::Path;
+use linkzone::site::{Interface, ReversePathFilter};
 use linkzone::status::Sees;
 use linkzone::wire::{CLASS_IN, Header, Rcode, Type};
-use linkzone::zone::{Interface, ReversePathFilter};
 
 use crate::devices::*;
 use crate::explain::explain;
@@ -147,7 +147,7 @@ fn an_asker_with_a_denied_address_from_elsewhere_gets_no_answer_and_is_counted()
         assert_eq!(answers(port, net::IPP, Type::PTR) + answers(port, "Office-host.local", Type::A), 0);
         assert_eq!(answers(port, "_airplay._tcp.local", Type::PTR), 1);
     }
-    let counts = net.routers[0].proxy.site().overflows().map(|(overflow, count)| (overflow.limit, count));
+    let counts = net.routers[0].proxy.limit_hits().iter().map(|(overflow, count)| (overflow.limit, count));
     assert_eq!(Vec::from_iter(counts), [("denied-askers", 4)]);
 }
 

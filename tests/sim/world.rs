@@ -8,8 +8,8 @@ use linkzone::config::{Config, Context};
 use linkzone::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::mdns::{Destination, Engine, Families, Family};
 use linkzone::proxy::Proxy;
+use linkzone::site::{Interface, Network};
 use linkzone::wire::{CLASS_IN, Edns, Header, MAX_MESSAGE, Message, Question, Rcode, Record, Type, Writer};
-use linkzone::zone::{Interface, Network};
 use proptest::test_runner::{Config as Cases, RngSeed};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -151,7 +151,7 @@ impl World {
     }
 
     pub fn lan(&self) -> &Engine {
-        &self.proxy.site().link("lan").unwrap().engine
+        &self.proxy.sources().link("lan").unwrap().engine
     }
 
     pub fn holds(&self, record: &Record) -> bool {

@@ -19,7 +19,7 @@ use super::{Failure, Source, print_table};
 use crate::config::Config;
 use crate::proxy::Proxy;
 use crate::server::{check_trust, list_interfaces, read_names};
-use crate::zone::{Kind, Network, Site, Unusable};
+use crate::site::{Kind, Network, Site, Unusable};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -43,31 +43,31 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     let mut proxy = Proxy::new(config, rand::make_rng());
     proxy.update(Instant::now(), Network::new(list_interfaces()?), None);
-    let site = proxy.site();
-    let (remotes, shares) = (Uses::all(site), Ends::all(site));
+    let (site, sources) = (proxy.site(), proxy.sources());
+    let (remotes, shares) = (Uses::all(site), Ends::all(site, sources));
     if args.json { print_json(site, &remotes, &shares) } else { print(site, &remotes, &shares) }?;
-    if args.json { services::print_json(site.config()) } else { services::print(site.config()) }?;
+    if args.json { services::print_json(&site.config) } else { services::print(&site.config) }?;
 
-    let mut warnings: Vec<_> = site.config().warnings.iter().map(ToString::to_string).collect();
+    let mut warnings: Vec<_> = site.config.warnings.iter().map(ToString::to_string).collect();
     warnings.extend(rules::warnings(site));
-    warnings.extend(interfaces::warnings(site));
+    warnings.extend(interfaces::warnings(site, sources));
     warnings.extend(shares.iter().flat_map(|share| share.warnings(site)));
     warnings.extend(remotes.iter().filter_map(Uses::warning));
-    warnings.extend(services::warnings(site));
-    warnings.extend(ports::warnings(site.config()));
-    warnings.extend(certificate::warnings(site.config()));
+    warnings.extend(services::warnings(site, sources));
+    warnings.extend(ports::warnings(&site.config));
+    warnings.extend(certificate::warnings(&site.config));
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
-    for note in notes.iter().chain(site.layout().problems()).chain(&idle_links(site)) {
+    for note in notes.iter().chain(site.zones.layout.problems()).chain(&idle_links(site)) {
         writeln!(io::stderr(), "note: {note}")?;
     }
     Ok(())
 }
 
 fn print(site: &Site, remotes: &[Uses], shares: &[Ends]) -> io::Result<()> {
-    if site.config().has_zones() {
-        writeln!(io::stdout(), "The configuration is valid. {} serves:\n", site.config().hostname.readable())?;
+    if site.config.has_zones() {
+        writeln!(io::stdout(), "The configuration is valid. {} serves:\n", site.config.hostname.readable())?;
         let mut rows = vec![["ZONE", "HOLDS", "LINK"].map(String::from)];
         rows.extend(zones(site).map(|(zone, holds, links)| [zone, holds.to_owned(), links.join(", ")]));
         print_table(&rows)?;
@@ -88,12 +88,12 @@ fn print_json(site: &Site, remotes: &[Uses], shares: &[Ends]) -> io::Result<()> 
 
 /// Each zone's name, what it holds, and its links and remotes.
 fn zones(site: &Site) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
-    site.layout().zones().map(|zone| {
+    site.zones.layout.zones().map(|zone| {
         let (holds, links) = match &zone.kind {
             Kind::Services(id) => ("services", vec![&**id]),
             Kind::Hosts(id) => ("hosts", vec![&**id]),
             Kind::Group(members) => {
-                ("group", members.iter().chain(site.remotes_of(&zone.apex)).map(|id| &**id).collect())
+                ("group", members.iter().chain(site.zones.remotes_of(&zone.apex)).map(|id| &**id).collect())
             }
             Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
         };
@@ -112,8 +112,8 @@ fn unused_tables(config: &Config) -> Vec<String> {
 /// The `[[link]]` tables that give no link which works.
 fn idle_links(site: &Site) -> Vec<String> {
     let mut notes = Vec::new();
-    for pattern in site.config().links.iter().map(|link| &link.interface.value) {
-        let mut interfaces = site.network().interfaces().iter().filter(|it| pattern.matches(&it.name));
+    for pattern in site.config.links.iter().map(|link| &link.interface.value) {
+        let mut interfaces = site.network.interfaces().iter().filter(|it| pattern.matches(&it.name));
         let state = interfaces.next().map_or(Err(Unusable::Missing), |it| it.multicast.clone());
         match (state, pattern.literal()) {
             (Err(why), Some(name)) => notes.push(format!("link {name} is unusable now: {why}")),

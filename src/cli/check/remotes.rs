@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::cli::print_table;
 use crate::config::{RemoteConfig, RemoteTrust};
-use crate::zone::Site;
+use crate::site::Site;
 
 /// A remote, and what uses it.
 pub(super) struct Uses<'a> {
@@ -19,11 +19,11 @@ pub(super) struct Uses<'a> {
 
 impl<'a> Uses<'a> {
     pub fn all(site: &'a Site) -> Vec<Self> {
-        let config = site.config();
+        let config = &site.config;
         let uses = |remote: &'a RemoteConfig| {
             let name = &remote.name.value;
             let groups = config.groups.iter().map(|group| group.domain.value.as_name());
-            let groups = groups.filter(|apex| site.remotes_of(apex).contains(name));
+            let groups = groups.filter(|apex| site.zones.remotes_of(apex).contains(name));
             let shares = config.shares.iter().zip(1..).filter(|(share, _)| share.is_from(name));
             Self {
                 remote,

@@ -4,13 +4,13 @@ use ipnet::IpNet;
 
 use super::interfaces::give_subnets;
 use crate::config::{Clause, Clients, Rule};
-use crate::zone::{Interface, Network, Site, Unusable};
+use crate::site::{Interface, Network, Site, Unusable};
 
 /// What is amiss with the rules on today's interfaces, each with its remedy.
 pub(super) fn warnings(site: &Site) -> Vec<String> {
-    let (rules, mut warnings) = (&site.config().rules, Vec::new());
+    let (rules, mut warnings) = (&site.config.rules, Vec::new());
     for rule in rules {
-        let faults = weak_client_links(rule, site).into_iter().chain(open_families(rule, rules, site.network()));
+        let faults = weak_client_links(rule, site).into_iter().chain(open_families(rule, rules, &site.network));
         warnings.extend(faults.map(|fault| format!("the rule at line {} {fault}", rule.place.line.unwrap_or(1))));
     }
     warnings
@@ -20,8 +20,8 @@ pub(super) fn warnings(site: &Site) -> Vec<String> {
 fn weak_client_links(rule: &Rule, site: &Site) -> Vec<String> {
     let mut faults = Vec::new();
     for pattern in &rule.client_links {
-        let matching: Vec<_> = site.network().interfaces().iter().filter(|it| pattern.matches(&it.name)).collect();
-        if matching.is_empty() && !site.config().subnets.keys().any(|name| pattern.matches(name)) {
+        let matching: Vec<_> = site.network.interfaces().iter().filter(|it| pattern.matches(&it.name)).collect();
+        if matching.is_empty() && !site.config.subnets.keys().any(|name| pattern.matches(name)) {
             faults.push(format!("names {pattern} in `client-links`, which matches no interface now"));
         }
         for interface in matching {
@@ -33,7 +33,7 @@ fn weak_client_links(rule: &Rule, site: &Site) -> Vec<String> {
                 }
                 Err(Unusable::Port(_) | Unusable::Loopback) => {}
                 _ if !rule.clause.allows && takes_routed_clients(site) => {
-                    faults.extend(unknown_family(interface, site.network()).map(|family| {
+                    faults.extend(unknown_family(interface, &site.network).map(|family| {
                         format!(
                             "misses the clients of {name} whose {family} queries another router brings, as those \
                              subnets of {name} are unknown; {}",
@@ -49,7 +49,7 @@ fn weak_client_links(rule: &Rule, site: &Site) -> Vec<String> {
 }
 
 fn takes_routed_clients(site: &Site) -> bool {
-    site.config().has_zones() || site.config().listen.status.is_some_and(|address| !address.ip().is_loopback())
+    site.config.has_zones() || site.config.listen.status.is_some_and(|address| !address.ip().is_loopback())
 }
 
 /// The IP version in which the clients of `interface` can reach this machine from subnets that it does not know of.

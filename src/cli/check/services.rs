@@ -6,8 +6,8 @@ use serde_json::json;
 
 use crate::cli::print_table;
 use crate::config::{Config, StaticService};
+use crate::site::{Site, Sources};
 use crate::wire::readable;
-use crate::zone::Site;
 
 pub(super) fn print(config: &Config) -> io::Result<()> {
     if config.services.is_empty() {
@@ -38,11 +38,11 @@ pub(super) fn print_json(config: &Config) -> io::Result<()> {
     Ok(())
 }
 
-pub(super) fn warnings(site: &Site) -> Vec<String> {
+pub(super) fn warnings(site: &Site, sources: &Sources) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (link, service) in all(site.config()) {
-        let has_zone = site.link(link).is_some_and(|link| link.plan.has_zone());
-        let mut shares = site.config().shares.iter();
+    for (link, service) in all(&site.config) {
+        let has_zone = sources.link(link).is_some_and(|link| link.plan.has_zone());
+        let mut shares = site.config.shares.iter();
         if !has_zone && !shares.any(|share| share.services.contains(&service.kind) && share.is_from(link)) {
             warnings.push(format!(
                 "no client can find the service \"{}\"; give {link} a [[link]], or share {} from it",

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::interfaces::give_subnets;
 use crate::cli::print_table;
 use crate::config::{Pattern, ShareConfig};
-use crate::zone::{Link, Site, Subject};
+use crate::site::{Link, Site, Sources, Subject};
 
 /// A share, and the links at its ends.
 pub(super) struct Ends<'a> {
@@ -21,16 +21,16 @@ pub(super) struct Ends<'a> {
 }
 
 impl<'a> Ends<'a> {
-    pub fn all(site: &'a Site) -> Vec<Self> {
-        let remotes = || site.config().remotes.iter().map(|remote| &*remote.name.value);
+    pub fn all(site: &'a Site, sources: &'a Sources) -> Vec<Self> {
+        let remotes = || site.config.remotes.iter().map(|remote| &*remote.name.value);
         let ends = |(share, number): (&'a ShareConfig, usize)| Self {
             number,
             share,
-            from: site.links().filter(|link| share.is_from(&link.plan.id)).collect(),
+            from: sources.links().filter(|link| share.is_from(&link.plan.id)).collect(),
             remotes: remotes().filter(|name| share.is_from(name)).collect(),
-            to: site.links().filter(|link| share.is_to(&link.plan.id)).collect(),
+            to: sources.links().filter(|link| share.is_to(&link.plan.id)).collect(),
         };
-        site.config().shares.iter().zip(1..).map(ends).collect()
+        site.config.shares.iter().zip(1..).map(ends).collect()
     }
 
     pub fn print_json(&self) -> io::Result<()> {
@@ -63,7 +63,7 @@ impl<'a> Ends<'a> {
         let interfaces =
             self.share.from.iter().filter(|pattern| !self.remotes.iter().any(|name| pattern.matches(name)));
         // Configured services are offered whatever the state of their link.
-        let has_services = |link: String| site.config().services.contains_key(&link);
+        let has_services = |link: String| site.config.services.contains_key(&link);
         let interfaces = interfaces.filter(|pattern| !pattern.literal().is_some_and(has_services));
         faults.extend(interfaces.filter_map(|pattern| idle_pattern("from", pattern, &self.from)));
         faults.extend(self.share.to.iter().filter_map(|pattern| idle_pattern("to", pattern, &self.to)));
@@ -78,7 +78,7 @@ impl<'a> Ends<'a> {
             faults
                 .push(format!("takes no IPv4 device from {name}, whose subnets are unknown; {}", give_subnets(&name)));
         }
-        if site.config().rules.iter().any(|rule| rule.clients.iter().any(|clients| clients.prefix().is_some())) {
+        if site.config.rules.iter().any(|rule| rule.clients.iter().any(|clients| clients.prefix().is_some())) {
             for name in self.to.iter().filter(|link| has_unknown_subnets(site, link)).map(|link| name(link)) {
                 faults.push(format!(
                     "offers {name} only what the rules let every address see, as its subnets are unknown; {}",
@@ -122,7 +122,7 @@ fn idle_pattern(key: &str, pattern: &Pattern, links: &[&Link]) -> Option<String>
 }
 
 fn has_unknown_subnets(site: &Site, link: &Link) -> bool {
-    let interface = link.state.as_ref().ok().and_then(|&index| site.network().interface(index));
+    let interface = link.state.as_ref().ok().and_then(|&index| site.network.interface(index));
     interface.is_some_and(|interface| !interface.has_known_subnets())
 }
 

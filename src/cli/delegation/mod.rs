@@ -11,8 +11,8 @@ use super::remote::note;
 use super::{Failure, Source};
 use crate::config::Config;
 use crate::server::list_interfaces;
+use crate::site::{Kind, Layout, LinkId, Network, Zone};
 use crate::wire::{Name, Record, domain_list};
-use crate::zone::{Kind, Layout, LinkId, Network, Zone};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -6,8 +6,8 @@ use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::Keyring;
 use crate::server::Identity;
+use crate::site::{Kind, Zone};
 use crate::wire::{Data, Name, Record, Type};
-use crate::zone::{Kind, Zone};
 
 impl Facts {
     /// With `parent`, only the records within that zone.

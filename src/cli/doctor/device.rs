@@ -12,8 +12,8 @@ use super::endpoint::{Endpoint, is_host_name};
 use super::report::{Finding, Outcome};
 use super::{Doctor, MAX_FOLLOWED, ask, instance_of, is_tcp, list};
 use crate::client::{Data, Error, Name, Srv, Type, attribute};
+use crate::site::is_private;
 use crate::wire::Rcode;
-use crate::zone::is_private;
 
 /// Time for three SYNs.
 const CONNECT_WAIT: Duration = Duration::from_secs(4);

@@ -7,8 +7,8 @@ use super::zone::{Soa, Zone, is_from_proxy};
 use super::{Doctor, ask};
 use crate::cli::resolvers::{FILTERWIN2K, has_answer};
 use crate::client::{Error, Question, Type};
+use crate::site::MAX_TTL;
 use crate::wire::{Header, Message, Rcode, reverse_name};
-use crate::zone::MAX_TTL;
 
 const REFUSED: &str = "Check the domain against `linkzone check`, and that `allow` holds this client and its\n\
                        resolver. That must admit it too: access-control in Unbound, allow-recursion in BIND.";

@@ -18,7 +18,7 @@ use crate::client::{Change, Finder, Name, Question, Record, Service};
 use crate::mdns::{Families, Family, Origin};
 use crate::net::udp::BATCH;
 use crate::server::list_interfaces;
-use crate::zone::{Interface, Network, Unusable};
+use crate::site::{Interface, Network, Unusable};
 
 /// mDNS never says that a list is whole, so a listing ends after this much silence, or at the limit. That is time
 /// for a lost question to be repeated, and for a share to ask its own links.

@@ -17,8 +17,8 @@ use crate::config::{Config, Context};
 use crate::exchange::{Output, Path};
 use crate::mdns::Families;
 use crate::proxy::Proxy;
+use crate::site::{Interface, Network};
 use crate::wire::{Header, MAX_MESSAGE, Section, Writer};
-use crate::zone::{Interface, Network};
 
 const CONFIG: &str = "
     hostname = 'proxy.example.net'

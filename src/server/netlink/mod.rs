@@ -20,7 +20,7 @@ pub(super) use self::routes::Routes;
 use self::socket::Netlink;
 pub(super) use self::table::Changes;
 use self::table::Table;
-use crate::zone::Interface;
+use crate::site::Interface;
 
 /// How often to start a listing afresh because the interfaces changed while it ran.
 const LISTING_ATTEMPTS: usize = 5;

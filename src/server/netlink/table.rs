@@ -8,8 +8,8 @@ use netlink_packet_route::link::LinkFlags;
 
 use super::message::{Address, Link, Message, Standing};
 use crate::mdns::{Families, Family};
+use crate::site::{Interface, ReversePathFilter, Unusable};
 use crate::support::Index;
-use crate::zone::{Interface, ReversePathFilter, Unusable};
 
 #[derive(Debug, Default)]
 pub(super) struct Table {

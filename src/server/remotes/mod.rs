@@ -87,7 +87,7 @@ impl Remotes {
             let (commands, mut configs) = (std::mem::take(&mut state.remote_commands), Configs::new());
             for command in &commands {
                 if let Command::Subscribe(ticket, _) | Command::Ask(ticket, _) = command
-                    && let Some(remote) = state.proxy.site().remote(&ticket.remote)
+                    && let Some(remote) = state.proxy.sources().remote(&ticket.remote)
                 {
                     configs.entry(ticket.remote.clone()).or_insert_with(|| Arc::new(remote.config().clone()));
                 }
@@ -190,7 +190,7 @@ impl Remotes {
     /// Takes in the configuration, and tries again at once whatever has failed or has other authorities now.
     fn review(&mut self) {
         let (remotes, listen) = self.hub.with(|state, _| {
-            let config = state.proxy.site().config();
+            let config = &state.proxy.site().config;
             (config.remotes.clone(), config.listen.clone())
         });
         let port = listen.tls_port.filter(|_| self.hub.has_ports());

@@ -13,9 +13,9 @@ use crate::share::label::{Label, is_fixed};
 use crate::share::names::roll_call::{self, Presence};
 use crate::share::names::{Claim, ClaimId, Kinship, Services};
 use crate::share::offer::{Offer, Withheld};
+use crate::site::{Site, Sources};
 use crate::support::in_turns;
 use crate::wire::Name;
-use crate::zone::Site;
 
 /// What is to become of a service on a link.
 pub(super) enum Decision {
@@ -29,7 +29,8 @@ impl SharedLink {
     pub(super) fn decide(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &mut Sources,
         services: &mut Services,
         id: &ServiceId,
     ) -> Decision {
@@ -40,7 +41,7 @@ impl SharedLink {
             _ if listing.service.is_none() && !listing.is_refused => return Decision::Ignore,
             Err(why) => Err(why),
             Ok(()) if listing.service.is_none() => Err(Withheld::Unresolved),
-            Ok(()) => self.make_offer(now, site, services, id),
+            Ok(()) => self.make_offer(now, site, sources, services, id),
         };
         match outcome {
             Ok(offer) => self.yield_or_offer(services, id, offer),
@@ -88,28 +89,28 @@ impl SharedLink {
     fn make_offer(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &mut Sources,
         services: &mut Services,
         id: &ServiceId,
     ) -> Result<Arc<Offer>, Withheld> {
         let listing = services.catalog.get(id).ok_or(Withheld::Checking)?;
         let has_place =
             self.responder.offers.entry(id).is_some() || self.checks.is_waiting(id) || self.has_copy(listing);
-        if !has_place && self.responder.offers.count() + self.checks.counts().1 >= site.config().limits.shared_services
-        {
+        if !has_place && self.responder.offers.count() + self.checks.counts().1 >= site.config.limits.shared_services {
             return Err(Withheld::Full);
         }
         if now < listing.ripe_at {
             // The link is asked while the service's own is still gathered, so that a first client waits only once.
-            self.pass_checks(now, site, id, None, listing.own_names(id));
+            self.pass_checks(now, sources, id, None, listing.own_names(id));
             self.reviews.set(id.clone(), listing.ripe_at);
             return Err(Withheld::Checking);
         }
-        let named = services.name(now, site, id, |other, listing| self.is_eligible(other, listing))?;
+        let named = services.name(now, site, sources, id, |other, listing| self.is_eligible(other, listing))?;
         self.follow_peer(now, services, id, &named);
         let mut present = Vec::new();
         for (own, claim) in &named.claims {
-            if self.settle_here(now, site, services, (id, &named), own, *claim)? {
+            if self.settle_here(now, site, sources, services, (id, &named), own, *claim)? {
                 present.push(own.clone());
             }
         }
@@ -124,7 +125,7 @@ impl SharedLink {
         };
         let names = offer.address_records().map(|address| &address.name).chain([&offer.instance]);
         let names: BTreeSet<_> = names.cloned().collect();
-        if !self.pass_checks(now, site, id, Some(&offer.instance), names) {
+        if !self.pass_checks(now, sources, id, Some(&offer.instance), names) {
             return Err(Withheld::Checking);
         }
         if self.peers.contradict(&offer) && !self.is_in_use(&offer.instance, &offer.instance) {
@@ -138,7 +139,8 @@ impl SharedLink {
     fn settle_here(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &mut Sources,
         services: &mut Services,
         (id, named): (&ServiceId, &Named),
         own: &Name,
@@ -155,21 +157,21 @@ impl SharedLink {
         };
         let is_given_away =
             !claim.local.contains_key(&self.id) && services.names.given(&label, Some(&self.id)).any(has_it);
-        let resident = site.link(&self.id).and_then(|link| Resident::find(site, link, &name, &named.offer));
+        let resident = sources.link(&self.id).and_then(|link| Resident::find(site, sources, link, &name, &named.offer));
         match resident {
             None if !is_given_away => return Ok(false),
             None => {}
             Some(resident) if resident.device.kinship(&claim.device) == Kinship::Same => {
                 // It may have left this link for the other.
                 if resident.heard + VERIFIED <= now {
-                    roll_call::ask(now, site, &self.id, &resident.name);
+                    roll_call::ask(now, sources, &self.id, &resident.name);
                 }
                 return Ok(resident.name == name || label.is_host());
             }
             Some(resident) => {
                 let is_other = resident.device.kinship(&claim.device) == Kinship::Other;
-                let here = services.roll_call.of_name(now, site, &self.id, &resident.name);
-                let there = if is_other { Presence::Present } else { services.roll_call.of_service(now, site, id) };
+                let here = services.roll_call.of_name(now, sources, &self.id, &resident.name);
+                let there = if is_other { Presence::Present } else { services.roll_call.of_service(now, sources, id) };
                 if (here, there) != (Presence::Present, Presence::Present) {
                     return Err(Withheld::Contested(self.id.clone()));
                 }
@@ -178,7 +180,7 @@ impl SharedLink {
         if is_fixed(own) {
             return Err(Withheld::FixedName(self.id.clone()));
         }
-        services.rename_on(site, claim_id, &self.id)?;
+        services.rename_on(site, sources, claim_id, &self.id)?;
         self.review_labelled(now, services, Label::of(own));
         Err(Withheld::Contested(self.id.clone()))
     }
@@ -187,13 +189,13 @@ impl SharedLink {
     fn pass_checks(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        sources: &mut Sources,
         id: &ServiceId,
         instance: Option<&Name>,
         names: impl IntoIterator<Item = Name>,
     ) -> bool {
         let names: Vec<_> = names.into_iter().filter(|name| !self.is_in_use(name, instance.unwrap_or(name))).collect();
-        names.is_empty() || site.engine(&self.id).is_some_and(|engine| self.checks.pass(now, engine, id, &names))
+        names.is_empty() || sources.wake(&self.id).is_some_and(|engine| self.checks.pass(now, engine, id, &names))
     }
 
     /// Whether we answer for `name`, or did so until just now as part of the service `instance`.

@@ -17,9 +17,9 @@ use crate::share::names::Services;
 use crate::share::offer::Offer;
 use crate::share::responder::{Entry, Given, Told};
 use crate::share::stored::{FileError, format_of, parse, parse_name};
+use crate::site::LinkId;
 use crate::watch::Context;
 use crate::wire::{Header, MAX_MESSAGE, Message, Name, Section, Type, Writer, service_type};
-use crate::zone::LinkId;
 
 const FORMAT: u32 = 1;
 /// How long the services have to turn up again. Their links are asked four times in the first eight seconds.

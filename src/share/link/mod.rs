@@ -35,10 +35,10 @@ use super::reach::{Reach, all_sources};
 use super::responder::{Responder, Transmit};
 use crate::mdns::{Families, Origin, is_marked};
 use crate::remote::State;
+use crate::site::{LinkId, Service, Sources};
 use crate::support::{Overflow, Timers};
 use crate::watch::Context;
 use crate::wire::{Header, Message, Name, service_type};
-use crate::zone::{LinkId, Service, Site};
 
 /// How long after a probe its device has announced itself, or given up (RFC 6762 §8).
 const PROBING: Duration = Duration::from_secs(3);
@@ -205,11 +205,11 @@ impl SharedLink {
 
     /// Follows the state of the link, its shares and rules, and the domains that its clients are told to browse.
     pub(super) fn follow(&mut self, cx: &mut Context, services: &mut Services, reach: Reach) {
-        let (now, rate) = (cx.now, cx.site.config().limits.share_rate);
-        cx.site.engine(&self.id).into_iter().for_each(|it| it.keep_out_of_step(reach.types().next().is_some()));
-        let Some(link) = cx.site.link(&self.id) else { return };
+        let (now, rate) = (cx.now, cx.site.config.limits.share_rate);
+        cx.sources.wake(&self.id).into_iter().for_each(|it| it.keep_out_of_step(reach.types().next().is_some()));
+        let Some(link) = cx.sources.link(&self.id) else { return };
         let index = link.state.clone().ok();
-        let mtu = index.and_then(|index| cx.site.network().interface(index)).map_or(0, |interface| interface.mtu);
+        let mtu = index.and_then(|index| cx.site.network.interface(index)).map_or(0, |interface| interface.mtu);
         let gained = self.responder.configure(rate, link.engine.families(), mtu);
         self.domains.set(now, &mut self.responder, &link.plan.browse_domains, gained != Families::NONE);
         let has_returned = std::mem::replace(&mut self.index, index) != index && index.is_some();
@@ -236,7 +236,7 @@ impl SharedLink {
         sources: Option<&BTreeSet<LinkId>>,
     ) {
         if self.is_active() {
-            let all = || all_sources(cx.site).chain(self.searches.sources()).cloned().collect();
+            let all = || all_sources(cx.sources).chain(self.searches.sources()).cloned().collect();
             let sources = sources.cloned().unwrap_or_else(all);
             self.searches.review_sources(cx, &mut services.catalog, &self.reach, &sources);
         }
@@ -253,7 +253,7 @@ impl SharedLink {
             parted.is_patient = false;
             self.partings.set(instance.clone(), cx.now);
         }
-        self.index = self.index.filter(|&index| cx.site.network().interface(index).is_some());
+        self.index = self.index.filter(|&index| cx.site.network.interface(index).is_some());
     }
 
     /// Ends all searches, for a link that is about to be dropped.
@@ -274,7 +274,7 @@ impl SharedLink {
         }
         self.responder.hear_response(cx.now, origin, message);
         if is_marked(message) && self.is_active() {
-            self.hear_peer(cx.now, cx.site, services, message);
+            self.hear_peer(cx.now, cx.site, cx.sources, services, message);
         }
     }
 
@@ -319,10 +319,10 @@ impl SharedLink {
         if self.index.is_none() {
             return;
         }
-        let checked = cx.site.link(&self.id).map(|link| self.checks.take_ready(now, &link.engine));
+        let checked = cx.sources.link(&self.id).map(|link| self.checks.take_ready(now, &link.engine));
         checked.into_iter().flatten().for_each(|id| self.reviews.set(id, now));
         if self.next_room.take_if(|at| *at <= now).is_some() {
-            let (losers, winners) = self.share_room(services, cx.site.config().limits.shared_services);
+            let (losers, winners) = self.share_room(services, cx.site.config.limits.shared_services);
             for id in losers {
                 self.carry_out(cx, services, id, Decision::Withhold(Withheld::Full));
             }
@@ -330,16 +330,16 @@ impl SharedLink {
         }
         let revision = self.revision;
         while let Some(id) = self.reviews.pop(now) {
-            let decision = self.decide(now, cx.site, services, &id);
+            let decision = self.decide(now, cx.site, cx.sources, services, &id);
             self.carry_out(cx, services, id, decision);
         }
         self.relist_types(now, services);
-        self.say_goodbyes(now, cx.site);
+        self.say_goodbyes(now, cx.site, cx.sources);
         if self.revision != revision {
             self.responder.answer_one_shots();
         }
         self.domains.handle_timeout(now, &mut self.responder);
-        self.verify_doubted(now, cx.site);
+        self.verify_doubted(now, cx.sources);
         if let dropped @ 1.. = self.responder.take_dropped() {
             self.counters.one_shots_dropped += dropped;
             self.note_overflow(cx, TOO_MANY_ONE_SHOTS, dropped);
@@ -422,16 +422,16 @@ impl SharedLink {
             return;
         }
         self.withdraw(now, services, &id, is_about_this_link.then_some(PROBING));
-        if self.withheld.len() < cx.site.config().limits.shared_services + self.checks.counts().1 {
+        if self.withheld.len() < cx.site.config.limits.shared_services + self.checks.counts().1 {
             self.withheld.insert(id, why);
         }
     }
 
     /// Whether a service that is expected back may only be waiting its turn.
-    fn is_settling(&self, site: &Site) -> bool {
+    fn is_settling(&self, sources: &Sources) -> bool {
         self.checks.counts().1 > 0
             || self.withheld.values().any(Withheld::is_passing)
-            || site.remotes().any(|remote| matches!(remote.state().0, State::Connecting))
+            || sources.remotes().any(|remote| matches!(remote.state().0, State::Connecting))
     }
 
     fn offered(&self) -> Vec<ServiceId> {
@@ -455,6 +455,6 @@ impl SharedLink {
     }
 
     fn note_overflow(&self, cx: &mut Context, overflow: Overflow, count: u64) {
-        cx.site.note_overflow(cx.now, overflow, count, format_args!("link {}", self.id.escape_debug()));
+        cx.limit_hits.note(cx.now, overflow, count, format_args!("link {}", self.id.escape_debug()));
     }
 }

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use crate::share::names::Device;
 use crate::share::names::roll_call::evidence;
 use crate::share::offer::Offer;
+use crate::site::{Link, Site, Sources};
 use crate::wire::{Name, Type};
-use crate::zone::{Link, Site};
 
 /// The hosts beyond these count as newcomers, whose first answers only wait a little longer.
 const MAX_VISITORS: usize = 4096;
@@ -51,13 +51,13 @@ impl Visitors {
 
 impl Resident {
     /// The device on `link` that has `name`, which is one of those in `offer`. What a reflector has brought is none.
-    pub fn find(site: &Site, link: &Link, name: &Name, offer: &Offer) -> Option<Self> {
-        let mut records = evidence(site, &link.plan.id, name);
+    pub fn find(site: &Site, sources: &Sources, link: &Link, name: &Name, offer: &Offer) -> Option<Self> {
+        let mut records = evidence(sources, &link.plan.id, name);
         records.sort_by_key(|(record, _)| record.name != *name);
         records.into_iter().find_map(|(record, heard)| {
             let host = record.data.target().unwrap_or(&record.name);
             let device = Device::of_host(site, link, host);
-            let is_elsewhere = |&address: &IpAddr| site.links_holding(address).next().is_some();
+            let is_elsewhere = |&address: &IpAddr| site.network.links_holding(address).next().is_some();
             let is_silent = link.engine.cache().at(host, Type::ANY).all(|(it, _)| !it.rtype.is_address());
             let is_copy = offer.has_any_of(&device.addresses)
                 || device.addresses.iter().any(is_elsewhere)

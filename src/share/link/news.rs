@@ -12,8 +12,8 @@ use crate::share::label::Label;
 use crate::share::names::Services;
 use crate::share::offer::Offer;
 use crate::share::responder::{Entry, Form, Given, OTHER_TTL, Plan, UNTIL_PROBE};
+use crate::site::{Site, Sources};
 use crate::wire::{Data, Name, Record, Type, types_name};
-use crate::zone::Site;
 
 /// How long a goodbye may wait for other services to be settled, and how often it looks whether they are.
 const MAX_PATIENCE: Duration = Duration::from_secs(60);
@@ -81,18 +81,18 @@ impl SharedLink {
     }
 
     /// Says goodbye to the services that have parted and are not back.
-    pub(super) fn say_goodbyes(&mut self, now: Instant, site: &Site) {
+    pub(super) fn say_goodbyes(&mut self, now: Instant, site: &Site, sources: &Sources) {
         let mut is_settling = None;
         while let Some(instance) = self.partings.pop(now) {
             let Some(parted) = self.parted.remove(&instance) else { continue };
             // While a device probes, even a goodbye makes it rename itself.
             let is_probed = parted.entry.offer.hosts().chain([&instance]).any(|name| self.probed.has(&Label::of(name)));
-            let waits = parted.is_patient && *is_settling.get_or_insert_with(|| self.is_settling(site));
+            let waits = parted.is_patient && *is_settling.get_or_insert_with(|| self.is_settling(sources));
             if (is_probed || waits) && now < parted.since + MAX_PATIENCE {
                 self.partings.set(instance.clone(), now + LOOK_AGAIN);
                 self.parted.insert(instance, Parted { is_patient: true, ..parted });
             } else {
-                self.say_goodbye(now, site, &parted.entry);
+                self.say_goodbye(now, site, sources, &parted.entry);
             }
         }
     }
@@ -178,11 +178,12 @@ impl SharedLink {
     }
 
     /// Chromium needs both the PTR and the SRV. The TXT is large, and of no use without them.
-    fn say_goodbye(&mut self, now: Instant, site: &Site, Entry { offer, told }: &Entry) {
+    fn say_goodbye(&mut self, now: Instant, site: &Site, sources: &Sources, Entry { offer, told }: &Entry) {
         // A device on the link replaces what it has taken over, and a goodbye would take its records too.
         let is_taken = |name| {
-            site.link(&self.id)
-                .is_some_and(|link| Resident::find(site, link, name, offer).is_some_and(|it| it.name == *name))
+            sources
+                .link(&self.id)
+                .is_some_and(|link| Resident::find(site, sources, link, name, offer).is_some_and(|it| it.name == *name))
         };
         let is_instance_taken = is_taken(&offer.instance);
         let addresses: Vec<_> = offer.address_records().filter(|address| !is_taken(&address.name)).collect();

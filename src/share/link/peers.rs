@@ -15,9 +15,9 @@ use crate::share::label::{Label, is_fixed};
 use crate::share::names::Services;
 use crate::share::offer::Offer;
 use crate::share::responder::{Form, Plan};
+use crate::site::{Site, Sources};
 use crate::support::{Index, Timers};
 use crate::wire::{Data, Message, Name, Type};
-use crate::zone::Site;
 
 /// Longer than it takes us to tell a twin from a device that has moved.
 const MEMORY: Duration = Duration::from_secs(15);
@@ -84,10 +84,17 @@ impl Peers {
 }
 
 impl SharedLink {
-    pub(super) fn hear_peer(&mut self, now: Instant, site: &mut Site, services: &Services, response: &Message) {
+    pub(super) fn hear_peer(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &mut Sources,
+        services: &Services,
+        response: &Message,
+    ) {
         self.peers.is_heard = true;
-        self.ask_about_aliases(now, site, response);
-        let cap = site.config().limits.shared_services;
+        self.ask_about_aliases(now, site, sources, response);
+        let cap = site.config.limits.shared_services;
         for heard in response.records() {
             let instance = &heard.record.name;
             let Data::Srv(srv) = &heard.record.data else { continue };
@@ -107,12 +114,13 @@ impl SharedLink {
     }
 
     /// Asks who has the aliases in a list that are new to us. Known answers and long lists come without their hosts.
-    pub(super) fn ask_about_aliases(&mut self, now: Instant, site: &mut Site, message: &Message) {
+    pub(super) fn ask_about_aliases(&mut self, now: Instant, site: &Site, sources: &mut Sources, message: &Message) {
         let pointers = message.answers.iter().filter(|it| it.record.rtype == Type::PTR && it.ttl > 0);
         for listed in pointers.filter_map(|it| it.record.data.target()) {
             let is_new = !self.responder.offers.has_name(listed) && !self.peers.statements.contains_key(listed);
-            let has_room = self.checks.counts().0 < site.config().limits.shared_services;
-            if let Some(engine) = site.engine(&self.id).filter(|_| is_new && has_room && original_of(listed) != *listed)
+            let has_room = self.checks.counts().0 < site.config.limits.shared_services;
+            if let Some(engine) =
+                sources.wake(&self.id).filter(|_| is_new && has_room && original_of(listed) != *listed)
             {
                 self.checks.start(now, engine, listed);
             }

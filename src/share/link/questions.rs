@@ -12,10 +12,10 @@ use crate::mdns::{Family, GATHER, Origin, PORT, is_marked};
 use crate::share::label::{Label, is_device_info};
 use crate::share::names::{Services, roll_call};
 use crate::share::responder::{Asker, Form, Plan, Request};
+use crate::site::{Site, Sources, Subject, is_link_local};
 use crate::support::{Overflow, unspecified_like};
 use crate::watch::Context;
 use crate::wire::{CLASS_ANY, CLASS_IN, Message, Name, Question, Record, Shape, Type, UNICAST_RESPONSE, service_type};
-use crate::zone::{Site, Subject, is_link_local};
 
 /// How many names are kept free for devices that probe. Beyond that, only those that we know of elsewhere.
 const MAX_PROBED: usize = 4096;
@@ -61,36 +61,36 @@ impl SharedLink {
                 if question.rtype == Type::PTR && (wants_unicast || query.answers.is_empty()) {
                     self.searches.renew(cx, &question.name, origin.source.ip());
                 }
-                let denial_at = self.fetch_missing(cx.now, cx.site, services, question);
+                let denial_at = self.fetch_missing(cx.now, cx.sources, services, question);
                 requests.push(Request { question: question.clone(), wants_unicast, denial_at });
             }
         }
         if !is_router && self.searches.iter().any(|(_, search)| cx.now < search.since + FIRST_ANSWERS) {
-            self.ask_about_aliases(cx.now, cx.site, query);
+            self.ask_about_aliases(cx.now, cx.site, cx.sources, query);
         }
         let last_heard = self.is_active().then(|| self.visitors.greet(cx.now, origin.source.ip())).flatten();
         self.responder.hear_query(cx.now, Asker { origin, is_router, last_heard }, query, requests);
     }
 
     /// Whether the questions of `client` for the type `kind` are answered.
-    pub fn answers(&self, site: &Site, client: IpAddr, kind: &Name) -> bool {
-        let Some((index, link)) = self.index.zip(site.link(&self.id)) else { return false };
+    pub fn answers(&self, site: &Site, sources: &Sources, client: IpAddr, kind: &Name) -> bool {
+        let Some((index, link)) = self.index.zip(sources.link(&self.id)) else { return false };
         // The link's own view stands for these.
-        if is_link_local(client) || link.has_on_subnet(client) || site.network().is_own(index, client) {
+        if is_link_local(client) || link.has_on_subnet(client) || site.network.is_own(index, client) {
             return true;
         }
         let path = Path::symmetric((client, PORT).into(), (unspecified_like(client), PORT).into(), index);
-        self.reach.is_open_to(site, &site.view_of(Subject::Client(path)), kind)
+        self.reach.is_open_to(sources, &site.view_of(Subject::Client(path)), kind)
     }
 
     /// Answers the questions that wait for a service whose own name is `label`, as far as it is offered now.
     pub(super) fn answer_awaited(&mut self, cx: &mut Context, services: &mut Services, label: &Label) {
         let Some(mut awaited) = self.awaited.get_mut(label).map(std::mem::take) else { return };
-        self.offer_device_info(cx.now, cx.site, services, label);
+        self.offer_device_info(cx.now, cx.sources, services, label);
         awaited.retain(|Awaited { question, family, client, since }| {
             let offers = &self.responder.offers;
             let answers: Vec<_> = offers.answers(question).into_iter().chain(offers.denial(question)).collect();
-            let denial_at = self.fetch_missing(cx.now, cx.site, services, question);
+            let denial_at = self.fetch_missing(cx.now, cx.sources, services, question);
             for record in &answers {
                 let due = if record.rtype == Type::NSEC { denial_at } else { self.late_due(cx.now, *since, record) };
                 self.responder.plan(*family, record, Plan::answer(record, Form::Whole, due));
@@ -135,8 +135,8 @@ impl SharedLink {
             Some(kind) => self.reach.has_type(&kind).then_some(kind).into_iter().collect(),
             None => self.reach.types().cloned().collect(),
         };
-        if !kinds.iter().all(|kind| self.answers(cx.site, client, kind)) {
-            cx.site.note_overflow(cx.now, DENIED_ASKER, 1, format_args!("{client} on {}", self.id.escape_debug()));
+        if !kinds.iter().all(|kind| self.answers(cx.site, cx.sources, client, kind)) {
+            cx.limit_hits.note(cx.now, DENIED_ASKER, 1, format_args!("{client} on {}", self.id.escape_debug()));
             return false;
         }
         let until = cx.now + if shape.is_shared() && !is_one_shot { LONG } else { SHORT };
@@ -189,7 +189,7 @@ impl SharedLink {
     ) -> bool {
         let (client, label) = (origin.source.ip(), services.names.original(Label::of(&question.name), &self.id));
         if is_device_info(&question.name) {
-            self.offer_device_info(cx.now, cx.site, services, &label);
+            self.offer_device_info(cx.now, cx.sources, services, &label);
         }
         if self.responder.offers.has_name(&question.name) || !self.responder.offers.answers(question).is_empty() {
             self.keep_following(cx, services, question, client);
@@ -201,7 +201,7 @@ impl SharedLink {
         }
         if !self.awaited.contains_key(&label) {
             // What is listed needs no room, and what is known makes its own.
-            if !is_known && self.awaited.len() >= cx.site.config().limits.share_questions {
+            if !is_known && self.awaited.len() >= cx.site.config.limits.share_questions {
                 return self.refuse(cx, TOO_MANY_AWAITED, client);
             }
             self.review_labelled(cx.now, services, label.clone());
@@ -229,12 +229,12 @@ impl SharedLink {
     }
 
     /// Has a host asked for the addresses that a client misses. Returns when it has had time to answer.
-    fn fetch_missing(&self, now: Instant, site: &mut Site, services: &Services, question: &Question) -> Instant {
+    fn fetch_missing(&self, now: Instant, sources: &mut Sources, services: &Services, question: &Question) -> Instant {
         let denial = self.responder.offers.denial(question);
         let Some(id) = denial.and_then(|denial| self.responder.offers.owner(&denial)) else { return now };
         let (hosts, mut until) = (services.catalog.service(id).into_iter().flat_map(|service| &service.hosts), now);
         for host in hosts.filter(|host| !host.addresses.is_empty()) {
-            let Some(engine) = site.engine(&id.link) else { break };
+            let Some(engine) = sources.wake(&id.link) else { break };
             let question = Question::new(host.srv.target.clone(), question.rtype);
             let asked = engine.first_asked(&question).or((!engine.was_asked(&question)).then_some(now));
             engine.fetch(now, &question);
@@ -244,7 +244,7 @@ impl SharedLink {
     }
 
     /// Offers the `_device-info` of the device that is offered with the own name `label`, or asks its link for that.
-    fn offer_device_info(&mut self, now: Instant, site: &mut Site, services: &Services, label: &Label) {
+    fn offer_device_info(&mut self, now: Instant, sources: &mut Sources, services: &Services, label: &Label) {
         let offers = &self.responder.offers;
         let offered = services.catalog.labelled(label).filter_map(|id| Some((id, offers.entry(id)?)));
         let offered: Vec<_> = offered.map(|(id, entry)| (id, Label::of(&entry.offer.instance))).collect();
@@ -252,8 +252,8 @@ impl SharedLink {
             self.withdraw_device_info(&called);
             let question = Question::new(label.as_name().clone(), Type::TXT);
             let has_it =
-                |link| site.link(link)?.engine.cache().answers(&question).next().map(|(it, _)| it.data.clone());
-            let is_local = site
+                |link| sources.link(link)?.engine.cache().answers(&question).next().map(|(it, _)| it.data.clone());
+            let is_local = sources
                 .link(&self.id)
                 .is_some_and(|it| it.engine.cache().at(called.as_name(), Type::TXT).next().is_some());
             match has_it(&id.link) {
@@ -263,7 +263,7 @@ impl SharedLink {
                     Type::TXT,
                     text,
                 )))),
-                None => site.engine(&id.link).into_iter().for_each(|engine| engine.fetch(now, &question)),
+                None => sources.wake(&id.link).into_iter().for_each(|engine| engine.fetch(now, &question)),
             }
         }
     }
@@ -275,18 +275,18 @@ impl SharedLink {
     }
 
     /// Has the devices asked for that clients have shown doubt of.
-    pub(super) fn verify_doubted(&mut self, now: Instant, site: &mut Site) {
+    pub(super) fn verify_doubted(&mut self, now: Instant, sources: &mut Sources) {
         for id in self.responder.take_doubted() {
-            let heard = roll_call::evidence(site, &id.link, &id.instance).into_iter().map(|(_, heard)| heard).max();
+            let heard = roll_call::evidence(sources, &id.link, &id.instance).into_iter().map(|(_, heard)| heard).max();
             if heard.is_none_or(|heard| heard + VERIFIED <= now) {
-                roll_call::verify(now, site, &id);
+                roll_call::verify(now, sources, &id);
             }
         }
     }
 
     fn refuse(&mut self, cx: &mut Context, overflow: Overflow, client: IpAddr) -> bool {
         self.counters.questions_refused += 1;
-        cx.site.note_overflow(cx.now, overflow, 1, client);
+        cx.limit_hits.note(cx.now, overflow, 1, client);
         false
     }
 }

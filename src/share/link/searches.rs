@@ -8,10 +8,10 @@ use crate::mdns::{Family, PerFamily};
 use crate::share::catalog::Catalog;
 use crate::share::reach::{Reach, all_sources};
 use crate::share::responder::{HOST_TTL, OTHER_TTL};
+use crate::site::LinkId;
 use crate::support::{Overflow, Quota, Timers};
 use crate::watch::Context;
 use crate::wire::{Name, Question, Shape, Type, service_type};
-use crate::zone::LinkId;
 
 const LEASE: Duration = Duration::from_secs(OTHER_TTL as u64);
 /// python-zeroconf holds a PTR for 1,125 s whatever its TTL, and must still hear the goodbye.
@@ -86,9 +86,9 @@ impl Searches {
     ) -> Result<&mut Search, Overflow> {
         let mut sources = BTreeSet::new();
         if !self.by_name.contains_key(name) {
-            let (kind, limits) = (service_type(name), cx.site.config().limits);
+            let (kind, limits) = (service_type(name), cx.site.config.limits);
             let is_source = |source: &&LinkId| kind.as_ref().is_some_and(|kind| reach.draws_on(source, kind));
-            sources.extend(all_sources(cx.site).filter(is_source).cloned());
+            sources.extend(all_sources(cx.sources).filter(is_source).cloned());
             if is_subtype(name) && catalog.browse_count() + sources.len() > limits.watched_questions {
                 return Err(TOO_MANY_BROWSES);
             }
@@ -113,7 +113,7 @@ impl Searches {
         }
         search.renewed = Some(cx.now);
         for source in &search.sources {
-            if let Some(engine) = cx.site.engine(source) {
+            if let Some(engine) = cx.sources.wake(source) {
                 engine.renew(cx.now, &Question::new(name.clone(), Type::PTR), client);
             }
         }
@@ -130,7 +130,7 @@ impl Searches {
         for (name, search) in &mut self.by_name {
             let Some(kind) = service_type(name) else { continue };
             for source in sources {
-                let exists = cx.site.link(source).is_some() || cx.site.remote(source).is_some();
+                let exists = cx.sources.link(source).is_some() || cx.sources.remote(source).is_some();
                 if !exists || !reach.draws_on(source, &kind) {
                     if search.sources.remove(source) {
                         catalog.unfollow(cx, source, name);

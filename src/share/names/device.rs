@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::config::Bundle;
 use crate::share::id::ServiceId;
 use crate::share::label::{Label, split_raop};
+use crate::site::{Link, LinkId, Service, Site, Sources};
 use crate::support::is_routable;
 use crate::wire::{Data, Name, Type, service_type};
-use crate::zone::{Link, LinkId, Service, Site};
 
 /// A print server has an identifier for each queue, and a few are enough to know it by.
 const MAX_KEPT: usize = 8;
@@ -51,7 +51,7 @@ pub(in crate::share) enum Kinship {
 
 impl Device {
     /// The device that has `host` as one of the hosts of `service`.
-    pub fn of_service(site: &Site, id: &ServiceId, service: &Service, host: &Name) -> Self {
+    pub fn of_service(site: &Site, sources: &mut Sources, id: &ServiceId, service: &Service, host: &Name) -> Self {
         let hosts = service.hosts.iter().filter(|it| it.srv.target == *host);
         let mut device = Self {
             link: id.home().to_string(),
@@ -59,7 +59,7 @@ impl Device {
             identifiers: service.texts.iter().filter_map(|text| Identifier::of(&id.instance, host, text)).collect(),
             is_router: false,
         };
-        if let Some(link) = site.link(&id.link) {
+        if let Some(link) = sources.link(&id.link) {
             device.learn_from(site, link, host);
         }
         device
@@ -114,7 +114,7 @@ impl Device {
         let texts = services.flat_map(|service| cache.at(&service.name, Type::TXT));
         let current = texts.filter(|(_, entry)| !entry.is_replaced());
         self.add(current.filter_map(|(text, _)| Identifier::of(&text.name, host, &text.data)));
-        let is_ours = |address: &IpAddr| link.index.is_some_and(|index| site.network().has_address(index, *address));
+        let is_ours = |address: &IpAddr| link.index.is_some_and(|index| site.network.has_address(index, *address));
         self.is_router = self.addresses.iter().any(is_ours);
     }
 

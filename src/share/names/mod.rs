@@ -23,9 +23,9 @@ use super::catalog::{Catalog, Listing, Named};
 use super::id::ServiceId;
 use super::label::{Label, bundle_of, go_together, is_fixed};
 use super::offer::{Offer, Renamed, Withheld};
+use crate::site::{LinkId, Site, Sources};
 use crate::support::Throttle;
 use crate::wire::Name;
-use crate::zone::{LinkId, Site};
 
 /// How many characters of a domain's label an alias takes.
 const MAX_PLACE: usize = 15;
@@ -60,7 +60,8 @@ impl Services {
     pub fn name(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        site: &Site,
+        sources: &mut Sources,
         id: &ServiceId,
         eligible: impl Fn(&ServiceId, &Listing) -> bool,
     ) -> Result<Named, Withheld> {
@@ -78,9 +79,9 @@ impl Services {
         let first = namesakes.filter(is_open).min_by_key(|other| self.catalog.rank(other)).cloned();
         if let Some(first) = first.filter(|first| self.catalog.rank(first) < self.catalog.rank(id)) {
             // If that must wait, the link that wants it comes back to it.
-            self.settle_service(now, site, &first).ok();
+            self.settle_service(now, site, sources, &first).ok();
         }
-        self.settle_service(now, site, id)
+        self.settle_service(now, site, sources, id)
     }
 
     /// The offer of `id`, which has `claims`, for the link `on` or with `None` for all. `present` are the hosts whose
@@ -108,8 +109,8 @@ impl Services {
     }
 
     /// Gives the claim an alias that holds on `link` alone.
-    pub fn rename_on(&mut self, site: &Site, id: ClaimId, link: &LinkId) -> Result<(), Withheld> {
-        let place = self.names.get(id).map(|claim| place_name(site, &claim.device.home())).unwrap_or_default();
+    pub fn rename_on(&mut self, site: &Site, sources: &Sources, id: ClaimId, link: &LinkId) -> Result<(), Withheld> {
+        let place = self.names.get(id).map(|claim| place_name(site, sources, &claim.device.home())).unwrap_or_default();
         let alias = self.names.free_alias(id, &place, Some(link)).ok_or(Withheld::NoAlias)?;
         self.names.change(id, |claim| claim.local.extend([(link.clone(), alias)]));
         Ok(())
@@ -123,7 +124,13 @@ impl Services {
         }
     }
 
-    fn settle_service(&mut self, now: Instant, site: &mut Site, id: &ServiceId) -> Result<Named, Withheld> {
+    fn settle_service(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &mut Sources,
+        id: &ServiceId,
+    ) -> Result<Named, Withheld> {
         let listing = self.catalog.get(id).ok_or(Withheld::Checking)?;
         let service = listing.service.clone().ok_or(Withheld::Checking)?;
         // All are settled even if the first must wait, so that their roll calls run at the same time.
@@ -131,26 +138,32 @@ impl Services {
         for name in listing.own_names(id) {
             let host =
                 service.hosts.iter().map(|host| &host.srv.target).find(|&host| name == id.instance || name == *host);
-            let device = Device::of_service(site, id, &service, host.unwrap_or(&name));
-            let claim = self.settle(now, site, &Applicant { id, name: &name, device });
+            let device = Device::of_service(site, sources, id, &service, host.unwrap_or(&name));
+            let claim = self.settle(now, site, sources, &Applicant { id, name: &name, device });
             claims.push(claim.map(|claim| (name, claim)));
         }
         let claims: Vec<_> = claims.into_iter().collect::<Result<_, _>>()?;
         // The device is on two links, or has just left the other.
         let copies = claims.iter().take(1).flat_map(|&(_, claim)| self.catalog.holding(claim));
         for copy in copies.filter(|other| other.kind == id.kind && other.home() != id.home()) {
-            roll_call::verify(now, site, copy);
+            roll_call::verify(now, sources, copy);
         }
         let named = Named { offer: Arc::new(self.offer(id, &claims, None, &[]).ok_or(Withheld::Checking)?), claims };
         self.catalog.set_named(id, named.clone());
         Ok(named)
     }
 
-    fn settle(&mut self, now: Instant, site: &mut Site, applicant: &Applicant) -> Result<ClaimId, Withheld> {
+    fn settle(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &mut Sources,
+        applicant: &Applicant,
+    ) -> Result<ClaimId, Withheld> {
         let (label, bundle, time) = (Label::of(applicant.name), bundle_of(applicant.name), self.unix_time(now));
         let own = match self.recognise(&label, &bundle, applicant) {
             Some(own) if self.is_settled(own, &bundle) => Some(own),
-            known => self.contest(now, site, applicant, known)?,
+            known => self.contest(now, sources, applicant, known)?,
         };
         let holder = self.rivals(&label, &bundle, own).find(|(_, claim)| claim.alias.is_none());
         let holder = holder.or(self.names.given(&label, None).next()).map(|(_, claim)| claim.device.home());
@@ -159,7 +172,7 @@ impl Services {
             return Err(Withheld::FixedName(holder));
         }
         if own.is_none() || holder.is_some() {
-            self.make_room(now, site.config().limits.shared_names, holder.is_some())?;
+            self.make_room(now, site.config.limits.shared_names, holder.is_some())?;
         }
         let own = own.unwrap_or_else(|| self.names.insert(Claim::new(label.clone(), Device::default(), time)));
         self.names.change(own, |claim| {
@@ -167,7 +180,7 @@ impl Services {
             claim.seen = time;
         });
         if let Some(holder) = holder {
-            self.rename(now, site, own, &holder)?;
+            self.rename(now, site, sources, own, &holder)?;
         }
         self.names.change(own, |claim| claim.bundles.extend([bundle]));
         Ok(own)
@@ -207,7 +220,7 @@ impl Services {
     fn contest(
         &mut self,
         now: Instant,
-        site: &mut Site,
+        sources: &mut Sources,
         applicant: &Applicant,
         own: Option<ClaimId>,
     ) -> Result<Option<ClaimId>, Withheld> {
@@ -217,8 +230,8 @@ impl Services {
         let rivals: Vec<_> = rivals.map(|(id, claim)| (id, claim.clone())).collect();
         let (mut gone, mut usurped, mut waiting) = (Vec::new(), None, None);
         for (id, claim) in &rivals {
-            let is_here = self.roll_call.of_service(now, site, applicant.id) == Presence::Present;
-            match self.presence(now, site, *id, claim) {
+            let is_here = self.roll_call.of_service(now, sources, applicant.id) == Presence::Present;
+            match self.presence(now, sources, *id, claim) {
                 Presence::Gone => gone.push((claim.seen, *id)),
                 Presence::Present if is_here => {
                     let was_it = claim.former.as_ref().is_some_and(|it| it.kinship(&applicant.device) == Kinship::Same);
@@ -250,19 +263,26 @@ impl Services {
         }
     }
 
-    fn presence(&mut self, now: Instant, site: &mut Site, id: ClaimId, claim: &Claim) -> Presence {
+    fn presence(&mut self, now: Instant, sources: &mut Sources, id: ClaimId, claim: &Claim) -> Presence {
         let bundle = claim.bundles.first().unwrap_or(Name::local());
         match self.catalog.holding(id).next() {
-            Some(service) => self.roll_call.of_service(now, site, service),
-            None => self.roll_call.of_name(now, site, &claim.device.home(), &claim.label.under(bundle)),
+            Some(service) => self.roll_call.of_service(now, sources, service),
+            None => self.roll_call.of_name(now, sources, &claim.device.home(), &claim.label.under(bundle)),
         }
     }
 
-    fn rename(&mut self, now: Instant, site: &Site, id: ClaimId, holder: &LinkId) -> Result<(), Withheld> {
+    fn rename(
+        &mut self,
+        now: Instant,
+        site: &Site,
+        sources: &Sources,
+        id: ClaimId,
+        holder: &LinkId,
+    ) -> Result<(), Withheld> {
         let Some((label, home)) = self.names.get(id).map(|it| (it.label.clone(), it.device.home())) else {
             return Ok(());
         };
-        let alias = self.names.free_alias(id, &place_name(site, &home), None).ok_or(Withheld::NoAlias)?;
+        let alias = self.names.free_alias(id, &place_name(site, sources, &home), None).ok_or(Withheld::NoAlias)?;
         if self.log.allows(now) {
             let (name, alias, holder, home) = (label.text(), alias.text(), holder.escape_debug(), home.escape_debug());
             info!("\"{name}\" is on both {holder} and {home}; the one on {home} is shared as \"{alias}\"");
@@ -299,9 +319,11 @@ impl Services {
 }
 
 /// What an alias calls `home`: a link or a remote by its name, and any other domain by its first label.
-fn place_name(site: &Site, home: &LinkId) -> String {
-    let Some(domain) = home.parse::<Name>().ok().filter(|_| site.link(home).is_none()) else { return home.to_string() };
-    match site.config().remotes.iter().find(|remote| remote.domain.value == domain) {
+fn place_name(site: &Site, sources: &Sources, home: &LinkId) -> String {
+    let Some(domain) = home.parse::<Name>().ok().filter(|_| sources.link(home).is_none()) else {
+        return home.to_string();
+    };
+    match site.config.remotes.iter().find(|remote| remote.domain.value == domain) {
         Some(remote) => remote.name.value.to_string(),
         None => String::from_utf8_lossy(domain.labels().next().unwrap_or_default()).chars().take(MAX_PLACE).collect(),
     }

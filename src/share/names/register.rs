@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::device::Device;
 use crate::share::label::Label;
+use crate::site::LinkId;
 use crate::support::Index;
 use crate::wire::Name;
-use crate::zone::LinkId;
 
 /// How many aliases are tried for one twin.
 const MAX_ATTEMPTS: usize = 99;

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use crate::remote::State;
 use crate::share::id::ServiceId;
 use crate::share::label::questions_for;
+use crate::site::{LinkId, Sources};
 use crate::support::Timers;
 use crate::wire::{Name, Record};
-use crate::zone::{LinkId, Site};
 
 /// A little over the second that a device leaves between two answers (RFC 6762 §6).
 const ASK_INTERVAL: Duration = Duration::from_millis(1050);
@@ -52,31 +52,31 @@ pub(in crate::share) struct RollCall {
 
 impl RollCall {
     /// Whether the device of a listed service is there. It is asked as long as this is called.
-    pub fn of_service(&mut self, now: Instant, site: &mut Site, id: &ServiceId) -> Presence {
-        let Some(name) = id.remote_name() else { return self.of_name(now, site, &id.link, &id.instance) };
+    pub fn of_service(&mut self, now: Instant, sources: &mut Sources, id: &ServiceId) -> Presence {
+        let Some(name) = id.remote_name() else { return self.of_name(now, sources, &id.link, &id.instance) };
         let call = self.call(now, &id.home(), &id.instance);
-        if !site.remote(&id.link).is_some_and(|remote| matches!(remote.state().0, State::Up(_))) {
+        if !sources.remote(&id.link).is_some_and(|remote| matches!(remote.state().0, State::Up(_))) {
             call.disputed = None;
-        } else if call.disputed.is_none() && site.dispute_remote_service(now, &id.link, &name) {
+        } else if call.disputed.is_none() && sources.dispute_remote_service(now, &id.link, &name) {
             call.disputed = Some(now);
         }
         if call.disputed.is_some_and(|at| at + REMOTE_VERDICT <= now) { Presence::Present } else { Presence::Unsure }
     }
 
     /// The same for whatever has `name` at `home`.
-    pub fn of_name(&mut self, now: Instant, site: &mut Site, home: &LinkId, name: &Name) -> Presence {
+    pub fn of_name(&mut self, now: Instant, sources: &mut Sources, home: &LinkId, name: &Name) -> Presence {
         let call = self.call(now, home, name);
-        let Some(link) = site.link(home) else {
+        let Some(link) = sources.link(home) else {
             // It is not listed, but a remote that has only just been reached may yet list it.
-            let is_awaited = site.remotes().next().is_some() && now < call.since + SILENCE;
-            let is_connecting = site.remotes().any(|remote| matches!(remote.state().0, State::Connecting));
+            let is_awaited = sources.remotes().next().is_some() && now < call.since + SILENCE;
+            let is_connecting = sources.remotes().any(|remote| matches!(remote.state().0, State::Connecting));
             return if is_awaited || (is_connecting && now < call.since + OUTLASTED) {
                 Presence::Unsure
             } else {
                 Presence::Gone
             };
         };
-        let records = evidence(site, home, name);
+        let records = evidence(sources, home, name);
         if questions_for(name).iter().any(|question| link.engine.cache().is_closed(&question.name)) {
             return Presence::Present;
         }
@@ -89,7 +89,7 @@ impl RollCall {
         }
         if call.next_ask <= now {
             call.next_ask = now + ASK_INTERVAL;
-            ask(now, site, home, name);
+            ask(now, sources, home, name);
         }
         let is_answering = call.streak.is_some_and(|(first, last)| first + STREAK <= last && now < last + MAX_PAUSE);
         if is_answering || call.since + OUTLASTED <= now { Presence::Present } else { Presence::Unsure }
@@ -113,25 +113,25 @@ impl RollCall {
 }
 
 /// The cached records by which a device on `link` shows that it has `name`, each with when it was heard.
-pub(in crate::share) fn evidence(site: &Site, link: &LinkId, name: &Name) -> Vec<(Arc<Record>, Instant)> {
-    let Some(link) = site.link(link) else { return Vec::new() };
+pub(in crate::share) fn evidence(sources: &Sources, link: &LinkId, name: &Name) -> Vec<(Arc<Record>, Instant)> {
+    let Some(link) = sources.link(link) else { return Vec::new() };
     let questions = questions_for(name);
     let answers = questions.iter().flat_map(|question| link.engine.cache().answers(question));
     answers.map(|(record, entry)| (record.clone(), entry.heard())).collect()
 }
 
 /// Has the device of `id` asked for once, so that it leaves in ten seconds if it is gone.
-pub(in crate::share) fn verify(now: Instant, site: &mut Site, id: &ServiceId) {
+pub(in crate::share) fn verify(now: Instant, sources: &mut Sources, id: &ServiceId) {
     match id.remote_name() {
-        Some(name) => drop(site.dispute_remote_service(now, &id.link, &name)),
-        None => ask(now, site, &id.link, &id.instance),
+        Some(name) => drop(sources.dispute_remote_service(now, &id.link, &name)),
+        None => ask(now, sources, &id.link, &id.instance),
     }
 }
 
 /// Has `link` asked for `name`. What is cached goes unless it is heard.
-pub(in crate::share) fn ask(now: Instant, site: &mut Site, link: &LinkId, name: &Name) {
-    let cached = evidence(site, link, name);
-    let Some(engine) = site.engine(link) else { return };
+pub(in crate::share) fn ask(now: Instant, sources: &mut Sources, link: &LinkId, name: &Name) {
+    let cached = evidence(sources, link, name);
+    let Some(engine) = sources.wake(link) else { return };
     for (record, _) in &cached {
         engine.call(now, record);
     }

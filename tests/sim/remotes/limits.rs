@@ -54,7 +54,7 @@ fn what_a_remote_makes_us_hold_is_capped_counted_and_fetched_when_there_is_room(
     let listed = campus.list(&mut listener, secs(1));
     assert!(listed.len() == 11 && listed.contains(&"Plotter@r1".to_owned()), "{listed:?}");
     assert_eq!((campus.remote(0, "r1").count(), campus.remote(0, "r1").counters().dropped), (10, 6));
-    let overflows: Vec<_> = campus.routers[0].proxy.site().overflows().map(|(it, count)| (it.limit, count)).collect();
+    let overflows: Vec<_> = campus.routers[0].proxy.limit_hits().iter().map(|(it, count)| (it.limit, count)).collect();
     assert_eq!(overflows, [("cache-records", 6)]);
     for number in 0..3 {
         campus.switch_off(1, &printer(&format!("P{number}"), 1, 30 + number));
@@ -76,5 +76,5 @@ fn a_remote_cannot_make_us_subscribe_without_end() {
     campus.forge(0, THERE, (0..15).map(|number| Notification::Add(instance(number), 120)).collect());
     assert_eq!(campus.phone(0, secs(5)), ["Plotter at Plotter-host 10.1.0.20"]);
     assert_eq!(campus.subscribed(0).len(), 20);
-    assert_eq!(campus.routers[0].proxy.site().overflows().next().unwrap().0.limit, "cache-records");
+    assert_eq!(campus.routers[0].proxy.limit_hits().iter().next().unwrap().0.limit, "cache-records");
 }

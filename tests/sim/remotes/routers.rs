@@ -12,8 +12,8 @@ use linkzone::exchange::{Output, Protocol, StreamId};
 use linkzone::mdns::{Destination, Family};
 use linkzone::proxy::Proxy;
 use linkzone::remote::{Command, News, Remote, Ticket};
+use linkzone::site::Network;
 use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Message, Name, Notification, Question, Rcode, Record, Tlv, Type};
-use linkzone::zone::Network;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -132,7 +132,7 @@ impl Campus {
     }
 
     pub fn remote(&self, router: usize, name: &str) -> &Remote {
-        self.routers[router].proxy.site().remote(name).unwrap()
+        self.routers[router].proxy.sources().remote(name).unwrap()
     }
 
     /// The names that `router` is subscribed to, or tries to be.
@@ -447,7 +447,7 @@ impl Campus {
                 let answers = self.reachable(from, server_of(&question.name)).and_then(|to| {
                     let site = self.routers[to].proxy.site();
                     let route = linkzone::exchange::Route { path: path(CLIENT, 53), stream: None, secure: false };
-                    let resolution = site.resolve(now, &question, &site.viewer(route))?;
+                    let resolution = self.routers[to].proxy.answers().resolve(now, &question, &site.viewer(route))?;
                     assert_eq!(resolution.wait, None);
                     Some(resolution.records.into_iter().map(|(record, _)| record).collect())
                 });

@@ -1,7 +1,7 @@
 //! What a link hears unasked: arrivals, changes and goodbyes.
 
+use linkzone::site::Unusable;
 use linkzone::wire::Type;
-use linkzone::zone::Unusable;
 
 use super::net::*;
 use crate::devices::{Device, address, text};

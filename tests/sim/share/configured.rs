@@ -1,7 +1,7 @@
 //! `[[service]]` entries in shares.
 
+use linkzone::site::Unusable;
 use linkzone::wire::{CLASS_IN, Type};
-use linkzone::zone::Unusable;
 
 use super::net::*;
 use crate::devices::{Device, query};
@@ -69,5 +69,5 @@ fn a_device_that_gives_its_records_is_no_reflector() {
     }
     let proxy = &net.routers[0].proxy;
     assert_eq!(proxy.shares().reflectors().count(), 0);
-    assert!(proxy.site().links().all(|link| link.engine.counters().second_hand == 0));
+    assert!(proxy.sources().links().all(|link| link.engine.counters().second_hand == 0));
 }

@@ -11,8 +11,8 @@ use linkzone::exchange::Output;
 use linkzone::mdns::{Destination, Family, PORT, is_marked};
 use linkzone::proxy::Proxy;
 use linkzone::share::{Memory, Names, SharedLink};
+use linkzone::site::{Interface, Network};
 use linkzone::wire::{CLASS_IN, Header, MAX_MESSAGE, Message, Question, Record, Resource, Section, Type, Writer};
-use linkzone::zone::{Interface, Network};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
