@@ -255,6 +255,13 @@ impl Engine {
         }
     }
 
+    /// Puts it once more, unless its answer is known by now.
+    pub fn fetch_again(&mut self, now: Instant, question: &Question) {
+        if !self.is_complete(question) {
+            self.ask_once(now, question);
+        }
+    }
+
     /// Tells that a plain query of `client` has a use for the answers to `question`, and asks the link if the cache
     /// cannot be trusted to have them. `false` if the client has too many questions on the link.
     pub fn want(&mut self, now: Instant, question: &Question, client: IpAddr, demand: Demand) -> bool {

@@ -17,6 +17,8 @@ use crate::wire::{Name, Question, TTL_REMOVE, Type, service_type};
 /// How long a first browse gathers before any name is given out, so that twins are seen together. Devices answer
 /// within 120 ms (RFC 6762 §6).
 const GATHER: Duration = Duration::from_millis(140);
+/// When a host is asked again for an address family that it has not given, as a packet may have been lost.
+const FETCH_RETRIES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
 
 /// What is known of a service.
 #[derive(Debug)]
@@ -67,6 +69,7 @@ pub(super) struct Catalog {
     by_claim: Index<ClaimId, ServiceId>,
     /// When to read a service again.
     timers: Timers<ServiceId>,
+    fetches: Timers<(LinkId, Question, Duration)>,
     changed: BTreeSet<ServiceId>,
     /// The claims that a service has let go of.
     released: Vec<ClaimId>,
@@ -222,13 +225,16 @@ impl Catalog {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next()
+        self.timers.next().into_iter().chain(self.fetches.next()).min()
     }
 
     /// Brings the listings up to date, and returns those that have changed or gone.
     pub fn poll_changes(&mut self, now: Instant, site: &Site, sources: &mut Sources) -> BTreeSet<ServiceId> {
         while let Some(id) = self.timers.pop(now) {
             self.read(now, site, sources, id);
+        }
+        while let Some((link, question, _)) = self.fetches.pop(now) {
+            sources.wake(&link).into_iter().for_each(|engine| engine.fetch_again(now, &question));
         }
         std::mem::take(&mut self.changed)
     }
@@ -292,7 +298,11 @@ impl Catalog {
         // Some devices add only the address of the family that they were asked by.
         for host in service.hosts.iter().filter(|host| !host.addresses.is_empty()) {
             for rtype in [Type::A, Type::AAAA] {
-                engine.fetch(now, &Question::new(host.srv.target.clone(), rtype));
+                let question = Question::new(host.srv.target.clone(), rtype);
+                for delay in FETCH_RETRIES.into_iter().filter(|_| !engine.was_asked(&question)) {
+                    self.fetches.hasten((id.link.clone(), question.clone(), delay), now + delay);
+                }
+                engine.fetch(now, &question);
             }
         }
     }

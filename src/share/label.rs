@@ -39,7 +39,11 @@ impl Label {
 
     /// As people see it: `Office`, or `office.local`.
     pub fn text(&self) -> String {
-        self.0.rebase(&DEVICE_INFO, &Name::root()).unwrap_or_else(|| self.0.clone()).readable()
+        self.0
+            .rebase(&DEVICE_INFO, &Name::root())
+            .filter(|_| !self.is_host())
+            .unwrap_or_else(|| self.0.clone())
+            .readable()
     }
 
     /// The label whose [`Self::text`] is `name`.
@@ -94,6 +98,12 @@ pub(super) fn go_together(one: &Name, other: &Name) -> bool {
     one == other || (is_paired(one) && is_paired(other))
 }
 
+/// The printer that clients would take for the same device as `name`, if that is a scanner.
+pub(super) fn printer_of(name: &Name) -> Option<Name> {
+    let kind = service_type(name).filter(|kind| Bundle::of(kind).is_some_and(|bundle| bundle.name == "scanning"))?;
+    name.rebase(&kind, &Name::local().prepend(&["_ipp", "_tcp"]).ok()?)
+}
+
 /// Whether clients look for exactly `name`, so that no other will do.
 pub(super) fn is_fixed(name: &Name) -> bool {
     service_type(name).and_then(|kind| Bundle::of(&kind)).is_some_and(|bundle| bundle.name == "matter")
@@ -103,13 +113,14 @@ pub(super) fn is_device_info(name: &Name) -> bool {
     name.is_within(&DEVICE_INFO) && *name != *DEVICE_INFO
 }
 
-/// The questions that a device answers if it has `name`, under any type of its bundle.
+/// The questions that a device answers if it has `name`, under any type of its bundle or as its printer.
 pub(super) fn questions_for(name: &Name) -> Vec<Question> {
     let Some(kind) = service_type(name) else {
         return [Type::A, Type::AAAA, Type::CNAME].map(|rtype| Question::new(name.clone(), rtype)).into();
     };
     let types = Bundle::of(&kind).map_or(std::slice::from_ref(&kind), |bundle| &bundle.types);
-    types.iter().filter_map(|other| Some(Question::new(name.rebase(&kind, other)?, Type::SRV))).collect()
+    let names = types.iter().filter_map(|other| name.rebase(&kind, other)).chain(printer_of(name));
+    names.map(|name| Question::new(name, Type::SRV)).collect()
 }
 
 /// The `MAC@` of a speaker's instance, which is empty for any other, and the rest.

@@ -123,7 +123,7 @@ impl Shares {
         let mut concerned = shift.links.clone();
         if shift.is_reload || self.shares.len() != cx.site.config.shares.len() {
             self.shares = cx.site.config.shares.iter().cloned().map(Arc::new).collect();
-            concerned.extend(cx.sources.links().map(|link| link.plan.id.clone()));
+            concerned.extend(cx.sources.links().map(|link| &link.plan.id).chain(self.links.keys()).cloned());
         }
         for id in concerned {
             self.follow_link(cx, id);
@@ -244,6 +244,8 @@ impl Shares {
         let link = self.links.entry(id.clone()).or_insert_with(new);
         match reach {
             Some(reach) => link.follow(cx, &mut self.services, reach),
+            // A pattern matches an interface that is made anew, and its clients are still there then.
+            None if self.shares.iter().any(|share| share.is_to(&id)) => link.suspend(),
             None => link.close(cx, &mut self.services),
         }
         if let Some(recalled) = link.index().and_then(|_| self.memory.take(&id)) {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::mdns::Engine;
 use crate::share::id::ServiceId;
+use crate::share::label::printer_of;
 use crate::wire::{Name, Question, Type, service_type};
 
 /// A device answers for its own name at once (RFC 6762 §6). One that is slower probes again when it hears us, and
@@ -40,7 +41,8 @@ impl Checks {
         // The TXT tells whether a namesake is the same device.
         let types = if service_type(name).is_some() { [Type::SRV, Type::TXT] } else { [Type::A, Type::AAAA] };
         self.next_sweep.get_or_insert(now + VALID);
-        let ask = || engine.spot_check(types.map(|rtype| Question::new(name.clone(), rtype)));
+        let names = [name.clone()].into_iter().chain(printer_of(name));
+        let ask = || engine.spot_check(names.flat_map(|name| types.map(|rtype| Question::new(name.clone(), rtype))));
         *self.tickets.entry(name.clone()).or_insert_with(ask)
     }
 

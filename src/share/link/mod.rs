@@ -198,9 +198,17 @@ impl SharedLink {
         self.responder.goodbyes_owed()
     }
 
-    /// Whether it has nothing more to say, or cannot.
+    /// Whether it has nothing more to say, or cannot and has no clients to wait for.
     pub(super) fn is_done(&self) -> bool {
-        self.index.is_none() || (self.parted.is_empty() && self.responder.is_idle())
+        match self.index {
+            Some(_) => self.parted.is_empty() && self.responder.is_idle(),
+            None => !self.is_active() || self.types().next().is_none(),
+        }
+    }
+
+    /// Keeps what its clients have asked and been told while its interface is missing.
+    pub(super) fn suspend(&mut self) {
+        self.index = None;
     }
 
     /// Follows the state of the link, its shares and rules, and the domains that its clients are told to browse.

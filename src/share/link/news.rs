@@ -128,9 +128,10 @@ impl SharedLink {
         if missed_since.is_some_and(|since| asked <= since) {
             return;
         }
+        let asker = search.sole_asker[family];
         let form = self.responder.form_of_arrival(family, pointer);
         let plan = match now < asked + FIRST_ANSWERS || missed_since.is_some() {
-            true => Plan::answer(pointer, form, self.late_due(now, asked, pointer)),
+            true => Plan::answer(pointer, form, self.late_due(now, asked, pointer)).only_for(asker),
             false => Plan::announcement(pointer, form, self.responder.delay(now), ttl),
         };
         self.responder.plan(family, pointer, plan);

@@ -46,7 +46,8 @@ impl SharedLink {
         if origin.source.port() != PORT && !origin.takes_unicast() {
             return;
         }
-        let (mut requests, mut seen, is_router) = (Vec::new(), BTreeSet::new(), is_marked(query));
+        let (mut requests, mut seen, is_router) =
+            (Vec::new(), BTreeSet::new(), is_marked(query) && origin.source.port() == PORT);
         for asked in &query.questions {
             let (question, wants_unicast) = (&asked.question, asked.class & UNICAST_RESPONSE != 0);
             let is_probe = query.authority.iter().any(|proposed| proposed.record.name == question.name);
@@ -166,7 +167,7 @@ impl SharedLink {
             Err(overflow) => return self.refuse(cx, overflow, client),
         };
         if origin.source.port() == PORT {
-            search.asked[origin.family()] = Some(cx.now);
+            search.note_asked(cx.now, origin.family(), client);
             self.revision += 1;
         }
         if !std::mem::replace(&mut search.is_browsed, true) {

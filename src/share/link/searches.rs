@@ -35,6 +35,8 @@ pub(super) struct Search {
     pub is_browsed: bool,
     /// When a client that keeps a cache last did.
     pub asked: PerFamily<Option<Instant>>,
+    /// That client, unless others have just asked too.
+    pub sole_asker: PerFamily<Option<IpAddr>>,
     /// Who started it. A subtype takes of that client's share of the link's questions.
     pub client: IpAddr,
     sources: BTreeSet<LinkId>,
@@ -49,6 +51,11 @@ pub(super) struct Searches {
 }
 
 impl Search {
+    pub fn note_asked(&mut self, now: Instant, family: Family, client: IpAddr) {
+        let is_awaited = self.asked[family].replace(now).is_some_and(|at| now < at + FIRST_ANSWERS);
+        self.sole_asker[family] = Some(client).filter(|&it| !is_awaited || self.sole_asker[family] == Some(it));
+    }
+
     /// The TTL for what is new to the list on `family`, if that is still to be sent. It ends with the question's, so
     /// that the news stop when nobody asks.
     pub fn news_ttl(&self, now: Instant, family: Family) -> Option<u32> {
@@ -97,8 +104,8 @@ impl Searches {
             }
             sources.iter().for_each(|source| catalog.follow(cx, source, name, client));
         }
-        let (since, asked) = (cx.now, PerFamily::default());
-        let new = Search { since, until, is_browsed: false, asked, client, sources, renewed: None };
+        let (since, (asked, sole_asker)) = (cx.now, Default::default());
+        let new = Search { since, until, is_browsed: false, asked, sole_asker, client, sources, renewed: None };
         let search = self.by_name.entry(name.clone()).or_insert(new);
         search.until = search.until.max(until);
         self.expiry.set(name.clone(), search.until);

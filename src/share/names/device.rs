@@ -30,7 +30,7 @@ pub(in crate::share) struct Device {
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 struct Identifier {
-    /// Only the values of one scheme can be compared.
+    /// The bundle of the service that gave it.
     scheme: String,
     value: String,
     /// The instance and the host that it came with. Cheap devices can all have one value.
@@ -44,7 +44,8 @@ pub(in crate::share) enum Kinship {
     Other,
     /// Only asking both can tell a move from a twin.
     Unknown,
-    /// Nothing tells them apart, and no two devices of one link have the same name.
+    /// No two devices of one link have the same name. Nothing tells them apart, or the newer has taken over the other's
+    /// address too, and so has been put there to replace it.
     SameLink,
     Same,
 }
@@ -80,21 +81,28 @@ impl Device {
 
     pub fn kinship(&self, other: &Self) -> Kinship {
         let pairs = || self.identifiers.iter().flat_map(|own| other.identifiers.iter().map(move |its| (own, its)));
-        let comparable = || pairs().filter(|(own, its)| own.scheme == its.scheme);
-        let differ = comparable().next().is_some() && comparable().all(|(own, its)| own.value != its.value);
-        let has_its_address = self.addresses.iter().any(|address| other.addresses.contains(address));
         let is_same_link = self.link == other.link;
-        // What takes over both the name and the address on one link has been put there to replace the other.
-        let is_same_host = (has_its_address && (is_same_link || !differ)) || (self.is_router && other.is_router);
-        if is_same_host || pairs().any(|(own, its)| own == its) {
+        // Some devices give their printer and their scanner different UUIDs.
+        let comparable =
+            || pairs().filter(|(own, its)| own.scheme == its.scheme || (own.is_like(its) && !is_same_link));
+        let differ = comparable().next().is_some() && comparable().all(|(own, its)| own.value != its.value);
+        let is_identified =
+            pairs().any(|(own, its)| own.is_like(its) && (&own.value, &own.names) == (&its.value, &its.names));
+        let has_its_address = self.addresses.iter().any(|address| other.addresses.contains(address));
+        if is_identified || (has_its_address && !differ) || (self.is_router && other.is_router) {
             Kinship::Same
+        } else if is_same_link && (has_its_address || !differ) {
+            Kinship::SameLink
         } else if differ {
             Kinship::Other
-        } else if is_same_link {
-            Kinship::SameLink
         } else {
             Kinship::Unknown
         }
+    }
+
+    /// Whether only its link is known, as of the names in a file of format 1.
+    pub fn is_unseen(&self) -> bool {
+        self.addresses.is_empty() && self.identifiers.is_empty()
     }
 
     /// Takes a newer sighting of the same device. An address that it has left may go to another, so none is kept, and
@@ -128,12 +136,17 @@ impl Device {
 }
 
 impl Identifier {
+    /// Whether the two can have one value.
+    fn is_like(&self, other: &Self) -> bool {
+        self.scheme == other.scheme || [self, other].iter().all(|it| matches!(&*it.scheme, "printing" | "scanning"))
+    }
+
     fn of(instance: &Name, host: &Name, text: &Data) -> Option<Self> {
-        let (scheme, key) = match Bundle::of(&service_type(instance)?)?.name {
-            "printing" | "scanning" => ("uuid", "uuid="),
-            "airplay" => ("airplay", "deviceid="),
-            "cast" => ("cast", "id="),
-            "homekit" => ("homekit", "id="),
+        let scheme = Bundle::of(&service_type(instance)?)?.name;
+        let key = match scheme {
+            "printing" | "scanning" => "uuid=",
+            "airplay" => "deviceid=",
+            "cast" | "homekit" => "id=",
             _ => return None,
         };
         let in_text = text.strings().find_map(|string| {

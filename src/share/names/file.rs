@@ -22,6 +22,8 @@ struct Stored {
 #[derive(Deserialize, Serialize)]
 struct StoredClaim {
     name: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_host: bool,
     /// `local` for a host.
     types: Vec<String>,
     device: Device,
@@ -66,6 +68,7 @@ impl Names {
     pub fn to_json(&self) -> String {
         let stored = |(_, claim): (_, &Claim)| StoredClaim {
             name: claim.label.text(),
+            is_host: claim.label.is_host(),
             types: claim.bundles.iter().map(Name::readable).collect(),
             device: claim.device.clone(),
             former: claim.former.clone(),
@@ -78,8 +81,7 @@ impl Names {
 
     fn from_stored(stored: Stored) -> Result<Self, FileError> {
         let mut names = Self::default();
-        for StoredClaim { name, types, device, former, alias, on_links, seen } in stored.names {
-            let is_host = types == ["local"];
+        for StoredClaim { name, is_host, types, device, former, alias, on_links, seen } in stored.names {
             let label = |text: &str| {
                 let label = Label::from_text(&parse_name(text)?, is_host);
                 label.ok_or_else(|| FileError::Damaged(format!("{text:?} is too long")))

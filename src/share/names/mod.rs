@@ -9,6 +9,7 @@ mod register;
 pub(super) mod roll_call;
 mod twins;
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -24,7 +25,7 @@ use super::id::ServiceId;
 use super::label::{Label, bundle_of, go_together, is_fixed};
 use super::offer::{Offer, Renamed, Withheld};
 use crate::site::{LinkId, Site, Sources};
-use crate::support::Throttle;
+use crate::support::{Throttle, in_turns};
 use crate::wire::Name;
 
 /// How many characters of a domain's label an alias takes.
@@ -161,7 +162,7 @@ impl Services {
         applicant: &Applicant,
     ) -> Result<ClaimId, Withheld> {
         let (label, bundle, time) = (Label::of(applicant.name), bundle_of(applicant.name), self.unix_time(now));
-        let own = match self.recognise(&label, &bundle, applicant) {
+        let own = match self.recognise(&label, &bundle, applicant).map(|own| self.merge(own, applicant)) {
             Some(own) if self.is_settled(own, &bundle) => Some(own),
             known => self.contest(now, sources, applicant, known)?,
         };
@@ -195,6 +196,30 @@ impl Services {
         };
         let claims = self.names.of(label).map(|(id, claim)| (claim.bundles.contains(bundle), kinship(id, claim), id));
         claims.filter(|&(_, kinship, _)| kinship >= Kinship::SameLink).max().map(|(.., id)| id)
+    }
+
+    /// Makes one claim of `own` and the others that have turned out to be of its device. The plain name wins.
+    fn merge(&mut self, mut own: ClaimId, applicant: &Applicant) -> ClaimId {
+        let Some(claim) = self.names.get(own).filter(|it| it.device.kinship(&applicant.device) == Kinship::Same) else {
+            return own;
+        };
+        let is_still_there = self.catalog.labelled(&claim.label).any(|it| it.home() == claim.device.home());
+        let is_on_two_links = is_still_there && claim.device.home() != applicant.id.home();
+        let is_its = |device: &Device| match device.kinship(&applicant.device) {
+            Kinship::Same => device.kinship(&claim.device) != Kinship::Other,
+            kinship => kinship == Kinship::SameLink && device.is_unseen() && is_on_two_links,
+        };
+        let others =
+            self.names.of(&claim.label).filter(|&(id, it)| id != own && !it.bundles.is_disjoint(&claim.bundles));
+        let doubles: Vec<_> =
+            others.filter(|(_, it)| is_its(&it.device)).map(|(id, it)| (id, it.alias.is_none())).collect();
+        for (double, is_plain) in doubles {
+            let is_better = is_plain && self.names.get(own).is_some_and(|claim| claim.alias.is_some());
+            self.names.remove(if is_better { std::mem::replace(&mut own, double) } else { double });
+            self.names.hurry();
+            self.catalog.unname_all(&Label::of(applicant.name));
+        }
+        own
     }
 
     /// Whether it is known what the claim is called in `bundle`.
@@ -231,12 +256,11 @@ impl Services {
         let (mut gone, mut usurped, mut waiting) = (Vec::new(), None, None);
         for (id, claim) in &rivals {
             let is_here = self.roll_call.of_service(now, sources, applicant.id) == Presence::Present;
+            let was_it = claim.former.as_ref().is_some_and(|it| it.kinship(&applicant.device) >= Kinship::SameLink);
+            usurped = usurped.or(was_it.then_some(*id));
             match self.presence(now, sources, *id, claim) {
                 Presence::Gone => gone.push((claim.seen, *id)),
-                Presence::Present if is_here => {
-                    let was_it = claim.former.as_ref().is_some_and(|it| it.kinship(&applicant.device) == Kinship::Same);
-                    usurped = usurped.or(was_it.then_some(*id));
-                }
+                Presence::Present if is_here => {}
                 _ => waiting = Some(claim.device.home()),
             }
         }
@@ -304,12 +328,17 @@ impl Services {
             let kind = self.names.iter().filter(|(_, claim)| claim.alias.is_some() == for_twin);
             let time = self.unix_time(now);
             let gone = kind.filter(|&(id, claim)| claim.seen != time && self.catalog.holding(id).next().is_none());
+            let mut gone: Vec<_> = gone.collect();
+            gone.sort_by_key(|&(id, claim)| Reverse((claim.seen, id)));
+            if !for_twin {
+                // The link that has left most names behind loses them first, so that it cannot wear out another's.
+                gone = in_turns(gone, |&(_, claim)| &claim.device.link);
+            }
             // A name that has twins is kept longer, or it would go to one of them.
-            let mut gone: Vec<_> =
-                gone.map(|(id, it)| (self.names.of(&it.label).nth(1).is_some(), it.seen, id)).collect();
-            gone.sort();
+            gone.sort_by_key(|(_, claim)| self.names.of(&claim.label).nth(1).is_none());
+            let mut gone: Vec<_> = gone.into_iter().rev().map(|(id, _)| id).collect();
             gone.truncate(excess + spare);
-            gone.iter().for_each(|&(.., id)| self.names.remove(id));
+            gone.iter().for_each(|&id| self.names.remove(id));
             excess = excess.saturating_sub(gone.len());
             self.next_search = (excess > 0).then(|| now + SEARCH_PAUSE);
         }

@@ -107,13 +107,13 @@ impl Names {
         original.unwrap_or(label)
     }
 
-    /// An alias for the claim `id` that names `place`, and that no other device has or is called.
+    /// An alias for the claim `id` that names `place`, and that no other device has or is called. It is a later one than
+    /// the claim has, so a link whose devices have taken several cannot keep it changing.
     pub(in crate::share) fn free_alias(&self, id: ClaimId, place: &str, on: Option<&LinkId>) -> Option<Label> {
         let claim = self.get(id)?;
-        let is_free = |alias: &Label| {
-            self.of(alias).next().is_none() && self.given(alias, on).next().is_none() && alias != claim.called(on)
-        };
-        (1..=MAX_ATTEMPTS).filter_map(|attempt| claim.label.alias(place, attempt)).find(is_free)
+        let aliases = || (1..=MAX_ATTEMPTS).filter_map(|attempt| claim.label.alias(place, attempt));
+        let tried = aliases().position(|alias| alias == *claim.called(on)).map_or(0, |current| current + 1);
+        aliases().skip(tried).find(|alias| self.of(alias).next().is_none() && self.given(alias, on).next().is_none())
     }
 
     pub(super) fn insert(&mut self, claim: Claim) -> ClaimId {
@@ -138,7 +138,9 @@ impl Names {
             return;
         };
         self.change(id, |claim| (claim.device, claim.former, claim.local) = (former, None, BTreeMap::new()));
-        self.insert(Claim { local, ..Claim::new(label, device, seen) });
+        if !local.is_empty() {
+            self.insert(Claim { local, ..Claim::new(label, device, seen) });
+        }
     }
 
     pub(super) fn remove(&mut self, id: ClaimId) {

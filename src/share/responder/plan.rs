@@ -58,6 +58,10 @@ impl Plan {
         Self { due, urgency, form, max_ttl: 0, only_for: None, repeats: true, has_waited: false }
     }
 
+    pub fn only_for(self, querier: Option<IpAddr>) -> Self {
+        Self { only_for: querier, ..self }
+    }
+
     pub fn once(self) -> Self {
         Self { repeats: false, ..self }
     }

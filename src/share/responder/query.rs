@@ -114,7 +114,7 @@ impl Responder {
                     direct.push((record, form));
                 } else {
                     let form = if is_router && record.rtype == Type::PTR { Form::Bare } else { form };
-                    let plan = Plan { only_for: Some(origin.source.ip()), ..Plan::answer(&record, form, due) };
+                    let plan = Plan::answer(&record, form, due).only_for(Some(origin.source.ip()));
                     self.plan(family, &record, plan);
                 }
             }

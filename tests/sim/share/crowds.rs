@@ -135,3 +135,14 @@ fn links_that_are_offered_one_service_share_its_records() {
     let offers: Vec<_> = net.routers[0].proxy.shares().links().flat_map(|link| link.offers()).collect();
     assert!(matches!(offers[..], [(_, one), (_, other)] if std::ptr::eq(one, other)));
 }
+
+#[test]
+fn the_first_phone_of_a_link_is_sent_no_more_either_once_it_has_listed_all_as_known() {
+    let mut net = Net::new((0..200).map(|n| campus_printer(EAST, n)));
+    net.ask(IPP, Type::PTR);
+    while net.listed().len() < 200 {
+        net.responses(ms(100));
+    }
+    net.ask_knowing(&Question::new(name(IPP), Type::PTR));
+    assert!(net.responses(secs(10)).len() < 10);
+}

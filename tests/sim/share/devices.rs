@@ -312,3 +312,121 @@ fn each_name_of_format_1_stays_with_its_device_when_that_moves_and_is_stored_ane
     net.restart(0, &share, &files);
     assert_eq!(net.browse(), ["Office (west) at Office-host-west 10.1.0.20", "Office at Office-host 10.2.0.20"]);
 }
+
+#[test]
+fn a_link_whose_devices_have_the_aliases_too_gets_a_later_one() {
+    let residents = ["Office", "Office (east)", "Office (east 2)"].into_iter().zip(30..);
+    let residents = residents.map(|(name, n)| {
+        let instance = format!("{name}.{IPP}");
+        let host = format!("resident{n}.local");
+        let records = vec![srv(&instance, &host), text(&instance, "a=b"), address(&host, &format!("10.3.0.{n}"))];
+        Device { interface: WIFI, ..Device::new(records) }
+    });
+    let mut net = Net::new(residents.chain([office(EAST)]));
+    net.browse();
+    net.run(secs(60));
+    assert_eq!(net.browse(), ["Office (east 3) at Office-host 10.1.0.20"]);
+}
+
+#[test]
+fn a_host_with_the_longest_name_of_an_instance_survives_being_stored() {
+    let host = format!("{0}.{0}.{0}.{1}.{IPP}", "a".repeat(63), "a".repeat(43));
+    let records = vec![pointer(IPP, OFFICE), srv(OFFICE, &host), text(OFFICE, "a=b"), address(&host, "10.1.0.20")];
+    let stored = Net::browsed([Device { interface: EAST, ..Device::new(records) }]).stop(0).names;
+    assert_eq!(stored.matches("10.1.0.20").count(), 2);
+    assert_eq!(Names::from_json(&stored).unwrap().to_json(), stored);
+}
+
+#[test]
+fn a_laptop_that_was_taken_for_twins_gets_its_plain_name_once_it_is_identified() {
+    let mut net = Net::browsed([office(EAST), office(WEST)]);
+    assert_eq!(net.listed(), [TWIN, FIRST]);
+    for link in [WEST, EAST] {
+        net.change(&office(link), identified("11", link));
+    }
+    net.run(secs(20));
+    assert_eq!((net.browse(), has_no_twins(&net)), (vec![FIRST.to_owned()], true));
+}
+
+#[test]
+fn a_laptop_with_two_names_in_format_1_keeps_the_plain_one() {
+    let mut net = Net::new([EAST, WEST].map(|link| identified("11", link)));
+    let names = Names::from_json(include_str!("names-format-1.json")).unwrap();
+    net.routers[0].proxy.shares_mut().restore(names, Default::default());
+    assert_eq!(net.browse(), [FIRST]);
+}
+
+#[test]
+fn a_printer_whose_scanner_has_another_uuid_is_one_device_at_a_new_address_too() {
+    let share = SHARE.replace("'airplay'", "'scanning'");
+    let device = |last| {
+        let mut device = with_scanner(changed(printer("Office", EAST, last), text(OFFICE, "UUID=11")));
+        *device.records.last_mut().unwrap() = text(&format!("Office.{SCANNERS}"), "UUID=22");
+        Device { sends_additionals: false, ..device }
+    };
+    let mut net = Net::with(&share, [device(20)]);
+    net.browse();
+    let files = net.stop(0);
+    net.unplug(&device(20));
+    net.place(device(21));
+    net.run(secs(6000));
+    net.restart(0, &share, &files);
+    net.ask(SCANNERS, Type::PTR);
+    net.run(secs(10));
+    assert_eq!(net.listed_on(WIFI, SCANNERS), ["Office at Office-host 10.1.0.21"]);
+}
+
+#[test]
+fn the_first_device_of_a_name_gets_it_back_at_a_new_address_or_after_taking_turns() {
+    for takes_turns in [false, true] {
+        let mut net = Net::browsed([office(EAST)]);
+        net.switch_off(&office(EAST));
+        net.plug(office(WEST));
+        net.run(secs(20));
+        if takes_turns {
+            net.switch_off(&office(WEST));
+        }
+        net.plug(printer("Office", EAST, 21));
+        net.run(secs(20));
+        if takes_turns {
+            net.plug(office(WEST));
+        }
+        net.run(secs(20));
+        assert_eq!(net.browse(), [TWIN, "Office at Office-host 10.1.0.21"], "{takes_turns}");
+    }
+}
+
+#[test]
+fn a_printer_that_moves_to_its_twins_old_address_keeps_its_own_name() {
+    let mut net = Net::browsed([identified("11", EAST), identified("22", WEST)]);
+    net.switch_off(&identified("11", EAST));
+    net.switch_off(&identified("22", WEST));
+    net.run(secs(10));
+    net.plug(identified("11", WEST));
+    assert_eq!(net.browse(), ["Office at Office-host 10.2.0.20"]);
+}
+
+#[test]
+fn one_links_endless_names_do_not_wear_out_the_name_of_a_printer_that_is_off() {
+    let mut net = Net::with(&format!("limits.shared-names = 16\n{SHARE}"), [identified("11", EAST)]);
+    net.browse();
+    net.switch_off(&identified("11", EAST));
+    for passing in (0..30).map(|n| printer(&format!("P{n}"), WEST, 30)) {
+        net.plug(passing.clone());
+        net.run(secs(3));
+        net.switch_off(&passing);
+    }
+    net.plug(identified("22", WEST));
+    net.run(secs(5));
+    assert_eq!(net.browse(), [TWIN]);
+}
+
+#[test]
+fn a_scanner_does_not_take_the_name_of_a_printer_on_the_clients_link() {
+    let resident = Device { interface: WIFI, ..identified("22", WIFI) };
+    let mut net =
+        Net::with(&SHARE.replace("'airplay'", "'scanning'"), [with_scanner(identified("11", EAST)), resident]);
+    net.ask(SCANNERS, Type::PTR);
+    net.run(secs(20));
+    assert_eq!(net.listed_on(WIFI, SCANNERS), ["Office (east) at Office-host-east 10.1.0.20"]);
+}

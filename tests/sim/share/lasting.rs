@@ -2,9 +2,9 @@
 
 use std::net::SocketAddr;
 
-use linkzone::mdns::Destination;
+use linkzone::mdns::{Destination, mark};
 use linkzone::share::{FileError, Memory};
-use linkzone::wire::{CLASS_IN, Data, Question, Record, Srv, Type, nsec_types};
+use linkzone::wire::{CLASS_IN, Data, Header, MAX_MESSAGE, Question, Record, Srv, Type, Writer, nsec_types};
 
 use super::names::{FIRST, office};
 use super::net::*;
@@ -223,4 +223,42 @@ fn an_answer_that_the_asker_has_since_listed_is_not_sent() {
     net.ask(IPP, Type::PTR);
     net.ask_knowing(&Question::new(name(IPP), Type::PTR));
     assert_eq!(net.responses(secs(5)).len(), 0);
+}
+
+#[test]
+fn a_family_whose_first_question_was_lost_is_asked_for_again() {
+    let both = with(office(EAST), [address(HOST, "2001:db8:1::20")]);
+    let mut net = Net::new([office(EAST)]);
+    net.ask(IPP, Type::PTR);
+    net.run(ms(500));
+    net.unplug(&office(EAST));
+    net.place(both);
+    net.run(secs(3));
+    assert_eq!(net.data(HOST, Type::AAAA), ["2001:db8:1::20"]);
+}
+
+#[test]
+fn the_clients_of_an_interface_that_is_made_anew_go_on_hearing_news() {
+    let mut net = Net::browsed([office(EAST)]);
+    let wifi = net.routers[0].interfaces.remove(WIFI as usize - 1);
+    net.update(None);
+    net.run(secs(2));
+    net.routers[0].interfaces.push(wifi);
+    net.update(None);
+    net.switch_off(&office(EAST));
+    net.plug(printer("Lab", EAST, 21));
+    net.run(secs(10));
+    assert_eq!(net.listed(), ["Lab at Lab-host 10.1.0.21"]);
+}
+
+#[test]
+fn a_marked_one_shot_query_is_a_clients_to_the_rules() {
+    let rule = "[[rule]]\nclients = '10.9.9.0/24'\naction = 'deny'";
+    let mut net = Net::with(&format!("{SHARE}{rule}"), [office(EAST)]);
+    net.browse();
+    net.responses(secs(5));
+    let mut query = Writer::new(Header::default(), MAX_MESSAGE).with_edns(Some(mark()));
+    query.question(&Question::new(name(IPP), Type::PTR), CLASS_IN);
+    net.send(WIFI, "10.9.9.9:40000".parse().unwrap(), query.finish());
+    assert_eq!(net.responses(secs(2)).len(), 0);
 }
