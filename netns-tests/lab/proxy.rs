@@ -43,6 +43,11 @@ impl Proxy<'_> {
         self
     }
 
+    pub fn flag(mut self, flag: &str) -> Self {
+        self.arguments.push(flag.to_owned());
+        self
+    }
+
     /// Takes every capability away, which leaves it the rights of an ordinary user on the network.
     pub fn unprivileged(self) -> Self {
         Self { privileged: false, ..self }

@@ -147,6 +147,24 @@ fn names_lists_the_twins_and_forgets_one_that_has_gone() {
 }
 
 #[test]
+fn verbose_tells_the_steps_of_the_parts_that_it_names_and_keeps_names_as_text() {
+    lab::run(|lab| {
+        let floors = Floors::new(lab);
+        floors.responders[0].plug_in(&Device::printer("A\u{1b}[2J\nB", "odd", &[floors.lans[0].address(V4, 30)]));
+        let steps = [" question ", " asked ", " cached ", " judged ", " offered "];
+        for (flag, logged) in [("-v", [true; 5]), ("--verbose=share,site", [true, false, false, true, true])] {
+            let mut proxy = lab.proxy().config(SHARE).flag(flag).spawn();
+            proxy.wait_for_log("status page at");
+            Neighbour::member(&floors.wifi.host, HOST_INTERFACE, V4)
+                .multicast(&dns::query("_ipp._tcp.local", PTR).to_vec().unwrap());
+            proxy.wait_for_log(r#"offered link="wifi" from="lan1" service=A\027[2J\010B._ipp"#);
+            let log = stop(proxy).log();
+            assert_eq!((steps.map(|step| log.contains(step)), log.contains('\u{1b}')), (logged, false), "{log}");
+        }
+    });
+}
+
+#[test]
 fn the_name_of_a_lone_device_waits_for_the_stop() {
     lab::run(|lab| {
         let floors = Floors::new(lab);

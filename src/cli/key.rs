@@ -81,7 +81,7 @@ fn print_json(keyring: &Keyring) -> io::Result<()> {
 fn print_text(keyring: &Keyring) -> io::Result<()> {
     let mut rows = vec![["TAG", "ALGORITHM", "ROLE", "STAGE"].map(String::from)];
     for (key, role) in keys_with_roles(keyring) {
-        rows.push([key.tag().to_string(), "ECDSAP256SHA256".into(), role.into(), keyring.stage().into()]);
+        rows.push([key.tag().to_string(), "ECDSAP256SHA256".into(), role.into(), keyring.stage().to_string()]);
     }
     print_table(&rows)?;
     for what in waiting_for(keyring) {

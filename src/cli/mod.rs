@@ -10,6 +10,7 @@ mod domain;
 mod entries;
 mod key;
 mod local;
+mod logging;
 mod manual;
 mod names;
 mod notify;

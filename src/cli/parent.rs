@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Failure;
-use super::serve::{finish, start_logging};
+use super::logging::{Verbosity, finish};
 use crate::config::{DEFAULT_PARENT_PATH, ParentConfig};
 use crate::delegation::parent::dsync_records;
 use crate::server::serve_parent;
@@ -17,9 +17,8 @@ pub(super) struct Args {
     /// Only check the configuration and print the DSYNC records to publish
     #[arg(long)]
     print: bool,
-    /// Log more detail
-    #[arg(long, short)]
-    verbose: bool,
+    #[command(flatten)]
+    verbosity: Verbosity,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -32,6 +31,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if args.print {
         return Ok(printed?);
     }
-    start_logging(args.verbose);
-    finish(serve_parent(config))
+    args.verbosity.start_logging();
+    finish(serve_parent(config));
+    Ok(())
 }

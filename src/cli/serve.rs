@@ -4,12 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tracing::Level;
-
+use super::logging::{Verbosity, finish};
 use super::source::machine_name;
 use super::{Failure, Source};
 use crate::config::{Config, DEFAULT_PATH};
-use crate::server::{self, Log, ServeError, journal};
+use crate::server;
 use crate::site::{Site, Sources};
 use crate::state::quoted;
 
@@ -17,16 +16,15 @@ use crate::state::quoted;
 pub(super) struct Args {
     #[command(flatten)]
     source: Source,
-    /// Log more detail
-    #[arg(long, short)]
-    verbose: bool,
+    #[command(flatten)]
+    verbosity: Verbosity,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let is_trial = args.source.is_absent();
     let load = move || if is_trial { Config::trial(&machine_name(), user_state_dir()) } else { args.source.load() };
     let config = load()?;
-    start_logging(args.verbose);
+    args.verbosity.start_logging();
     for warning in &config.warnings {
         tracing::warn!("{warning}");
     }
@@ -35,31 +33,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             writeln!(io::stdout(), "{}", first_steps(site, sources)).ok();
         }
     });
-    finish(result)
-}
-
-/// Ends a daemon whose log has been started.
-pub(super) fn finish(result: Result<(), ServeError>) -> Result<(), Failure> {
-    // Printed in the usual way, the error could wait for ever for a reader that has stalled.
-    if let Err(error) = result {
-        Log::last_words(&format!("linkzone: {error}"));
-        std::process::exit(error.exit_status());
-    }
-    Log::drain();
+    finish(result);
     Ok(())
-}
-
-pub(super) fn start_logging(verbose: bool) {
-    let level = if verbose { Level::DEBUG } else { Level::INFO };
-    if let Err(error) = Log::start() {
-        let error = ServeError::from(error);
-        write!(io::stderr(), "{}", journal::marked(Level::ERROR, &format!("linkzone: {error}\n"))).ok();
-        std::process::exit(error.exit_status());
-    }
-    let log = tracing_subscriber::fmt().with_writer(Log).with_max_level(level).with_target(false);
-    let log = log.log_internal_errors(false);
-    // The journal adds the time itself.
-    if journal::is_stderr() { log.without_time().init() } else { log.init() }
 }
 
 fn user_state_dir() -> PathBuf {

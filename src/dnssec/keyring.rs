@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Key;
+use crate::support::words;
 use crate::wire::{Csync, Name, Record, Type};
 
 /// The format of a file with no rollover, which every version can read.
@@ -44,6 +45,16 @@ pub enum Stage {
     Submitted,
     /// They have; the old key stays until no resolver has the old DS.
     Retiring,
+}
+
+words! {
+    /// Where a rollover stands, or that there is none.
+    KeyStage {
+        Steady = "steady",
+        Published = "published",
+        Submitted = "submitted",
+        Retiring = "retiring",
+    }
 }
 
 impl Keyring {
@@ -84,13 +95,12 @@ impl Keyring {
         }
     }
 
-    /// The stage in a word.
-    pub fn stage(&self) -> &'static str {
+    pub fn stage(&self) -> KeyStage {
         match self.rollover {
-            None => "steady",
-            Some((_, Stage::Published)) => "published",
-            Some((_, Stage::Submitted)) => "submitted",
-            Some((_, Stage::Retiring)) => "retiring",
+            None => KeyStage::Steady,
+            Some((_, Stage::Published)) => KeyStage::Published,
+            Some((_, Stage::Submitted)) => KeyStage::Submitted,
+            Some((_, Stage::Retiring)) => KeyStage::Retiring,
         }
     }
 

@@ -12,6 +12,7 @@ mod validate;
 
 pub use self::canonical::{denial, own_nsec};
 pub use self::key::Key;
+pub use self::keyring::KeyStage;
 pub use self::keyring::{Keyring, Stage};
 pub use self::rollover::{Observation, Stopwatch};
 pub use self::signer::Signer;

@@ -10,13 +10,14 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use rand::rngs::StdRng;
+use tracing::debug;
 
 use self::events::{Events, Unreachable};
 use self::half_open::HalfOpen;
 use self::reply::{Attempt, Reply};
 use crate::exchange::{Route, StreamId};
 use crate::site::Shift;
-use crate::support::{Index, Overflow, Quota, Timers};
+use crate::support::{Index, Limit, Overflow, Quota, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Header, Llq, Message, Opcode, Question};
 
@@ -250,7 +251,8 @@ impl Llqs {
             }
             Ok(_) | Err(Unreachable) => {
                 if is_hoarding {
-                    let overflow = Overflow::of("llq-backlog", "an LLQ was dropped, as too many changes were waiting");
+                    let overflow =
+                        Overflow::of(Limit::LlqBacklog, "an LLQ was dropped, as too many changes were waiting");
                     cx.limit_hits.note(cx.now, overflow, 1, llq.terms.events.client());
                 }
                 self.counters.dropped += 1;
@@ -262,6 +264,7 @@ impl Llqs {
     fn remove(&mut self, cx: &mut Context, id: u64) {
         let terms = match self.live.remove(&id) {
             Some(llq) => {
+                debug!(client = %llq.terms.events.client(), question = %llq.terms.question, "ended");
                 self.by_watch.remove(llq.watch, id);
                 if let Some(stream) = llq.terms.events.stream {
                     self.by_stream.remove(stream, id);

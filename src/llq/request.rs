@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use rand::RngExt;
+use tracing::debug;
 
 use super::reply::{Attempt, Reply};
 use super::{Established, Llqs, Terms};
 use crate::exchange::{Path, Route};
 use crate::site::Source;
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::watch::{Context, Refusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Edns, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Rcode};
 
@@ -106,7 +107,7 @@ impl Llqs {
         }
         let displaced = self.half_open.displaced_by(cx.now, events.client(), &limits);
         if let Some(displaced) = displaced.map_err(|()| self.refuse(cx, events))? {
-            let overflow = Overflow::of("half-open-llqs", "an LLQ that had not met its challenge was dropped");
+            let overflow = Overflow::of(Limit::HalfOpenLlqs, "an LLQ that had not met its challenge was dropped");
             cx.limit_hits.note(cx.now, overflow, 1, events.client());
             self.counters.dropped += 1;
             self.remove(cx, displaced);
@@ -141,6 +142,7 @@ impl Llqs {
                     return Err(if refusal == Refusal::Full { Llq::SERV_FULL } else { Llq::UNKNOWN_ERR });
                 }
             };
+            debug!(%client, question = %terms.question, lease, "established");
             self.half_open.remove(id);
             self.by_watch.insert(watch, id);
             if let Some(stream) = terms.events.stream {
@@ -159,11 +161,11 @@ impl Llqs {
     fn refuse(&self, cx: &mut Context, route: Route) -> u16 {
         let limits = cx.site.config.limits;
         let key = if self.backlog > limits.llq_backlog {
-            "llq-backlog"
+            Limit::LlqBacklog
         } else if self.quota.total() >= limits.llqs {
-            "llqs"
+            Limit::Llqs
         } else {
-            "llqs-per-address"
+            Limit::LlqsPerAddress
         };
         cx.limit_hits.note(cx.now, Overflow::of(key, "an LLQ was refused"), 1, route.client());
         Llq::SERV_FULL

@@ -31,6 +31,8 @@ use rand::rngs::SmallRng;
 pub(crate) use self::budget::Budget;
 pub use self::cache::Cache;
 pub use self::departures::Departure;
+use tracing::debug;
+
 use self::departures::Departures;
 pub use self::entry::{Entry, Loss};
 pub use self::family::{Destination, Families, Family, PerFamily, Sender};
@@ -44,7 +46,7 @@ use self::send::Outbox;
 use self::spot_checks::SpotChecks;
 pub use self::timing::GATHER;
 use self::timing::{FOLLOWED_TTL, INTEREST, ONE_SECOND};
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::wire::{Question, Record, Shape, Type};
 
 /// The UDP port of multicast DNS.
@@ -275,7 +277,7 @@ impl Engine {
         let terms = Terms { is_known, is_blind, client, interest: INTEREST, purpose, cap: self.settings.questions };
         if !self.querier.ask(now, question, terms, &self.cache) {
             self.counters.questions_refused += 1;
-            self.note(Overflow::of("questions-per-link", "a question was not put to the link"));
+            self.note(Overflow::of(Limit::QuestionsPerLink, "a question was not put to the link"));
             return false;
         }
         // A host's answer for the other family shows that it is there, and that its silence on this one means no.
@@ -382,7 +384,9 @@ impl Engine {
 
     /// The next record that came or went.
     pub fn poll_change(&mut self) -> Option<Arc<Record>> {
-        self.cache.poll_change()
+        let record = self.cache.poll_change()?;
+        debug!(%record, "{}", if self.cache.get(&record).is_some() { "cached" } else { "gone" });
+        Some(record)
     }
 
     /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`] next.
@@ -445,7 +449,8 @@ impl Engine {
     /// Counts a record for which the cache has no room.
     fn note_full(&mut self) {
         self.counters.evicted += 1;
-        let limit = if self.cache.count() >= self.settings.cache_records { "cache-records" } else { "cache-bytes" };
+        let limit =
+            if self.cache.count() >= self.settings.cache_records { Limit::CacheRecords } else { Limit::CacheBytes };
         self.note(Overflow::of(limit, "the link's cache is full, and has given up a record"));
     }
 

@@ -10,7 +10,7 @@ use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::{FOLLOWED_TTL, ONE_SECOND};
 use super::{Engine, Family, PORT, Role, is_marked, is_shared};
-use crate::support::{Overflow, is_routable};
+use crate::support::{Limit, Overflow, is_routable};
 use crate::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
     address_of_reverse, nsec_data, nsec_types,
@@ -22,7 +22,7 @@ const LARGE_SET: usize = 256;
 const MAX_AT_NAME: usize = 128;
 const MAX_SRV: usize = 8;
 const CROWDED: Overflow = Overflow::fixed(
-    "records-per-name",
+    Limit::RecordsPerName,
     "a record was ignored, as its name has 128 records or 8 SRV records already",
     "look for the device that sends so many",
 );

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use super::inquiry::Cost;
 use super::timing::{GATHER, TRUNCATION_DELAY};
 use super::{Cache, Engine, Entry, Families, Role, Sender, mark};
@@ -100,6 +102,7 @@ impl Engine {
         };
         self.outbox.turn = self.senders().len();
         for Outgoing { question, families, is_retry, .. } in batch {
+            debug!(%question, "asked");
             self.querier.sent(now, &question, cost, &self.cache);
             if families == self.families && question.rtype != Type::ANY {
                 let is_expected = |_: &Record, entry: &Entry| entry.known_ttl(now).is_none();

@@ -27,20 +27,24 @@ use crate::query::Queries;
 use crate::remote::{News, Ticket};
 use crate::share::Shares;
 use crate::site::{Answers, InterfaceChange, Network, Shift, Site, Sources};
-use crate::support::{Overflow, Overflows};
+use crate::support::{Limit, Overflow, Overflows};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
 
-const SLOW_READER: Overflow = Overflow::of("send-buffer-bytes", "a connection was reset, as its client did not read");
-const OVER_RESPONSE_RATE: Overflow =
-    Overflow::fixed("response-rate", "a query was over the response rate", "raise `response-rate` if it is genuine");
+const SLOW_READER: Overflow =
+    Overflow::of(Limit::SendBufferBytes, "a connection was reset, as its client did not read");
+const OVER_RESPONSE_RATE: Overflow = Overflow::fixed(
+    Limit::ResponseRate,
+    "a query was over the response rate",
+    "raise `response-rate` if it is genuine",
+);
 const DROPPED_MDNS: Overflow = Overflow::fixed(
-    "kernel-mdns",
+    Limit::KernelMdns,
     "the kernel dropped mDNS packets that came faster than they were read",
     "raise the sysctl net.core.rmem_max to 2097152 and restart, or if it is that high look for the flood's source",
 );
 const DROPPED_QUERIES: Overflow = Overflow {
-    limit: "kernel-queries",
+    limit: Limit::KernelQueries,
     effect: "the kernel dropped queries that came faster than they were read",
     ..DROPPED_MDNS
 };

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::config::Limits;
 use crate::exchange::{Path, Protocol, Route, StreamId};
 use crate::site::Site;
-use crate::support::{Overflow, Overflows, Quota, Timers};
+use crate::support::{Limit, Overflow, Overflows, Quota, Timers};
 use crate::wire::Rcode;
 
 /// RFC 7766 §6.2.3: how long a connection with no DSO session may go without a whole message.
@@ -85,7 +85,7 @@ impl Streams {
         }
         self.refused += 1;
         if payer != STRANGERS {
-            limit_hits.note(now, Overflow::of("tcp-connections", REFUSED), 1, payer);
+            limit_hits.note(now, Overflow::of(Limit::TcpConnections, REFUSED), 1, payer);
         }
         Admission::None
     }
@@ -96,7 +96,7 @@ impl Streams {
         } else if self.tls.take(payer, limits.sessions, limits.sessions_per_address) {
             return Admission::Full;
         } else {
-            let limit = if self.tls.total() >= limits.sessions { "sessions" } else { "sessions-per-address" };
+            let limit = if self.tls.total() >= limits.sessions { Limit::Sessions } else { Limit::SessionsPerAddress };
             limit_hits.note(now, Overflow::of(limit, REFUSED), 1, payer);
             Rcode::SERVFAIL
         };

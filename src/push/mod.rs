@@ -9,11 +9,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use self::receive::retry_delay;
 use self::session::Session;
 use crate::exchange::{Output, StreamId};
 use crate::site::Shift;
-use crate::support::{Index, Overflow, Quota, Throttle, Timers};
+use crate::support::{Index, Limit, Overflow, Quota, Throttle, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
 
@@ -21,8 +23,11 @@ use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
 const MAX_PUSH: usize = 8900;
 /// What is left of that for the name and the data of one record, after the DSO header and the record's fixed fields.
 const MAX_RECORD: usize = MAX_PUSH - 16 - 10;
-const TOO_LARGE: Overflow =
-    Overflow::fixed("push-size", "a record of over 8,900 bytes was not pushed", "clients can still get it by query");
+const TOO_LARGE: Overflow = Overflow::fixed(
+    Limit::PushSize,
+    "a record of over 8,900 bytes was not pushed",
+    "clients can still get it by query",
+);
 /// At a shutdown the first client may return after this, and each further one a step later (RFC 8490 §6.6.1.1).
 const FIRST_RETURN: Duration = Duration::from_secs(2);
 const RETURN_STEP: Duration = Duration::from_millis(100);
@@ -183,7 +188,9 @@ impl Sessions {
     /// Forgets the session on `stream`, if there is one.
     pub fn remove(&mut self, cx: &mut Context, stream: StreamId) {
         self.unsubscribe_all(cx, stream);
-        self.sessions.remove(&stream);
+        if let Some(session) = self.sessions.remove(&stream) {
+            debug!(session = stream.0, client = %session.route.client(), "session ended");
+        }
         self.timers.set(stream, None);
         self.resumptions.set(stream, None);
     }

@@ -8,7 +8,7 @@ use super::Sessions;
 use super::session::{Session, Subscription};
 use crate::exchange::{Output, Route, StreamId};
 use crate::site;
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Question, Rcode, Record, Tlv, Type};
 
@@ -49,7 +49,7 @@ impl Sessions {
 
     /// Ends a session for a fatal error, or a connection that would have been one.
     pub fn abort(&mut self, cx: &mut Context, stream: StreamId, why: &str) {
-        debug!("aborting a DSO session: {why}");
+        debug!(session = stream.0, why, "session aborted");
         self.counters.aborted += 1;
         self.remove(cx, stream);
         cx.out.push_back(Output::Abort(stream));
@@ -80,6 +80,9 @@ impl Sessions {
             (Some(Tlv::Unknown(_)), _) => Response(Rcode::DSOTYPENI, None),
             _ => Response::failure(Rcode::FORMERR),
         };
+        let question =
+            request.tlvs.iter().find_map(|it| if let Tlv::Subscribe(it) = it { Some(&it.question) } else { None });
+        debug!(session = stream.0, client = %route.client(), subscribe = question.map(display), %rcode, "request");
         let padding = request.tlvs.contains(&Tlv::Padding).then_some(Tlv::Padding);
         let header = request.header.reply(rcode).with_only(!(Header::RD | Header::CD));
         cx.out.push_back(route.send(Dso { header, tlvs: tlv.into_iter().chain(padding).collect() }.to_wire()));
@@ -140,10 +143,10 @@ impl Sessions {
             Err(Refusal::Full)
         };
         if held.is_some_and(|held| held >= limits.subscriptions_per_session) {
-            return refuse("subscriptions-per-session");
+            return refuse(Limit::SubscriptionsPerSession);
         }
         if !self.quota.take_fairly(client, limits.subscriptions) {
-            return refuse("subscriptions");
+            return refuse(Limit::Subscriptions);
         }
         let joined = cx.join_gradually(question, route);
         if joined.is_err() {

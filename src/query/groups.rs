@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::exchange::Route;
 use crate::site::{GroupBrowse, View};
-use crate::support::{Overflow, RateLimit, Timers};
+use crate::support::{Limit, Overflow, RateLimit, Timers};
 use crate::watch::{Context, Refusal, WatchId};
 use crate::wire::Question;
 
@@ -24,7 +24,7 @@ const TIME_PER_LINK: Duration = Duration::from_micros(100);
 const BURST: Duration = Duration::from_secs(10);
 
 const TOO_MANY: Overflow = Overflow::fixed(
-    "group-browses",
+    Limit::GroupBrowses,
     "a browse of a group was refused, as too many different ones came at once",
     "find the client that asks for so many service types, or make the group smaller",
 );

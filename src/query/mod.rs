@@ -10,6 +10,8 @@ mod request;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use self::answer::{Answer, Basis};
 use self::groups::Groups;
 use self::memo::{Key, Memo};
@@ -20,7 +22,7 @@ use crate::dnssec::Signer;
 use crate::exchange::Route;
 use crate::mdns::Demand;
 use crate::site::{LinkId, Shift};
-use crate::support::{Index, Overflow, Quota, Timers};
+use crate::support::{Index, Limit, Overflow, Quota, Timers};
 use crate::watch::{Context, Difference};
 use crate::wire::{Message, Question, Rcode, Record, Type};
 
@@ -32,16 +34,19 @@ const REREAD_GAP: Duration = Duration::from_micros(100);
 /// How many requests of one client may wait for the same question. All their replies are made at once.
 const MAX_REPEATS: usize = 256;
 
-const TOO_MANY_WAITING: Overflow = Overflow::of("pending-queries", "a query could not wait for its link");
-const TOO_MANY_REPEATS: Overflow =
-    Overflow::fixed("repeated-queries", "a query was refused, as 256 of the same were waiting", "look at that client");
+const TOO_MANY_WAITING: Overflow = Overflow::of(Limit::PendingQueries, "a query could not wait for its link");
+const TOO_MANY_REPEATS: Overflow = Overflow::fixed(
+    Limit::RepeatedQueries,
+    "a query was refused, as 256 of the same were waiting",
+    "look at that client",
+);
 const TOO_MANY_SIGNATURES: Overflow = Overflow::fixed(
-    "signatures",
+    Limit::Signatures,
     "a query needed more new signatures than a second allows, and was sent to TCP or refused",
     "look at the client that asks for so many different names",
 );
 const CUT: Overflow = Overflow::fixed(
-    "browse-cut",
+    Limit::BrowseCut,
     "a list was cut at 64 KiB, the most that a DNS message holds",
     "split the group or narrow it by rules; clients that use DNS Push get the whole list",
 );
@@ -126,6 +131,7 @@ impl Queries {
                 return None;
             }
         };
+        debug!(client = %route.client(), %question, "query");
         let key = Key { question, viewer: cx.site.viewer(route), is_stream: route.stream.is_some() };
         let remembered = self.memo.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request));
         if let Some(reply) = remembered {
@@ -297,6 +303,7 @@ impl Queries {
     }
 
     fn send(&mut self, cx: &mut Context, request: &Request, (rcode, reply): (Rcode, Vec<u8>)) {
+        debug!(client = %request.route.client(), %rcode, bytes = reply.len(), "reply");
         *self.replies.entry(rcode).or_default() += 1;
         cx.out.push_back(request.route.send(reply));
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::mirror::{Mirror, Phase};
 use super::{Command, Hops, Key, News, Remote, State, Ticket, hops, naming};
 use crate::config::{Limits, RemoteConfig};
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::wire::{Question, Record};
 
 /// How long a browse is kept that nobody wants, as a client that has left often comes back.
@@ -16,14 +16,15 @@ pub(super) const RETRY: Duration = Duration::from_secs(60);
 /// How soon to ask again whether the zone has remotes, if no answer came.
 const RETRY_SOON: Duration = Duration::from_secs(10);
 
-const TOO_MANY: Overflow = Overflow::of("cache-records", "a remote has as many subscriptions as it may have records");
+const TOO_MANY: Overflow =
+    Overflow::of(Limit::CacheRecords, "a remote has as many subscriptions as it may have records");
 const UNANSWERED: Overflow = Overflow::fixed(
-    "remote-queries",
+    Limit::RemoteQueries,
     "a remote did not answer the plain query that tells whether it has remotes of its own",
     "check that its `server`, or the system's resolver, answers for its domain",
 );
 const TOO_LONG: Overflow = Overflow::fixed(
-    "remote-names",
+    Limit::RemoteNames,
     "a browse was not passed on, as its name is too long under the remote's domain",
     "give that zone a shorter domain",
 );
@@ -81,6 +82,7 @@ impl Remote {
 
     /// Takes what has come of the command with `ticket`.
     pub fn receive(&mut self, now: Instant, ticket: &Ticket, news: News) {
+        news.log(ticket);
         if self.asking.as_ref() == Some(ticket) {
             self.asking = None;
             return self.take_answer(now, news);

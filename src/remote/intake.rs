@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::follow::RETRY;
 use super::{Key, Remote, naming};
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::wire::{Notification, Record, Type};
 
 /// The most records at the name of an instance or a host.
@@ -12,12 +12,12 @@ const MAX_AT_NAME: usize = 128;
 
 const FULL: &str = "a remote's cache is full, and a record was left out";
 const CROWDED: Overflow = Overflow::fixed(
-    "records-per-name",
+    Limit::RecordsPerName,
     "a remote's record was ignored, as its name has 128 records already",
     "look for the device that sends so many",
 );
 const STRAY: Overflow = Overflow::fixed(
-    "remote-strays",
+    Limit::RemoteStrays,
     "a remote's record was ignored, as it is no answer to what was asked",
     "check that the remote's domain is that of a discovery proxy",
 );

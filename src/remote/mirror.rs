@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::Ticket;
 use crate::config::Limits;
+use crate::support::Limit;
 use crate::wire::{Question, Record};
 
 /// How long a record stays that no subscription vouches for.
@@ -30,9 +31,9 @@ impl Usage {
     }
 
     /// The key of the limit that it exceeds, if any.
-    pub fn beyond(self, limits: &Limits) -> Option<&'static str> {
-        let records = (self.records > limits.cache_records).then_some("cache-records");
-        records.or((self.bytes > limits.cache_bytes).then_some("cache-bytes"))
+    pub fn beyond(self, limits: &Limits) -> Option<Limit> {
+        let records = (self.records > limits.cache_records).then_some(Limit::CacheRecords);
+        records.or((self.bytes > limits.cache_bytes).then_some(Limit::CacheBytes))
     }
 }
 

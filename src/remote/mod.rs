@@ -19,6 +19,8 @@ use std::time::Instant;
 
 pub use self::cause::Cause;
 pub use self::hops::{Hops, hops_record};
+use tracing::debug;
+
 use self::mirror::{Mirror, Usage};
 use self::state::Browses;
 pub use self::state::State;
@@ -189,7 +191,7 @@ impl Remote {
 
     /// The next thing for the server to do.
     pub fn poll_command(&mut self) -> Option<Command> {
-        self.commands.pop_front()
+        self.commands.pop_front().inspect(Command::log)
     }
 
     /// The records that came or went since the last call.
@@ -213,5 +215,27 @@ impl Remote {
     fn ticket(&mut self) -> Ticket {
         self.last_serial += 1;
         Ticket { remote: self.config.name.value.clone(), serial: self.last_serial }
+    }
+}
+
+impl Command {
+    fn log(&self) {
+        match self {
+            Self::Subscribe(Ticket { remote, serial }, question) => debug!(%remote, serial, %question, "subscribing"),
+            Self::Ask(Ticket { remote, serial }, question) => debug!(%remote, serial, %question, "asking"),
+            Self::Cancel(Ticket { remote, serial }) => debug!(%remote, serial, "cancelling"),
+            Self::Reconfirm(Ticket { remote, serial }, record) => debug!(%remote, serial, %record, "disputing"),
+        }
+    }
+}
+
+impl News {
+    fn log(&self, Ticket { remote, serial }: &Ticket) {
+        match self {
+            Self::Subscribed(server) => debug!(%remote, serial, server, "subscribed"),
+            Self::Changes(changes) => debug!(%remote, serial, count = changes.len(), "changes"),
+            Self::Failed(why) => debug!(%remote, serial, why, "failed"),
+            Self::Answers(records) => debug!(%remote, serial, count = records.len(), "answered"),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Command, Key, Remote, naming};
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::wire::{Data, InstanceName, Record, Type};
 
 /// How long one dispute stands for all that follow. This also ends one that goes round between routers.
@@ -12,7 +12,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 const MAX_DISPUTED: usize = 256;
 
 const TOO_MANY: Overflow = Overflow::fixed(
-    "remote-reconfirms",
+    Limit::RemoteReconfirms,
     "a RECONFIRM was not passed on, as 256 others just were",
     "look at the client that sends so many",
 );

@@ -24,7 +24,7 @@ use crate::exchange::Path;
 use crate::remote::State;
 use crate::site::{Plan, Site, Sources, Subject};
 use crate::status::{self, PAGE, Report, UnknownClient};
-use crate::support::{Overflow, Quota, unspecified_like};
+use crate::support::{Limit, Overflow, Quota, unspecified_like};
 use crate::wire::Name;
 
 /// Connections in all, and from one address.
@@ -33,7 +33,7 @@ const MAX_CONNECTIONS: (usize, usize) = (64, 16);
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 16 << 10;
 const CROWDED: Overflow = Overflow::fixed(
-    "status-connections",
+    Limit::StatusConnections,
     "a connection to the status listener was closed, as it has 64, or 16 from that address",
     "ask less often, or over fewer connections",
 );

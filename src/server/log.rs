@@ -10,7 +10,7 @@ use tracing::{Level, Metadata, warn};
 use tracing_subscriber::fmt::MakeWriter;
 
 use super::journal;
-use crate::support::{Overflow, lock};
+use crate::support::{Limit, Overflow, lock};
 
 /// Room for some ten thousand lines.
 const MAX_BYTES: usize = 1 << 20;
@@ -22,7 +22,7 @@ const MAX_FLUSH: Duration = Duration::from_secs(3);
 const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) const OVERFLOW: Overflow = Overflow::fixed(
-    "log",
+    Limit::Log,
     "log lines were dropped, as they came faster than they were read",
     "look at what reads the standard error, or do without --verbose",
 );

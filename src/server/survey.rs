@@ -14,7 +14,9 @@ use super::log::{self, Log};
 use crate::proxy::Proxy;
 use crate::share::SharedLink;
 use crate::site::{LinkId, Subject};
-use crate::status::{self, Explainer, Extras, LimitReport, RemoteReport, Report, ServiceReport, Subscribers};
+use crate::status::{
+    self, DropReason, Explainer, Extras, LimitReport, RemoteReport, Report, ServiceReport, Subscribers,
+};
 use crate::wire::readable;
 
 /// After holding the proxy for this long, all who read the status leave it alone for as long. The lock is not fair, so
@@ -93,7 +95,7 @@ impl Survey {
         report.reload = health::reloads(&self.hub);
         report.certificate = health::certificate(&self.hub);
         let dropped = Log::dropped();
-        report.drops.insert("log_lines".to_owned(), dropped);
+        report.drops.insert(DropReason::LogLines, dropped);
         if dropped > 0 {
             report.limits.push(LimitReport::new(log::OVERFLOW, dropped));
         }

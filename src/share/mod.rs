@@ -29,7 +29,7 @@ use self::label::{Label, is_device_info};
 pub use self::link::{Counters, Memory, SharedLink};
 use self::names::Services;
 pub use self::names::{Names, Revision, Twin};
-pub use self::offer::{Offer, Renamed, Withheld};
+pub use self::offer::{Offer, Renamed, Withheld, WithheldReason};
 use self::reach::Reach;
 pub use self::reflectors::Reflector;
 use self::reflectors::Reflectors;

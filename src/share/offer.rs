@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::site::{LinkId, Service, with_host};
+use crate::support::words;
 use crate::wire::{Data, Name, Record, Srv, Type};
 
 /// The records of a service. They are built once, for all links on which it has the same names.
@@ -121,21 +122,37 @@ impl Offer {
     }
 }
 
+words! {
+    /// [`Withheld`] without its details, for counting.
+    WithheldReason {
+        Checking = "checking",
+        Contested = "contested",
+        FixedName = "fixed_name",
+        Full = "full",
+        LocalDevice = "local_device",
+        NameTaken = "name_taken",
+        NoAlias = "no_alias",
+        NotNamed = "not_named",
+        OffLink = "off_link",
+        Rule = "rule",
+        Unresolved = "unresolved",
+    }
+}
+
 impl Withheld {
-    /// One word for it, for metrics.
-    pub fn label(&self) -> &'static str {
+    pub fn reason(&self) -> WithheldReason {
         match self {
-            Self::NotNamed => "not_named",
-            Self::Rule => "rule",
-            Self::OffLink => "off_link",
-            Self::Unresolved => "unresolved",
-            Self::Checking => "checking",
-            Self::Contested(_) => "contested",
-            Self::LocalDevice => "local_device",
-            Self::FixedName(_) => "fixed_name",
-            Self::NameTaken => "name_taken",
-            Self::NoAlias => "no_alias",
-            Self::Full => "full",
+            Self::NotNamed => WithheldReason::NotNamed,
+            Self::Rule => WithheldReason::Rule,
+            Self::OffLink => WithheldReason::OffLink,
+            Self::Unresolved => WithheldReason::Unresolved,
+            Self::Checking => WithheldReason::Checking,
+            Self::Contested(_) => WithheldReason::Contested,
+            Self::LocalDevice => WithheldReason::LocalDevice,
+            Self::FixedName(_) => WithheldReason::FixedName,
+            Self::NameTaken => WithheldReason::NameTaken,
+            Self::NoAlias => WithheldReason::NoAlias,
+            Self::Full => WithheldReason::Full,
         }
     }
 

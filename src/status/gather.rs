@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use super::{DnssecReport, GroupReport, LimitReport, LinkReport, Report, SubscriberReport};
+use super::{DnssecReport, DropReason, GroupReport, LimitReport, LinkReport, Report, SubscriberReport};
 use crate::config::GroupConfig;
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::share;
 use crate::site::{Kind, Link, LinkId, Site};
-use crate::support::Overflow;
+use crate::support::{Limit, Overflow};
 use crate::wire::{Rcode, readable};
 
 /// How many subscribers are listed, the busiest first.
@@ -49,24 +49,24 @@ impl Report {
             replies: rcodes.into_iter().map(|rcode| (rcode.to_string(), replies(rcode))).collect(),
             dnssec: proxy.site().zones.keyring.as_ref().map(|keyring| DnssecReport {
                 key_tags: keyring.keys().map(Key::tag).collect(),
-                stage: keyring.stage().to_owned(),
+                stage: keyring.stage(),
                 waiting_for: keyring.waiting_for.clone(),
             }),
             pushes: push.pushes,
             llq_events: llq.events,
             reconfirms: push.reconfirms,
-            drops: named([
-                ("queries_refused", replies(Rcode::SERVFAIL)),
-                ("rate_limited", own.rate_limited),
-                ("connections_refused", own.connections_refused),
-                ("slow_readers", own.slow_readers),
-                ("unsent", own.unsent),
-                ("sessions_aborted", push.aborted),
-                ("subscriptions_refused", push.subscriptions_refused),
-                ("llqs_refused", llq.refused),
-                ("llqs_dropped", llq.dropped),
-                ("browses_cut", reached("browse-cut")),
-                ("kernel_dropped", reached("kernel-queries")),
+            drops: BTreeMap::from([
+                (DropReason::QueriesRefused, replies(Rcode::SERVFAIL)),
+                (DropReason::RateLimited, own.rate_limited),
+                (DropReason::ConnectionsRefused, own.connections_refused),
+                (DropReason::SlowReaders, own.slow_readers),
+                (DropReason::Unsent, own.unsent),
+                (DropReason::SessionsAborted, push.aborted),
+                (DropReason::SubscriptionsRefused, push.subscriptions_refused),
+                (DropReason::LlqsRefused, llq.refused),
+                (DropReason::LlqsDropped, llq.dropped),
+                (DropReason::BrowsesCut, reached(Limit::BrowseCut)),
+                (DropReason::KernelDropped, reached(Limit::KernelQueries)),
             ]),
             limits: proxy.limit_hits().iter().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
             ..Self::default()
@@ -76,7 +76,7 @@ impl Report {
 
 impl LimitReport {
     pub(crate) fn new(overflow: Overflow, count: u64) -> Self {
-        Self { limit: overflow.limit.to_owned(), count, advice: overflow.advice() }
+        Self { limit: overflow.limit, count, advice: overflow.advice() }
     }
 }
 
@@ -119,18 +119,18 @@ fn link(link: &Link, shared: share::Counters) -> LinkReport {
         cache_bytes: link.engine.cache().bytes(),
         packets_received: counters.received,
         queries_sent: counters.queries_sent,
-        drops: named([
-            ("malformed", counters.malformed),
-            ("wrong_port", counters.wrong_port),
-            ("unsent", link.unsent),
-            ("kernel_dropped", link.unread),
-            ("evicted", counters.evicted),
-            ("questions_refused", counters.questions_refused),
-            ("second_hand", counters.second_hand),
-            ("overruled", counters.overruled),
-            ("share_questions_refused", shared.questions_refused),
-            ("share_services_refused", shared.services_refused),
-            ("one_shots_dropped", shared.one_shots_dropped),
+        drops: BTreeMap::from([
+            (DropReason::Malformed, counters.malformed),
+            (DropReason::WrongPort, counters.wrong_port),
+            (DropReason::Unsent, link.unsent),
+            (DropReason::KernelDropped, link.unread),
+            (DropReason::Evicted, counters.evicted),
+            (DropReason::QuestionsRefused, counters.questions_refused),
+            (DropReason::SecondHand, counters.second_hand),
+            (DropReason::Overruled, counters.overruled),
+            (DropReason::ShareQuestionsRefused, shared.questions_refused),
+            (DropReason::ShareServicesRefused, shared.services_refused),
+            (DropReason::OneShotsDropped, shared.one_shots_dropped),
         ]),
         last_wrong_port: counters.last_wrong_port.map(|source| source.to_string()),
     }
@@ -162,8 +162,4 @@ impl Subscribers {
         };
         counts.into_iter().take(MAX_SUBSCRIBERS).map(report).collect()
     }
-}
-
-fn named<const N: usize>(counts: [(&str, u64); N]) -> BTreeMap<String, u64> {
-    counts.into_iter().map(|(name, count)| (name.to_owned(), count)).collect()
 }

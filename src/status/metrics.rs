@@ -1,8 +1,9 @@
 //! A [`Report`] in Prometheus's text format. Its labels are interfaces and words of our own, never a peer's.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 
-use super::{LinkReport, RemoteReport, Report, ShareReport};
+use super::{LinkReport, RemoteReport, RemoteState, Report, ShareReport};
 
 type Samples = Vec<(String, u64)>;
 
@@ -20,7 +21,7 @@ impl Report {
             self.remotes.iter().map(|remote| (label("remote", &remote.name), value(remote))).collect()
         };
         let remote_states = self.remotes.iter().flat_map(|remote| {
-            let states = RemoteReport::STATES.map(|state| (label("state", state), u64::from(remote.state == state)));
+            let states = RemoteState::ALL.map(|state| (label("state", state), u64::from(remote.state == state)));
             of_remote(remote, states)
         });
         let remote_causes = self
@@ -34,9 +35,9 @@ impl Report {
             let there = self.reflectors.iter().filter(|reflector| reflector.link == link.interface);
             (label("link", &link.interface), there.count() as u64)
         });
-        let reached = self.limits.iter().map(|it| (label("limit", &it.limit), it.count));
+        let reached = self.limits.iter().map(|it| (label("limit", it.limit), it.count));
         let advice =
-            self.limits.iter().map(|it| ([label("limit", &it.limit), label("advice", &it.advice)].join(","), 1));
+            self.limits.iter().map(|it| ([label("limit", it.limit), label("advice", &it.advice)].join(","), 1));
         let expiry = self.certificate.iter().flat_map(|it| one(it.expires_at)).collect();
         let certificate_problems = self.certificate.iter().flat_map(|it| one(it.problems.len() as u64)).collect();
         let families = [
@@ -53,7 +54,11 @@ impl Report {
             ("mdns_received_total", "Packets heard on the link.", per_link(|it| it.packets_received)),
             ("mdns_queries_total", "Query packets sent on the link.", per_link(|it| it.queries_sent)),
             ("mdns_drops_total", "What was ignored or given up on the link.", link_drops.collect()),
-            ("remote_up", "Whether the remote is not known to be down.", per_remote(|it| (it.state != "down").into())),
+            (
+                "remote_up",
+                "Whether the remote is not known to be down.",
+                per_remote(|it| (it.state != RemoteState::Down).into()),
+            ),
             ("remote_state", "How the remote is followed.", remote_states.collect()),
             ("remote_state_seconds", "Time since the remote came into that state.", per_remote(|it| it.since_seconds)),
             ("remote_down_info", "Why the remote is down.", remote_causes.collect()),
@@ -83,7 +88,7 @@ impl Report {
             (
                 "dnssec_stage",
                 "The stage of the key rollover.",
-                self.dnssec.iter().map(|it| (label("stage", &it.stage), 1)).collect(),
+                self.dnssec.iter().map(|it| (label("stage", it.stage), 1)).collect(),
             ),
             ("drops_total", "What clients were refused or cut off for.", by("reason", &self.drops)),
             ("limit_reached_total", "What a limit has refused, cut or dropped.", reached.collect()),
@@ -102,11 +107,11 @@ fn family(name: &str, help: &str, samples: &Samples) -> String {
     format!("# HELP linkzone_{name} {help}\n# TYPE linkzone_{name} {kind}\n{}", lines.collect::<String>())
 }
 
-fn by(key: &str, counts: &BTreeMap<String, u64>) -> Samples {
+fn by(key: &str, counts: &BTreeMap<impl Display, u64>) -> Samples {
     counts.iter().map(|(value, &count)| (label(key, value), count)).collect()
 }
 
-fn by_reason_on(link: &str, counts: &BTreeMap<String, u64>) -> Samples {
+fn by_reason_on(link: &str, counts: &BTreeMap<impl Display, u64>) -> Samples {
     let samples = by("reason", counts).into_iter();
     samples.map(|(reason, count)| (format!("{},{reason}", label("link", link)), count)).collect()
 }
@@ -115,6 +120,6 @@ fn of_remote(remote: &RemoteReport, samples: impl IntoIterator<Item = (String, u
     samples.into_iter().map(|(labels, value)| (format!("{},{labels}", label("remote", &remote.name)), value)).collect()
 }
 
-fn label(key: &str, value: &str) -> String {
-    format!("{key}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""))
+fn label(key: &str, value: impl Display) -> String {
+    format!("{key}=\"{}\"", value.to_string().replace('\\', "\\\\").replace('"', "\\\""))
 }

@@ -10,6 +10,7 @@ mod metrics;
 mod remotes;
 mod services;
 mod shares;
+mod words;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -22,6 +23,10 @@ pub use self::gather::{Subscribers, groups, links};
 pub use self::remotes::{FailureReport, RemoteReport};
 pub use self::services::{Extras, departures, describe, instances, services, sort_services};
 pub use self::shares::{reflectors, share};
+pub use self::words::{DepartureCause, DropReason, OfferState, RemoteState, ServiceState};
+use crate::dnssec::KeyStage;
+use crate::share::WithheldReason;
+use crate::support::Limit;
 
 /// The page at `/`. It is fixed, and draws the report that it fetches.
 pub const PAGE: &str = concat!(
@@ -62,7 +67,7 @@ pub struct Report {
     pub pushes: u64,
     pub llq_events: u64,
     pub reconfirms: u64,
-    pub drops: BTreeMap<String, u64>,
+    pub drops: BTreeMap<DropReason, u64>,
     pub limits: Vec<LimitReport>,
     pub dnssec: Option<DnssecReport>,
     pub reload: ReloadReport,
@@ -76,7 +81,7 @@ pub struct Report {
 #[serde(default)]
 #[expect(missing_docs)]
 pub struct LimitReport {
-    pub limit: String,
+    pub limit: Limit,
     pub count: u64,
     pub advice: String,
 }
@@ -87,7 +92,7 @@ pub struct LimitReport {
 #[expect(missing_docs)]
 pub struct DnssecReport {
     pub key_tags: Vec<u16>,
-    pub stage: String,
+    pub stage: KeyStage,
     pub waiting_for: Vec<String>,
 }
 
@@ -106,7 +111,7 @@ pub struct LinkReport {
     pub cache_bytes: usize,
     pub packets_received: u64,
     pub queries_sent: u64,
-    pub drops: BTreeMap<String, u64>,
+    pub drops: BTreeMap<DropReason, u64>,
     pub last_wrong_port: Option<String>,
 }
 
@@ -127,7 +132,7 @@ pub struct ServiceReport {
     pub configured: bool,
     pub remote: bool,
     pub last_seen_seconds: u64,
-    pub state: String,
+    pub state: ServiceState,
     pub reason: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub txt: Option<Vec<String>>,
@@ -150,7 +155,7 @@ pub struct DepartureReport {
     pub host: Option<String>,
     pub left_seconds: u64,
     pub last_seen_seconds: u64,
-    pub cause: String,
+    pub cause: DepartureCause,
     pub reason: String,
 }
 
@@ -175,7 +180,7 @@ pub struct ShareReport {
     pub asked: Vec<String>,
     pub offered: usize,
     pub renamed: usize,
-    pub withheld: BTreeMap<String, u64>,
+    pub withheld: BTreeMap<WithheldReason, u64>,
     pub responses_sent: u64,
     pub services: Vec<OfferReport>,
 }
@@ -189,7 +194,7 @@ pub struct OfferReport {
     #[serde(rename = "type")]
     pub service_type: String,
     pub from: String,
-    pub state: String,
+    pub state: OfferState,
     pub offered_as: Option<String>,
     pub host: Option<String>,
     pub reason: Option<String>,

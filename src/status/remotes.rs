@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
+use super::{DropReason, RemoteState};
 use crate::remote::{Cause, Remote, State};
 use crate::wire::readable;
 
@@ -18,10 +19,10 @@ const MAX_FAILURES: usize = 8;
 pub struct RemoteReport {
     pub name: String,
     pub domain: String,
-    pub state: String,
+    pub state: RemoteState,
     pub since_seconds: u64,
     pub server: Option<String>,
-    pub cause: Option<String>,
+    pub cause: Option<Cause>,
     pub problem: Option<String>,
     pub subscriptions: usize,
     pub failing_subscriptions: usize,
@@ -30,7 +31,7 @@ pub struct RemoteReport {
     pub cache_bytes: usize,
     pub outages: u64,
     pub reconfirms: u64,
-    pub drops: BTreeMap<String, u64>,
+    pub drops: BTreeMap<DropReason, u64>,
 }
 
 /// A subscription that cannot be made.
@@ -43,31 +44,28 @@ pub struct FailureReport {
 }
 
 impl RemoteReport {
-    /// Every value of `state`.
-    pub const STATES: [&str; 4] = ["idle", "connecting", "up", "down"];
-
     /// That of `remote`.
     pub fn of(remote: &Remote, now: Instant) -> Self {
         let text = |text: &str| readable(text.as_bytes(), b"");
         let ((state, since), counters) = (remote.state(), remote.counters());
         let (state, server, problem) = match state {
-            State::Idle => ("idle", None, None),
-            State::Connecting => ("connecting", None, None),
-            State::Up(server) => ("up", Some(text(server)), None),
-            State::Down(why) => ("down", None, Some(text(why))),
+            State::Idle => (RemoteState::Idle, None, None),
+            State::Connecting => (RemoteState::Connecting, None, None),
+            State::Up(server) => (RemoteState::Up, Some(text(server)), None),
+            State::Down(why) => (RemoteState::Down, None, Some(text(why))),
         };
         let failures = remote.failures().take(MAX_FAILURES).map(|(question, why)| FailureReport {
             question: format!("{} {}", question.name.readable(), question.rtype),
             problem: text(why),
         });
-        let drops = [("strays", counters.strays), ("evicted", counters.dropped)];
+        let drops = [(DropReason::Strays, counters.strays), (DropReason::Evicted, counters.dropped)];
         Self {
             name: remote.config().name.value.to_string(),
             domain: remote.config().domain.value.readable(),
-            state: state.to_owned(),
+            state,
             since_seconds: now.duration_since(since).as_secs(),
             server,
-            cause: problem.as_deref().and_then(Cause::of).map(|cause| cause.label().to_owned()),
+            cause: problem.as_deref().and_then(Cause::of),
             problem,
             subscriptions: remote.subscriptions(),
             failing_subscriptions: remote.failures().count(),
@@ -76,7 +74,7 @@ impl RemoteReport {
             cache_bytes: remote.bytes(),
             outages: counters.outages,
             reconfirms: counters.reconfirms,
-            drops: drops.into_iter().map(|(reason, count)| (reason.to_owned(), count)).collect(),
+            drops: drops.into(),
         }
     }
 }

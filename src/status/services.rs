@@ -7,7 +7,7 @@ use super::explain::Explainer;
 use super::gather::zone;
 use super::listed::{Listed, hidden_by};
 use super::shares::below_local;
-use super::{DepartureReport, ServiceReport};
+use super::{DepartureCause, DepartureReport, ServiceReport, ServiceState};
 use crate::mdns::Loss;
 use crate::proxy::Proxy;
 use crate::share::Withheld;
@@ -81,23 +81,26 @@ pub fn departures(sources: &Sources, now: Instant, interface: &str) -> Vec<Depar
             host: departure.host.as_ref().map(|host| host_name(link, host)),
             left_seconds: now.duration_since(departure.left).as_secs(),
             last_seen_seconds: now.duration_since(departure.heard).as_secs(),
-            cause: cause.to_owned(),
+            cause,
             reason: reason.to_owned(),
         })
     });
     reports.collect()
 }
 
-fn cause_of(loss: Loss) -> (&'static str, &'static str) {
+fn cause_of(loss: Loss) -> (DepartureCause, &'static str) {
     match loss {
-        Loss::Withdrawn => ("goodbye", "it said goodbye"),
-        Loss::Unanswered => ("silent", "it stopped answering"),
-        Loss::Expired => ("expired", "its records ran out while no client was looking; it may still be there"),
-        Loss::Refuted => ("disputed", "a client disputed it, and it did not answer"),
-        Loss::Evicted => {
-            ("evicted", "the link's cache was full; raise `cache-records` or `cache-bytes` under [limits]")
+        Loss::Withdrawn => (DepartureCause::Goodbye, "it said goodbye"),
+        Loss::Unanswered => (DepartureCause::Silent, "it stopped answering"),
+        Loss::Expired => {
+            (DepartureCause::Expired, "its records ran out while no client was looking; it may still be there")
         }
-        Loss::LinkDown => ("link_down", "its link went down"),
+        Loss::Refuted => (DepartureCause::Disputed, "a client disputed it, and it did not answer"),
+        Loss::Evicted => (
+            DepartureCause::Evicted,
+            "the link's cache was full; raise `cache-records` or `cache-bytes` under [limits]",
+        ),
+        Loss::LinkDown => (DepartureCause::LinkDown, "its link went down"),
     }
 }
 
@@ -117,17 +120,17 @@ fn service(proxy: &Proxy, now: Instant, listed: &Listed) -> ServiceReport {
         configured,
         remote: listed.link.is_none(),
         last_seen_seconds: heard.map_or(0, |heard| now.duration_since(heard).as_secs()),
-        state: state.to_owned(),
+        state,
         reason,
         ..ServiceReport::default()
     }
 }
 
 /// Whether any client can get the service, and if not why.
-fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (&'static str, Option<String>) {
+fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (ServiceState, Option<String>) {
     let site = proxy.site();
     if let Some(rule) = site.rules.denial_to_all(&listed.source, &listed.name) {
-        return ("denied", Some(format!("{} from every client", hidden_by(Some(rule)))));
+        return (ServiceState::Denied, Some(format!("{} from every client", hidden_by(Some(rule)))));
     }
     if !listed.is_in_a_zone()
         && let Some((state, reason)) = kept_from_all_shares(proxy, now, listed)
@@ -135,17 +138,20 @@ fn state(proxy: &Proxy, now: Instant, listed: &Listed) -> (&'static str, Option<
         return (state, Some(reason));
     }
     match listed.verdict(now, &View::default()) {
-        Verdict::Suppressed(reason) => ("suppressed", Some(reason.to_string())),
+        Verdict::Suppressed(reason) => (ServiceState::Suppressed, Some(reason.to_string())),
         Verdict::Usable => match listed.why_no_share_can_offer().filter(|_| !listed.is_in_a_zone()) {
-            Some(why) => ("suppressed", Some(why.to_owned())),
-            None => ("served", None),
+            Some(why) => (ServiceState::Suppressed, Some(why.to_owned())),
+            None => (ServiceState::Served, None),
         },
-        _ => ("unchecked", Some("it will be asked for its host and addresses when a client wants it".to_owned())),
+        _ => (
+            ServiceState::Unchecked,
+            Some("it will be asked for its host and addresses when a client wants it".to_owned()),
+        ),
     }
 }
 
 /// The state of a service that no link may be offered.
-fn kept_from_all_shares(proxy: &Proxy, now: Instant, listed: &Listed) -> Option<(&'static str, String)> {
+fn kept_from_all_shares(proxy: &Proxy, now: Instant, listed: &Listed) -> Option<(ServiceState, String)> {
     let (id, service) = (listed.id()?, listed.read(now));
     let mut obstacles = Vec::new();
     for shared in proxy.shares().links().filter(|shared| shared.covers(&id)) {
@@ -153,13 +159,13 @@ fn kept_from_all_shares(proxy: &Proxy, now: Instant, listed: &Listed) -> Option<
     }
     let no_zone = if listed.link.is_some() { "its link has no zone" } else { "no group has its remote" };
     Some(if obstacles.contains(&Withheld::OffLink) {
-        ("suppressed", Withheld::OffLink.to_string())
+        (ServiceState::Suppressed, Withheld::OffLink.to_string())
     } else if obstacles.contains(&Withheld::Rule) {
-        ("denied", format!("{no_zone}, and rules hide it from every link that it is shared to"))
+        (ServiceState::Denied, format!("{no_zone}, and rules hide it from every link that it is shared to"))
     } else if obstacles.contains(&Withheld::NotNamed) {
-        ("unshared", format!("{no_zone}, and {}", Withheld::NotNamed))
+        (ServiceState::Unshared, format!("{no_zone}, and {}", Withheld::NotNamed))
     } else {
-        ("unshared", format!("{no_zone}, and no share takes its type from there"))
+        (ServiceState::Unshared, format!("{no_zone}, and no share takes its type from there"))
     })
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{OfferReport, ReflectorReport, ShareReport};
+use super::{OfferReport, OfferState, ReflectorReport, ShareReport};
 use crate::share::{Offer, ServiceId, SharedLink, Shares, Withheld};
 use crate::wire::{Name, readable};
 
@@ -12,7 +12,7 @@ pub fn share(shares: &Shares, interface: &str, max_listed: usize) -> Option<Shar
     let shared = shares.link(interface)?;
     let mut withheld = BTreeMap::new();
     for why in shared.withheld().values() {
-        *withheld.entry(why.label().to_owned()).or_default() += 1;
+        *withheld.entry(why.reason()).or_default() += 1;
     }
     Some(ShareReport {
         link: readable(interface.as_bytes(), b""),
@@ -51,20 +51,20 @@ fn offered((id, offer): (&ServiceId, &Offer)) -> OfferReport {
         offered_as: Some(text_below(&offer.instance, &id.kind)),
         host: offer.hosts().next().map(Name::readable),
         reason: offer.renamed.map(|why| why.to_string()),
-        ..report(id, if offer.renamed.is_some() { "renamed" } else { "offered" })
+        ..report(id, if offer.renamed.is_some() { OfferState::Renamed } else { OfferState::Offered })
     }
 }
 
 fn withheld((id, why): (&ServiceId, &Withheld)) -> OfferReport {
-    OfferReport { reason: Some(why.to_string()), ..report(id, "withheld") }
+    OfferReport { reason: Some(why.to_string()), ..report(id, OfferState::Withheld) }
 }
 
-fn report(id: &ServiceId, state: &str) -> OfferReport {
+fn report(id: &ServiceId, state: OfferState) -> OfferReport {
     OfferReport {
         instance: text_below(&id.instance, &id.kind),
         service_type: below_local(&id.kind),
         from: readable(id.link.as_bytes(), b""),
-        state: state.to_owned(),
+        state,
         ..OfferReport::default()
     }
 }

@@ -2,8 +2,8 @@
 
 mod addresses;
 mod index;
+mod limits;
 mod lock;
-mod overflows;
 mod prefixes;
 mod quota;
 mod rate;
@@ -12,11 +12,12 @@ mod throttle;
 mod timers;
 mod turns;
 mod wildcards;
+mod words;
 
 pub use addresses::{is_routable, unspecified_like};
 pub use index::Index;
+pub use limits::{Limit, Overflow, Overflows};
 pub use lock::lock;
-pub use overflows::{Overflow, Overflows};
 pub use prefixes::PrefixIndex;
 pub use quota::Quota;
 pub use rate::RateLimit;
@@ -25,3 +26,4 @@ pub use throttle::Throttle;
 pub use timers::Timers;
 pub use turns::in_turns;
 pub use wildcards::Wildcards;
+pub(crate) use words::words;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::Refusal;
 use super::topic::{Dependents, Subject, Topic, TopicId};
 use crate::site::{LinkId, Shift, Site, Source, Sources};
-use crate::support::{Index, Overflow, Overflows, Quota, Timers};
+use crate::support::{Index, Limit, Overflow, Overflows, Quota, Timers};
 use crate::wire::{Name, Record};
 
 /// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
@@ -22,8 +22,8 @@ const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
 const MIN_PAUSE: Duration = Duration::from_millis(20);
 const MAX_PAUSE: Duration = Duration::from_millis(500);
 
-const ON_ALL_LINKS: Overflow = Overflow::of("watched-questions", "a subscription or a group's browse was refused");
-const ON_ONE_LINK: Overflow = Overflow::of("watches-per-link", "a subscription or a group's browse was refused");
+const ON_ALL_LINKS: Overflow = Overflow::of(Limit::WatchedQuestions, "a subscription or a group's browse was refused");
+const ON_ONE_LINK: Overflow = Overflow::of(Limit::WatchesPerLink, "a subscription or a group's browse was refused");
 
 #[derive(Debug)]
 struct Entry {

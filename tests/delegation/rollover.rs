@@ -41,7 +41,7 @@ impl Proxy {
         let mut keyring = self.keyring();
         self.stopwatch.advance(self.boot + Duration::from_secs(seconds), &mut keyring, seen);
         self.file = keyring.to_text();
-        keyring.stage()
+        keyring.stage().word()
     }
 }
 

@@ -6,11 +6,22 @@ use wildmatch::WildMatch;
 
 use crate::cli::Failure;
 use crate::config::{Bundle, Instances};
-use crate::status::{DepartureReport, Report, ServiceReport};
+use crate::status::{DepartureReport, OfferState, Report, ServiceReport, ServiceState};
 use crate::wire::Name;
 
-const STATES: [&str; 9] =
-    ["served", "denied", "unshared", "suppressed", "unchecked", "left", "offered", "renamed", "withheld"];
+/// A service that has gone has a cause, and this for its state.
+const LEFT: &str = "left";
+const STATES: [&str; 9] = [
+    ServiceState::Served.word(),
+    ServiceState::Denied.word(),
+    ServiceState::Unshared.word(),
+    ServiceState::Suppressed.word(),
+    ServiceState::Unchecked.word(),
+    LEFT,
+    OfferState::Offered.word(),
+    OfferState::Renamed.word(),
+    OfferState::Withheld.word(),
+];
 
 /// The options that pick services.
 #[derive(Debug, Default, clap::Args)]
@@ -76,7 +87,7 @@ impl Filter {
         for share in &mut report.shares {
             share.services.retain(|offer| {
                 let more = offer.offered_as.iter().chain(&offer.host).cloned().collect();
-                let (instance, kind, state) = (&offer.instance, &offer.service_type, &offer.state);
+                let (instance, kind, state) = (&offer.instance, &offer.service_type, offer.state.word());
                 keeps(Facts { instance, kind, state, links: vec![&offer.from, &share.link], more })
             });
         }
@@ -90,13 +101,13 @@ impl<'a> Facts<'a> {
         let mut more: Vec<_> = service.host.iter().chain(&service.location).cloned().collect();
         more.extend(service.addresses.iter().map(ToString::to_string));
         more.extend(domain.iter().map(|domain| format!("{instance}.{kind}.{domain}.")));
-        Self { instance, kind, state, links: vec![link], more }
+        Self { instance, kind, state: state.word(), links: vec![link], more }
     }
 
     fn of_departure(departure: &'a DepartureReport) -> Self {
         let DepartureReport { instance, service_type: kind, link, host, domain, .. } = departure;
         let full_name = domain.iter().map(|domain| format!("{instance}.{kind}.{domain}."));
-        Self { instance, kind, state: "left", links: vec![link], more: host.iter().cloned().chain(full_name).collect() }
+        Self { instance, kind, state: LEFT, links: vec![link], more: host.iter().cloned().chain(full_name).collect() }
     }
 
     fn has_all(&self, words: &str) -> bool {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use super::text::{Length, line, section, span};
-use crate::status::{DepartureReport, OfferReport, ServiceReport, ShareReport};
+use crate::status::{DepartureReport, OfferReport, OfferState, ServiceReport, ServiceState, ShareReport};
 
 pub(super) fn print_services(services: &[ServiceReport], length: Length) -> io::Result<()> {
     if length.shortens(services.len()) {
@@ -14,8 +14,9 @@ pub(super) fn print_services(services: &[ServiceReport], length: Length) -> io::
     let rows = services.iter().map(|service| {
         let ServiceReport { instance, service_type, link, host, port, location, state, .. } = service.clone();
         let host = host.zip(port).map(|(host, port)| format!("{host}:{port}")).unwrap_or_default();
-        let why = service.reason.as_ref().filter(|_| state == "suppressed" || state == "denied");
-        let state = why.map_or(state.clone(), |why| format!("{state}: {why}"));
+        let why =
+            service.reason.as_ref().filter(|_| state == ServiceState::Suppressed || state == ServiceState::Denied);
+        let state = why.map_or(state.to_string(), |why| format!("{state}: {why}"));
         [instance, service_type, link, host, location.unwrap_or_default(), seen(service), state]
     });
     section(["SERVICE", "TYPE", "LINK", "HOST", "LOCATION", "SEEN", "STATE"], rows, Length::Full)?;
@@ -42,9 +43,9 @@ pub(super) fn seen(service: &ServiceReport) -> String {
 
 /// A row for each type, the commonest first.
 fn print_summary(services: &[ServiceReport]) -> io::Result<()> {
-    let mut by_type = BTreeMap::<&str, BTreeMap<&str, usize>>::new();
+    let mut by_type = BTreeMap::<&str, BTreeMap<ServiceState, usize>>::new();
     for service in services {
-        *by_type.entry(&service.service_type).or_default().entry(&service.state).or_default() += 1;
+        *by_type.entry(&service.service_type).or_default().entry(service.state).or_default() += 1;
     }
     let mut by_type = Vec::from_iter(by_type);
     by_type.sort_by_key(|(_, states)| Reverse(states.values().sum::<usize>()));
@@ -68,7 +69,7 @@ pub(super) fn print_offers(shares: &[ShareReport], length: Length) -> io::Result
     let mut offers: Vec<_> = shares.iter().flat_map(|share| share.services.iter().map(move |it| (share, it))).collect();
     if length.shortens(offers.len()) {
         // Those that need explaining are the ones to show.
-        offers.sort_by_key(|(_, offer)| offer.state == "offered");
+        offers.sort_by_key(|(_, offer)| offer.state == OfferState::Offered);
     }
     let rows = offers.into_iter().map(|(share, offer)| {
         let OfferReport { instance, service_type, from, .. } = offer.clone();
@@ -81,6 +82,6 @@ fn standing(offer: &OfferReport) -> String {
     match (&offer.reason, offer.offered_as.as_ref().zip(offer.host.as_ref())) {
         (Some(why), Some((name, host))) => format!("{} to \"{name}\" at {host}: {why}", offer.state),
         (Some(why), None) => format!("{}: {why}", offer.state),
-        (None, _) => offer.state.clone(),
+        (None, _) => offer.state.to_string(),
     }
 }

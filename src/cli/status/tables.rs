@@ -5,7 +5,7 @@ use std::io;
 
 use super::services::{print_departures, print_offers, print_services};
 use super::text::{Length, line, section, span};
-use crate::status::{ReflectorReport, Report, ShareReport};
+use crate::status::{DropReason, ReflectorReport, Report, ShareReport};
 
 /// How many names fit in a cell.
 const MAX_NAMED: usize = 4;
@@ -151,7 +151,7 @@ fn print_counts(report: &Report, length: Length) -> io::Result<()> {
     let all_drops = drops(&report.drops, "", None).chain(per_link).chain(per_remote);
     section(["DROPS", "LINK", "COUNT", ""], all_drops, length)?;
 
-    let limits = report.limits.iter().map(|it| [it.limit.clone(), it.count.to_string(), it.advice.clone()]);
+    let limits = report.limits.iter().map(|it| [it.limit.to_string(), it.count.to_string(), it.advice.clone()]);
     section(["LIMIT REACHED", "COUNT", "ADVICE"], limits, Length::Full)
 }
 
@@ -164,9 +164,13 @@ fn some(names: &[String], count: usize) -> String {
     }
 }
 
-fn drops(counts: &BTreeMap<String, u64>, link: &str, wrong_port: Option<&str>) -> impl Iterator<Item = [String; 4]> {
+fn drops(
+    counts: &BTreeMap<DropReason, u64>,
+    link: &str,
+    wrong_port: Option<&str>,
+) -> impl Iterator<Item = [String; 4]> {
     counts.iter().filter(|&(_, &count)| count > 0).map(move |(reason, count)| {
-        let note = wrong_port.filter(|_| reason == "wrong_port").map(|source| format!("last from {source}"));
-        [reason.replace('_', " "), link.to_owned(), count.to_string(), note.unwrap_or_default()]
+        let note = wrong_port.filter(|_| *reason == DropReason::WrongPort).map(|source| format!("last from {source}"));
+        [reason.word().replace('_', " "), link.to_owned(), count.to_string(), note.unwrap_or_default()]
     })
 }

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use super::served::Served;
 use crate::client::Resolver;
 use crate::delegation::lookup::{DNS_PORT, addresses, ask_authority, ask_directly, name_servers, records};
-use crate::dnssec::Observation;
+use crate::dnssec::{KeyStage, Observation};
 use crate::wire::{Data, Ds, Header, Message, Name, Question, Reader, Rrsig, Type};
 
 /// How many of the parent's servers are tried for the delegation.
@@ -92,7 +92,7 @@ pub(super) async fn survey(resolver: &Resolver, served: &Served, zone: &Name) ->
         comparisons.push(Comparison { subject: Question::new(zone.clone(), Type::CSYNC), differs, lagging });
     }
     let Doubtful { lagging, silent } = match served.keyring.stage() {
-        "published" => ask_peers(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
+        KeyStage::Published => ask_peers(resolver, served, zone, Type::DNSKEY, &own(Type::DNSKEY)).await,
         _ => Doubtful::default(),
     };
     let failure = ds.as_ref().err().cloned();

@@ -17,6 +17,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use rand::rngs::SmallRng;
+use tracing::debug;
 
 use self::checks::Checks;
 use self::decide::Decision;
@@ -36,7 +37,7 @@ use super::responder::{Responder, Transmit};
 use crate::mdns::{Families, Origin, is_marked};
 use crate::remote::State;
 use crate::site::{LinkId, Service, Sources};
-use crate::support::{Overflow, Timers};
+use crate::support::{Limit, Overflow, Timers};
 use crate::watch::Context;
 use crate::wire::{Header, Message, Name, service_type};
 
@@ -48,10 +49,10 @@ const LATER: Duration = Duration::from_secs(60);
 /// How often the room of a full link is shared out anew.
 const ROOM_GAP: Duration = Duration::from_secs(1);
 
-const TOO_MANY_SERVICES: Overflow = Overflow::of("shared-services", "a service is not shared");
-const TOO_MANY_NAMES: Overflow = Overflow::of("shared-names", "a twin got no alias, and is not shared");
+const TOO_MANY_SERVICES: Overflow = Overflow::of(Limit::SharedServices, "a service is not shared");
+const TOO_MANY_NAMES: Overflow = Overflow::of(Limit::SharedNames, "a twin got no alias, and is not shared");
 const TOO_MANY_ONE_SHOTS: Overflow = Overflow::fixed(
-    "one-shot-queries",
+    Limit::OneShotQueries,
     "a one-shot mDNS query was not answered in full, as too many were waiting",
     "look for a client that floods its link, or raise `share-rate` under [limits]",
 );
@@ -420,6 +421,9 @@ impl SharedLink {
             }
             Withheld::Full => drop(self.next_room.get_or_insert(now + ROOM_GAP)),
             Withheld::NotNamed | Withheld::Rule | Withheld::OffLink | Withheld::Unresolved => {}
+        }
+        if is_new {
+            debug!(link = &*self.id, from = &*id.link, service = %id.instance, reason = %why.reason(), "withheld");
         }
         if is_new && matches!(why, Withheld::Full | Withheld::NoAlias) {
             self.counters.services_refused += 1;

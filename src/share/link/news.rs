@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use super::SharedLink;
 use super::neighbours::Resident;
 use super::searches::FIRST_ANSWERS;
@@ -41,6 +43,7 @@ impl SharedLink {
         for displaced in other.iter().chain([id]) {
             self.withdraw(now, services, displaced, None);
         }
+        debug!(link = &*self.id, from = &*id.link, service = %id.instance, name = %offer.instance, "offered");
         let before = self.parted.remove(&offer.instance);
         self.partings.set(offer.instance.clone(), None);
         let told = before.as_ref().map(|before| before.entry.told).unwrap_or_default();
@@ -180,6 +183,7 @@ impl SharedLink {
 
     /// Chromium needs both the PTR and the SRV. The TXT is large, and of no use without them.
     fn say_goodbye(&mut self, now: Instant, site: &Site, sources: &Sources, Entry { offer, told }: &Entry) {
+        debug!(link = &*self.id, name = %offer.instance, "no longer offered");
         // A device on the link replaces what it has taken over, and a goodbye would take its records too.
         let is_taken = |name| {
             sources

@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use super::searches::{FIRST_ANSWERS, LONG, SHORT};
 use super::{PROBING, SharedLink};
 use crate::exchange::Path;
@@ -13,7 +15,7 @@ use crate::share::label::{Label, is_device_info};
 use crate::share::names::{Services, roll_call};
 use crate::share::responder::{Asker, Form, Plan, Request};
 use crate::site::{Site, Sources, Subject, is_link_local};
-use crate::support::{Overflow, unspecified_like};
+use crate::support::{Limit, Overflow, unspecified_like};
 use crate::watch::Context;
 use crate::wire::{CLASS_ANY, CLASS_IN, Message, Name, Question, Record, Shape, Type, UNICAST_RESPONSE, service_type};
 
@@ -24,9 +26,10 @@ const SETTLING: Duration = Duration::from_secs(15);
 /// How many different questions about one name may wait.
 const MAX_AWAITED: usize = 16;
 
-const TOO_MANY_AWAITED: Overflow = Overflow::of("share-questions", "an mDNS question could not wait for its answer");
+const TOO_MANY_AWAITED: Overflow =
+    Overflow::of(Limit::ShareQuestions, "an mDNS question could not wait for its answer");
 const DENIED_ASKER: Overflow = Overflow::fixed(
-    "denied-askers",
+    Limit::DeniedAskers,
     "an mDNS question was not answered, as it came from outside its link's known subnets and a rule denies its address",
     "if that address belongs there, add its subnet to the link's [[interface]], so that nobody there hears the answer",
 );
@@ -55,6 +58,7 @@ impl SharedLink {
             if is_probe || !is_our_class || !seen.insert(question) {
                 continue;
             }
+            debug!(link = &*self.id, client = %origin.source.ip(), %question, is_router, "question");
             let is_domain_list = Shape::of_local(&question.name) == Some(Shape::Domains);
             if is_router || is_domain_list {
                 requests.push(Request { question: question.clone(), wants_unicast, denial_at: cx.now });

@@ -1,7 +1,10 @@
 //! What one cached record is to a remote client (RFC 8766 §5.5.2).
 
+use std::fmt;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
+
+use tracing::debug;
 
 use crate::mdns::Engine;
 use crate::site::network::is_private;
@@ -26,6 +29,17 @@ pub enum Verdict {
     Unsure(Instant),
     /// It is served.
     Usable,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Hidden => f.write_str("hidden"),
+            Self::Suppressed(reason) => write!(f, "suppressed ({reason})"),
+            Self::Unsure(_) => f.write_str("unsure"),
+            Self::Usable => f.write_str("usable"),
+        }
+    }
 }
 
 /// Why a record is suppressed.
@@ -87,6 +101,13 @@ pub(super) struct Judge<'a> {
 impl Answers<'_> {
     /// Judges `cached`, an answer to `feed`, for the clients with `view`.
     pub fn judge(&self, now: Instant, feed: &Feed, view: &View, cached: &Record) -> Judgement {
+        let judgement = self.judge_quietly(now, feed, view, cached);
+        let (source, verdict, has_rules) = (&*feed.link, judgement.verdict, view.is_restricted());
+        debug!(source, record = %cached, %verdict, has_rules, "judged");
+        judgement
+    }
+
+    fn judge_quietly(&self, now: Instant, feed: &Feed, view: &View, cached: &Record) -> Judgement {
         if let Some(remote) = feed.hops.and_then(|_| self.sources.remote(&feed.link)) {
             return self.judge_remote(now, remote, feed, view, cached);
         }

@@ -12,7 +12,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use rand::rngs::SmallRng;
-use tracing::info;
+use tracing::span::EnteredSpan;
+use tracing::{debug_span, info};
 
 use self::holds::Abandoned;
 pub use self::holds::Hold;
@@ -111,6 +112,7 @@ impl Sources {
         let mut changes = Vec::new();
         while let Some(id) = self.woken.pop_first() {
             let Some(link) = self.links.get_mut(&id) else { continue };
+            let _link = link_span(&id);
             link.engine.handle_timeout(now);
             changes.extend(std::iter::from_fn(|| link.engine.poll_change()).map(|record| (id.clone(), record)));
             self.sending.insert(id);
@@ -125,6 +127,7 @@ impl Sources {
         self.sending.append(&mut self.woken);
         while let Some(id) = self.sending.pop_first() {
             let Some(Link { state, engine, .. }) = self.links.get_mut(&id) else { continue };
+            let _link = link_span(&id);
             while let Ok(interface) = *state
                 && let Some((Sender { family, address: from }, packet)) = engine.poll_transmit(now)
             {
@@ -162,4 +165,9 @@ impl Sources {
         self.links.insert(id.clone(), link);
         self.woken.insert(id.clone());
     }
+}
+
+/// An engine does not know the name of its link, so this adds it to what the engine logs.
+fn link_span(id: &str) -> EnteredSpan {
+    debug_span!(target: "linkzone::mdns", "link", name = id).entered()
 }

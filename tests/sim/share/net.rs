@@ -241,7 +241,7 @@ impl Net {
 
     /// Why services are withheld from it.
     pub fn withheld(&self) -> Vec<&str> {
-        self.wifi().withheld().values().map(|why| why.label()).collect()
+        self.wifi().withheld().values().map(|why| why.reason().word()).collect()
     }
 
     /// Adds a device that probes and announces itself (RFC 6762 §8).

@@ -5,14 +5,58 @@ use std::time::{Duration, Instant};
 
 use tracing::warn;
 
+use super::words;
+
 /// How often each limit may be logged.
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
+
+words! {
+    /// A key under `[limits]`, or the word for a limit that has none.
+    Limit {
+        BrowseCut = "browse-cut",
+        CacheBytes = "cache-bytes",
+        CacheRecords = "cache-records",
+        DeniedAskers = "denied-askers",
+        GroupBrowses = "group-browses",
+        HalfOpenLlqs = "half-open-llqs",
+        KernelMdns = "kernel-mdns",
+        KernelQueries = "kernel-queries",
+        LlqBacklog = "llq-backlog",
+        Llqs = "llqs",
+        LlqsPerAddress = "llqs-per-address",
+        Log = "log",
+        OneShotQueries = "one-shot-queries",
+        PendingQueries = "pending-queries",
+        PushSize = "push-size",
+        QuestionsPerLink = "questions-per-link",
+        RecordsPerName = "records-per-name",
+        RemoteNames = "remote-names",
+        RemoteQueries = "remote-queries",
+        RemoteReconfirms = "remote-reconfirms",
+        RemoteStrays = "remote-strays",
+        RepeatedQueries = "repeated-queries",
+        ResponseRate = "response-rate",
+        SendBufferBytes = "send-buffer-bytes",
+        Sessions = "sessions",
+        SessionsPerAddress = "sessions-per-address",
+        ShareQuestions = "share-questions",
+        ShareRate = "share-rate",
+        SharedNames = "shared-names",
+        SharedServices = "shared-services",
+        Signatures = "signatures",
+        StatusConnections = "status-connections",
+        Subscriptions = "subscriptions",
+        SubscriptionsPerSession = "subscriptions-per-session",
+        TcpConnections = "tcp-connections",
+        WatchedQuestions = "watched-questions",
+        WatchesPerLink = "watches-per-link",
+    }
+}
 
 /// One limit, and what an administrator is told when it is reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overflow {
-    /// The key under `[limits]`, or another word for a limit that has none.
-    pub limit: &'static str,
+    pub limit: Limit,
     /// What happened.
     pub effect: &'static str,
     /// What to do, unless that is to raise the key.
@@ -21,7 +65,7 @@ pub struct Overflow {
 
 /// How often each limit has been reached.
 #[derive(Debug, Default)]
-pub struct Overflows(BTreeMap<&'static str, Tally>);
+pub struct Overflows(BTreeMap<Limit, Tally>);
 
 #[derive(Debug)]
 struct Tally {
@@ -32,12 +76,12 @@ struct Tally {
 
 impl Overflow {
     /// The limit that the key `limit` under `[limits]` sets.
-    pub const fn of(limit: &'static str, effect: &'static str) -> Self {
+    pub const fn of(limit: Limit, effect: &'static str) -> Self {
         Self { limit, effect, remedy: None }
     }
 
     /// A limit that no key sets.
-    pub const fn fixed(limit: &'static str, effect: &'static str, remedy: &'static str) -> Self {
+    pub const fn fixed(limit: Limit, effect: &'static str, remedy: &'static str) -> Self {
         Self { limit, effect, remedy: Some(remedy) }
     }
 
