@@ -2,7 +2,12 @@
 
 use std::fmt;
 
-use super::secrets::Secrets;
+use super::secrets::{Secrets, is_base64};
+
+/// The most bytes of a key, a problem or a remedy. An error quotes what it finds, and a line can be a whole file long.
+const MAX_PART: usize = 2000;
+/// The bytes that are kept at each end of a longer one.
+const KEPT_END: usize = 100;
 
 /// Where a value was given.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,6 +30,13 @@ pub struct ConfigError {
 }
 
 impl ConfigError {
+    /// This error without the secrets of `file`, and short enough for a log.
+    pub(super) fn fit_to_show(mut self, file: &str) -> Self {
+        [&mut self.place.key, &mut self.problem, &mut self.remedy].into_iter().for_each(shorten);
+        Self::hide_secrets(std::slice::from_mut(&mut self), file);
+        self
+    }
+
     /// Takes out of `errors` whatever they quote of the secrets in `file`.
     pub(super) fn hide_secrets(errors: &mut [Self], file: &str) {
         if errors.is_empty() {
@@ -34,6 +46,15 @@ impl ConfigError {
         for text in errors.iter_mut().flat_map(|error| [&mut error.place.key, &mut error.problem, &mut error.remedy]) {
             *text = secrets.hide_in(text);
         }
+    }
+}
+
+/// Cuts only between words, as a short piece of a secret would no longer be known for one.
+fn shorten(text: &mut String) {
+    if text.len() > MAX_PART {
+        let start = text[..text.floor_char_boundary(KEPT_END)].trim_end_matches(is_base64);
+        let end = text[text.ceil_char_boundary(text.len() - KEPT_END)..].trim_start_matches(is_base64);
+        *text = format!("{start}…{end}");
     }
 }
 

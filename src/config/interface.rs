@@ -4,17 +4,25 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 
-use super::table::{Field, Result, Table};
-use super::{Pattern, keys};
+use super::Pattern;
+use super::keys::keys;
+use super::table::{Field, Result, Slot};
 use crate::support::is_routable;
+
+keys! {
+    InterfaceKeys "[[interface]]" {
+        "name" name = r#""vlan20""#,
+        "subnets" subnets = r#"["192.0.2.0/24", "2001:db8:20::/64"]"#,
+    }
+}
 
 /// The subnets that the configuration gives to links, by the name of their interface.
 pub type InterfaceSubnets = BTreeMap<String, BTreeSet<IpNet>>;
 
-/// Reads the `[[interface]]` tables of `file`. Those of one name add up.
-pub(super) fn read_all(file: &Table) -> Result<InterfaceSubnets> {
+/// Reads the `[[interface]]` tables. Those of one name add up.
+pub(super) fn read_all(tables: &Slot) -> Result<InterfaceSubnets> {
     let mut interfaces = InterfaceSubnets::new();
-    for (name, subnets) in file.list("interface", read)? {
+    for (name, subnets) in tables.list(read)? {
         interfaces.entry(name).or_default().extend(subnets);
     }
     Ok(interfaces)
@@ -25,14 +33,14 @@ fn read(field: &Field) -> Result<(String, Vec<IpNet>)> {
         let remedy = "move it under [[link]], or make it a table of its own, [[interface]]";
         return Err(field.place.error("here it must be a table", remedy));
     }
-    let table = field.table(&keys::INTERFACE)?;
-    let name = table.require("name")?;
+    let keys = InterfaceKeys::of(field)?;
+    let name = keys.name.require()?;
     let Some(interface) = Pattern::new(name.text()?, &name.place)?.literal() else {
         let remedy = "give each such interface an [[interface]] of its own";
         return Err(name.place.error("one subnet cannot belong to every interface of a pattern", remedy));
     };
-    table.require("subnets")?;
-    Ok((interface, table.filled_list("subnets", read_subnet)?))
+    keys.subnets.require()?;
+    Ok((interface, keys.subnets.filled_list(read_subnet)?))
 }
 
 fn read_subnet(field: &Field) -> Result<IpNet> {

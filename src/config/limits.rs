@@ -1,5 +1,8 @@
 //! The `[limits]` table: a cap on everything that a peer can grow.
 
+use super::Section;
+use super::table::{Field, Result};
+
 macro_rules! limits {
     ($($(#[$doc:meta])* $key:literal $field:ident = $default:literal,)*) => {
         /// Every cap.
@@ -17,11 +20,12 @@ macro_rules! limits {
         impl Limits {
             /// The keys of the table.
             pub const KEYS: &[&str] = &[$($key,)*];
-            pub(super) const EXAMPLES: &[(&str, &str)] = &[$(($key, stringify!($default)),)*];
+            pub(super) const SECTION: Section =
+                Section { heading: "[limits]", keys: &[$(($key, stringify!($default)),)*], forms: &[] };
 
-            /// Each cap with its key.
-            pub(super) fn by_key(&mut self) -> Vec<(&'static str, &mut usize)> {
-                vec![$(($key, &mut self.$field),)*]
+            pub(super) fn read(table: &Field) -> Result<Self> {
+                let [$($field,)*] = table.slots(&Self::SECTION)?;
+                Ok(Self { $($field: $field.read(read_cap)?.unwrap_or($default),)* })
             }
         }
     };
@@ -68,4 +72,8 @@ limits! {
     "share-questions" share_questions = 1024,
     /// Aliases of twins, and also the remembered names of services that are gone.
     "shared-names" shared_names = 20_000,
+}
+
+fn read_cap(field: &Field) -> Result<usize> {
+    field.integer(1..=2_000_000_000)
 }

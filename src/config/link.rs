@@ -6,7 +6,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use wildmatch::WildMatch;
 
-use super::keys;
+use super::keys::keys;
 use super::names::{PLACEHOLDER, parse_reachable_name, quoted};
 use super::table::{Field, Result};
 use super::wildcard::Wildcard;
@@ -18,6 +18,25 @@ use crate::wire::Name;
 pub const DEFAULT_QUERY_RATE: usize = 20;
 /// Linux's IFNAMSIZ, less the final zero.
 const MAX_INTERFACE_NAME: usize = 15;
+
+keys! {
+    /// The examples of domains suit a pattern as well as one interface.
+    LinkKeys "[[link]]" {
+        "interface" interface = r#""vlan10""#,
+        "domain" domain = r#""{interface}.example.com""#,
+        "host-domain" host_domain = r#""{interface}-hosts.example.com""#,
+        "reverse" reverse = r#""auto""#,
+        "query-rate" query_rate = "20",
+        "browse-domains" browse_domains = r#"["campus.example.com"]"#,
+    }
+}
+
+keys! {
+    GroupKeys "[[group]]" {
+        "domain" domain = r#""campus.example.com""#,
+        "links" links = r#"["vlan*"]"#,
+    }
+}
 
 /// One link, or with a pattern each link whose interface matches.
 #[derive(Clone, Debug, PartialEq)]
@@ -66,24 +85,23 @@ pub struct Template(Name);
 
 impl LinkConfig {
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&keys::LINK)?;
-        let (interface, domain) = (table.require("interface")?, table.require("domain")?);
+        let keys = LinkKeys::of(field)?;
+        let (interface, domain) = (keys.interface.require()?, keys.domain.require()?);
         let mut link = Self::new((interface.text()?, &interface.place), (domain.name()?, &domain.place))?;
-        link.host_domain =
-            table.read("host-domain", |field| link.template(field.name()?.to_lowercase(), &field.place))?;
+        link.host_domain = keys.host_domain.read(|field| link.template(field.name()?.to_lowercase(), &field.place))?;
         if link.host_domain.as_ref().is_some_and(|hosts| hosts.value.0 == link.domain.value.0) {
             link.host_domain = None;
         }
         let prefix = |field: &Field| Ok(Given { value: field.prefix()?, place: field.place.clone() });
-        let reverse = table.list("reverse", |field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
+        let reverse = keys.reverse.list(|field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
         link.auto_reverse = reverse.iter().any(Option::is_none);
         link.reverse = reverse.into_iter().flatten().collect();
-        link.browse_domains = table.list("browse-domains", |field| field.any_name().map(Template))?;
+        link.browse_domains = keys.browse_domains.list(|field| field.any_name().map(Template))?;
         if let (Some(prefix), None) = (link.reverse.first(), link.interface.value.literal()) {
             let remedy = "write reverse = \"auto\", or give each such interface a [[link]] of its own";
             return Err(prefix.place.error("one prefix cannot belong to every interface of a pattern", remedy));
         }
-        table.set("query-rate", &mut link.query_rate, |field| field.integer(1..=10_000))?;
+        keys.query_rate.set(&mut link.query_rate, |field| field.integer(1..=10_000))?;
         Ok(link)
     }
 
@@ -122,17 +140,17 @@ impl LinkConfig {
 
 impl GroupConfig {
     pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
-        let table = field.table(&keys::GROUP)?;
-        let domain = table.require("domain")?;
+        let keys = GroupKeys::of(field)?;
+        let domain = keys.domain.require()?;
         let (value, place) = (Template(domain.name()?), domain.place.clone());
         if value.is_open() {
             return Err(place.error(format!("a group has no one interface for {PLACEHOLDER}"), domain.example()));
         }
         if links.is_empty() {
             let remedy = "add a [[link]] for each of its interfaces or a [[remote]], or remove the group, which shares do not need";
-            return Err(table.place.error("a group lists the zones of links, and there is no [[link]]", remedy));
+            return Err(field.place.error("a group lists the zones of links, and there is no [[link]]", remedy));
         }
-        let links = table.filled_list("links", |field| Pattern::read(field, links, "[[link]]"))?;
+        let links = keys.links.filled_list(|field| Pattern::read(field, links, "[[link]]"))?;
         Ok(Self { domain: Given { value, place }, links })
     }
 }

@@ -2,8 +2,18 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use super::keys;
+use super::keys::{Form, keys};
 use super::table::{Field, Result};
+
+keys! {
+    ListenKeys "[listen]" {
+        "addresses" addresses = r#"["0.0.0.0", "::"]"#,
+        "dns-port" dns_port = "53",
+        "tls-port" tls_port = "853" => Form::NumberOrOff,
+        "llq-port" llq_port = "5352" => Form::NumberOrOff,
+        "status" status = r#""127.0.0.1:8053""#,
+    }
+}
 
 /// Where clients reach the proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,18 +71,17 @@ impl Listen {
     }
 
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let (table, mut listen) = (field.table(&keys::LISTEN)?, Self::default());
-        table.set("addresses", &mut listen.addresses, read_addresses)?;
-        table.set("dns-port", &mut listen.dns_port, read_port)?;
-        table.set("tls-port", &mut listen.tls_port, read_optional_port)?;
-        table.set("llq-port", &mut listen.llq_port, read_optional_port)?;
-        table.set("status", &mut listen.status, read_status)?;
-        for (key, port) in [("dns-port", Some(listen.dns_port)), ("llq-port", listen.llq_port)] {
+        let (keys, mut listen) = (ListenKeys::of(field)?, Self::default());
+        keys.addresses.set(&mut listen.addresses, read_addresses)?;
+        keys.dns_port.set(&mut listen.dns_port, read_port)?;
+        keys.tls_port.set(&mut listen.tls_port, read_optional_port)?;
+        keys.llq_port.set(&mut listen.llq_port, read_optional_port)?;
+        keys.status.set(&mut listen.status, read_status)?;
+        for (other, port) in [(&keys.dns_port, Some(listen.dns_port)), (&keys.llq_port, listen.llq_port)] {
             let clashes = port.is_some() && port == listen.tls_port;
-            if clashes && let Some(field) = table.get("tls-port").or(table.get(key)) {
-                return Err(field
-                    .place
-                    .error(format!("`{key}` and `tls-port` are the same"), "give TLS a port of its own"));
+            if clashes && let Some(field) = keys.tls_port.get().or(other.get()) {
+                let problem = format!("`{}` and `{}` are the same", other.key(), keys.tls_port.key());
+                return Err(field.place.error(problem, "give TLS a port of its own"));
             }
         }
         Ok(listen)

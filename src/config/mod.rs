@@ -1,18 +1,19 @@
 //! The configuration file: its keys, their defaults, and errors that name the file, line, key and remedy.
 
 mod conflicts;
-mod doubts;
+mod document;
 mod error;
 mod escapes;
+mod guess;
 mod interface;
 mod keys;
+mod large_file;
 mod limits;
 mod link;
 mod listen;
 mod names;
 mod parent;
 mod print;
-mod punycode;
 mod remote;
 mod rule;
 mod secrets;
@@ -22,7 +23,8 @@ mod static_service;
 mod syntax;
 mod table;
 mod text;
-mod typed;
+mod unknown_key;
+mod warnings;
 mod wildcard;
 
 use std::net::SocketAddr;
@@ -32,24 +34,92 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 pub use self::error::{ConfigError, Place};
+use self::interface::InterfaceKeys;
 pub use self::interface::InterfaceSubnets;
-pub use self::keys::{PARENT_SECTIONS, SECTIONS, Section};
+pub use self::keys::Section;
+use self::keys::{Form, keys};
 pub use self::limits::Limits;
 pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
+use self::link::{GroupKeys, LinkKeys};
 pub use self::listen::Listen;
-pub use self::parent::{DEFAULT_PARENT_PATH, ParentConfig, TsigKey};
+use self::listen::ListenKeys;
+pub use self::parent::{DEFAULT_PARENT_PATH, PARENT_SECTIONS, ParentConfig, TsigKey};
+use self::remote::RemoteKeys;
 pub use self::remote::{RemoteConfig, RemoteTrust};
+use self::rule::RuleKeys;
 pub use self::rule::{Clause, Rule};
 pub use self::services::{Bundle, Instances};
 pub use self::share::ShareConfig;
+use self::share::ShareKeys;
+use self::static_service::ServiceKeys;
 pub use self::static_service::{StaticService, StaticServices};
-use self::table::{Field, Result, Table};
+use self::table::{Field, Result};
 pub(crate) use self::text::{read_text, read_text_lossy, with_plain_spaces};
 use crate::support::Wildcards;
 use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
 pub const DEFAULT_PATH: &str = "/etc/linkzone/linkzone.toml";
+
+/// The tables of the proxy's file, starting with the top level.
+pub const SECTIONS: &[Section] = &[
+    TopKeys::SECTION,
+    ListenKeys::SECTION,
+    TlsKeys::SECTION,
+    DnssecKeys::SECTION,
+    Limits::SECTION,
+    InterfaceKeys::SECTION,
+    LinkKeys::SECTION,
+    GroupKeys::SECTION,
+    RuleKeys::SECTION,
+    ShareKeys::SECTION,
+    RemoteKeys::SECTION,
+    ServiceKeys::SECTION,
+];
+
+keys! {
+    TopKeys "" {
+        "hostname" hostname = r#""proxy1.example.com""#,
+        "contact" contact = r#""noc@example.com""#,
+        "peers" peers = r#"["proxy2.example.com"]"#,
+        "state-dir" state_dir = r#""/var/lib/linkzone""#,
+        "negative-wait" negative_wait = "1.5" => Form::Seconds,
+        "suppress-unusable" suppress_unusable = "true",
+        "address-realms" address_realms = "true",
+        "allow" allow = r#"["local", "192.0.2.0/24"]"#,
+        "response-rate" response_rate = "100",
+        "listen" listen = "{ dns-port = 53 }" => Form::Table(&ListenKeys::SECTION),
+        "tls" tls = r#"{ certificate = "/etc/linkzone/cert.pem", key = "/etc/linkzone/key.pem" }"#
+            => Form::Table(&TlsKeys::SECTION),
+        "dnssec" dnssec = "{ enabled = true }" => Form::Table(&DnssecKeys::SECTION),
+        "limits" limits = "{ sessions = 10000 }" => Form::Table(&Limits::SECTION),
+        "interface" interface = r#"{ name = "vlan20", subnets = ["192.0.2.0/24"] }"#
+            => Form::Table(&InterfaceKeys::SECTION),
+        "link" link = r#"{ interface = "eth0", domain = "lab.example.com" }"# => Form::Table(&LinkKeys::SECTION),
+        "group" group = r#"{ domain = "campus.example.com" }"# => Form::Table(&GroupKeys::SECTION),
+        "rule" rule = r#"{ client-links = ["guest*"], action = "deny" }"# => Form::Table(&RuleKeys::SECTION),
+        "share" share = r#"{ services = ["printing"], from = ["vlan10"], to = ["wifi*"] }"#
+            => Form::Table(&ShareKeys::SECTION),
+        "remote" remote = r#"{ name = "annex", domain = "annex.example.com" }"# => Form::Table(&RemoteKeys::SECTION),
+        "service" service =
+            r#"{ link = "vlan10", name = "Wiki", type = "_http._tcp", host = "wiki.example.com", port = 80 }"#
+            => Form::Table(&ServiceKeys::SECTION),
+    }
+}
+
+keys! {
+    TlsKeys "[tls]" {
+        "certificate" certificate = r#""/etc/linkzone/cert.pem""#,
+        "key" key = r#""/etc/linkzone/key.pem""#,
+    }
+}
+
+keys! {
+    DnssecKeys "[dnssec]" {
+        "enabled" enabled = "true",
+        "resolver" resolver = r#""192.0.2.53""#,
+    }
+}
 
 /// A whole, checked configuration.
 #[derive(Clone, Debug)]
@@ -144,7 +214,7 @@ impl Config {
 
     /// Reads `text`, which errors will call `source`.
     pub fn parse(source: &str, text: &str, context: &Context) -> Result<Self> {
-        let mut config = table::parse(source, text, SECTIONS, |table| Self::read(table, context))?;
+        let mut config = table::parse(source, text, SECTIONS, |file| Self::read(file, context))?;
         ConfigError::hide_secrets(&mut config.warnings, text);
         Ok(config)
     }
@@ -175,33 +245,34 @@ impl Config {
         interfaces_of(&self.links, &self.shares)
     }
 
-    fn read(table: &Table, context: &Context) -> Result<Self> {
-        let subnets = interface::read_all(table)?;
-        let links = [table.list("link", LinkConfig::read)?, context.links.clone()].concat();
-        let remotes = table.list("remote", RemoteConfig::read)?;
-        let shares = table.list("share", |field| ShareConfig::read(field, &remotes))?;
+    fn read(file: &Field, context: &Context) -> Result<Self> {
+        let keys = TopKeys::of(file)?;
+        let subnets = interface::read_all(&keys.interface)?;
+        let links = [keys.link.list(LinkConfig::read)?, context.links.clone()].concat();
+        let remotes = keys.remote.list(RemoteConfig::read)?;
+        let shares = keys.share.list(|field| ShareConfig::read(field, &remotes))?;
         let (mut zoned, mut served) = (interfaces_of(&links, &[]), interfaces_of(&links, &shares));
         for name in remotes.iter().map(|remote| Pattern::of_remote(&remote.name.value)) {
             zoned.entry(name.wildcard(), || ());
             served.entry(name.wildcard(), || ());
         }
-        let groups = table.list("group", |field| GroupConfig::read(field, &zoned))?;
+        let groups = keys.group.list(|field| GroupConfig::read(field, &zoned))?;
         if links.is_empty() && shares.is_empty() && groups.is_empty() {
             let remedy = match remotes.is_empty() {
                 true => "add a [[link]] with `interface` and `domain`, or a [[share]] with `services`, `from` and `to`",
                 false => "add a [[group]] with a `domain`, or a [[share]], that draws on the remotes",
             };
-            return Err(table.place.error("there is no [[link]] and no [[share]]", remedy));
+            return Err(file.place.error("there is no [[link]] and no [[share]]", remedy));
         }
         let mut domains = links.iter().map(|link| &link.domain).chain(groups.iter().map(|group| &group.domain));
         let first_domain = domains.next().map_or_else(Name::root, |domain| domain.value.as_name().clone());
 
         let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
-        let own = table.read("hostname", server)?.unwrap_or_else(|| Given {
+        let own = keys.hostname.read(server)?.unwrap_or_else(|| Given {
             value: default_hostname(&context.machine, &first_domain),
-            place: Place { key: "hostname".into(), ..table.place.clone() },
+            place: Place { key: keys.hostname.key().into(), ..file.place.clone() },
         });
-        let servers = [vec![own.clone()], table.list("peers", server)?].concat();
+        let servers = [vec![own.clone()], keys.peers.list(server)?].concat();
         // One file can serve every proxy of a group, so `peers` may name this one too.
         let mut peers: Vec<_> = servers.iter().map(|it| it.value.clone()).filter(|it| *it != own.value).collect();
         peers.sort();
@@ -219,12 +290,12 @@ impl Config {
             response_rate: 0,
             allow: vec![Clients::Local],
             listen: Listen::default(),
-            tls: table.read("tls", TlsFiles::read)?,
-            dnssec: table.read("dnssec", Dnssec::read)?.unwrap_or_default(),
+            tls: keys.tls.read(TlsFiles::read)?,
+            dnssec: keys.dnssec.read(Dnssec::read)?.unwrap_or_default(),
             limits: Limits::default(),
             subnets,
             groups,
-            rules: table.list("rule", |field| Rule::read(field, &served))?,
+            rules: keys.rule.list(|field| Rule::read(field, &served))?,
             shares,
             remotes,
             links,
@@ -232,38 +303,37 @@ impl Config {
             is_trial: false,
             warnings: Vec::new(),
         };
-        table.set("contact", &mut config.contact, read_mailbox)?;
-        table.set("state-dir", &mut config.state_dir, Field::path)?;
-        table.set("negative-wait", &mut config.negative_wait, |field| field.seconds(0.1..=6.0))?;
-        table.set("suppress-unusable", &mut config.suppress_unusable, Field::boolean)?;
-        table.set("address-realms", &mut config.address_realms, Field::boolean)?;
-        table.set("response-rate", &mut config.response_rate, |field| field.integer(0..=1_000_000))?;
-        table.set("allow", &mut config.allow, |field| field.list(Clients::read))?;
-        table.set("listen", &mut config.listen, Listen::read)?;
-        table.set("limits", &mut config.limits, read_limits)?;
+        keys.contact.set(&mut config.contact, read_mailbox)?;
+        keys.state_dir.set(&mut config.state_dir, Field::path)?;
+        keys.negative_wait.set(&mut config.negative_wait, |field| field.seconds(0.1..=6.0))?;
+        keys.suppress_unusable.set(&mut config.suppress_unusable, Field::boolean)?;
+        keys.address_realms.set(&mut config.address_realms, Field::boolean)?;
+        keys.response_rate.set(&mut config.response_rate, |field| field.integer(0..=1_000_000))?;
+        keys.allow.set(&mut config.allow, |field| field.list(Clients::read))?;
+        keys.listen.set(&mut config.listen, Listen::read)?;
+        keys.limits.set(&mut config.limits, Limits::read)?;
         conflicts::check(&config, &servers)?;
         remote::check(&config)?;
-        config.services = static_service::read_all(table, &config)?;
-        config.warnings = doubts::find(table, &config)?;
+        config.services = static_service::read_all(&keys.service, &config)?;
+        config.warnings = warnings::find(&keys, &file.place, &config)?;
         Ok(config)
     }
 }
 
 impl Dnssec {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&keys::DNSSEC)?;
+        let keys = DnssecKeys::of(field)?;
         Ok(Self {
-            enabled: table.read("enabled", Field::boolean)?.unwrap_or(false),
-            resolver: table.read("resolver", Field::server)?,
+            enabled: keys.enabled.read(Field::boolean)?.unwrap_or(false),
+            resolver: keys.resolver.read(Field::server)?,
         })
     }
 }
 
 impl TlsFiles {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&keys::TLS)?;
-        let path = |key| table.require(key)?.path();
-        Ok(Self { certificate: path("certificate")?, key: path("key")? })
+        let keys = TlsKeys::of(field)?;
+        Ok(Self { certificate: keys.certificate.require()?.path()?, key: keys.key.require()?.path()? })
     }
 }
 
@@ -300,13 +370,4 @@ fn read_mailbox(field: &Field) -> Result<Name> {
     let name = names::parse_name(domain, &field.place, &field.example())?.prepend(&[user]);
     let unfit = |why| field.place.error(format!("this is no mailbox: {why}"), field.example());
     Ok(name.map_err(unfit)?.to_lowercase())
-}
-
-fn read_limits(field: &Field) -> Result<Limits> {
-    let table = field.table(&keys::LIMITS)?;
-    let mut limits = Limits::default();
-    for (key, cap) in limits.by_key() {
-        table.set(key, cap, |field| field.integer(1..=2_000_000_000))?;
-    }
-    Ok(limits)
 }

@@ -2,12 +2,14 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use idna::AsciiDenyList;
 use ipnet::IpNet;
 use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use super::escapes::quote;
 use super::text::with_plain_spaces;
-use super::{ConfigError, Place, punycode};
+use super::{ConfigError, Place};
 use crate::wire::Name;
 
 /// Stands for an interface's name in a domain.
@@ -20,7 +22,7 @@ const REGISTRY_LABELS: &[&str] = &[
 ];
 
 /// Text that was pasted where a name belongs.
-pub(super) struct Stray {
+pub(super) struct NotAName {
     /// What it is, to follow the text in a sentence.
     pub what: &'static str,
     /// The name within it.
@@ -42,8 +44,8 @@ pub(super) fn parse_name(text: &str, place: &Place, example: &str) -> Result<Nam
 
 /// Like [`parse_name`], for a zone or a server, which nobody could find under a URL or an address.
 pub(super) fn parse_reachable_name(text: &str, place: &Place, example: &str) -> Result<Name, ConfigError> {
-    match Stray::find(text) {
-        Some(stray) => Err(place.error(stray.problem(text), stray.remedy(example))),
+    match NotAName::find(text) {
+        Some(pasted) => Err(place.error(pasted.problem(text), pasted.remedy(example))),
         None => parse_name(text, place, example),
     }
 }
@@ -54,7 +56,7 @@ fn precomposed(text: &str) -> Result<Name, crate::wire::NameError> {
     with_plain_spaces(text).nfc().collect::<String>().parse()
 }
 
-impl Stray {
+impl NotAName {
     /// A colon or a slash may stand in a label that people read, as in `R/D.example.com`, but in no top-level name.
     pub fn find(text: &str) -> Option<Self> {
         let bare = text.trim_end_matches('.');
@@ -101,17 +103,26 @@ fn is_plain_char(c: char) -> bool {
 pub(super) fn in_punycode(name: &Name) -> Option<Name> {
     let convert = |label: &[u8]| match label.is_ascii() {
         true => Some(label.to_vec()),
-        false => punycode::to_ascii(str::from_utf8(label).ok()?).map(String::into_bytes),
+        false => label_in_punycode(str::from_utf8(label).ok()?).map(String::into_bytes),
     };
     let labels: Option<Vec<_>> = name.labels().map(convert).collect();
     Name::from_labels(labels?).ok().filter(|converted| converted != name)
+}
+
+/// `label` as a registrar has it, for messages. Nothing that is served goes through it.
+fn label_in_punycode(label: &str) -> Option<String> {
+    // IDNA's mapping also lets signs and emoji through, which registrars do not.
+    if !label.nfkc().all(|c| c.is_alphanumeric() || is_combining_mark(c) || c == '-') {
+        return None;
+    }
+    idna::domain_to_ascii_cow(label.as_bytes(), AsciiDenyList::STD3).ok().map(String::from)
 }
 
 /// A plain name that is like `name`, and keeps its `{interface}`.
 pub(super) fn plain_likeness(name: &Name) -> Option<Name> {
     let convert = |label: &[u8]| {
         let label = String::from_utf8_lossy(label).to_ascii_lowercase();
-        punycode::to_ascii(&label).unwrap_or_else(|| {
+        label_in_punycode(&label).unwrap_or_else(|| {
             let parts: Vec<_> = label.split(PLACEHOLDER).map(hyphenate).collect();
             parts.join(PLACEHOLDER).trim_matches('-').to_owned()
         })
@@ -122,7 +133,7 @@ pub(super) fn plain_likeness(name: &Name) -> Option<Name> {
 /// `text` without its accents, and with one hyphen for each run of what is not plain.
 fn hyphenate(text: &str) -> String {
     let mut plain = String::new();
-    for c in text.nfd().filter(|&c| !unicode_normalization::char::is_combining_mark(c)) {
+    for c in text.nfd().filter(|&c| !is_combining_mark(c)) {
         if is_plain_char(c) {
             plain.push(c.to_ascii_lowercase());
         } else if !plain.ends_with('-') {

@@ -7,14 +7,40 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use wildmatch::WildMatch;
 
-use super::keys;
+use super::keys::{Form, keys};
 use super::listen::{Listen, read_addresses};
-use super::read_text;
-use super::table::{self, Field, Result, Table};
+use super::table::{self, Field, Result};
+use super::{Section, read_text};
 use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
 pub const DEFAULT_PARENT_PATH: &str = "/etc/linkzone/parent.toml";
+
+/// The tables of the file of `linkzone parent`, starting with the top level.
+pub const PARENT_SECTIONS: &[Section] = &[ParentKeys::SECTION, TsigKeys::SECTION];
+
+keys! {
+    ParentKeys "" {
+        "zones" zones = r#"["example.com"]"#,
+        "primary" primary = r#""192.0.2.53""#,
+        "endpoint" endpoint = r#""ns1.example.com""#,
+        "port" port = "5359",
+        "addresses" addresses = r#"["0.0.0.0", "::"]"#,
+        "resolver" resolver = r#""192.0.2.53""#,
+        "bootstrap" bootstrap = r#"["*.example.com"]"#,
+        "scan-interval" scan_interval = "86400" => Form::Seconds,
+        "state-dir" state_dir = r#""/var/lib/linkzone-parent""#,
+        "tsig" tsig = r#"{ name = "linkzone", secret = "YourSecretInBase64AA" }"# => Form::Table(&TsigKeys::SECTION),
+    }
+}
+
+keys! {
+    TsigKeys "[tsig]" {
+        "name" name = r#""linkzone""#,
+        "algorithm" algorithm = r#""hmac-sha256""#,
+        "secret" secret = r#""YourSecretInBase64AA""#,
+    }
+}
 
 /// A whole, checked configuration of the parent's agent.
 #[derive(Clone, Debug)]
@@ -60,7 +86,7 @@ impl ParentConfig {
 
     /// Reads `text`, which errors will call `source`.
     pub fn parse(source: &str, text: &str) -> Result<Self> {
-        table::parse(source, text, keys::PARENT_SECTIONS, Self::read)
+        table::parse(source, text, PARENT_SECTIONS, Self::read)
     }
 
     /// Whether `child` may get a DS when it has none.
@@ -68,20 +94,20 @@ impl ParentConfig {
         self.bootstrap.iter().any(|pattern| pattern.matches(&child.to_lowercase().readable()))
     }
 
-    fn read(table: &Table) -> Result<Self> {
-        table.require("zones")?;
-        let scan_interval = table.read("scan-interval", |field| field.seconds(1.0..=31_536_000.0))?;
-        let state_dir = table.read("state-dir", Field::path)?;
+    fn read(file: &Field) -> Result<Self> {
+        let keys = ParentKeys::of(file)?;
+        keys.zones.require()?;
+        let scan_interval = keys.scan_interval.read(|field| field.seconds(1.0..=31_536_000.0))?;
+        let state_dir = keys.state_dir.read(Field::path)?;
         Ok(Self {
-            zones: table.filled_list("zones", Field::name)?,
-            primary: table.require("primary")?.server()?,
-            tsig: TsigKey::read(table.require("tsig")?)?,
-            endpoint: table.require("endpoint")?.host_name()?,
-            port: table.read("port", |field| field.integer(1..=u16::MAX))?.unwrap_or(5359),
-            addresses: table.read("addresses", read_addresses)?.unwrap_or(Listen::default().addresses),
-            resolver: table.read("resolver", Field::server)?,
-            bootstrap: table
-                .list("bootstrap", |field| Ok(WildMatch::new(&field.any_name()?.to_lowercase().readable())))?,
+            zones: keys.zones.filled_list(Field::name)?,
+            primary: keys.primary.require()?.server()?,
+            tsig: TsigKey::read(keys.tsig.require()?)?,
+            endpoint: keys.endpoint.require()?.host_name()?,
+            port: keys.port.read(|field| field.integer(1..=u16::MAX))?.unwrap_or(5359),
+            addresses: keys.addresses.read(read_addresses)?.unwrap_or(Listen::default().addresses),
+            resolver: keys.resolver.read(Field::server)?,
+            bootstrap: keys.bootstrap.list(|field| Ok(WildMatch::new(&field.any_name()?.to_lowercase().readable())))?,
             scan_interval: scan_interval.unwrap_or(Duration::from_secs(24 * 3600)),
             state_dir: state_dir.unwrap_or("/var/lib/linkzone-parent".into()),
         })
@@ -90,18 +116,18 @@ impl ParentConfig {
 
 impl TsigKey {
     fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&keys::TSIG)?;
-        let bits = table.read("algorithm", |field| {
+        let keys = TsigKeys::of(field)?;
+        let bits = keys.algorithm.read(|field| {
             let known = [256, 384, 512].into_iter().find(|bits| field.is(&format!("hmac-sha{bits}")));
             known.ok_or_else(|| {
                 field.place.error("it is not supported", r#"write "hmac-sha256", "hmac-sha384" or "hmac-sha512""#)
             })
         })?;
-        let secret = table.require("secret")?;
+        let secret = keys.secret.require()?;
         let unfit =
             |_| secret.place.error("it is not Base64", "copy it from the output of `keymgr -t` or `tsig-keygen`");
         Ok(Self {
-            name: table.require("name")?.any_name()?.to_lowercase(),
+            name: keys.name.require()?.any_name()?.to_lowercase(),
             bits: bits.unwrap_or(256),
             secret: BASE64_STANDARD.decode(secret.text()?).map_err(unfit)?,
         })

@@ -5,14 +5,25 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::keys;
-use super::table::{Field, Result, Table};
-use super::{Config, Given, LinkConfig};
+use super::keys::keys;
+use super::table::{Field, Result};
+use super::{Config, Given, LinkConfig, Place};
 use crate::tls::Pin;
 use crate::wire::Name;
 
 /// It must leave room for a device's own name in the alias of a twin.
 const MAX_NAME: usize = 32;
+
+keys! {
+    RemoteKeys "[[remote]]" {
+        "name" name = r#""annex""#,
+        "domain" domain = r#""annex.example.com""#,
+        "server" server = r#""192.0.2.2""#,
+        "ca" ca = r#""/etc/linkzone/annex.pem""#,
+        "pin" pin = r#""47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=""#,
+        "dane" dane = "false",
+    }
+}
 
 /// A zone of another proxy.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,8 +53,8 @@ pub enum RemoteTrust {
 
 impl RemoteConfig {
     pub(super) fn read(field: &Field) -> Result<Self> {
-        let table = field.table(&keys::REMOTE)?;
-        let (name, domain) = (table.require("name")?, table.require("domain")?);
+        let keys = RemoteKeys::of(field)?;
+        let (name, domain) = (keys.name.require()?, keys.domain.require()?);
         let text = name.text()?;
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         if !(1..=MAX_NAME).contains(&text.len()) || !text.chars().all(is_plain) {
@@ -53,31 +64,31 @@ impl RemoteConfig {
         Ok(Self {
             name: Given { value: text.into(), place: name.place.clone() },
             domain: Given { value: domain.name()?, place: domain.place.clone() },
-            server: table.read("server", Field::server)?,
-            trust: RemoteTrust::read(&table)?,
+            server: keys.server.read(Field::server)?,
+            trust: RemoteTrust::read(&keys, &field.place)?,
         })
     }
 }
 
 impl RemoteTrust {
-    fn read(table: &Table) -> Result<Self> {
+    fn read(keys: &RemoteKeys, place: &Place) -> Result<Self> {
         let mut given = Vec::new();
-        if let Some(file) = table.read("ca", Field::path)? {
+        if let Some(file) = keys.ca.read(Field::path)? {
             given.push(Self::Authorities(file));
         }
         let read_pin = |field: &Field| {
             let unfit = |why: String| field.place.error(why, "copy it from the other proxy's log");
             field.text()?.parse::<Pin>().map_err(unfit)
         };
-        let pins = table.filled_list("pin", read_pin)?;
+        let pins = keys.pin.filled_list(read_pin)?;
         if !pins.is_empty() {
             given.push(Self::Pins(pins));
         }
-        if table.read("dane", Field::boolean)? == Some(true) {
+        if keys.dane.read(Field::boolean)? == Some(true) {
             given.push(Self::Dane);
         }
         if given.len() > 1 {
-            return Err(table.place.error("a certificate is checked in one way", "keep one of `ca`, `pin` and `dane`"));
+            return Err(place.error("a certificate is checked in one way", "keep one of `ca`, `pin` and `dane`"));
         }
         Ok(given.pop().unwrap_or(Self::System))
     }

@@ -1,11 +1,22 @@
 //! The `[[rule]]` table.
 
-use super::keys;
+use super::keys::keys;
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
 use super::{Clients, Pattern, Place};
 use crate::support::Wildcards;
 use crate::wire::Name;
+
+keys! {
+    RuleKeys "[[rule]]" {
+        "clients" clients = r#"["192.0.2.0/24"]"#,
+        "client-links" client_links = r#"["guest*"]"#,
+        "links" links = r#"["vlan*"]"#,
+        "services" services = r#"["printing"]"#,
+        "instances" instances = r#"["Library *"]"#,
+        "action" action = r#""deny""#,
+    }
+}
 
 /// Decides what some clients may see. An empty list matches all.
 #[derive(Clone, Debug)]
@@ -35,23 +46,23 @@ pub struct Clause {
 
 impl Rule {
     pub(super) fn read(field: &Field, links: &Wildcards<()>) -> Result<Self> {
-        let table = field.table(&keys::RULE)?;
-        let action = table.require("action")?;
+        let keys = RuleKeys::of(field)?;
+        let action = keys.action.require()?;
         if !action.is("allow") && !action.is("deny") {
             return Err(action
                 .place
                 .error(format!("{:?} is no action", action.text()?), "write \"allow\" or \"deny\""));
         }
         let clause = Clause {
-            links: table.filled_list("links", |field| Pattern::read(field, links, "[[link]] or [[share]]"))?,
-            services: read_services(&table)?,
-            instances: Instances::read(&table)?,
+            links: keys.links.filled_list(|field| Pattern::read(field, links, "[[link]] or [[share]]"))?,
+            services: read_services(&keys.services)?,
+            instances: Instances::read(&keys.instances)?,
             allows: action.is("allow"),
         };
         Ok(Self {
-            place: table.place.clone(),
-            clients: table.filled_list("clients", Clients::read)?,
-            client_links: table.filled_list("client-links", |field| Pattern::new(field.text()?, &field.place))?,
+            place: field.place.clone(),
+            clients: keys.clients.filled_list(Clients::read)?,
+            client_links: keys.client_links.filled_list(|field| Pattern::new(field.text()?, &field.place))?,
             clause,
         })
     }

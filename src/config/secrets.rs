@@ -20,7 +20,7 @@ impl Secrets {
         let mut secrets = Vec::new();
         // A pin looks like a secret, but is public.
         let is_pin = |line: &&str| line.trim_start().split([' ', '=', ':']).next() == Some("pin");
-        for line in file.lines().filter(|line| !is_pin(line)) {
+        for line in file.lines().filter(|line| !line.is_empty() && !is_pin(line)) {
             secrets.extend(labelled(line));
             secrets.extend(line.split(|c| !is_base64(c)).filter(|word| looks_random(word)));
         }
@@ -50,12 +50,12 @@ fn labelled(line: &str) -> Vec<&str> {
     let statements = line.split('#').next().unwrap_or_default().split([';', '{', ',']);
     let mut secrets = Vec::new();
     for statement in statements {
-        let words: Vec<_> = statement.split(|c| !is_base64(c)).filter(|word| !word.is_empty()).collect();
-        match words[..] {
-            [key, secret, ..] if key.eq_ignore_ascii_case("secret") => secrets.push(secret),
+        let mut words = statement.split(|c| !is_base64(c)).filter(|word| !word.is_empty());
+        match (words.next(), words.next()) {
+            (Some(key), Some(secret)) if key.eq_ignore_ascii_case("secret") => secrets.push(secret),
             // nsupdate has `key NAME SECRET`.
-            ["key", _, .., secret] if statement.split_whitespace().count() == 3 && !statement.contains(" = ") => {
-                secrets.push(secret);
+            (Some("key"), _) if statement.split_whitespace().count() == 3 && !statement.contains(" = ") => {
+                secrets.extend(words.next_back());
             }
             _ => {}
         }
@@ -77,13 +77,13 @@ pub(super) fn holds_secret(text: &str) -> bool {
     text.contains("-----BEGIN") || text.lines().any(|line| is_bare_key(line) || is_statement(line))
 }
 
-fn is_base64(c: char) -> bool {
+pub(super) fn is_base64(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '+' || c == '/'
 }
 
 /// Paths and names have long runs of one kind of character, and Base64 and hexadecimal have not.
 fn looks_random(word: &str) -> bool {
     let kind = |byte: &u8| (byte.is_ascii_lowercase(), byte.is_ascii_uppercase());
-    let runs = word.replace('/', "").as_bytes().chunk_by(|one, next| kind(one) == kind(next)).count();
-    word.len() >= MIN_UNLABELLED && runs * 4 > word.len()
+    let runs = || word.replace('/', "").as_bytes().chunk_by(|one, next| kind(one) == kind(next)).count();
+    word.len() >= MIN_UNLABELLED && runs() * 4 > word.len()
 }

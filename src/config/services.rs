@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use wildmatch::WildMatch;
 
-use super::table::{Field, Result, Table};
+use super::table::{Field, Result, Slot};
 use super::text::with_plain_spaces;
 use super::wildcard::Wildcard;
 use crate::wire::{Name, Shape, unescape_all};
@@ -47,9 +47,9 @@ impl Bundle {
 }
 
 impl Instances {
-    pub(super) fn read(table: &Table) -> Result<Self> {
+    pub(super) fn read(instances: &Slot) -> Result<Self> {
         let mut patterns = Vec::new();
-        for spelling in table.filled_list("instances", spellings)?.into_iter().flatten() {
+        for spelling in instances.filled_list(spellings)?.into_iter().flatten() {
             patterns.push(Wildcard(WildMatch::new(&Self::fold(&spelling))));
         }
         Ok(Self(patterns))
@@ -90,10 +90,10 @@ fn spellings(field: &Field) -> Result<Vec<Vec<u8>>> {
     Ok(spellings)
 }
 
-/// The types under the key `services`, with those of each bundle named there.
-pub(super) fn read_services(table: &Table) -> Result<Vec<Name>> {
+/// The types in `services`, with those of each bundle named there.
+pub(super) fn read_services(services: &Slot) -> Result<Vec<Name>> {
     let mut types = Vec::new();
-    for service_type in table.filled_list("services", read_bundle_or_type)?.into_iter().flatten() {
+    for service_type in services.filled_list(read_bundle_or_type)?.into_iter().flatten() {
         if !types.contains(&service_type) {
             types.push(service_type);
         }

@@ -4,11 +4,21 @@ use std::fmt;
 
 use ipnet::IpNet;
 
-use super::keys;
+use super::keys::keys;
 use super::services::{Instances, read_services};
 use super::table::{Field, Result};
 use super::{Pattern, RemoteConfig};
 use crate::wire::Name;
+
+keys! {
+    ShareKeys "[[share]]" {
+        "services" services = r#"["printing"]"#,
+        "from" from = r#"["vlan10"]"#,
+        "to" to = r#"["wifi*"]"#,
+        "instances" instances = r#"["Library *"]"#,
+        "routed" routed = r#"["fd12:3456::/48"]"#,
+    }
+}
 
 /// Offers the services of some links to the mDNS clients of others.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,21 +37,20 @@ pub struct ShareConfig {
 
 impl ShareConfig {
     pub(super) fn read(field: &Field, remotes: &[RemoteConfig]) -> Result<Self> {
-        let table = field.table(&keys::SHARE)?;
-        table.require("services")?;
-        table.require("from")?;
-        let to = table.require("to")?;
+        let keys = ShareKeys::of(field)?;
+        keys.services.require()?;
+        keys.from.require()?;
+        let to = keys.to.require()?;
         let read_name = |field: &Field| match field.text()? {
             name if remotes.iter().any(|remote| *remote.name.value == *name) => Ok(Pattern::of_remote(name)),
             pattern => Pattern::new(pattern, &field.place),
         };
-        let interfaces = |key| table.filled_list(key, read_name);
         let share = Self {
-            services: read_services(&table)?,
-            from: interfaces("from")?,
-            to: interfaces("to")?,
-            instances: Instances::read(&table)?,
-            routed: table.list("routed", Field::prefix)?,
+            services: read_services(&keys.services)?,
+            from: keys.from.filled_list(read_name)?,
+            to: keys.to.filled_list(read_name)?,
+            instances: Instances::read(&keys.instances)?,
+            routed: keys.routed.list(Field::prefix)?,
         };
         if share.from[0].literal().is_some() && share.interfaces().all(|pattern| *pattern == share.from[0]) {
             let problem = "a link's own clients find its services already";

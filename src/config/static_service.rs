@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use super::escapes::unescape_label;
-use super::keys;
+use super::keys::{Form, keys};
 use super::services::parse_type;
-use super::table::{self, Field, Result, Table};
+use super::table::{self, Field, Result, Slot};
 use super::{Config, LinkConfig, Pattern, Place};
 use crate::support::{Wildcards, is_routable};
 use crate::wire::{Data, Name, Record, Shape, Srv, Type, is_zone_service, readable, types_name, unescape_all};
@@ -18,6 +18,28 @@ const MAX_STRING: usize = 255;
 const MAX_TXT: usize = 8600;
 /// As many as a device may give.
 const MAX_ADDRESSES: usize = 128;
+
+keys! {
+    ServiceKeys "[[service]]" {
+        "link" link = r#""vlan10""#,
+        "name" name = r#""Print Server""#,
+        "type" kind = r#""_ipp._tcp""#,
+        "subtypes" subtypes = r#"["_universal"]"#,
+        "host" host = r#""spool""#,
+        "addresses" addresses = r#"["192.0.2.5"]"#,
+        "port" port = "631",
+        "priority" priority = "0",
+        "weight" weight = "0",
+        "txt" txt = r#"["rp=printers/main"]"# => Form::Table(&EscapedKeys::SECTION),
+    }
+}
+
+keys! {
+    /// A TXT string that is no text.
+    EscapedKeys "a TXT string" {
+        "escaped" escaped = r"'id=\255'",
+    }
+}
 
 /// The services of each link that has any, by its interface.
 pub type StaticServices = BTreeMap<String, Vec<StaticService>>;
@@ -40,7 +62,7 @@ pub struct StaticService {
 }
 
 /// One `[[service]]` as it stands in the file.
-struct Entry {
+struct ServiceEntry {
     service: StaticService,
     name_place: Place,
     host_place: Place,
@@ -70,26 +92,28 @@ impl StaticService {
 
     /// Reads `text`, which holds the keys of one entry. Its `link` is not looked at.
     pub(super) fn parse(text: &str) -> Result<Self> {
-        table::parse("the entry", text, &[keys::SERVICE], |table| Ok(Entry::read(table)?.service))
+        table::parse("the entry", text, &[ServiceKeys::SECTION], |entry| {
+            Ok(ServiceEntry::read(&ServiceKeys::of(entry)?)?.service)
+        })
     }
 }
 
-impl Entry {
-    fn read(table: &Table) -> Result<Self> {
-        let (name, host) = (table.require("name")?, table.require("host")?);
+impl ServiceEntry {
+    fn read(keys: &ServiceKeys) -> Result<Self> {
+        let (name, host) = (keys.name.require()?, keys.host.require()?);
         let number = |field: &Field| field.integer(0..=u16::MAX);
         let srv = Srv {
-            priority: table.read("priority", number)?.unwrap_or(0),
-            weight: table.read("weight", number)?.unwrap_or(0),
-            port: number(table.require("port")?)?,
+            priority: keys.priority.read(number)?.unwrap_or(0),
+            weight: keys.weight.read(number)?.unwrap_or(0),
+            port: number(keys.port.require()?)?,
             target: read_host(host)?,
         };
         let service = StaticService {
             name: read_name(name)?,
-            kind: read_type(table.require("type")?)?,
-            subtypes: table.list("subtypes", read_subtype)?.into_iter().collect(),
-            addresses: read_addresses(table, host, &srv.target)?,
-            text: table.read("txt", read_text)?.unwrap_or_else(|| Data::from_strings([""])),
+            kind: read_type(keys.kind.require()?)?,
+            subtypes: keys.subtypes.list(read_subtype)?.into_iter().collect(),
+            addresses: read_addresses(&keys.addresses, host, &srv.target)?,
+            text: keys.txt.read(read_text)?.unwrap_or_else(|| Data::from_strings([""])),
             srv,
         };
         Ok(Self { service, name_place: name.place.clone(), host_place: host.place.clone() })
@@ -110,16 +134,16 @@ impl Entry {
     }
 }
 
-/// Reads the `[[service]]` tables of `file`, whose links, shares and remotes are in `config`.
-pub(super) fn read_all(file: &Table, config: &Config) -> Result<StaticServices> {
+/// Reads the `[[service]]` tables of a file whose links, shares and remotes are in `config`.
+pub(super) fn read_all(tables: &Slot, config: &Config) -> Result<StaticServices> {
     let served = config.interfaces();
     let mut link_positions = Wildcards::default();
     for (position, link) in config.links.iter().enumerate() {
         link_positions.entry(link.interface.value.wildcard(), || position);
     }
-    let entries = file.list("service", |field| {
-        let table = field.table(&keys::SERVICE)?;
-        Ok((read_link(table.require("link")?, config, &served)?, Entry::read(&table)?))
+    let entries = tables.list(|field| {
+        let keys = ServiceKeys::of(field)?;
+        Ok((read_link(keys.link.require()?, config, &served)?, ServiceEntry::read(&keys)?))
     })?;
     check_doubles(&entries)?;
     let mut services = StaticServices::new();
@@ -132,9 +156,9 @@ pub(super) fn read_all(file: &Table, config: &Config) -> Result<StaticServices> 
     Ok(services)
 }
 
-fn check_doubles(entries: &[(String, Entry)]) -> Result<()> {
+fn check_doubles(entries: &[(String, ServiceEntry)]) -> Result<()> {
     let (mut instances, mut hosts) = (HashMap::new(), HashMap::new());
-    for (link, entry @ Entry { service, name_place, host_place }) in entries {
+    for (link, entry @ ServiceEntry { service, name_place, host_place }) in entries {
         if let Some(earlier) = instances.insert((link, service.name.to_ascii_lowercase(), &service.kind), name_place) {
             let (name, kind) = (readable(&service.name, b"\\"), service.type_name());
             let problem = format!("\"{name}\" of the type {kind} is already on {link}, by {}", earlier.describe());
@@ -225,8 +249,8 @@ fn read_host(field: &Field) -> Result<Name> {
         .ok_or_else(|| field.place.error(format!("{text:?} is no host name"), remedy))
 }
 
-fn read_addresses(table: &Table, host: &Field, name: &Name) -> Result<BTreeSet<IpAddr>> {
-    let addresses: BTreeSet<_> = table.list("addresses", read_address)?.into_iter().collect();
+fn read_addresses(addresses: &Slot, host: &Field, name: &Name) -> Result<BTreeSet<IpAddr>> {
+    let addresses: BTreeSet<_> = addresses.list(read_address)?.into_iter().collect();
     let (problem, remedy) = match (name.is_within(Name::local()), addresses.len()) {
         (true, 0) => ("has no address", "add a line like addresses = [\"192.0.2.5\"], or give its full DNS name"),
         (false, 1..) => ("is a full name, whose addresses are in the DNS", "remove `addresses`, or keep one label"),
@@ -260,8 +284,8 @@ fn read_text(field: &Field) -> Result<Data> {
 /// Text stands for itself, blanks and backslashes included. Only `{ escaped = "..." }` has the escapes of names.
 fn read_string(field: &Field) -> Result<Vec<u8>> {
     let string = if field.is_table() {
-        let table = field.table(&keys::ESCAPED)?;
-        let text = table.require("escaped")?.verbatim()?;
+        let keys = EscapedKeys::of(field)?;
+        let text = keys.escaped.require()?.verbatim()?;
         let broken = || field.place.error(format!("{text:?} has a broken escape"), "write a backslash as \\092");
         unescape_all(text).ok_or_else(broken)?
     } else {

@@ -1,85 +1,93 @@
 //! Remedies for text that is not TOML.
 //!
-//! The right way to write a value depends on its key. So a faulty line is mended by its shape, and the mended file is
-//! read: either that finds what is wrong with the value, or it proves that the mended line is a remedy.
+//! The right way to write a value depends on its key. So the faulty line is rewritten by its own shape and the form
+//! that its key is declared with. Whether the value is a good one is for the key's reader to say, once the file parses.
 
 use toml::de::DeTable;
 
+use super::document::Document;
 use super::escapes::quote;
-use super::{ConfigError, Place, Section};
+use super::keys::Form;
+use super::text::with_plain_spaces;
+use super::{ConfigError, Section, guess};
 use crate::wire::readable;
 
-/// Each costs a pass over the file.
-const MAX_MENDED_LINES: usize = 20;
+/// In bytes. Nobody would copy a longer line out of a message.
+const MAX_REWRITTEN_LINE: usize = 1000;
 const DOUBLE_QUOTES: &[char] = &['"', '“', '”', '„', '«', '»'];
 const SINGLE_QUOTES: &[char] = &['\'', '‘', '’', '`'];
 const GENERAL_REMEDY: &str = "write each line as key = value: text in straight quotes, a number like 1.5 with no quotes \
                               or unit, and a list like [\"a\", \"b\"]";
 
-/// Where text stops being TOML.
-#[derive(Clone)]
-pub(super) struct Fault {
-    /// Counted from 1.
-    pub line: usize,
-    pub message: String,
-}
-
-/// What came of reading a text.
-pub(super) enum Outcome<T> {
-    Read(T),
-    Refused(ConfigError),
-    NotToml(Fault),
-}
-
-/// The error for `text`, which came from `source` and has the fault `first`.
-pub(super) fn explain<T>(
-    source: &str,
-    text: &str,
-    first: &Fault,
-    file: &[Section],
-    read: impl Fn(&str) -> Outcome<T>,
-) -> ConfigError {
-    let lines: Vec<_> = text.split('\n').collect();
-    let index = unclosed_list(&lines, first).unwrap_or(first.line - 1);
-    let line = lines[index].trim();
-    let key = line.split_once('=').map_or("", |(key, _)| key.trim());
-    let place = Place { source: source.to_owned(), line: Some(index + 1), key: key.to_owned() };
-    let error = |remedy: &str| place.error(format!("this is not valid TOML: {}", first.message), remedy);
-    if is_duplicate(first) {
+/// The error for `document`, in which the parser has found the fault `message` at `offset`.
+pub(super) fn explain(document: &Document, offset: usize, message: &str) -> ConfigError {
+    let (text, file) = (document.text, document.sections);
+    let start = line_start(text, offset);
+    let list = unclosed_list(text, start, message);
+    let start = list.unwrap_or(start);
+    let (line, below) = text[start..].split_once('\n').unwrap_or((&text[start..], ""));
+    let line = with_plain_spaces(line);
+    let line = line.trim();
+    let place = document.place(start, line.split_once('=').map_or("", |(key, _)| key.trim()));
+    let error = |remedy: &str| place.error(format!("this is not valid TOML: {message}"), remedy);
+    if message.contains("duplicate") {
         return error(&remedy_for_duplicate(line, file));
     }
     if line.starts_with("```") {
         return place.error("this line is Markdown, copied with an example", "remove it");
     }
-    if index != first.line - 1 {
+    if list.is_some() {
         return place.error("this is not valid TOML: the list has no end", "put ] after its last item");
     }
-
-    let mut mended: Vec<_> = lines.iter().map(|&line| line.to_owned()).collect();
-    let mut fault = first.clone();
-    for _ in 0..MAX_MENDED_LINES {
-        let faulty = &mut mended[fault.line - 1];
-        match mend(faulty.trim(), file) {
-            Some(better) if better != *faulty && !is_duplicate(&fault) => *faulty = better,
-            _ => break,
-        }
-        match read(&mended.join("\n")) {
-            Outcome::NotToml(next) => fault = next,
-            Outcome::Refused(refusal) => return refusal,
-            // Errors reach the log, where no secret belongs.
-            Outcome::Read(_) if line.to_ascii_lowercase().contains("secret") => break,
-            Outcome::Read(_) => return error(&format!("write {}", readable(mended[index].as_bytes(), b""))),
-        }
+    // A value that goes on below cannot be put right on this line alone.
+    if line.len() > MAX_REWRITTEN_LINE || below.trim_start().starts_with(['"', '\'', ']']) {
+        return error(GENERAL_REMEDY);
     }
-    error(GENERAL_REMEDY)
+    if let Some(comment) = line.strip_prefix(';').or(line.strip_prefix("//")) {
+        return error(&write(&format!("#{comment}"), line));
+    }
+    if let Some(section) = section_of(line, file) {
+        return error(&write(section.heading, line));
+    }
+    let Some((key, value)) = key_and_value(line) else { return error(GENERAL_REMEDY) };
+    let name = key.rsplit('.').next().unwrap_or_default();
+    let section = text[..start].lines().rev().find_map(|line| section_of(line.trim(), file)).unwrap_or(&file[0]);
+    // A dotted key, or one in an inline table, belongs to another table than that of the heading above it.
+    match [section].into_iter().chain(file).find_map(|home| Some((home.form(name), home.find(name)?.1))) {
+        Some((form, example)) => error(&match rewrite_value(value, form) {
+            Rewritten::As(value) => write(&format!("{key} = {value}"), line),
+            Rewritten::Unknown => format!("write it like {key} = {example}"),
+            Rewritten::Tangled => GENERAL_REMEDY.to_owned(),
+        }),
+        None if place.key == key => section.unknown_key(&place, name, &[], file),
+        None => error(GENERAL_REMEDY),
+    }
 }
 
-fn is_duplicate(fault: &Fault) -> bool {
-    fault.message.contains("duplicate")
+/// What can be made of a value that is not TOML.
+enum Rewritten {
+    As(String),
+    /// It says nothing that its key could take.
+    Unknown,
+    /// It may hold more than a value, which the key's example in its place would lose.
+    Tangled,
 }
 
-fn remedy_for_duplicate(line: &str, file: &[Section]) -> String {
-    match heading_of(line, file) {
+/// The remedy of writing `better` in the place of `line`.
+fn write(better: &str, line: &str) -> String {
+    // Errors reach the log, where no secret belongs.
+    if better == line || line.to_ascii_lowercase().contains("secret") {
+        return GENERAL_REMEDY.to_owned();
+    }
+    format!("write {}", readable(better.as_bytes(), b""))
+}
+
+fn line_start(text: &str, offset: usize) -> usize {
+    text[..text.floor_char_boundary(offset)].rfind('\n').map_or(0, |end| end + 1)
+}
+
+pub(super) fn remedy_for_duplicate(line: &str, file: &[Section]) -> String {
+    match section_of(line, file).map(|section| section.heading) {
         Some(heading) if heading.starts_with("[[") => format!("start each of them with {heading}, in double brackets"),
         Some(heading) => format!("keep one {heading}, and move all its keys under that"),
         None => {
@@ -88,58 +96,68 @@ fn remedy_for_duplicate(line: &str, file: &[Section]) -> String {
     }
 }
 
-/// The index of an earlier line whose list is still open at `fault`, where that list should have ended.
-fn unclosed_list(lines: &[&str], fault: &Fault) -> Option<usize> {
-    let index = fault.line - 1;
-    let is_past_the_list = fault.message.contains("unclosed array") || DeTable::parse(lines[index]).is_ok();
-    let code = |at: usize| lines[at].split('#').next().unwrap_or_default();
-    let start = (0..index).rev().find(|&at| code(at).replace(' ', "").contains("=["))?;
-    let list: String = (start..index).map(code).collect();
-    // No key takes a list of lists, so `[[` has a bracket too many.
-    (is_past_the_list && !code(start).contains("[[") && list.matches('[').count() > list.matches(']').count())
-        .then_some(start)
+/// The start of an earlier line whose list is still open at the line that starts at `fault`, and should have ended.
+fn unclosed_list(text: &str, fault: usize, message: &str) -> Option<usize> {
+    let line = text[fault..].lines().next().unwrap_or_default();
+    let is_toml = line.len() <= MAX_REWRITTEN_LINE && DeTable::parse(line).is_ok();
+    if !is_toml && !message.contains("unclosed array") {
+        return None;
+    }
+    let (mut start, mut opened, mut closed) = (fault, 0, 0);
+    for line in text[..fault].split_inclusive('\n').rev() {
+        let code = line.split('#').next().unwrap_or_default();
+        start -= line.len();
+        opened += code.matches('[').count();
+        closed += code.matches(']').count();
+        if code.replace(' ', "").contains("=[") {
+            // No key takes a list of lists, so `[[` has a bracket too many.
+            return (opened > closed && !code.contains("[[")).then_some(start);
+        }
+    }
+    None
 }
 
-/// The heading that `line` is meant to be.
-fn heading_of(line: &str, file: &[Section]) -> Option<&'static str> {
+/// The table whose heading `line` is meant to be.
+fn section_of<'a>(line: &str, file: &'a [Section]) -> Option<&'a Section> {
     let name = line.strip_prefix('[')?.split('#').next()?.trim_matches(['[', ']', ' ', '\t']);
-    let section = file.iter().skip(1).find(|section| section.name().eq_ignore_ascii_case(name))?;
-    Some(section.heading)
+    file.iter().skip(1).find(|section| section.name().eq_ignore_ascii_case(name))
 }
 
-/// `line` as TOML.
-fn mend(line: &str, file: &[Section]) -> Option<String> {
-    if let Some(comment) = line.strip_prefix(';').or(line.strip_prefix("//")) {
-        return Some(format!("#{comment}"));
-    }
-    if line.starts_with('[') {
-        return heading_of(line, file).map(str::to_owned);
-    }
+/// Other formats part the two with a colon or a blank, and people put a blank for a key's hyphen.
+fn key_and_value(line: &str) -> Option<(String, &str)> {
     let is_key = |key: &str| key.chars().all(|c| c.is_ascii_alphanumeric() || "-_. \t".contains(c));
     let mut splits = ['=', ':', ' ', '\t'].into_iter().filter_map(|sign| line.split_once(sign));
     let (key, value) = splits.find(|(key, _)| !key.is_empty() && is_key(key))?;
-    Some(format!("{} = {}", key.trim().replace(' ', "-"), mend_value(value.trim())?))
+    Some((key.trim().replace(' ', "-"), value.trim()))
 }
 
-fn mend_value(value: &str) -> Option<String> {
+fn rewrite_value(value: &str, form: Form) -> Rewritten {
     if DeTable::parse(&format!("key = {value}")).is_ok() {
-        return Some(value.to_owned());
+        return Rewritten::As(value.to_owned());
     }
-    if value.starts_with('{') || value.contains("\\\"") {
-        return None;
+    if value.starts_with(['{', '=']) || value.contains("\\\"") {
+        return Rewritten::Tangled;
     }
-    let items = items(value.trim_start_matches('['))?;
-    let quoted: Vec<_> = items.iter().map(|item| quote(item)).collect();
-    let bare = value.split('#').next()?.trim();
+    // The brackets of `[2001:db8::53]:5300` are no list's.
+    let is_list = value.starts_with('[') && !value.contains("]:");
+    let items = items(if is_list { value.trim_start_matches('[') } else { value });
+    let has_no_heading = |items: &Vec<&str>| !items.iter().skip(1).any(|item| item.starts_with('['));
+    let Some(mut items) = items.filter(has_no_heading) else { return Rewritten::Tangled };
+    // A quote too many opens an item that has nothing in it.
+    items.retain(|item| !item.is_empty());
     // The comma of `1,5` or `10,000` parts no items.
-    let is_number = bare.starts_with(|c: char| c.is_ascii_digit()) && !bare.contains(['.', ':']) && items.len() > 1;
-    Some(match &quoted[..] {
-        _ if value.starts_with('[') => format!("[{}]", quoted.join(", ")),
-        _ if is_number => quote(bare),
-        [] => quote(""),
-        [one] => one.clone(),
-        several => format!("[{}]", several.join(", ")),
-    })
+    let word = items.join(",");
+    let quoted: Vec<_> = items.iter().map(|item| quote(item)).collect();
+    let meant = match form {
+        _ if word.is_empty() => None,
+        Form::Switch => guess::switch(&word).map(|switch| switch.to_string()),
+        Form::NumberOrOff if guess::switch(&word) == Some(false) => Some(false.to_string()),
+        Form::Number | Form::NumberOrOff => guess::whole_number(&word).map(|number| number.to_string()),
+        Form::Seconds => guess::seconds(&word).map(|seconds| seconds.to_string()),
+        Form::Text | Form::Table(_) if is_list || items.len() > 1 => Some(format!("[{}]", quoted.join(", "))),
+        Form::Text | Form::Table(_) => Some(quoted.concat()),
+    };
+    meant.map_or(Rewritten::Unknown, Rewritten::As)
 }
 
 /// The pieces of `text` up to a comment, without their quotes of any style, which need not be closed.

@@ -9,26 +9,31 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::DeValue;
 
-use super::names::{Stray, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
+use super::document::Document;
+use super::names::{NotAName, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
 use super::secrets::holds_secret;
-use super::syntax::{self, Fault, Outcome};
-use super::text::{as_strict_toml, with_plain_spaces};
-use super::{ConfigError, Place, Section, typed};
+use super::text::as_strict_toml;
+use super::{ConfigError, Place, Section, guess, large_file};
 use crate::wire::{Name, unescape_all};
+
+/// In bytes, and far beyond any name, pattern or path. Taking text apart as a name costs many times its size.
+const MAX_TEXT: usize = 64 << 10;
 
 pub(crate) type Result<T> = std::result::Result<T, ConfigError>;
 
-/// A table that holds only known keys.
-pub(crate) struct Table<'a> {
-    pub place: Place,
-    section: Section,
-    fields: Vec<Field<'a>>,
+/// One declared key of one table, which the file may give or not.
+pub(super) struct Slot<'a> {
+    key: &'static str,
+    example: &'static str,
+    table: &'a Field<'a>,
+    is_top_level: bool,
+    field: Option<Field<'a>>,
 }
 
-/// One value.
-pub(crate) struct Field<'a> {
+/// A value in the file, which may be a list or a table.
+pub(super) struct Field<'a> {
     pub place: Place,
     /// Its key, as the manual spells it.
     key: &'static str,
@@ -38,87 +43,61 @@ pub(crate) struct Field<'a> {
     document: &'a Document<'a>,
 }
 
-struct Document<'a> {
-    source: &'a str,
-    /// The offset of each line's end.
-    line_ends: Vec<usize>,
-    sections: &'a [Section],
-}
-
-/// Parses `text`, which came from `source` and may have `sections`, and hands the first of them to `read`.
-pub(crate) fn parse<T>(
+/// Parses `text`, which came from `source` and may have `sections`, and hands its top level to `read`.
+pub(super) fn parse<T>(
     source: &str,
     text: &str,
     sections: &[Section],
-    read: impl Fn(&Table) -> Result<T>,
+    read: impl Fn(&Field) -> Result<T>,
 ) -> Result<T> {
-    let attempt = |text: &str| {
-        let text = &as_strict_toml(text);
-        let line_ends = text.match_indices('\n').map(|(offset, _)| offset).collect();
-        let document = Document { source, line_ends, sections };
-        let value = match DeTable::parse(text) {
-            Ok(root) => DeValue::Table(root.into_inner()),
-            Err(error) => {
-                let line = document.line(error.span().map_or(0, |span| span.start));
-                return Outcome::NotToml(Fault { line, message: error.message().to_owned() });
-            }
-        };
-        let top = Field { place: Place::whole(source), key: "", example: "", value: &value, document: &document };
-        top.table(&sections[0]).and_then(|table| read(&table)).map_or_else(Outcome::Refused, Outcome::Read)
-    };
-    let mut error = match attempt(text) {
-        Outcome::Read(value) => return Ok(value),
-        Outcome::Refused(error) => error,
-        Outcome::NotToml(fault) => syntax::explain(source, &with_plain_spaces(text), &fault, sections, attempt),
-    };
-    ConfigError::hide_secrets(std::slice::from_mut(&mut error), text);
-    Err(error)
+    let strict = as_strict_toml(text);
+    let document = Document::new(source, &strict, sections);
+    let toml = large_file::screen(&document)?;
+    let value = DeValue::Table(document.parse(&toml)?);
+    let top = Field { place: Place::whole(source), key: "", example: "", value: &value, document: &document };
+    read(&top).map_err(|error| error.fit_to_show(text))
 }
 
-impl Document<'_> {
-    fn line(&self, offset: usize) -> usize {
-        self.line_ends.partition_point(|&end| end < offset) + 1
+impl<'a> Slot<'a> {
+    pub fn get(&self) -> Option<&Field<'a>> {
+        self.field.as_ref()
     }
 
-    fn place(&self, offset: usize, key: &str) -> Place {
-        Place { source: self.source.to_owned(), line: Some(self.line(offset)), key: key.to_owned() }
-    }
-}
-
-impl<'a> Table<'a> {
-    pub fn get(&self, key: &str) -> Option<&Field<'a>> {
-        self.fields.iter().find(|field| field.key == key)
-    }
-
-    pub fn require(&self, key: &str) -> Result<&Field<'a>> {
-        self.get(key).ok_or_else(|| {
-            let example = self.section.find(key).map_or("", |(_, example)| example);
-            let position = if self.section.heading.is_empty() { " at the top of the file" } else { "" };
-            self.place.error(format!("`{key}` is missing"), format!("add a line like {key} = {example}{position}"))
+    pub fn require(&self) -> Result<&Field<'a>> {
+        self.get().ok_or_else(|| {
+            let Self { key, example, .. } = self;
+            let position = if self.is_top_level { " at the top of the file" } else { "" };
+            self.table
+                .place
+                .error(format!("`{key}` is missing"), format!("add a line like {key} = {example}{position}"))
         })
     }
 
-    /// The value of `key`, if it is given.
-    pub fn read<T>(&self, key: &str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
-        self.get(key).map(read).transpose()
+    /// The key as the manual spells it.
+    pub fn key(&self) -> &'static str {
+        self.key
     }
 
-    /// Replaces the default in `slot`, if `key` is given.
-    pub fn set<T>(&self, key: &str, slot: &mut T, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<()> {
-        if let Some(value) = self.read(key, read)? {
-            *slot = value;
+    pub fn read<T>(&self, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+        self.get().map(read).transpose()
+    }
+
+    /// Replaces `default`, if the key is given.
+    pub fn set<T>(&self, default: &mut T, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<()> {
+        if let Some(value) = self.read(read)? {
+            *default = value;
         }
         Ok(())
     }
 
-    /// The list under `key`, or an empty one.
-    pub fn list<T>(&self, key: &str, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
-        Ok(self.read(key, |field| field.list(read))?.unwrap_or_default())
+    /// The list under the key, or an empty one.
+    pub fn list<T>(&self, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
+        Ok(self.read(|field| field.list(read))?.unwrap_or_default())
     }
 
     /// Like [`Self::list`], where a missing key means all, and so an empty list could be read two ways.
-    pub fn filled_list<T>(&self, key: &str, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
-        match (self.get(key), self.list(key, read)?) {
+    pub fn filled_list<T>(&self, read: impl Fn(&Field<'a>) -> Result<T>) -> Result<Vec<T>> {
+        match (self.get(), self.list(read)?) {
             (Some(field), list) if list.is_empty() => Err(field.place.error("the list is empty", field.example())),
             (_, list) => Ok(list),
         }
@@ -126,7 +105,8 @@ impl<'a> Table<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub fn table(&self, section: &Section) -> Result<Table<'a>> {
+    /// The keys of this table, in the order in which `section` declares all `N` of them.
+    pub fn slots<const N: usize>(&'a self, section: &Section) -> Result<[Slot<'a>; N]> {
         let table = self.value.as_table().ok_or_else(|| match self.value.as_array() {
             Some(items) if items.first().is_some_and(|item| item.get_ref().is_table()) => {
                 let remedy = format!("write {}, in single brackets and only once", section.heading);
@@ -136,16 +116,19 @@ impl<'a> Field<'a> {
         })?;
         let mut entries: Vec<_> = table.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
-        let mut fields: Vec<Field> = Vec::new();
+        let mut slots = std::array::from_fn(|position| {
+            let (key, example) = section.keys[position];
+            Slot { key, example, table: self, is_top_level: section.heading.is_empty(), field: None }
+        });
         for (name, value) in entries {
             let path = format!("{}.{}", self.place.key, name.get_ref());
             let place = self.document.place(name.span().start, path.trim_start_matches('.'));
-            let Some((key, example)) = section.find(name.get_ref()) else {
+            let Some(slot) = slots.iter_mut().find(|slot| slot.key.eq_ignore_ascii_case(name.get_ref())) else {
                 let given: Vec<_> = table.iter().map(|(name, _)| &**name.get_ref()).collect();
-                let remedy = section.remedy_for(name.get_ref(), &given, self.document.sections);
-                return Err(place.error("there is no such key here", remedy));
+                return Err(section.unknown_key(&place, name.get_ref(), &given, self.document.sections));
             };
-            if fields.iter().any(|earlier| earlier.key == key) {
+            let Slot { key, example, .. } = *slot;
+            if slot.field.is_some() {
                 let repeated = self.document.sections.iter().find(|table| table.heading == format!("[[{key}]]"));
                 let remedy = match repeated.filter(|_| section.heading.is_empty()) {
                     Some(table) => format!("start each of them with {}", table.heading),
@@ -153,9 +136,9 @@ impl<'a> Field<'a> {
                 };
                 return Err(place.error("it is given twice, in different letter case", remedy));
             }
-            fields.push(Field { place, key, example, value: value.get_ref(), document: self.document });
+            slot.field = Some(Field { place, key, example, value: value.get_ref(), document: self.document });
         }
-        Ok(Table { place: self.place.clone(), section: *section, fields })
+        Ok(slots)
     }
 
     /// Each item of a list. A single value counts as a list of one.
@@ -175,6 +158,7 @@ impl<'a> Field<'a> {
     pub fn text(&self) -> Result<&'a str> {
         match self.value.as_str().map(str::trim) {
             Some("") => Err(self.place.error("it is empty", self.example())),
+            Some(text) if text.len() > MAX_TEXT => Err(self.place.error("it is far too long", self.example())),
             Some(text) => Ok(text),
             None => Err(self.mismatch("text in quotes", self.example())),
         }
@@ -206,7 +190,8 @@ impl<'a> Field<'a> {
 
     pub fn boolean(&self) -> Result<bool> {
         self.value.as_bool().ok_or_else(|| {
-            let meant = self.as_typed().and_then(typed::switch);
+            let number = self.whole_number().map(|number| number.to_string());
+            let meant = self.text().ok().or(number.as_deref()).and_then(guess::switch);
             self.mismatch("true or false", self.correction(meant, "write true or false, without quotes"))
         })
     }
@@ -215,24 +200,24 @@ impl<'a> Field<'a> {
         let wanted = format!("write a whole number from {} to {}, in digits alone", range.start(), range.end());
         let fit = |number: i64| T::try_from(number).ok().filter(|value| range.contains(value));
         let Some(integer) = self.value.as_integer() else {
-            let meant = self.value.as_str().and_then(typed::whole_number).and_then(fit);
+            let meant = self.value.as_str().and_then(guess::whole_number).and_then(fit);
             return Err(self.mismatch("a whole number", self.correction(meant, &wanted)));
         };
-        let value = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(fit);
+        let value = self.whole_number().and_then(fit);
         value.ok_or_else(|| self.place.error(format!("{integer} is out of range"), wanted))
     }
 
     pub fn seconds(&self, range: RangeInclusive<f64>) -> Result<Duration> {
         let wanted = format!("write seconds from {} to {}, without quotes or unit", range.start(), range.end());
-        let text = match self.value {
-            DeValue::Float(float) => float.as_str(),
-            DeValue::Integer(integer) => integer.as_str(),
+        let (text, seconds) = match self.value {
+            DeValue::Float(float) => (float.to_string(), float.as_str().parse().ok()),
+            DeValue::Integer(integer) => (integer.to_string(), self.whole_number().map(|number| number as f64)),
             _ => {
-                let meant = self.as_typed().and_then(typed::seconds).filter(|seconds| range.contains(seconds));
+                let meant = self.text().ok().and_then(guess::seconds).filter(|seconds| range.contains(seconds));
                 return Err(self.mismatch("a plain number of seconds", self.correction(meant, &wanted)));
             }
         };
-        let seconds = text.parse().ok().filter(|seconds| range.contains(seconds)).map(Duration::from_secs_f64);
+        let seconds = seconds.filter(|seconds| range.contains(seconds)).map(Duration::from_secs_f64);
         seconds.ok_or_else(|| self.place.error(format!("{text} is out of range"), wanted))
     }
 
@@ -273,7 +258,7 @@ impl<'a> Field<'a> {
         if is_plain(&name) && text.parse::<IpAddr>().is_err() {
             return Ok(name);
         }
-        let meant = Stray::find(text).map_or(Some(name), |stray| stray.name);
+        let meant = NotAName::find(text).map_or(Some(name), |pasted| pasted.name);
         let remedy = match (meant.as_ref().and_then(in_punycode).filter(is_plain), meant.filter(is_plain)) {
             (Some(name), _) => format!("write {}, its punycode form", quoted(&name)),
             (None, Some(name)) if text.contains([':', '/']) => format!("write {}", quoted(&name)),
@@ -298,9 +283,10 @@ impl<'a> Field<'a> {
         format!("write it like {} = {}", self.key, self.example)
     }
 
-    /// The value as it stands in the file, if it is text or a whole number.
-    fn as_typed(&self) -> Option<&str> {
-        self.value.as_str().map(str::trim).or(self.value.as_integer().map(|integer| integer.as_str()))
+    /// The parser keeps an integer as digits without their `0x`, `0o` or `0b`, so they mean nothing without the radix.
+    fn whole_number(&self) -> Option<i64> {
+        let integer = self.value.as_integer()?;
+        i64::from_str_radix(integer.as_str(), integer.radix()).ok()
     }
 
     /// A remedy with the value that was `meant`, if that is known.

@@ -1,5 +1,6 @@
 //! From the bytes of a file, as editors save it, to TOML text.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -11,7 +12,7 @@ const MAX_MEBIBYTES: u64 = 8;
 /// Text that is copied from a web page has it in the place of spaces, and some devices have it in their names.
 const NO_BREAK_SPACE: char = '\u{a0}';
 
-/// Reads the file at `path`.
+/// The text of the file at `path`, in whichever encoding it was saved, with plain line ends.
 pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
     decode(&read_bytes(path)?).map_err(|line| {
         let place = Place { line: Some(line), ..Place::whole(path.display()) };
@@ -70,7 +71,10 @@ pub(crate) fn with_plain_spaces(text: &str) -> String {
 
 /// Allows what TOML does not, and pasted text has. A no-break space outside quotes becomes a space. Within double
 /// quotes, the backslash of `\032` and `\.` is doubled, as names are pasted from zone files and from `dig`.
-pub(super) fn as_strict_toml(text: &str) -> String {
+pub(super) fn as_strict_toml(text: &str) -> Cow<'_, str> {
+    if !text.contains('\\') && !text.contains(NO_BREAK_SPACE) {
+        return text.into();
+    }
     let (mut result, mut rest, mut within) = (String::new(), text, None);
     while let Some(c) = rest.chars().next() {
         let next = rest.chars().nth(1);
@@ -95,5 +99,5 @@ pub(super) fn as_strict_toml(text: &str) -> String {
         result += if c == NO_BREAK_SPACE && within.is_none() { " " } else { &rest[..length] };
         rest = &rest[length..];
     }
-    result
+    result.into()
 }

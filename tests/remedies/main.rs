@@ -1,7 +1,9 @@
 //! Every remedy for a fault in the configuration works when it is followed.
 
 mod follow;
+mod large_files;
 mod names;
+mod numbers;
 mod secrets;
 mod values;
 mod words;

@@ -79,7 +79,7 @@ fn what_was_meant_is_what_the_remedy_gives() {
         ("", "negative-wait = 1,5 s # short", "negative-wait = 1.5"),
         ("", "negative-wait = 700ms", "negative-wait = 0.7"),
         ("", "negative-wait = .5", "negative-wait = 0.5"),
-        ("", "negative-wait = 1 min", "negative-wait = 0.1"),
+        ("", "negative-wait = '1 min'", "negative-wait = 0.1"),
         ("", "suppress-unusable = no", "suppress-unusable = false"),
         ("", "suppress-unusable = True", "suppress-unusable = true"),
         ("", "suppress-unusable = 1", "suppress-unusable = true"),
@@ -94,7 +94,9 @@ fn what_was_meant_is_what_the_remedy_gives() {
         ("[listen]", "dns port = 5300", "dns-port = 5300"),
         ("[listen]", "dns-port = 053", "dns-port = 53"),
         ("[listen]", "dns_port = 5300", "dns-port = 5300"),
+        ("[listen]", "tls-port = no", "tls-port = false"),
         ("[listen]", "status = 8053", "status = \"127.0.0.1:8053\""),
+        ("[listen]", "status = [::1]:8053", "status = \"[::1]:8053\""),
         ("[listen]", "status = off", "status = \"off\""),
         ("[limits]", "sessions = 10,000", "sessions = 10000"),
         ("[limits]", "sessions = 10 000", "sessions = 10000"),
@@ -106,6 +108,27 @@ fn what_was_meant_is_what_the_remedy_gives() {
         assert_eq!(cure(&file(typed), complaint), file(meant), "{typed}");
     }
     assert!(cure(&format!("scan-interval = 24h\n{PARENT}"), parents_complaint).starts_with("scan-interval = 86400\n"));
+}
+
+#[test]
+fn a_line_that_is_no_toml_and_has_a_wrong_value_too_is_cured_in_two_steps() {
+    for (heading, key, typed, meant) in
+        [("", "negative-wait", "1 min", "0.1"), ("[[rule]]", "action", "block", "\"allow\"")]
+    {
+        let file = |value| with_line(SITE, heading, key, &format!("{key} = {value}"));
+        let as_toml = follow(&file(typed), &complaint(&file(typed)).unwrap()).unwrap();
+        assert_eq!(cure(&as_toml, complaint), file(meant));
+    }
+}
+
+#[test]
+fn any_number_of_slips_is_cured_one_by_one() {
+    let meant = format!("negative-wait = 1.5\n{LINK}{}", "[[rule]]\naction = \"deny\"\n".repeat(30));
+    let mut file = meant.replace('"', "").replace("1.5", "1,5");
+    for _ in 0..33 {
+        file = follow(&file, &complaint(&file).unwrap()).unwrap();
+    }
+    assert_eq!(file, meant);
 }
 
 #[test]
@@ -179,7 +202,7 @@ fn faults_in_headings_and_lists_are_cured() {
         format!("hostname = '192.0.2.1.'\n{LINK}"),
         format!("colour = 'red'\n{LINK}"),
         format!("{LINK}[listen]\naddresses = []"),
-        format!("{LINK}[[rule]]\naction = block"),
+        format!("{LINK}[[rule]]\naction = 'block'"),
         format!("{LINK}[[rule]]\naction = 'deny'\nservices = 'ipp'"),
         format!("{LINK}[[rule]]\naction = 'deny'\nclients = '10/8'"),
         format!("{LINK}[[group]]\ndomain = '{{interface}}.example.org'"),

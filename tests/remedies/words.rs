@@ -21,7 +21,7 @@ fn each_choice_that_is_offered_works() {
         (listen("dns-port = 5353"), "choose another port", "5353", "5300"),
         (listen("port = 5300"), "call it `dns-port`", "port = 5300", "dns-port = 5300"),
         (listen("dns-port = 853"), "give TLS a port of its own", "853", "853\ntls-port = 8853"),
-        (listen("tls-port = no"), "for none, false", "= no", "= false"),
+        (listen("tls-port = 'no'"), "for none, false", "= 'no'", "= false"),
         (listen("status = 'none'"), "or false for none", "'none'", "false"),
         (format!("{SITE}[listen] # again"), "keep one [listen]", "[listen] # again", ""),
         (

@@ -1,42 +1,44 @@
 //! Names that can be served, and likely will not do what their author expects.
 
 use super::escapes::quote;
-use super::names::{Stray, in_punycode, is_plain, is_public_suffix, plain_likeness, quoted};
-use super::table::{Field, Result, Table};
-use super::{Config, ConfigError, Given, LinkConfig, Place, Template, keys};
+use super::link::LinkKeys;
+use super::names::{NotAName, in_punycode, is_plain, is_public_suffix, plain_likeness, quoted};
+use super::static_service::ServiceKeys;
+use super::table::{Field, Result};
+use super::{Config, ConfigError, Given, LinkConfig, Place, Template, TopKeys};
 use crate::wire::Name;
 
 /// What remedies put before a domain that is too short.
 const EXAMPLE_LABEL: &str = "devices";
 
-/// The warnings for `config`, which was read from `file`.
-pub(super) fn find(file: &Table, config: &Config) -> Result<Vec<ConfigError>> {
-    let mut doubts = Vec::new();
-    if file.get("hostname").is_none() {
-        doubts.extend(default_hostname(file, config));
+/// The warnings for `config`, which was read from the `keys` of `file`.
+pub(super) fn find(keys: &TopKeys, file: &Place, config: &Config) -> Result<Vec<ConfigError>> {
+    let mut warnings = Vec::new();
+    if keys.hostname.get().is_none() {
+        warnings.extend(default_hostname(file, config));
     }
-    for key in ["hostname", "peers"] {
-        doubts.extend(file.list(key, server)?.into_iter().flatten());
+    for servers in [&keys.hostname, &keys.peers] {
+        warnings.extend(servers.list(server)?.into_iter().flatten());
     }
-    doubts.extend(file.read("contact", contact)?.flatten());
+    warnings.extend(keys.contact.read(contact)?.flatten());
     for link in &config.links {
-        doubts.extend(link_domains(link));
+        warnings.extend(link_domains(link));
     }
     for group in &config.groups {
-        doubts.extend(service_domain(group.domain.value.as_name(), &group.domain.place));
+        warnings.extend(service_domain(group.domain.value.as_name(), &group.domain.place));
     }
     for remote in &config.remotes {
-        doubts.extend(service_domain(&remote.domain.value, &remote.domain.place));
+        warnings.extend(service_domain(&remote.domain.value, &remote.domain.place));
     }
-    let browse_domains = file.list("link", |link| link.table(&keys::LINK)?.list("browse-domains", browse_domain))?;
-    doubts.extend(browse_domains.into_iter().flatten().flatten());
-    let hosts = file.list("service", |service| service_host(service.table(&keys::SERVICE)?.require("host")?))?;
-    doubts.extend(hosts.into_iter().flatten());
-    Ok(doubts)
+    let browse_domains = keys.link.list(|link| LinkKeys::of(link)?.browse_domains.list(browse_domain))?;
+    warnings.extend(browse_domains.into_iter().flatten().flatten());
+    let hosts = keys.service.list(|service| service_host(ServiceKeys::of(service)?.host.require()?))?;
+    warnings.extend(hosts.into_iter().flatten());
+    Ok(warnings)
 }
 
 /// The name stays as it is, because resolvers may have been told of it.
-fn default_hostname(file: &Table, config: &Config) -> Option<ConfigError> {
+fn default_hostname(file: &Place, config: &Config) -> Option<ConfigError> {
     let domains = config.links.iter().map(|link| &link.domain);
     let Given { value: domain, place } = domains.chain(config.groups.iter().map(|group| &group.domain)).next()?;
     let site = config.hostname.parent()?;
@@ -55,7 +57,7 @@ fn default_hostname(file: &Table, config: &Config) -> Option<ConfigError> {
     {
         remedy += &format!(", or write {} here", quoted(&longer));
     }
-    Some(if is_from_domain { place } else { &file.place }.error(problem, remedy))
+    Some(if is_from_domain { place } else { file }.error(problem, remedy))
 }
 
 fn contact(field: &Field) -> Result<Option<ConfigError>> {
@@ -64,7 +66,8 @@ fn contact(field: &Field) -> Result<Option<ConfigError>> {
     let name = domain.parse::<Name>().ok();
     // Without an @, the first label is the user, who may have any name.
     let mail_domain = if user.is_empty() { name.and_then(|name| name.parent()) } else { name };
-    if !user.contains([':', '<', ' ']) && Stray::find(domain).is_none() && mail_domain.as_ref().is_some_and(is_plain) {
+    if !user.contains([':', '<', ' ']) && NotAName::find(domain).is_none() && mail_domain.as_ref().is_some_and(is_plain)
+    {
         return Ok(None);
     }
     let remedy = match mail_domain.as_ref().and_then(in_punycode).filter(|name| is_plain(name) && !user.is_empty()) {
@@ -135,13 +138,13 @@ fn registered_form(domain: &Name) -> Option<Name> {
 /// What is left to doubt in a valid host name is an address that ends in a dot.
 fn server(field: &Field) -> Result<Option<ConfigError>> {
     let text = field.text()?;
-    Ok(Stray::find(text).map(|stray| field.place.error(stray.problem(text), field.example())))
+    Ok(NotAName::find(text).map(|pasted| field.place.error(pasted.problem(text), field.example())))
 }
 
 fn browse_domain(field: &Field) -> Result<Option<ConfigError>> {
     let text = field.text()?;
-    Ok(match Stray::find(text) {
-        Some(stray) => Some(field.place.error(stray.problem(text), stray.remedy(&field.example()))),
+    Ok(match NotAName::find(text) {
+        Some(pasted) => Some(field.place.error(pasted.problem(text), pasted.remedy(&field.example()))),
         None => service_domain(&field.any_name()?, &field.place),
     })
 }
