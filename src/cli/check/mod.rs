@@ -1,6 +1,7 @@
 //! `linkzone check`.
 
 mod certificate;
+mod deny_index;
 mod interfaces;
 mod ports;
 mod remotes;

@@ -1,16 +1,19 @@
 //! Finds the rules that likely hide less than their author thinks.
 
+use std::cell::LazyCell;
+
 use ipnet::IpNet;
 
+use super::deny_index::DenyIndex;
 use super::interfaces::give_subnets;
-use crate::config::{Clause, Clients, Rule};
+use crate::config::{Clients, Rule};
 use crate::zone::{Interface, Network, Site, Unusable};
 
 /// What is amiss with the rules on today's interfaces, each with its remedy.
 pub(super) fn warnings(site: &Site) -> Vec<String> {
     let (rules, mut warnings) = (&site.config().rules, Vec::new());
-    for rule in rules {
-        let faults = weak_client_links(rule, site).into_iter().chain(open_families(rule, rules, site.network()));
+    for (rule, open) in rules.iter().zip(open_families(rules, site.network())) {
+        let faults = weak_client_links(rule, site).into_iter().chain(open);
         warnings.extend(faults.map(|fault| format!("the rule at line {} {fault}", rule.place.line.unwrap_or(1))));
     }
     warnings
@@ -64,23 +67,27 @@ fn unknown_family(interface: &Interface, network: &Network) -> Option<&'static s
     }
 }
 
-/// The interfaces whose clients can get round `rule` by asking in their other address family.
-fn open_families(rule: &Rule, rules: &[Rule], network: &Network) -> Vec<String> {
-    let mut faults = Vec::new();
-    if rule.clause.allows {
-        return faults;
-    }
+/// For each of `rules`, the interfaces whose clients can get round it by asking in their other address family.
+fn open_families(rules: &[Rule], network: &Network) -> Vec<Vec<String>> {
+    let mut faults = vec![Vec::new(); rules.len()];
+    let denials = || rules.iter().enumerate().filter(|(_, rule)| !rule.clause.allows);
     for interface in network.interfaces() {
         let (v4, v6): (Vec<_>, Vec<_>) = interface.client_subnets().partition(|subnet| subnet.addr().is_ipv4());
+        if v4.is_empty() || v6.is_empty() {
+            continue;
+        }
         for (covered, others, family) in [(&v4, &v6, "IPv4"), (&v6, &v4, "IPv6")] {
-            let closes_the_gap = |by: &Rule| denies_as_much(&by.clause, &rule.clause) && reaches(by, interface, others);
-            if !others.is_empty() && reaches(rule, interface, covered) && !rules.iter().any(closes_the_gap) {
-                let name = interface.name.escape_debug();
-                let others = Vec::from_iter(others.iter().map(|subnet| format!("\"{subnet}\""))).join(", ");
-                faults.push(format!(
-                    "denies clients of {name} over {family} only, and they can also ask from {others}; add that to \
-                     `clients`, or replace `clients` with client-links = [\"{name}\"]"
-                ));
+            let (closing, rest): (Vec<_>, Vec<_>) = denials().partition(|(_, rule)| reaches(rule, interface, others));
+            let closing = LazyCell::new(|| DenyIndex::new(closing.iter().map(|(_, rule)| &rule.clause)));
+            for (position, rule) in rest {
+                if reaches(rule, interface, covered) && !closing.denies_all_of(&rule.clause) {
+                    let name = interface.name.escape_debug();
+                    let others = Vec::from_iter(others.iter().map(|subnet| format!("\"{subnet}\""))).join(", ");
+                    faults[position].push(format!(
+                        "denies clients of {name} over {family} only, and they can also ask from {others}; add that \
+                         to `clients`, or replace `clients` with client-links = [\"{name}\"]"
+                    ));
+                }
             }
         }
     }
@@ -94,16 +101,4 @@ fn reaches(rule: &Rule, interface: &Interface, subnets: &[IpNet]) -> bool {
         Clients::Prefix(prefix) => subnets.iter().any(|subnet| subnet.contains(prefix) || prefix.contains(subnet)),
     };
     rule.covers_client_link(&interface.name) && (rule.clients.is_empty() || rule.clients.iter().any(overlaps))
-}
-
-fn denies_as_much(wide: &Clause, narrow: &Clause) -> bool {
-    !wide.allows
-        && includes(&wide.links, &narrow.links)
-        && includes(&wide.services, &narrow.services)
-        && includes(&Vec::from_iter(wide.instances.patterns()), &Vec::from_iter(narrow.instances.patterns()))
-}
-
-/// An empty list stands for everything.
-fn includes<T: PartialEq>(wide: &[T], narrow: &[T]) -> bool {
-    wide.is_empty() || (!narrow.is_empty() && narrow.iter().all(|item| wide.contains(item)))
 }
