@@ -22,14 +22,14 @@ const SMALL_FILE: usize = 64 << 10;
 const LOOKAHEAD: usize = 512;
 
 /// The text to parse, which has the offsets of `document`.
-pub(super) fn screen<'a>(document: &Document<'a>) -> Result<Cow<'a, str>> {
+pub(super) fn screen<'a>(document: &'a Document) -> Result<Cow<'a, str>> {
     if document.text.len() <= SMALL_FILE {
-        return Ok(document.text.into());
+        return Ok(Cow::Borrowed(&document.text));
     }
-    let tokens = Source::new(document.text).lex().peekable();
+    let tokens = Source::new(&document.text).lex().peekable();
     let mut walk = Walk { document, tokens, last: Span::default(), table_start: 0 };
     walk.file().map_err(|error| walk.prefer_syntax(error))?;
-    Ok(without_empty_lines(document.text).into())
+    Ok(without_empty_lines(&document.text).into())
 }
 
 struct Walk<'a> {
@@ -106,7 +106,7 @@ impl Walk<'_> {
     /// The last part of a key that may be dotted.
     fn key(&mut self, section: &Section, given: &[FoundKey]) -> Result<FoundKey> {
         let mut typed = Cow::Borrowed("");
-        if let Some(raw) = self.next().and_then(|token| Source::new(self.document.text).get(token)) {
+        if let Some(raw) = self.next().and_then(|token| Source::new(&self.document.text).get(token)) {
             raw.decode_key(&mut typed, &mut ());
         }
         let offset = self.last.start();
@@ -156,7 +156,7 @@ impl Walk<'_> {
     }
 
     fn peek(&mut self) -> TokenKind {
-        while self.tokens.next_if(|&token| is_blank(token, self.document.text)).is_some() {}
+        while self.tokens.next_if(|&token| is_blank(token, &self.document.text)).is_some() {}
         self.tokens.peek().map_or(TokenKind::Eof, Token::kind)
     }
 
@@ -195,7 +195,7 @@ impl Walk<'_> {
 
     /// The parser's own account of the table where the walk ended in `error`, if it finds a fault by that line.
     fn prefer_syntax(&self, error: ConfigError) -> ConfigError {
-        let text = self.document.text;
+        let text = &self.document.text;
         let line_end = text[self.last.start()..].find('\n').map_or(text.len(), |end| self.last.start() + end);
         let horizon = line_end.min(self.last.end() + LOOKAHEAD);
         // What the parser says of the place where the text is cut is then beyond the horizon.

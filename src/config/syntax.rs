@@ -16,17 +16,17 @@ use crate::wire::readable;
 const MAX_REWRITTEN_LINE: usize = 1000;
 const DOUBLE_QUOTES: &[char] = &['"', '“', '”', '„', '«', '»'];
 const SINGLE_QUOTES: &[char] = &['\'', '‘', '’', '`'];
-const GENERAL_REMEDY: &str = "write each line as key = value: text in straight quotes, a number like 1.5 with no quotes \
-                              or unit, and a list like [\"a\", \"b\"]";
+const GENERAL_REMEDY: &str = "write each line as key = value: text in straight quotes, a number like 1.5 with no \
+                              quotes or unit, and a list like [\"a\", \"b\"]";
 
 /// The error for `document`, in which the parser has found the fault `message` at `offset`.
 pub(super) fn explain(document: &Document, offset: usize, message: &str) -> ConfigError {
-    let (text, file) = (document.text, document.sections);
+    let (text, file) = (&*document.text, document.sections);
     let start = line_start(text, offset);
     let list = unclosed_list(text, start, message);
     let start = list.unwrap_or(start);
-    let (line, below) = text[start..].split_once('\n').unwrap_or((&text[start..], ""));
-    let line = with_plain_spaces(line);
+    let below = text[start..].split_once('\n').map_or("", |(_, below)| below);
+    let line = with_plain_spaces(document.original_line(start));
     let line = line.trim();
     let place = document.place(start, line.split_once('=').map_or("", |(key, _)| key.trim()));
     let error = |remedy: &str| place.error(format!("this is not valid TOML: {message}"), remedy);
@@ -59,7 +59,7 @@ pub(super) fn explain(document: &Document, offset: usize, message: &str) -> Conf
             Rewritten::Unknown => format!("write it like {key} = {example}"),
             Rewritten::Tangled => GENERAL_REMEDY.to_owned(),
         }),
-        None if place.key == key => section.unknown_key(&place, name, &[], file),
+        None if place.key.replace(' ', "-") == key => section.unknown_key(&place, name, &[], file),
         None => error(GENERAL_REMEDY),
     }
 }
@@ -143,8 +143,8 @@ fn rewrite_value(value: &str, form: Form) -> Rewritten {
     let items = items(if is_list { value.trim_start_matches('[') } else { value });
     let has_no_heading = |items: &Vec<&str>| !items.iter().skip(1).any(|item| item.starts_with('['));
     let Some(mut items) = items.filter(has_no_heading) else { return Rewritten::Tangled };
-    // A quote too many opens an item that has nothing in it.
-    items.retain(|item| !item.is_empty());
+    // A quote or a sign too many is no item.
+    items.retain(|item| !item.chars().all(|c| "\\={}.".contains(c)));
     // The comma of `1,5` or `10,000` parts no items.
     let word = items.join(",");
     let quoted: Vec<_> = items.iter().map(|item| quote(item)).collect();

@@ -14,7 +14,6 @@ use toml::de::DeValue;
 use super::document::Document;
 use super::names::{NotAName, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
 use super::secrets::holds_secret;
-use super::text::as_strict_toml;
 use super::{ConfigError, Place, Section, guess, large_file};
 use crate::wire::{Name, unescape_all};
 
@@ -50,8 +49,7 @@ pub(super) fn parse<T>(
     sections: &[Section],
     read: impl Fn(&Field) -> Result<T>,
 ) -> Result<T> {
-    let strict = as_strict_toml(text);
-    let document = Document::new(source, &strict, sections);
+    let document = Document::new(source, text, sections);
     let toml = large_file::screen(&document)?;
     let value = DeValue::Table(document.parse(&toml)?);
     let top = Field { place: Place::whole(source), key: "", example: "", value: &value, document: &document };

@@ -106,7 +106,7 @@ fn a_proxy_refuses_to_reload_a_huge_wrong_file_and_goes_on() {
 
 #[test]
 fn a_huge_sound_file_loads() {
-    let rule = "\n# Guests see no printers.\n[[rule]]\nclient-links = [\"guest*\"]\nservices = \"_ipp._tcp\"\naction = \"deny\"\n";
+    let rule = "\n# Guests.\n[[rule]]\nclient-links = ['guest*']\nservices = '_ipp._tcp'\naction = 'deny'\n";
     assert_eq!(parse(&huge(LINK, rule)).unwrap().rules.len(), 8_000_000 / rule.len());
 }
 
