@@ -2,48 +2,46 @@
 //! printers and other services can be found from another subnet.
 //!
 //! [`client`] is the library: it browses such a domain, and follows it live by DNS Push (RFC 8765) or LLQ (RFC 8764).
-//!
-//! The hidden modules are the daemon's insides. They are public for its own tests alone, and may change in any release.
 
-#[doc(hidden)]
-pub mod cli;
+mod cli;
 pub mod client;
-#[doc(hidden)]
-pub mod config;
-#[doc(hidden)]
-pub mod delegation;
-#[doc(hidden)]
-pub mod dnssec;
-#[doc(hidden)]
-pub mod exchange;
-#[doc(hidden)]
-pub mod llq;
-#[doc(hidden)]
-pub mod mdns;
+mod config;
+mod delegation;
+mod dnssec;
+mod exchange;
+mod llq;
+mod mdns;
 mod net;
-#[doc(hidden)]
-pub mod proxy;
-#[doc(hidden)]
-pub mod push;
-#[doc(hidden)]
-pub mod query;
-#[doc(hidden)]
-pub mod remote;
+mod proxy;
+mod push;
+mod query;
+mod remote;
 mod server;
-#[doc(hidden)]
-pub mod share;
-#[doc(hidden)]
-pub mod site;
+mod share;
+mod site;
 mod state;
-#[doc(hidden)]
-pub mod status;
+mod status;
 mod support;
+#[cfg(test)]
+#[path = "../tests/inside/mod.rs"]
+mod tests;
 mod tls;
-#[doc(hidden)]
-pub mod watch;
-#[doc(hidden)]
-pub mod wire;
+mod watch;
+mod wire;
 
-/// Another name for [`exchange`].
+/// The `linkzone` command, for the binary.
 #[doc(hidden)]
-pub use self::exchange as transport;
+pub use self::cli::main;
+
+/// The daemon's insides, for the fuzz targets and the benchmarks. They may change in any release.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    macro_rules! expose {
+        ($($module:ident)*) => {
+            $(pub mod $module { pub use crate::$module::*; })*
+        };
+    }
+
+    expose!(config delegation dnssec exchange mdns proxy remote share site status wire);
+}

@@ -1,5 +1,5 @@
 //! The `linkzone` command.
 
 fn main() -> std::process::ExitCode {
-    linkzone::cli::main()
+    linkzone::main()
 }

@@ -1,10 +1,7 @@
-//! The configuration that the package ships is valid, and its manual page describes what the parser reads.
+//! The configuration that the package ships is valid, and so are the examples of the manual.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::process::Command;
-
-use linkzone::config::SECTIONS;
 
 const SHIPPED: &str = include_str!("../packaging/linkzone.toml");
 
@@ -60,31 +57,9 @@ fn man_pages() -> [String; 2] {
 }
 
 #[test]
-fn the_man_page_has_an_entry_for_each_key_of_the_parser_under_its_table_and_for_no_other() {
-    let [page, main_page] = man_pages();
-    assert!(main_page.contains("linkzone.toml(5)"));
-    let is_table = |key: &&str| SECTIONS.iter().any(|section| section.name() == *key);
-    for section in SECTIONS {
-        let is_top = section.heading.is_empty();
-        let heading = if is_top { "\"TOP-LEVEL KEYS\"" } else { section.heading };
-        let text = page.split("\n.SH ").find(|text| text.starts_with(heading)).expect(heading);
-        let entries = text.split("\n.SS ").next().unwrap().split("\n.TP\n").skip(1);
-        let tags = entries.flat_map(|entry| entry.lines().next().unwrap().split(", "));
-        let mut described: BTreeSet<_> =
-            tags.map(|tag| tag.replace(r"\fB", "").replace(r"\fR", "").replace(r"\-", "-")).collect();
-        if section.name() == "share" {
-            for bundle in ["printing", "scanning", "airplay", "cast", "homekit", "matter"] {
-                assert!(described.remove(bundle), "{bundle}");
-            }
-        }
-        let known = section.keys.iter().map(|&(key, _)| key).filter(|key| !(is_top && is_table(key)));
-        assert_eq!(described, known.map(str::to_owned).collect(), "{heading}");
-    }
-}
-
-#[test]
 fn no_markdown_is_left_in_the_man_page() {
-    let [page, _] = man_pages();
+    let [page, main_page] = man_pages();
+    assert!(main_page.contains("linkzone.toml(5)") && page.contains("TOP-LEVEL KEYS"));
     for line in page.lines() {
         assert!(!["`", "](", "**", "|"].iter().any(|mark| line.contains(mark)), "{line}");
         assert!(!line.starts_with(r"\- ") && !line.starts_with("##"), "{line}");

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{Name, Type};
+use linkzone::internals::wire::{Name, Type};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use rand::rngs::SmallRng;

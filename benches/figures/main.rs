@@ -1,6 +1,6 @@
 //! Measures the release binary, and prints the table of docs/performance.md.
 //!
-//! `cargo bench --bench figures [-- PART... NAME=NUMBER...]`. It needs two cores, Knot, dnsperf and Avahi.
+//! `cargo bench -F internals --bench figures [-- PART... NAME=NUMBER...]`. It needs two cores, Knot, dnsperf and Avahi.
 //! What is compared is measured in turns, and given as a median.
 
 mod bare_tls;

@@ -1,6 +1,6 @@
 //! What a service and a session take.
 
-use linkzone::wire::Type;
+use linkzone::internals::wire::Type;
 
 use crate::limit;
 use crate::push::{ONE_ADDRESS, SUBSCRIBERS};

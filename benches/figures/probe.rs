@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{MAX_DATAGRAM, Message};
+use linkzone::internals::wire::{MAX_DATAGRAM, Message};
 
 use crate::rig::Rig;
 

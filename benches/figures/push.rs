@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::Type;
+use linkzone::internals::wire::Type;
 
 use crate::rig::{Devices, Rig, Server, Service, Subscriber, eventually};
 use crate::{bare_tls, compare, in_turns};

@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 use std::time::Duration;
 
-use linkzone::wire::{Record, Type};
+use linkzone::internals::wire::{Record, Type};
 
 use crate::rig::{Devices, ROUTER, Rig, Server, Service, eventually};
 use crate::{compare, in_turns};

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{
+use linkzone::internals::wire::{
     CLASS_IN, Data, Header, MAX_MESSAGE, Message, Name, Question, Record, Section, Srv, Type, Writer,
 };
 use nix::net::if_::if_nametoindex;

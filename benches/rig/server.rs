@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use std::process::{Child, Command};
 use std::time::Duration;
 
-use linkzone::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
+use linkzone::internals::wire::{CLASS_IN, Edns, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
 use nix::sys::signal::{Signal, kill};
 use nix::time::{ClockId, clock_getcpuclockid};
 use nix::unistd::Pid;

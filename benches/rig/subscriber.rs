@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Name, Notification, Question, Tlv, Type};
+use linkzone::internals::wire::{Asked, CLASS_IN, Dso, Header, Name, Notification, Question, Tlv, Type};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Question, Rcode, Tlv, Type};
+use linkzone::internals::wire::{Asked, CLASS_IN, Dso, Header, Question, Rcode, Tlv, Type};
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use socket2::{Domain, Socket};
 

@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 use std::{fs, iter};
 
-use linkzone::config::Limits;
-use linkzone::wire::{Header, Llq, MAX_DATAGRAM, Question, Rcode, Type};
+use linkzone::internals::config::SECTIONS;
+use linkzone::internals::wire::{Header, Llq, MAX_DATAGRAM, Question, Rcode, Type};
 
 use crate::clients::{Client, absent, printers, receive, send};
 use crate::llq::{Failure, Follower};
@@ -65,7 +65,8 @@ fn plan(key: &str) -> (&'static str, Drive) {
 
 pub fn drive_all() {
     println!("| Cap | Refused | Slowest refusal | Counter | Peak memory |\n|---|---|---|---|---|");
-    let plans: Vec<_> = Limits::KEYS.iter().map(|key| (key, plan(key))).collect();
+    let keys = SECTIONS.iter().find(|section| section.name() == "limits").unwrap().keys;
+    let plans: Vec<_> = keys.iter().map(|(key, _)| (key, plan(key))).collect();
     for (key, (counter, drive)) in plans {
         let (rig, cap) = (Rig::new(3), if key.ends_with("bytes") { CAP_BYTES } else { CAP });
         let proxy = rig.proxy(&["prlimit", MEMORY], &format!("negative-wait = 6\nlimits.{key} = {cap}\n{SHARE}"), 4);

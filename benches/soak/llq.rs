@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{CLASS_IN, Header, Llq, MAX_DATAGRAM, Message, Question, TTL_REMOVE, Writer};
+use linkzone::internals::wire::{CLASS_IN, Header, Llq, MAX_DATAGRAM, Message, Question, TTL_REMOVE, Writer};
 
 use crate::clients::{Client, printers};
 

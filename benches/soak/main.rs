@@ -1,6 +1,6 @@
 //! Tries to break the release binary, and fails if it can. docs/robustness.md has the results.
 //!
-//! `cargo bench --bench soak [-- SECONDS | limits]`. With no argument it drives the limits, then soaks for ten minutes.
+//! `cargo bench -F internals --bench soak [-- SECONDS | limits]`. With no argument it drives the limits, then soaks for ten minutes.
 //! It needs nftables and prlimit.
 
 mod clients;

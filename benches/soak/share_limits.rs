@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
+use linkzone::internals::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
 use socket2::{Domain, Socket};
 
 use crate::clients::Client;

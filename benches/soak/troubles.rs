@@ -8,7 +8,7 @@ use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::Type;
+use linkzone::internals::wire::Type;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 

@@ -38,7 +38,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 
 fn main() -> ExitCode {
     let result = match env::var(ROLE).as_deref() {
-        Ok("linkzone") => return linkzone::cli::main(),
+        Ok("linkzone") => return linkzone::main(),
         Ok("printer") => printer::run(),
         Ok("campus") => tell_the_story(),
         _ => network::isolate("campus"),

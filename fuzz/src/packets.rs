@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use arbitrary::Arbitrary;
-use linkzone::exchange::Path;
-use linkzone::wire::{
+use linkzone::internals::exchange::Path;
+use linkzone::internals::wire::{
     Asked, CLASS_ANY, CLASS_IN, Data, Edns, Header, MAX_MESSAGE, Name, Question, Record, Section, Srv, TTL_REMOVE,
     Type, Writer, nsec_data,
 };
@@ -195,7 +195,7 @@ impl Heard {
         }
         let mut packet = writer.finish();
         // The writer has no use for the cache-flush bit, so it is set afterwards.
-        let mut reader = linkzone::wire::Reader::new(&packet);
+        let mut reader = linkzone::internals::wire::Reader::new(&packet);
         if self.flushes && self.questions.is_none() && reader.bytes(Header::LENGTH).is_ok() {
             while reader.skip_question().is_ok() {
                 classes.push(packet.len() - reader.clone().rest().len() - 2);

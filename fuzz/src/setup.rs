@@ -1,7 +1,7 @@
 //! The configurations that a proxy is started or reloaded with.
 
 use arbitrary::Arbitrary;
-use linkzone::config::{Config, Context, Limits};
+use linkzone::internals::config::{Config, Context, Limits};
 
 const LINKS: &str = r#"
 [[link]]

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
-use linkzone::config::Limits;
-use linkzone::dnssec::Keyring;
-use linkzone::exchange::{Output, Path, Protocol, StreamId};
-use linkzone::mdns::{Destination, Families, Family};
-use linkzone::proxy::Proxy;
-use linkzone::status::{Report, services};
-use linkzone::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
-use linkzone::site::{Interface, Network, Unusable};
+use linkzone::internals::config::Limits;
+use linkzone::internals::dnssec::Keyring;
+use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
+use linkzone::internals::mdns::{Destination, Families, Family};
+use linkzone::internals::proxy::Proxy;
+use linkzone::internals::status::{Report, describe, instances, links};
+use linkzone::internals::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
+use linkzone::internals::site::{Interface, Network, Unusable};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -131,13 +131,12 @@ impl World {
 
     /// Lets every client vanish, and checks that nothing of theirs stays.
     pub fn finish(mut self) {
-        std::hint::black_box((
-            Report::of(&self.proxy, 0).metrics(),
-            services(&self.proxy, self.now, "lan", Default::default()),
-        ));
+        let (proxy, lan) = (&self.proxy, "lan".into());
+        let services = describe(proxy, self.now, &lan, &instances(proxy.site(), proxy.sources(), self.now, &lan), Default::default());
+        std::hint::black_box(Report { links: links(proxy, &[lan]), services, ..Report::totals(proxy, 0) }.metrics());
         self.streams.clone().into_iter().for_each(|stream| self.disconnect(stream));
         self.run(LAST_LEASE);
-        let it = Report::of(&self.proxy, 0);
+        let it = Report::totals(&self.proxy, 0);
         assert_eq!(
             [it.connections, it.pending_queries, it.push_sessions, it.push_subscriptions, it.llqs, it.watches],
             [0; 6]

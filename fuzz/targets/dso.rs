@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use linkzone::exchange::{Output, Path, Protocol, StreamId};
-use linkzone::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Question, Record, Tlv, Type};
+use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
+use linkzone::internals::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Question, Record, Tlv, Type};
 use linkzone_fuzz::{Ask, Damage, Event, Peer, Query, Setup, Topic, World};
 
 #[derive(Arbitrary, Debug)]

@@ -3,8 +3,8 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use linkzone::exchange::{Output, Path, Protocol, StreamId};
-use linkzone::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Writer};
+use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
+use linkzone::internals::wire::{Asked, Edns, Header, Llq, MAX_MESSAGE, Message, Writer};
 use linkzone_fuzz::{Ask, Damage, Event, Peer, Setup, World};
 
 #[derive(Arbitrary, Debug)]

@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use linkzone::exchange::Protocol;
+use linkzone::internals::exchange::Protocol;
 use linkzone_fuzz::{Event, Peer, Query, Setup, World};
 
 #[derive(Arbitrary, Debug)]

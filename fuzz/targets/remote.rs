@@ -6,16 +6,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
-use linkzone::config::{Config, Context};
-use linkzone::exchange::{Output, Path, Protocol, StreamId};
-use linkzone::mdns::Families;
-use linkzone::proxy::Proxy;
-use linkzone::remote::{Command, News, Ticket};
-use linkzone::wire::{
+use linkzone::internals::config::{Config, Context};
+use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
+use linkzone::internals::mdns::Families;
+use linkzone::internals::proxy::Proxy;
+use linkzone::internals::remote::{Command, News, Ticket};
+use linkzone::internals::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,
 };
-use linkzone::site::{Interface, Network};
+use linkzone::internals::site::{Interface, Network};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 

@@ -7,15 +7,15 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
-use linkzone::config::{Config, Context};
-use linkzone::exchange::Output;
-use linkzone::mdns::{Destination, Families, is_marked, mark};
-use linkzone::proxy::Proxy;
-use linkzone::share::{Memory, Names};
-use linkzone::wire::{
+use linkzone::internals::config::{Config, Context};
+use linkzone::internals::exchange::Output;
+use linkzone::internals::mdns::{Destination, Families, is_marked, mark};
+use linkzone::internals::proxy::Proxy;
+use linkzone::internals::share::{Memory, Names};
+use linkzone::internals::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };
-use linkzone::site::{Interface, Network, Unusable};
+use linkzone::internals::site::{Interface, Network, Unusable};
 use linkzone_fuzz::Damage;
 use rand::SeedableRng;
 use rand::rngs::StdRng;

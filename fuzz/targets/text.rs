@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use linkzone::config::{Config, Context, ParentConfig};
-use linkzone::dnssec::Keyring;
-use linkzone::mdns::Families;
-use linkzone::proxy::Proxy;
-use linkzone::wire::{Dsync, Name, Type};
-use linkzone::site::{Interface, Network};
+use linkzone::internals::config::{Config, Context, ParentConfig};
+use linkzone::internals::dnssec::Keyring;
+use linkzone::internals::mdns::Families;
+use linkzone::internals::proxy::Proxy;
+use linkzone::internals::wire::{Dsync, Name, Type};
+use linkzone::internals::site::{Interface, Network};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 

@@ -4,10 +4,10 @@
 
 use std::time::Instant;
 
-use linkzone::config::TsigKey;
-use linkzone::delegation::parent::{Inbox, SignedRequest, request};
-use linkzone::dnssec::{digest_of, verify};
-use linkzone::wire::*;
+use linkzone::internals::config::TsigKey;
+use linkzone::internals::delegation::parent::{Inbox, SignedRequest, request};
+use linkzone::internals::dnssec::{digest_of, verify};
+use linkzone::internals::wire::*;
 
 fn message(bytes: &[u8]) {
     let Ok(message) = Message::parse(bytes) else { return };

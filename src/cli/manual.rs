@@ -7,7 +7,7 @@ use clap_mangen::roff::{Inline, Roff, bold, italic, roman};
 const SOURCE: &str = include_str!("../../docs/configuration.md");
 
 /// The page, in roff.
-pub(super) fn page() -> String {
+pub fn page() -> String {
     let mut page = Roff::new();
     page.control("TH", ["linkzone.toml", "5", " ", concat!("linkzone ", env!("CARGO_PKG_VERSION"))]);
     // Keys are copied from the page, so none may be hyphenated.

@@ -11,7 +11,7 @@ mod entries;
 mod key;
 mod local;
 mod logging;
-mod manual;
+pub mod manual;
 mod names;
 mod notify;
 mod parent;

@@ -43,7 +43,9 @@ pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern
 use self::link::{GroupKeys, LinkKeys};
 pub use self::listen::Listen;
 use self::listen::ListenKeys;
-pub use self::parent::{DEFAULT_PARENT_PATH, PARENT_SECTIONS, ParentConfig, TsigKey};
+#[cfg(test)]
+pub use self::parent::PARENT_SECTIONS;
+pub use self::parent::{DEFAULT_PARENT_PATH, ParentConfig, TsigKey};
 use self::remote::RemoteKeys;
 pub use self::remote::{RemoteConfig, RemoteTrust};
 use self::rule::RuleKeys;

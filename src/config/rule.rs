@@ -79,15 +79,3 @@ impl PartialEq for Rule {
         (&self.clients, &self.client_links, &self.clause) == (&other.clients, &other.client_links, &other.clause)
     }
 }
-
-impl Clause {
-    /// Whether it is about the link on `interface`.
-    pub fn covers_link(&self, interface: &str) -> bool {
-        self.links.is_empty() || self.links.iter().any(|pattern| pattern.matches(interface))
-    }
-
-    /// Whether it is about the service type `service`, or with `None` about records of no service.
-    pub fn covers_service(&self, service: Option<&Name>) -> bool {
-        self.services.is_empty() || service.is_some_and(|service| self.services.contains(service))
-    }
-}

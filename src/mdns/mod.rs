@@ -30,7 +30,6 @@ use rand::rngs::SmallRng;
 
 pub(crate) use self::budget::Budget;
 pub use self::cache::Cache;
-pub use self::departures::Departure;
 use tracing::debug;
 
 use self::departures::Departures;

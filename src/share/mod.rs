@@ -24,12 +24,12 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-pub use self::id::{ServiceId, ServiceIdParts};
+pub use self::id::ServiceId;
 use self::label::{Label, is_device_info};
 pub use self::link::{Counters, Memory, SharedLink};
 use self::names::Services;
 pub use self::names::{Names, Revision, Twin};
-pub use self::offer::{Offer, Renamed, Withheld, WithheldReason};
+pub use self::offer::{Offer, Withheld, WithheldReason};
 use self::reach::Reach;
 pub use self::reflectors::Reflector;
 use self::reflectors::Reflectors;

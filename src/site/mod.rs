@@ -17,7 +17,7 @@ pub use self::answers::{
 };
 pub use self::change::{Affected, Shift};
 pub use self::network::{Interface, InterfaceChange, Network, ReversePathFilter, Unusable, is_link_local, is_private};
-pub use self::rules::{Denial, Rules, Subject, View, Viewer};
+pub use self::rules::{Rules, Subject, View, Viewer};
 pub use self::sources::{Hold, Link, Sources};
 pub use self::zones::{Feed, GroupBrowse, Kind, Layout, LinkId, Location, Plan, Source, Zone, Zones};
 use crate::config::Config;

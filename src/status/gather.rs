@@ -23,13 +23,6 @@ pub struct Subscribers {
 }
 
 impl Report {
-    /// The totals, the links and the subscribers, all at once.
-    pub fn of(proxy: &Proxy, uptime_seconds: u64) -> Self {
-        let ids: Vec<_> = proxy.sources().links().map(|link| link.plan.id.clone()).collect();
-        let subscribers = Subscribers::of(proxy).busiest();
-        Self { links: links(proxy, &ids), subscribers, ..Self::totals(proxy, uptime_seconds) }
-    }
-
     /// All but the lists that grow with the site, which can be read a part at a time.
     pub fn totals(proxy: &Proxy, uptime_seconds: u64) -> Self {
         let (push, llq, own) = (proxy.sessions().counters(), proxy.llqs().counters(), proxy.counters());

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::config::Rule;
 use crate::share::ServiceId;
-use crate::site::{Answers, Link, LinkId, Service, Site, Sources, Verdict, View};
+use crate::site::{Answers, Link, LinkId, Service, Verdict, View};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type};
 
@@ -21,15 +21,9 @@ pub(super) struct Listed<'a> {
 }
 
 impl<'a> Listed<'a> {
-    pub fn new(site: &'a Site, sources: &'a Sources, source: &LinkId, name: &Name) -> Option<Self> {
+    pub fn new(answers: Answers<'a>, source: &LinkId, name: &Name) -> Option<Self> {
         let parts = InstanceName::parse(name)?;
-        Some(Self {
-            answers: Answers { site, sources },
-            source: source.clone(),
-            link: sources.link(source),
-            name: name.clone(),
-            parts,
-        })
+        Some(Self { answers, source: source.clone(), link: answers.sources.link(source), name: name.clone(), parts })
     }
 
     /// What the shares call it.

@@ -20,8 +20,8 @@ use serde::{Deserialize, Serialize};
 pub use self::daemon::{CertificateReport, ReloadReport};
 pub use self::explain::{ClientReport, Explainer, Sees, Sight, UnknownClient, subject};
 pub use self::gather::{Subscribers, groups, links};
-pub use self::remotes::{FailureReport, RemoteReport};
-pub use self::services::{Extras, departures, describe, instances, services, sort_services};
+pub use self::remotes::RemoteReport;
+pub use self::services::{Extras, departures, describe, instances, sort_services};
 pub use self::shares::{reflectors, share};
 pub use self::words::{DepartureCause, DropReason, OfferState, RemoteState, ServiceState};
 use crate::dnssec::KeyStage;
@@ -44,7 +44,6 @@ pub const PAGE: &str = concat!(
 /// The state of the proxy. The manual describes each field.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct Report {
     pub version: String,
     pub hostname: String,
@@ -79,7 +78,6 @@ pub struct Report {
 /// A limit that has been reached.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct LimitReport {
     pub limit: Limit,
     pub count: u64,
@@ -89,7 +87,6 @@ pub struct LimitReport {
 /// The keys, if the zones are signed.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct DnssecReport {
     pub key_tags: Vec<u16>,
     pub stage: KeyStage,
@@ -99,7 +96,6 @@ pub struct DnssecReport {
 /// One link.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct LinkReport {
     pub interface: String,
     pub domain: Option<String>,
@@ -118,7 +114,6 @@ pub struct LinkReport {
 /// One service instance, as far as it is cached.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct ServiceReport {
     pub instance: String,
     #[serde(rename = "type")]
@@ -145,7 +140,6 @@ pub struct ServiceReport {
 /// A service that has left its link lately.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct DepartureReport {
     pub instance: String,
     #[serde(rename = "type")]
@@ -162,7 +156,6 @@ pub struct DepartureReport {
 /// One group, with the links and remotes that it has now.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct GroupReport {
     pub domain: String,
     pub links: Vec<String>,
@@ -172,7 +165,6 @@ pub struct GroupReport {
 /// What is shared to one link.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct ShareReport {
     pub link: String,
     pub types: Vec<String>,
@@ -188,7 +180,6 @@ pub struct ShareReport {
 /// What has become of one service on a link that asks for it.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct OfferReport {
     pub instance: String,
     #[serde(rename = "type")]
@@ -203,7 +194,6 @@ pub struct OfferReport {
 /// A host that repeats the mDNS of another link.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct ReflectorReport {
     pub address: String,
     pub link: String,
@@ -215,7 +205,6 @@ pub struct ReflectorReport {
 /// What one client address has subscribed to.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct SubscriberReport {
     pub address: String,
     pub push_sessions: usize,

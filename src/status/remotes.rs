@@ -15,7 +15,6 @@ const MAX_FAILURES: usize = 8;
 /// Another proxy's zone.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct RemoteReport {
     pub name: String,
     pub domain: String,
@@ -37,7 +36,6 @@ pub struct RemoteReport {
 /// A subscription that cannot be made.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct FailureReport {
     pub question: String,
     pub problem: String,

@@ -23,14 +23,6 @@ pub struct Extras {
     pub seen_by: Option<Subject>,
 }
 
-/// The services of the link or the remote `source`, all at once.
-pub fn services(proxy: &Proxy, now: Instant, source: &str, extras: Extras) -> Vec<ServiceReport> {
-    let source = LinkId::from(source);
-    let mut services = describe(proxy, now, &source, &instances(proxy.site(), proxy.sources(), now, &source), extras);
-    sort_services(&mut services);
-    services
-}
-
 /// The names of the services that the link or the remote `source` has now.
 pub fn instances(site: &Site, sources: &Sources, now: Instant, source: &str) -> Vec<Name> {
     if let Some(link) = sources.link(source) {
@@ -48,7 +40,7 @@ pub fn instances(site: &Site, sources: &Sources, now: Instant, source: &str) -> 
 pub fn describe(proxy: &Proxy, now: Instant, source: &LinkId, names: &[Name], extras: Extras) -> Vec<ServiceReport> {
     let explainer = extras.seen_by.map(|subject| Explainer::new(proxy, now, subject));
     let mut reports = Vec::new();
-    for listed in names.iter().filter_map(|name| Listed::new(proxy.site(), proxy.sources(), source, name)) {
+    for listed in names.iter().filter_map(|name| Listed::new(proxy.answers(), source, name)) {
         let mut report = service(proxy, now, &listed);
         if extras.txt {
             report.txt = Some(listed.texts().iter().map(|text| readable(text, b"")).collect());

@@ -8,7 +8,7 @@ mod sizes;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::Type;
+use linkzone::internals::wire::Type;
 
 pub use self::neighbours::{log, neighbours};
 pub use self::services::services;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{Data, Header, MAX_DATAGRAM, Message, Record, Section, Type, Writer};
+use linkzone::internals::wire::{Data, Header, MAX_DATAGRAM, Message, Record, Section, Type, Writer};
 
 use super::{GROUP, Site, browse};
 use crate::campus::ticks;

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::thread::sleep;
 use std::time::Duration;
 
-use linkzone::wire::Type;
+use linkzone::internals::wire::Type;
 
 use super::{Site, browse};
 use crate::memory::RESIDENT;

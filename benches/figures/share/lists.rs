@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
+use linkzone::internals::wire::{CLASS_IN, Header, MAX_DATAGRAM, Message, Question, Type, Writer};
 use nix::net::if_::if_nametoindex;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;

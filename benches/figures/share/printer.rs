@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use linkzone::wire::{CACHE_FLUSH, CLASS_IN, Header, MAX_DATAGRAM, Message, Record, Section, Type, Writer};
+use linkzone::internals::wire::{CACHE_FLUSH, CLASS_IN, Header, MAX_DATAGRAM, Message, Record, Section, Type, Writer};
 use rand::RngExt;
 use rand::rngs::SmallRng;
 

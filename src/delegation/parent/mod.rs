@@ -10,7 +10,7 @@ pub mod request;
 mod run;
 mod signed;
 
-pub use self::check::{Accepted, Bootstrap, Delegation, Evidence, check_cds, check_csync};
+pub use self::check::{Bootstrap, Delegation, Evidence, check_cds, check_csync};
 pub use self::inbox::{Ending, Inbox, Notice};
 pub use self::run::dsync_records;
 pub(crate) use self::run::run;

@@ -14,7 +14,6 @@ use std::sync::{Mutex, OnceLock};
 
 use self::by_client::Rulebook;
 use self::by_service::Rulings;
-pub use self::explain::Denial;
 pub use self::identity::Subject;
 use self::ranges::Ranges;
 pub use self::view::{View, Viewer};

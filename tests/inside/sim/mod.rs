@@ -1,0 +1,32 @@
+//! The proxy's state machines, driven on a virtual clock.
+
+mod cache;
+mod cache_model;
+mod campus;
+mod client_links;
+mod configured;
+mod devices;
+mod differences;
+mod dso;
+mod explain;
+mod front_end;
+mod living;
+mod llq;
+mod mirrors;
+mod push;
+mod querier;
+mod quirks;
+mod remotes;
+mod reports;
+mod responder;
+mod rulebook;
+mod rules;
+mod scale;
+mod share;
+mod signing;
+mod small_prefixes;
+mod subscriber;
+mod topologies;
+mod trunk;
+mod world;
+mod zones;
