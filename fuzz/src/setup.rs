@@ -1,7 +1,7 @@
 //! The configurations that a proxy is started or reloaded with.
 
 use arbitrary::Arbitrary;
-use linkzone::internals::config::{Config, Context, Limits};
+use linkzone::internals::config::{Config, ConfigContext, Limits};
 
 const LINKS: &str = r#"
 [[link]]
@@ -60,6 +60,6 @@ impl Setup {
              {LINKS}{rules}[limits]\n{caps}",
             self.suppresses
         );
-        Config::parse("fuzz", &text, &Context::default()).unwrap()
+        Config::parse("fuzz", &text, &ConfigContext::default()).unwrap()
     }
 }

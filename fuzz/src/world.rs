@@ -9,9 +9,9 @@ use linkzone::internals::dnssec::Keyring;
 use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::internals::mdns::{Destination, Families, Family};
 use linkzone::internals::proxy::Proxy;
+use linkzone::internals::site::{Interface, Network, Unusable};
 use linkzone::internals::status::{Report, describe, instances, links};
 use linkzone::internals::wire::{Dso, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Opcode, Tlv};
-use linkzone::internals::site::{Interface, Network, Unusable};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -132,7 +132,13 @@ impl World {
     /// Lets every client vanish, and checks that nothing of theirs stays.
     pub fn finish(mut self) {
         let (proxy, lan) = (&self.proxy, "lan".into());
-        let services = describe(proxy, self.now, &lan, &instances(proxy.site(), proxy.sources(), self.now, &lan), Default::default());
+        let services = describe(
+            proxy,
+            self.now,
+            &lan,
+            &instances(proxy.site(), proxy.sources(), self.now, &lan),
+            Default::default(),
+        );
         std::hint::black_box(Report { links: links(proxy, &[lan]), services, ..Report::totals(proxy, 0) }.metrics());
         self.streams.clone().into_iter().for_each(|stream| self.disconnect(stream));
         self.run(LAST_LEASE);

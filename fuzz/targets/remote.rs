@@ -6,16 +6,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
-use linkzone::internals::config::{Config, Context};
+use linkzone::internals::config::{Config, ConfigContext};
 use linkzone::internals::exchange::{Output, Path, Protocol, StreamId};
 use linkzone::internals::mdns::Families;
 use linkzone::internals::proxy::Proxy;
 use linkzone::internals::remote::{Command, News, Ticket};
+use linkzone::internals::site::{Interface, Network};
 use linkzone::internals::wire::{
     Asked, CLASS_IN, Data, Dso, Header, MAX_MESSAGE, Message, Name, Notification, Question, Record, Srv, Tlv, Type,
     Writer,
 };
-use linkzone::internals::site::{Interface, Network};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -116,7 +116,7 @@ impl Setup {
         ];
         let text: Vec<_> = parts.into_iter().filter(|(is_there, _)| *is_there).map(|(_, part)| part).collect();
         let text = format!("{}\n[limits]\ncache-records = {CAP}", text.join("\n"));
-        Config::parse("fuzz", &text, &Context::default()).unwrap()
+        Config::parse("fuzz", &text, &ConfigContext::default()).unwrap()
     }
 }
 

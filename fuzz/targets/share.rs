@@ -7,15 +7,15 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use arbitrary::Arbitrary;
-use linkzone::internals::config::{Config, Context};
+use linkzone::internals::config::{Config, ConfigContext};
 use linkzone::internals::exchange::Output;
 use linkzone::internals::mdns::{Destination, Families, is_marked, mark};
 use linkzone::internals::proxy::Proxy;
 use linkzone::internals::share::{Memory, Names};
+use linkzone::internals::site::{Interface, Network, Unusable};
 use linkzone::internals::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Question, Record, Section, Srv, Type, UNICAST_RESPONSE, Writer,
 };
-use linkzone::internals::site::{Interface, Network, Unusable};
 use linkzone_fuzz::Damage;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -88,7 +88,11 @@ enum Step {
     Carrier(u8, bool),
     Reload(Setup),
     /// The process ends, in good order or not, and starts again from its files so many minutes later.
-    Restart { is_orderly: bool, minutes: u8, damage: Damage },
+    Restart {
+        is_orderly: bool,
+        minutes: u8,
+        damage: Damage,
+    },
 }
 
 struct World {
@@ -122,7 +126,7 @@ impl Setup {
              [[rule]]\nclient-links = ['w*']\ninstances = ['Hidden']\naction = 'deny'\n\
              [limits]\nshare-rate = {RATE}\nshared-services = {cap}\nshare-questions = {cap}\nshared-names = {cap}"
         );
-        Config::parse("fuzz", &text, &Context::default()).unwrap()
+        Config::parse("fuzz", &text, &ConfigContext::default()).unwrap()
     }
 }
 

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use linkzone::internals::config::{Config, Context, ParentConfig};
+use linkzone::internals::config::{Config, ConfigContext, ParentConfig};
 use linkzone::internals::dnssec::Keyring;
 use linkzone::internals::mdns::Families;
 use linkzone::internals::proxy::Proxy;
-use linkzone::internals::wire::{Dsync, Name, Type};
 use linkzone::internals::site::{Interface, Network};
+use linkzone::internals::wire::{Dsync, Name, Type};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -48,7 +48,7 @@ fn start(config: Config) {
 fn files(bytes: &[u8]) {
     static FILE: LazyLock<PathBuf> = LazyLock::new(|| format!("/dev/shm/linkzone-fuzz-{}", std::process::id()).into());
     std::fs::write(&*FILE, bytes).unwrap();
-    let (config, parent) = (Config::load(&FILE, &Context::default()), ParentConfig::load(&FILE));
+    let (config, parent) = (Config::load(&FILE, &ConfigContext::default()), ParentConfig::load(&FILE));
     std::fs::remove_file(&*FILE).unwrap();
     std::hint::black_box([config.map(start), parent.map(drop)].map(|it| it.map_err(|error| error.to_string()).err()));
 }

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 use unicode_width::UnicodeWidthStr;
 
-use super::domain::{Standing, check_browse, domain_of_service, has_answers, note_other_domains};
+use super::domain::{DomainState, check_browse, domain_of_service, has_answers, note_other_domains};
 use super::entries::Findings;
-use super::local::{Listing, LocalBrowse, News};
-use super::remote::{Notes, Remote, block_on, no_dns_option, note, until_stopped};
+use super::local::{LocalBrowse, LocalEvent, LocalListing};
+use super::server_options::{ConnectOptions, Notes, block_on, no_dns_option, note, until_stopped};
 use super::{Failure, print_table};
 use crate::client::{Change, Client, Name, Question, Service, Type, Update};
 use crate::wire::{Shape, readable};
@@ -38,7 +38,7 @@ pub(super) struct Args {
     #[arg(long, short, value_name = "NAME")]
     interface: Option<String>,
     #[command(flatten)]
-    remote: Remote,
+    remote: ConnectOptions,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -51,7 +51,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     };
     let name = args.domain.prepend(&labels).map_err(|why| Failure::Usage(format!("cannot browse that name: {why}")))?;
     let shows_type = args.service_type.is_none() && !starts_with_type;
-    let list = List { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
+    let list = ListPrinter { json: args.json, is_live: args.watch, shows_type, widths: Vec::new() };
     if Shape::of_local(&name).is_some_and(Shape::is_shared) {
         no_dns_option(args.remote.given())?;
         if args.toml {
@@ -70,7 +70,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let check = check_browse(client, &name, &domain);
         if args.watch {
             let check = async {
-                if check.await? == Standing::Ordinary
+                if check.await? == DomainState::Ordinary
                     && !has_answers(client, &Question::new(name.clone(), Type::PTR)).await
                 {
                     note_other_domains(client, &domain).await;
@@ -90,17 +90,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         for name in &listing.cut {
             note_cut(name);
         }
-        if is_empty && standing == Standing::Ordinary {
+        if is_empty && standing == DomainState::Ordinary {
             note_other_domains(client, &domain).await;
         }
         Ok(())
     })
 }
 
-async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> Result<(), Failure> {
+async fn browse_local(name: Name, interface: Option<String>, mut list: ListPrinter) -> Result<(), Failure> {
     let mut browse = LocalBrowse::start(name, interface)?;
     if !list.is_live {
-        let Listing { services, warnings } = browse.list().await?;
+        let LocalListing { services, warnings } = browse.list().await?;
         for warning in &warnings {
             note(warning);
         }
@@ -109,22 +109,22 @@ async fn browse_local(name: Name, interface: Option<String>, mut list: List) -> 
     note(format_args!("live, by mDNS on {}", browse.interfaces().join(", ")));
     loop {
         match browse.next().await? {
-            News::Changes(changes) => list.print(&changes)?,
-            News::Warning(warning) => note(warning),
+            LocalEvent::Changes(changes) => list.print(&changes)?,
+            LocalEvent::Warning(warning) => note(warning),
         }
     }
 }
 
 async fn print_local_entries(name: Name, interface: Option<String>, link: Option<String>) -> Result<(), Failure> {
     let mut browse = LocalBrowse::start(name, interface)?;
-    let Listing { services, warnings } = browse.list().await?;
+    let LocalListing { services, warnings } = browse.list().await?;
     for warning in &warnings {
         note(warning);
     }
     Ok(Findings::by_mdns(&mut browse, services).await?.print(link.as_deref(), Name::local())?)
 }
 
-async fn follow(client: &Client, name: Name, mut list: List) -> Result<(), Failure> {
+async fn follow(client: &Client, name: Name, mut list: ListPrinter) -> Result<(), Failure> {
     let (mut browse, mut notes) = (client.browse(name), Notes::default());
     loop {
         match browse.next().await? {
@@ -147,7 +147,7 @@ fn note_cut(list: &Name) {
 }
 
 /// Prints services as they come.
-struct List {
+struct ListPrinter {
     json: bool,
     is_live: bool,
     shows_type: bool,
@@ -155,7 +155,7 @@ struct List {
     widths: Vec<usize>,
 }
 
-impl List {
+impl ListPrinter {
     fn print_once(mut self, services: Vec<Service>, domain: &Name) -> io::Result<()> {
         if services.is_empty() {
             note(format_args!("no services found in {}", domain.readable()));

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Failure;
-use super::remote::note;
 use super::resolvers::{FILTERWIN2K, has_answer, is_bare_denial};
+use super::server_options::note;
 use crate::client::probe::PUSH;
 use crate::client::{Client, Error, Name, Question, Record, Type};
 use crate::wire::{Rcode, Shape};
@@ -15,7 +15,7 @@ const WHERE_TO_LOOK: &str = "`linkzone check` on the router lists the domains th
 
 /// What DNS says of a domain.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum DomainState {
     /// It is a zone of a Discovery Proxy.
     Proxied,
     /// It is another server's zone, or has names for services below it.
@@ -32,12 +32,12 @@ pub(super) enum Standing {
 }
 
 /// Fails if a browse of `name` in `domain` can find nothing, now or later.
-pub(super) async fn check_browse(client: &Client, name: &Name, domain: &Name) -> Result<Standing, Failure> {
-    let standing = Standing::of(client, domain).await;
+pub(super) async fn check_browse(client: &Client, name: &Name, domain: &Name) -> Result<DomainState, Failure> {
+    let standing = DomainState::of(client, domain).await;
     let Some(complaint) = standing.complaint(domain) else { return Ok(standing) };
     // Some servers deny a name that only has names below it.
-    if standing != Standing::Filtered && has_answers(client, &Question::new(name.clone(), Type::PTR)).await {
-        return Ok(Standing::Ordinary);
+    if standing != DomainState::Filtered && has_answers(client, &Question::new(name.clone(), Type::PTR)).await {
+        return Ok(DomainState::Ordinary);
     }
     Err(Failure::Other(complaint))
 }
@@ -49,11 +49,11 @@ pub(super) async fn check_watch(client: &Client, question: &Question) -> Result<
     let named_domain = domain_of_service(name).or(names_domain);
     let is_service = named_domain.as_ref().is_some_and(|domain| domain != name);
     let Some(domain) = named_domain.or_else(|| name.parent()) else { return Ok(()) };
-    let standing = Standing::of(client, &domain).await;
+    let standing = DomainState::of(client, &domain).await;
     let is_hopeless = match standing {
-        Standing::Absent => true,
-        Standing::Within(_) => is_service,
-        Standing::Filtered => matches!(question.rtype, Type::SOA | Type::SRV),
+        DomainState::Absent => true,
+        DomainState::Within(_) => is_service,
+        DomainState::Filtered => matches!(question.rtype, Type::SOA | Type::SRV),
         _ => false,
     };
     if let Some(complaint) = standing.complaint(&domain)
@@ -106,7 +106,7 @@ pub(super) async fn has_answers(client: &Client, question: &Question) -> bool {
     client.query(question).await.is_ok_and(|records| !records.is_empty())
 }
 
-impl Standing {
+impl DomainState {
     pub async fn of(client: &Client, domain: &Name) -> Self {
         Self::look_up(client, domain).await.unwrap_or(Self::Unknown)
     }

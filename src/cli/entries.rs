@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use super::Failure;
 use super::domain::is_soa_of_proxy;
 use super::local::LocalBrowse;
-use super::remote::note;
+use super::server_options::note;
 use crate::client::{Client, Name, Question, Record, Service, Type};
 use crate::config::StaticService;
 use crate::support::is_routable;

@@ -4,16 +4,16 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use super::{Failure, Source, print_table};
+use super::{ConfigOptions, Failure, print_table};
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::{Key, Keyring};
 
 #[derive(Debug, clap::Subcommand)]
-pub(super) enum Command {
+pub(super) enum KeyCommand {
     /// Show the DNSSEC keys, and the stage of a rollover
     List {
         #[command(flatten)]
-        source: Source,
+        source: ConfigOptions,
         /// Print each key as a line of JSON
         #[arg(long)]
         json: bool,
@@ -21,15 +21,15 @@ pub(super) enum Command {
     /// Start replacing the key; the running proxy carries that through
     Roll {
         #[command(flatten)]
-        source: Source,
+        source: ConfigOptions,
         /// Retire the old key now, without waiting. Whoever still trusts only that one will find the zones bogus
         #[arg(long)]
         finish: bool,
     },
 }
 
-pub(super) fn run(command: Command) -> Result<(), Failure> {
-    let (Command::List { source, .. } | Command::Roll { source, .. }) = &command;
+pub(super) fn run(command: KeyCommand) -> Result<(), Failure> {
+    let (KeyCommand::List { source, .. } | KeyCommand::Roll { source, .. }) = &command;
     let config = source.load()?;
     if !config.has_zones() {
         return Err(Failure::Usage("there is no [[link]], and so no zone to sign; shares need no keys".into()));
@@ -41,15 +41,17 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
     let keyring = file.read()?.ok_or_else(|| file.missing())?;
     let say = |text: &str| writeln!(io::stdout(), "{text}\n");
     let keyring = match (command, keyring.rollover.is_some()) {
-        (Command::List { json: true, .. }, _) => return Ok(print_json(&keyring)?),
-        (Command::List { .. }, _) => keyring,
-        (Command::Roll { finish: true, .. }, false) => return Err(Failure::Other("no rollover is under way".into())),
-        (Command::Roll { finish: true, .. }, true) => file.update(Keyring::finish)?,
-        (Command::Roll { .. }, true) => {
+        (KeyCommand::List { json: true, .. }, _) => return Ok(print_json(&keyring)?),
+        (KeyCommand::List { .. }, _) => keyring,
+        (KeyCommand::Roll { finish: true, .. }, false) => {
+            return Err(Failure::Other("no rollover is under way".into()));
+        }
+        (KeyCommand::Roll { finish: true, .. }, true) => file.update(Keyring::finish)?,
+        (KeyCommand::Roll { .. }, true) => {
             say("A rollover is under way already.")?;
             keyring
         }
-        (Command::Roll { .. }, false) => {
+        (KeyCommand::Roll { .. }, false) => {
             let key = file.generate()?;
             let keyring = file.update(|keyring| keyring.roll(key))?;
             say(

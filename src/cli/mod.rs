@@ -17,9 +17,9 @@ mod notify;
 mod parent;
 mod reconfirm;
 mod reload;
-mod remote;
 mod resolvers;
 mod serve;
+mod server_options;
 mod source;
 mod status;
 mod watch;
@@ -30,7 +30,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use unicode_width::UnicodeWidthStr;
 
-use self::source::Source;
+use self::source::ConfigOptions;
 use crate::client;
 use crate::config::ConfigError;
 use crate::delegation::key_file::KeyError;
@@ -45,11 +45,11 @@ const MORE: &str = "The configuration is /etc/linkzone/linkzone.toml, which link
 #[command(name = "linkzone", version, after_long_help = MORE)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {
+enum CliCommand {
     /// Run the proxy in the foreground, logging to standard error
     Serve(serve::Args),
     /// Validate the configuration and print the zones that it gives
@@ -74,7 +74,7 @@ enum Command {
     Doctor(doctor::Args),
     /// Show or replace the DNSSEC key
     #[command(subcommand)]
-    Key(key::Command),
+    Key(key::KeyCommand),
     /// Tell a zone's parent that the zone's keys or name servers have changed (RFC 9859)
     Notify(notify::Args),
     /// Run the agent that keeps a parent zone's DS and NS records up to date
@@ -95,7 +95,7 @@ enum Failure {
     Serve(#[from] ServeError),
     #[error(transparent)]
     Keys(#[from] KeyError),
-    #[error("{0}{remedy}", remedy = remote::remedy(.0))]
+    #[error("{0}{remedy}", remedy = server_options::remedy(.0))]
     Client(#[from] client::Error),
     #[error("{0}")]
     Usage(String),
@@ -108,22 +108,22 @@ enum Failure {
 /// Runs the command that the process was given. Exit status: 0 done, 1 failed, 2 wrong usage or configuration.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
-        Command::Serve(args) => serve::run(args),
-        Command::Check(args) => check::run(args),
-        Command::Reload(args) => reload::run(args),
-        Command::Browse(args) => browse::run(args),
-        Command::Watch(args) => watch::run(args),
-        Command::Reconfirm(args) => reconfirm::run(args),
-        Command::Status(args) => status::run(args),
-        Command::Explain(args) => status::explain::run(args),
-        Command::Names(args) => names::run(args),
-        Command::Delegation(args) => delegation::run(args),
-        Command::Doctor(args) => doctor::run(args),
-        Command::Key(command) => key::run(command),
-        Command::Notify(args) => notify::run(args),
-        Command::Parent(args) => parent::run(args),
-        Command::Completions { shell } => assets::completions(shell),
-        Command::ManPages { folder } => assets::man_pages(&folder),
+        CliCommand::Serve(args) => serve::run(args),
+        CliCommand::Check(args) => check::run(args),
+        CliCommand::Reload(args) => reload::run(args),
+        CliCommand::Browse(args) => browse::run(args),
+        CliCommand::Watch(args) => watch::run(args),
+        CliCommand::Reconfirm(args) => reconfirm::run(args),
+        CliCommand::Status(args) => status::run(args),
+        CliCommand::Explain(args) => status::explain::run(args),
+        CliCommand::Names(args) => names::run(args),
+        CliCommand::Delegation(args) => delegation::run(args),
+        CliCommand::Doctor(args) => doctor::run(args),
+        CliCommand::Key(command) => key::run(command),
+        CliCommand::Notify(args) => notify::run(args),
+        CliCommand::Parent(args) => parent::run(args),
+        CliCommand::Completions { shell } => assets::completions(shell),
+        CliCommand::ManPages { folder } => assets::man_pages(&folder),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use super::remote::block_on;
+use super::server_options::block_on;
 use super::status::span;
-use super::{Failure, Source, control, print_table};
+use super::{ConfigOptions, Failure, control, print_table};
 use crate::delegation::unix_time;
 use crate::server::read_names;
 use crate::share::Twin;
@@ -13,7 +13,7 @@ use crate::wire::readable;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(subcommand)]
-    command: Option<Command>,
+    command: Option<NamesCommand>,
     /// The proxy's process, if several are running
     #[arg(long, global = true)]
     pid: Option<i32>,
@@ -26,21 +26,21 @@ pub(super) struct Args {
 }
 
 #[derive(Debug, clap::Subcommand)]
-enum Command {
+enum NamesCommand {
     /// Have the running proxy forget every device of this name, or the one that has this alias
     Forget { name: String },
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     block_on(async {
-        if let Some(Command::Forget { name }) = &args.command {
+        if let Some(NamesCommand::Forget { name }) = &args.command {
             let forgotten = control::ask(control::find(args.pid).await?.forget(name)).await?;
             return report_forgotten(name, &forgotten);
         }
         let twins = match control::find_if_running(args.pid).await? {
             Some(proxy) => control::ask(proxy.twins()).await?,
             None => {
-                let config = Source::of_file(args.config).load()?;
+                let config = ConfigOptions::of_file(args.config).load()?;
                 writeln!(io::stderr(), "note: no proxy is running, so these are the names as they were last saved")?;
                 read_names(&config.state_dir)?.twins()
             }

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 
-use super::remote::parse_server;
-use super::{Failure, Source};
+use super::server_options::parse_server;
+use super::{ConfigOptions, Failure};
 use crate::client::Resolver;
 use crate::delegation::child::{NotifyError, QUICK, find_endpoint, notify};
 use crate::wire::{Name, Question, Type};
@@ -15,16 +15,16 @@ pub(super) struct Args {
     zone: Name,
     /// What has changed
     #[arg(long = "type", value_name = "TYPE", default_value = "cds", ignore_case = true)]
-    kind: Kind,
+    kind: NotifyKind,
     /// Ask this DNS server in place of the configuration's resolver or the system's
     #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
     server: Option<SocketAddr>,
     #[command(flatten)]
-    source: Source,
+    source: ConfigOptions,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-enum Kind {
+enum NotifyKind {
     /// Its keys
     Cds,
     /// Its name servers
@@ -38,7 +38,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         args.source.load()?.dnssec.resolver
     };
     let resolver = Resolver::at(server)?;
-    let subject = Question::new(args.zone, if args.kind == Kind::Cds { Type::CDS } else { Type::CSYNC });
+    let subject = Question::new(args.zone, if args.kind == NotifyKind::Cds { Type::CDS } else { Type::CSYNC });
     let sent = tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let endpoint = find_endpoint(&resolver, &subject).await?;
         notify(&resolver, &endpoint, &subject, QUICK).await.map(|address| (endpoint.target.readable(), address))

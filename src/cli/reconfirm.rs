@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use serde_json::json;
 
 use super::Failure;
-use super::domain::{Standing, domain_of_service};
-use super::remote::{Remote, note, quoted};
+use super::domain::{DomainState, domain_of_service};
+use super::server_options::{ConnectOptions, note, quoted};
 use crate::client::{Name, Question, Type, Verdict};
 use crate::wire::Shape;
 
@@ -19,7 +19,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    remote: Remote,
+    remote: ConnectOptions,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -30,7 +30,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let mut records = client.query(&question).await?;
         records.retain(|record| record.rtype == Type::SRV);
         if records.is_empty() {
-            let complaint = Standing::of(client, &domain).await.complaint(&domain).unwrap_or_else(|| {
+            let complaint = DomainState::of(client, &domain).await.complaint(&domain).unwrap_or_else(|| {
                 let command = format!("linkzone browse {} --json{server_option}", quoted(&domain.readable()));
                 format!("there is no service {name}; `{command}` gives the whole names")
             });

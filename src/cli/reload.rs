@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use super::remote::block_on;
+use super::server_options::block_on;
 use super::{Failure, control};
-use crate::server::{Outcome, journal};
+use crate::server::{ReloadOutcome, journal};
 use crate::wire::readable;
 
 #[derive(Debug, clap::Args)]
@@ -18,7 +18,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     block_on(async { report(control::ask(control::find(args.pid).await?.reload()).await?) })
 }
 
-fn report(outcome: Outcome) -> Result<(), Failure> {
+fn report(outcome: ReloadOutcome) -> Result<(), Failure> {
     let plain = |text: &str| text.lines().map(|line| readable(line.as_bytes(), b"")).collect::<Vec<_>>().join("\n");
     if let Some(refusal) = outcome.refusal {
         return Err(Failure::Other(format!("not reloaded, the old configuration stays in force: {}", plain(&refusal))));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::logging::{Verbosity, finish};
 use super::source::machine_name;
-use super::{Failure, Source};
+use super::{ConfigOptions, Failure};
 use crate::config::{Config, DEFAULT_PATH};
 use crate::server;
 use crate::site::{Site, Sources};
@@ -15,7 +15,7 @@ use crate::state::quoted;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: ConfigOptions,
     #[command(flatten)]
     verbosity: Verbosity,
 }

@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use crate::config::{Config, ConfigError, Context, DEFAULT_PATH, Listen, read_text_lossy};
+use crate::config::{Config, ConfigContext, ConfigError, DEFAULT_PATH, Listen, read_text_lossy};
 
 /// The options that choose a configuration.
 #[derive(Clone, Debug, clap::Args)]
-pub(super) struct Source {
+pub(super) struct ConfigOptions {
     /// The configuration file [default: /etc/linkzone/linkzone.toml]
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -17,7 +17,7 @@ pub(super) struct Source {
     links: Vec<String>,
 }
 
-impl Source {
+impl ConfigOptions {
     /// The file `config` or the default one, with no further links.
     pub fn of_file(config: Option<PathBuf>) -> Self {
         Self { config, links: Vec::new() }
@@ -30,7 +30,7 @@ impl Source {
 
     pub fn load(&self) -> Result<Config, ConfigError> {
         let links = self.links.iter().map(|link| link.parse()).collect::<Result<_, _>>()?;
-        let context = Context { machine: machine_name(), links };
+        let context = ConfigContext { machine: machine_name(), links };
         match self.file() {
             None if !self.links.is_empty() => Config::parse("the defaults", "", &context),
             file => Config::load(file.unwrap_or(Path::new(DEFAULT_PATH)), &context),

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::Failure;
 use super::domain::check_watch;
-use super::remote::{Notes, Remote};
+use super::server_options::{ConnectOptions, Notes};
 use crate::client::{Client, Event, Name, Question, Record, Type};
 
 #[derive(Debug, clap::Args)]
@@ -20,7 +20,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    remote: Remote,
+    remote: ConnectOptions,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {

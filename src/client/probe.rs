@@ -11,8 +11,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::llq::{Channel, Lapse};
-pub(crate) use super::lookup::discovery::{Kind, LLQ, PUSH, Target, addresses_of};
+use super::llq::{LlqFailure, LlqSocket};
+pub(crate) use super::lookup::discovery::{LLQ, PUSH, ServerKind, Target, addresses_of};
 use super::lookup::resolver::over_tcp;
 use super::push::dial::{OPEN_WAIT, connect};
 pub(crate) use super::push::trust::UNKNOWN_SIGNER;
@@ -34,7 +34,7 @@ impl Client {
     }
 
     /// The servers of one kind that `zone` lists, in the order to try them.
-    pub(crate) async fn listed(&self, zone: &Name, kind: Kind) -> Result<Vec<Target>, Error> {
+    pub(crate) async fn listed(&self, zone: &Name, kind: ServerKind) -> Result<Vec<Target>, Error> {
         self.discovery.targets(zone, kind).await
     }
 
@@ -55,9 +55,9 @@ impl Client {
         let set_up = async {
             let mut failure = None;
             for &address in &target.addresses {
-                match Channel::open(&self.llqs, target, address, question).await {
-                    Ok(_) | Err(Lapse::Static) => return Ok(()),
-                    Err(Lapse::Failed(error, _)) => failure = failure.or(Some(error)),
+                match LlqSocket::open(&self.llqs, target, address, question).await {
+                    Ok(_) | Err(LlqFailure::Static) => return Ok(()),
+                    Err(LlqFailure::Failed(error, _)) => failure = failure.or(Some(error)),
                 }
             }
             Err(failure.unwrap_or_else(|| Error::unavailable(target, "it has no address")))

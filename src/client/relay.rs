@@ -7,8 +7,8 @@ use std::time::Instant;
 pub(crate) use super::lookup::directory::Directory;
 use super::lookup::directory::{LIFETIME, Servers, domain_of};
 use super::lookup::discovery::{TLS_PORT, Target};
-use super::push::connection::{Connection, Subscription};
-use super::push::holds::Hold;
+use super::push::connection::{AcceptedSubscription, Connection};
+use super::push::holds::Backoff;
 use super::push::pace::Pace;
 use super::push::pool::Pool;
 use super::push::trust::Tls;
@@ -21,7 +21,7 @@ pub(crate) struct Relay(Arc<Pool>);
 
 /// How to find the servers of another proxy's zone, and of the zones that its records lead to.
 #[derive(Clone, Debug)]
-pub(crate) struct Lead {
+pub(crate) struct RemoteRoute {
     pub domain: Name,
     pub directory: Arc<Directory>,
     /// The system's, for the zones that `directory` does not know.
@@ -30,9 +30,9 @@ pub(crate) struct Lead {
 
 /// An accepted subscription. Dropping it unsubscribes.
 #[derive(Debug)]
-pub(crate) struct Stream(Subscription);
+pub(crate) struct RelayedSubscription(AcceptedSubscription);
 
-/// A handle on the session of a [`Stream`].
+/// A handle on the session of a [`RelayedSubscription`].
 #[derive(Debug)]
 pub(crate) struct Line(Connection);
 
@@ -62,10 +62,10 @@ impl Relay {
     /// Subscribes at the first server that will have `question`, but at none for which `is_own` holds.
     pub async fn subscribe(
         &self,
-        lead: &Lead,
+        lead: &RemoteRoute,
         question: &Question,
         is_own: impl Fn(SocketAddr) -> bool,
-    ) -> Result<Stream, Miss> {
+    ) -> Result<RelayedSubscription, Miss> {
         let miss = |error| Miss { error, retry: Instant::now() + LIFETIME };
         let (servers, lookup_error) = match lead.servers(&question.name).await {
             Ok(servers) => (servers, None),
@@ -77,7 +77,7 @@ impl Relay {
         let mut holds = Vec::new();
         for target in servers.targets.iter().filter(|target| !target.addresses.iter().copied().any(&is_own)) {
             match self.0.subscribe(target, question, &servers.zone).await {
-                Ok(subscription) => return Ok(Stream(subscription)),
+                Ok(subscription) => return Ok(RelayedSubscription(subscription)),
                 Err(hold) => holds.push(hold),
             }
         }
@@ -86,7 +86,7 @@ impl Relay {
         let retry = soonest.into_iter().fold(Instant::now() + Pace::BRISK.max_backoff, Instant::min);
         match (lookup_error, holds.into_iter().min_by_key(|hold| !hold.error.is_certificate())) {
             (Some(error), _) => Err(miss(error)),
-            (None, Some(Hold { error, .. })) => Err(Miss { error, retry }),
+            (None, Some(Backoff { error, .. })) => Err(Miss { error, retry }),
             (None, None) => Err(miss(Error::Setup(format!(
                 "the only server of {} is this proxy itself; name another router's zone in `domain`",
                 servers.zone.readable()
@@ -95,7 +95,7 @@ impl Relay {
     }
 }
 
-impl Lead {
+impl RemoteRoute {
     async fn servers(&self, name: &Name) -> Result<Servers, Error> {
         let domain = domain_of(name);
         let error = match self.directory.servers(&domain).await {
@@ -127,7 +127,7 @@ impl Lead {
     }
 }
 
-impl Stream {
+impl RelayedSubscription {
     /// The server's name and port.
     pub fn server(&self) -> &str {
         &self.0.server

@@ -5,12 +5,12 @@ use std::collections::HashSet;
 use ipnet::IpNet;
 
 use super::table::Result;
-use super::{Config, Given, LinkConfig, Template};
+use super::{Config, LinkConfig, Located, Template};
 use crate::support::{PrefixIndex, Wildcards};
 use crate::wire::{Name, NameIndex, reverse_name};
 
 /// Checks `config`, whose name servers were given as `servers`.
-pub(super) fn check(config: &Config, servers: &[Given<Name>]) -> Result<()> {
+pub(super) fn check(config: &Config, servers: &[Located<Name>]) -> Result<()> {
     let prefixes: Vec<_> = config.links.iter().flat_map(|link| &link.reverse).collect();
     let domains = config.links.iter().flat_map(|link| [&link.domain].into_iter().chain(&link.host_domain));
     let domains: Vec<_> = domains.chain(config.groups.iter().map(|group| &group.domain)).collect();
@@ -37,7 +37,7 @@ fn check_interfaces(links: &[LinkConfig]) -> Result<()> {
     Ok(())
 }
 
-fn check_prefixes(prefixes: &[&Given<IpNet>]) -> Result<()> {
+fn check_prefixes(prefixes: &[&Located<IpNet>]) -> Result<()> {
     let mut seen = PrefixIndex::<usize>::default();
     for (position, later) in prefixes.iter().enumerate() {
         if let Some(first) = seen.overlapping(later.value).map(|(_, position)| position).min() {
@@ -50,7 +50,7 @@ fn check_prefixes(prefixes: &[&Given<IpNet>]) -> Result<()> {
     Ok(())
 }
 
-fn check_domains(domains: &[&Given<Template>]) -> Result<()> {
+fn check_domains(domains: &[&Located<Template>]) -> Result<()> {
     let (mut seen, mut templates) = (NameIndex::<usize>::default(), HashSet::new());
     for (position, later) in domains.iter().enumerate() {
         let zone = later.value.as_name();
@@ -68,7 +68,7 @@ fn check_domains(domains: &[&Given<Template>]) -> Result<()> {
     Ok(())
 }
 
-fn check_reverse_zones(domains: &[&Given<Template>], prefixes: &[&Given<IpNet>]) -> Result<()> {
+fn check_reverse_zones(domains: &[&Located<Template>], prefixes: &[&Located<IpNet>]) -> Result<()> {
     let mut reverse = NameIndex::default();
     for (position, prefix) in prefixes.iter().enumerate() {
         reverse.insert(&reverse_name(prefix.value.addr(), prefix.value.prefix_len()), position);
@@ -84,7 +84,7 @@ fn check_reverse_zones(domains: &[&Given<Template>], prefixes: &[&Given<IpNet>])
     Ok(())
 }
 
-fn check_servers(domains: &[&Given<Template>], servers: &[Given<Name>]) -> Result<()> {
+fn check_servers(domains: &[&Located<Template>], servers: &[Located<Name>]) -> Result<()> {
     for domain in domains {
         let zone = domain.value.as_name();
         if let Some(server) = servers.iter().find(|server| server.value.is_within(zone)) {

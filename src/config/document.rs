@@ -6,7 +6,7 @@ use toml::de::DeTable;
 
 use super::table::Result;
 use super::text::as_strict_toml;
-use super::{Place, Section, syntax};
+use super::{FileSection, Place, syntax};
 
 /// Lines are counted for each block of this many bytes. A list of the lines themselves could be many times the file.
 const BLOCK: usize = 128;
@@ -18,13 +18,13 @@ pub(super) struct Document<'a> {
     /// As strict TOML, with the same lines. Offsets are in this.
     pub text: Cow<'a, str>,
     /// The tables that it may have, starting with the top level.
-    pub sections: &'a [Section],
+    pub sections: &'a [FileSection],
     /// The line on which each block starts.
     block_lines: Vec<usize>,
 }
 
 impl<'a> Document<'a> {
-    pub fn new(source: &'a str, original: &'a str, sections: &'a [Section]) -> Self {
+    pub fn new(source: &'a str, original: &'a str, sections: &'a [FileSection]) -> Self {
         let text = as_strict_toml(original);
         let mut block_lines = vec![1];
         for block in text.as_bytes().chunks(BLOCK) {

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::Pattern;
 use super::keys::keys;
-use super::table::{Field, Result, Slot};
+use super::table::{Field, KeySlot, Result};
 use crate::support::is_routable;
 
 keys! {
@@ -20,7 +20,7 @@ keys! {
 pub type InterfaceSubnets = BTreeMap<String, BTreeSet<IpNet>>;
 
 /// Reads the `[[interface]]` tables. Those of one name add up.
-pub(super) fn read_all(tables: &Slot) -> Result<InterfaceSubnets> {
+pub(super) fn read_all(tables: &KeySlot) -> Result<InterfaceSubnets> {
     let mut interfaces = InterfaceSubnets::new();
     for (name, subnets) in tables.list(read)? {
         interfaces.entry(name).or_default().extend(subnets);

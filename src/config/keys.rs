@@ -2,18 +2,18 @@
 
 /// A table of a file.
 #[derive(Clone, Copy, Debug)]
-pub struct Section {
+pub struct FileSection {
     /// Its heading, such as `[[link]]`. The top level has none.
     pub heading: &'static str,
     /// Its keys, each with a value that remedies give as an example.
     pub keys: &'static [(&'static str, &'static str)],
     /// The keys whose form cannot be told from their example.
-    pub(super) forms: &'static [(&'static str, Form)],
+    pub(super) forms: &'static [(&'static str, ValueKind)],
 }
 
 /// What kind of value a key takes, for the code that must know before the key's reader can run.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Form {
+pub(super) enum ValueKind {
     /// Text, or a list of it.
     Text,
     Switch,
@@ -21,10 +21,10 @@ pub(super) enum Form {
     NumberOrOff,
     Seconds,
     /// This table, or a list that may hold it.
-    Table(&'static Section),
+    Table(&'static FileSection),
 }
 
-/// Declares a table: each key's spelling, its field, its example and, if that does not show it, its [`Form`].
+/// Declares a table: each key's spelling, its field, its example and, if that does not show it, its [`ValueKind`].
 ///
 /// The struct has a [`Slot`](super::table::Slot) for each key, and a reader has no other way to a value. So a key that
 /// is read and not declared does not compile, and one that is declared and not read is dead code.
@@ -35,7 +35,7 @@ macro_rules! keys {
     ) => {
         $(#[$doc])*
         pub(in crate::config) struct $name<'a> {
-            $(pub $slot: $crate::config::table::Slot<'a>,)*
+            $(pub $slot: $crate::config::table::KeySlot<'a>,)*
         }
 
         $(const _: () = assert!(
@@ -44,7 +44,7 @@ macro_rules! keys {
         );)*
 
         impl<'a> $name<'a> {
-            pub const SECTION: $crate::config::Section = $crate::config::Section {
+            pub const SECTION: $crate::config::FileSection = $crate::config::FileSection {
                 heading: $heading,
                 keys: &[$(($key, $example),)*],
                 forms: &[$($(($key, $form),)?)*],
@@ -60,7 +60,7 @@ macro_rules! keys {
 }
 pub(super) use keys;
 
-impl Section {
+impl FileSection {
     /// The key that holds this table.
     pub fn name(&self) -> &'static str {
         self.heading.trim_matches(['[', ']'])
@@ -71,14 +71,14 @@ impl Section {
         self.keys.iter().copied().find(|(key, _)| key.eq_ignore_ascii_case(name))
     }
 
-    pub(super) fn form(&self, name: &str) -> Form {
+    pub(super) fn form(&self, name: &str) -> ValueKind {
         if let Some(&(_, form)) = self.forms.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)) {
             return form;
         }
         match self.find(name) {
-            Some((_, "true" | "false")) => Form::Switch,
-            Some((_, example)) if example.starts_with(|c: char| c.is_ascii_digit()) => Form::Number,
-            _ => Form::Text,
+            Some((_, "true" | "false")) => ValueKind::Switch,
+            Some((_, example)) if example.starts_with(|c: char| c.is_ascii_digit()) => ValueKind::Number,
+            _ => ValueKind::Text,
         }
     }
 }

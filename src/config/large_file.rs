@@ -12,9 +12,9 @@ use toml_parser::lexer::{Lexer, Token, TokenKind};
 use toml_parser::{Source, Span};
 
 use super::document::Document;
-use super::keys::Form;
+use super::keys::ValueKind;
 use super::table::Result;
-use super::{ConfigError, Section, syntax};
+use super::{ConfigError, FileSection, syntax};
 
 /// In bytes. Up to here the parser is cheap whatever the file holds.
 const SMALL_FILE: usize = 64 << 10;
@@ -46,7 +46,7 @@ struct Walk<'a> {
 struct FoundKey {
     /// That of its table.
     heading: &'static str,
-    form: Form,
+    form: ValueKind,
     name: &'static str,
     example: &'static str,
     offset: usize,
@@ -77,7 +77,7 @@ impl Walk<'_> {
     }
 
     /// The pairs of the table that `key` holds.
-    fn table(&mut self, key: FoundKey) -> Result<&'static Section> {
+    fn table(&mut self, key: FoundKey) -> Result<&'static FileSection> {
         let section = self.section_under(key)?;
         if self.pairs(section)? == 0 && !is_single(section) {
             // What follows may be its first key, with a slip.
@@ -88,7 +88,7 @@ impl Walk<'_> {
     }
 
     /// Returns how many there were.
-    fn pairs(&mut self, section: &Section) -> Result<usize> {
+    fn pairs(&mut self, section: &FileSection) -> Result<usize> {
         let mut given: Vec<FoundKey> = Vec::new();
         while is_text(self.peek()) || self.peek() == TokenKind::Atom {
             let key = self.key(section, &given)?;
@@ -104,7 +104,7 @@ impl Walk<'_> {
     }
 
     /// The last part of a key that may be dotted.
-    fn key(&mut self, section: &Section, given: &[FoundKey]) -> Result<FoundKey> {
+    fn key(&mut self, section: &FileSection, given: &[FoundKey]) -> Result<FoundKey> {
         let mut typed = Cow::Borrowed("");
         if let Some(raw) = self.next().and_then(|token| Source::new(&self.document.text).get(token)) {
             raw.decode_key(&mut typed, &mut ());
@@ -151,8 +151,8 @@ impl Walk<'_> {
         }
     }
 
-    fn section_under(&self, key: FoundKey) -> Result<&'static Section> {
-        if let Form::Table(section) = key.form { Ok(section) } else { Err(self.wrong_form(key)) }
+    fn section_under(&self, key: FoundKey) -> Result<&'static FileSection> {
+        if let ValueKind::Table(section) = key.form { Ok(section) } else { Err(self.wrong_form(key)) }
     }
 
     fn peek(&mut self) -> TokenKind {
@@ -211,7 +211,7 @@ impl Walk<'_> {
 }
 
 /// Whether a file can have the table only once. The others all have a key that is required.
-fn is_single(section: &Section) -> bool {
+fn is_single(section: &FileSection) -> bool {
     section.heading.starts_with('[') && !section.heading.starts_with("[[")
 }
 

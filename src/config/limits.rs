@@ -1,6 +1,6 @@
 //! The `[limits]` table: a cap on everything that a peer can grow.
 
-use super::Section;
+use super::FileSection;
 use super::table::{Field, Result};
 use crate::support::Limit;
 
@@ -19,8 +19,8 @@ macro_rules! limits {
         }
 
         impl Limits {
-            pub(super) const SECTION: Section =
-                Section { heading: "[limits]", keys: &[$((Limit::$limit.word(), stringify!($default)),)*], forms: &[] };
+            pub(super) const SECTION: FileSection =
+                FileSection { heading: "[limits]", keys: &[$((Limit::$limit.word(), stringify!($default)),)*], forms: &[] };
 
             pub(super) fn read(table: &Field) -> Result<Self> {
                 let [$($field,)*] = table.slots(&Self::SECTION)?;

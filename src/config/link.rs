@@ -42,13 +42,13 @@ keys! {
 #[derive(Clone, Debug, PartialEq)]
 pub struct LinkConfig {
     /// The interface's name.
-    pub interface: Given<Pattern>,
+    pub interface: Located<Pattern>,
     /// The domain of its services.
-    pub domain: Given<Template>,
+    pub domain: Located<Template>,
     /// The domain of its hosts, if that is another.
-    pub host_domain: Option<Given<Template>>,
+    pub host_domain: Option<Located<Template>>,
     /// The prefixes whose reverse zones it serves.
-    pub reverse: Vec<Given<IpNet>>,
+    pub reverse: Vec<Located<IpNet>>,
     /// Whether it also serves the reverse zones of its interface's own prefixes.
     pub auto_reverse: bool,
     /// The domains that its own clients are told to browse.
@@ -61,15 +61,14 @@ pub struct LinkConfig {
 #[derive(Clone, Debug, PartialEq)]
 pub struct GroupConfig {
     /// The group's own domain.
-    pub domain: Given<Template>,
+    pub domain: Located<Template>,
     /// Its links and remotes; with none, all.
     pub links: Vec<Pattern>,
 }
 
 /// A value, and where it was given. A value that has only moved is the same.
 #[derive(Clone, Debug)]
-pub struct Given<T> {
-    /// The value.
+pub struct Located<T> {
     pub value: T,
     /// Its place.
     pub place: Place,
@@ -92,7 +91,7 @@ impl LinkConfig {
         if link.host_domain.as_ref().is_some_and(|hosts| hosts.value.0 == link.domain.value.0) {
             link.host_domain = None;
         }
-        let prefix = |field: &Field| Ok(Given { value: field.prefix()?, place: field.place.clone() });
+        let prefix = |field: &Field| Ok(Located { value: field.prefix()?, place: field.place.clone() });
         let reverse = keys.reverse.list(|field| (!field.is("auto")).then(|| prefix(field)).transpose())?;
         link.auto_reverse = reverse.iter().any(Option::is_none);
         link.reverse = reverse.into_iter().flatten().collect();
@@ -107,8 +106,8 @@ impl LinkConfig {
 
     fn new(interface: (&str, &Place), domain: (Name, &Place)) -> Result<Self> {
         let mut link = Self {
-            interface: Given { value: Pattern::new(interface.0, interface.1)?, place: interface.1.clone() },
-            domain: Given { value: Template(Name::root()), place: Place::default() },
+            interface: Located { value: Pattern::new(interface.0, interface.1)?, place: interface.1.clone() },
+            domain: Located { value: Template(Name::root()), place: Place::default() },
             host_domain: None,
             reverse: Vec::new(),
             auto_reverse: false,
@@ -120,7 +119,7 @@ impl LinkConfig {
     }
 
     /// The template `name`, filled in at once if this link is one interface.
-    fn template(&self, name: Name, place: &Place) -> Result<Given<Template>> {
+    fn template(&self, name: Name, place: &Place) -> Result<Located<Template>> {
         let template = Template(name);
         let too_long = || place.error("the name is too long with the interface's name in it", "shorten the domain");
         let value = match self.interface.value.literal() {
@@ -134,7 +133,7 @@ impl LinkConfig {
                 return Err(place.error("each interface of a pattern needs a domain of its own", remedy));
             }
         };
-        Ok(Given { value, place: place.clone() })
+        Ok(Located { value, place: place.clone() })
     }
 }
 
@@ -151,7 +150,7 @@ impl GroupConfig {
             return Err(field.place.error("a group lists the zones of links, and there is no [[link]]", remedy));
         }
         let links = keys.links.filled_list(|field| Pattern::read(field, links, "[[link]]"))?;
-        Ok(Self { domain: Given { value, place }, links })
+        Ok(Self { domain: Located { value, place }, links })
     }
 }
 
@@ -218,7 +217,7 @@ impl fmt::Display for Pattern {
     }
 }
 
-impl<T: PartialEq> PartialEq for Given<T> {
+impl<T: PartialEq> PartialEq for Located<T> {
     fn eq(&self, other: &Self) -> bool {
         self.value == other.value
     }

@@ -2,15 +2,15 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use super::keys::{Form, keys};
+use super::keys::{ValueKind, keys};
 use super::table::{Field, Result};
 
 keys! {
     ListenKeys "[listen]" {
         "addresses" addresses = r#"["0.0.0.0", "::"]"#,
         "dns-port" dns_port = "53",
-        "tls-port" tls_port = "853" => Form::NumberOrOff,
-        "llq-port" llq_port = "5352" => Form::NumberOrOff,
+        "tls-port" tls_port = "853" => ValueKind::NumberOrOff,
+        "llq-port" llq_port = "5352" => ValueKind::NumberOrOff,
         "status" status = r#""127.0.0.1:8053""#,
     }
 }

@@ -36,10 +36,10 @@ use ipnet::IpNet;
 pub use self::error::{ConfigError, Place};
 use self::interface::InterfaceKeys;
 pub use self::interface::InterfaceSubnets;
-pub use self::keys::Section;
-use self::keys::{Form, keys};
+pub use self::keys::FileSection;
+use self::keys::{ValueKind, keys};
 pub use self::limits::Limits;
-pub use self::link::{DEFAULT_QUERY_RATE, Given, GroupConfig, LinkConfig, Pattern, Template};
+pub use self::link::{DEFAULT_QUERY_RATE, GroupConfig, LinkConfig, Located, Pattern, Template};
 use self::link::{GroupKeys, LinkKeys};
 pub use self::listen::Listen;
 use self::listen::ListenKeys;
@@ -64,7 +64,7 @@ use crate::wire::Name;
 pub const DEFAULT_PATH: &str = "/etc/linkzone/linkzone.toml";
 
 /// The tables of the proxy's file, starting with the top level.
-pub const SECTIONS: &[Section] = &[
+pub const SECTIONS: &[FileSection] = &[
     TopKeys::SECTION,
     ListenKeys::SECTION,
     TlsKeys::SECTION,
@@ -85,27 +85,27 @@ keys! {
         "contact" contact = r#""noc@example.com""#,
         "peers" peers = r#"["proxy2.example.com"]"#,
         "state-dir" state_dir = r#""/var/lib/linkzone""#,
-        "negative-wait" negative_wait = "1.5" => Form::Seconds,
+        "negative-wait" negative_wait = "1.5" => ValueKind::Seconds,
         "suppress-unusable" suppress_unusable = "true",
         "address-realms" address_realms = "true",
         "allow" allow = r#"["local", "192.0.2.0/24"]"#,
         "response-rate" response_rate = "100",
-        "listen" listen = "{ dns-port = 53 }" => Form::Table(&ListenKeys::SECTION),
+        "listen" listen = "{ dns-port = 53 }" => ValueKind::Table(&ListenKeys::SECTION),
         "tls" tls = r#"{ certificate = "/etc/linkzone/cert.pem", key = "/etc/linkzone/key.pem" }"#
-            => Form::Table(&TlsKeys::SECTION),
-        "dnssec" dnssec = "{ enabled = true }" => Form::Table(&DnssecKeys::SECTION),
-        "limits" limits = "{ sessions = 10000 }" => Form::Table(&Limits::SECTION),
+            => ValueKind::Table(&TlsKeys::SECTION),
+        "dnssec" dnssec = "{ enabled = true }" => ValueKind::Table(&DnssecKeys::SECTION),
+        "limits" limits = "{ sessions = 10000 }" => ValueKind::Table(&Limits::SECTION),
         "interface" interface = r#"{ name = "vlan20", subnets = ["192.0.2.0/24"] }"#
-            => Form::Table(&InterfaceKeys::SECTION),
-        "link" link = r#"{ interface = "eth0", domain = "lab.example.com" }"# => Form::Table(&LinkKeys::SECTION),
-        "group" group = r#"{ domain = "campus.example.com" }"# => Form::Table(&GroupKeys::SECTION),
-        "rule" rule = r#"{ client-links = ["guest*"], action = "deny" }"# => Form::Table(&RuleKeys::SECTION),
+            => ValueKind::Table(&InterfaceKeys::SECTION),
+        "link" link = r#"{ interface = "eth0", domain = "lab.example.com" }"# => ValueKind::Table(&LinkKeys::SECTION),
+        "group" group = r#"{ domain = "campus.example.com" }"# => ValueKind::Table(&GroupKeys::SECTION),
+        "rule" rule = r#"{ client-links = ["guest*"], action = "deny" }"# => ValueKind::Table(&RuleKeys::SECTION),
         "share" share = r#"{ services = ["printing"], from = ["vlan10"], to = ["wifi*"] }"#
-            => Form::Table(&ShareKeys::SECTION),
-        "remote" remote = r#"{ name = "annex", domain = "annex.example.com" }"# => Form::Table(&RemoteKeys::SECTION),
+            => ValueKind::Table(&ShareKeys::SECTION),
+        "remote" remote = r#"{ name = "annex", domain = "annex.example.com" }"# => ValueKind::Table(&RemoteKeys::SECTION),
         "service" service =
             r#"{ link = "vlan10", name = "Wiki", type = "_http._tcp", host = "wiki.example.com", port = 80 }"#
-            => Form::Table(&ServiceKeys::SECTION),
+            => ValueKind::Table(&ServiceKeys::SECTION),
     }
 }
 
@@ -201,7 +201,7 @@ pub enum Clients {
 
 /// What a configuration is made of, beside its file.
 #[derive(Clone, Debug, Default)]
-pub struct Context {
+pub struct ConfigContext {
     /// The machine's host name, from which the default `hostname` comes.
     pub machine: String,
     /// The links of the command line.
@@ -210,12 +210,12 @@ pub struct Context {
 
 impl Config {
     /// Reads the file at `path`.
-    pub fn load(path: &Path, context: &Context) -> Result<Self> {
+    pub fn load(path: &Path, context: &ConfigContext) -> Result<Self> {
         Self::parse(&path.display().to_string(), &read_text(path)?, context)
     }
 
     /// Reads `text`, which errors will call `source`.
-    pub fn parse(source: &str, text: &str, context: &Context) -> Result<Self> {
+    pub fn parse(source: &str, text: &str, context: &ConfigContext) -> Result<Self> {
         let mut config = table::parse(source, text, SECTIONS, |file| Self::read(file, context))?;
         ConfigError::hide_secrets(&mut config.warnings, text);
         Ok(config)
@@ -223,7 +223,7 @@ impl Config {
 
     /// For a first try with no file: every interface under `home.arpa`, served to this machine alone.
     pub fn trial(machine: &str, state_dir: PathBuf) -> Result<Self> {
-        let context = Context { machine: machine.to_owned(), links: vec!["*={interface}.home.arpa".parse()?] };
+        let context = ConfigContext { machine: machine.to_owned(), links: vec!["*={interface}.home.arpa".parse()?] };
         Ok(Self {
             listen: Listen::unprivileged(),
             state_dir,
@@ -247,7 +247,7 @@ impl Config {
         interfaces_of(&self.links, &self.shares)
     }
 
-    fn read(file: &Field, context: &Context) -> Result<Self> {
+    fn read(file: &Field, context: &ConfigContext) -> Result<Self> {
         let keys = TopKeys::of(file)?;
         let subnets = interface::read_all(&keys.interface)?;
         let links = [keys.link.list(LinkConfig::read)?, context.links.clone()].concat();
@@ -269,8 +269,8 @@ impl Config {
         let mut domains = links.iter().map(|link| &link.domain).chain(groups.iter().map(|group| &group.domain));
         let first_domain = domains.next().map_or_else(Name::root, |domain| domain.value.as_name().clone());
 
-        let server = |field: &Field| Ok(Given { value: field.host_name()?, place: field.place.clone() });
-        let own = keys.hostname.read(server)?.unwrap_or_else(|| Given {
+        let server = |field: &Field| Ok(Located { value: field.host_name()?, place: field.place.clone() });
+        let own = keys.hostname.read(server)?.unwrap_or_else(|| Located {
             value: default_hostname(&context.machine, &first_domain),
             place: Place { key: keys.hostname.key().into(), ..file.place.clone() },
         });

@@ -7,17 +7,17 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use wildmatch::WildMatch;
 
-use super::keys::{Form, keys};
+use super::keys::{ValueKind, keys};
 use super::listen::{Listen, read_addresses};
 use super::table::{self, Field, Result};
-use super::{Section, read_text};
+use super::{FileSection, read_text};
 use crate::wire::Name;
 
 /// Where the file is, unless `--config` names another.
 pub const DEFAULT_PARENT_PATH: &str = "/etc/linkzone/parent.toml";
 
 /// The tables of the file of `linkzone parent`, starting with the top level.
-pub const PARENT_SECTIONS: &[Section] = &[ParentKeys::SECTION, TsigKeys::SECTION];
+pub const PARENT_SECTIONS: &[FileSection] = &[ParentKeys::SECTION, TsigKeys::SECTION];
 
 keys! {
     ParentKeys "" {
@@ -28,9 +28,9 @@ keys! {
         "addresses" addresses = r#"["0.0.0.0", "::"]"#,
         "resolver" resolver = r#""192.0.2.53""#,
         "bootstrap" bootstrap = r#"["*.example.com"]"#,
-        "scan-interval" scan_interval = "86400" => Form::Seconds,
+        "scan-interval" scan_interval = "86400" => ValueKind::Seconds,
         "state-dir" state_dir = r#""/var/lib/linkzone-parent""#,
-        "tsig" tsig = r#"{ name = "linkzone", secret = "YourSecretInBase64AA" }"# => Form::Table(&TsigKeys::SECTION),
+        "tsig" tsig = r#"{ name = "linkzone", secret = "YourSecretInBase64AA" }"# => ValueKind::Table(&TsigKeys::SECTION),
     }
 }
 

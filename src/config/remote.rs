@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::keys::keys;
 use super::table::{Field, Result};
-use super::{Config, Given, LinkConfig, Place};
+use super::{Config, LinkConfig, Located, Place};
 use crate::tls::Pin;
 use crate::wire::Name;
 
@@ -29,9 +29,9 @@ keys! {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RemoteConfig {
     /// What groups, shares and rules call it.
-    pub name: Given<Arc<str>>,
+    pub name: Located<Arc<str>>,
     /// The domain of a link or a group there.
-    pub domain: Given<Name>,
+    pub domain: Located<Name>,
     /// Where to look up its servers, in place of the system's resolver.
     pub server: Option<SocketAddr>,
     /// Which of them to believe.
@@ -62,8 +62,8 @@ impl RemoteConfig {
             return Err(name.place.error(format!("{text:?} cannot be a remote's name"), remedy));
         }
         Ok(Self {
-            name: Given { value: text.into(), place: name.place.clone() },
-            domain: Given { value: domain.name()?, place: domain.place.clone() },
+            name: Located { value: text.into(), place: name.place.clone() },
+            domain: Located { value: domain.name()?, place: domain.place.clone() },
             server: keys.server.read(Field::server)?,
             trust: RemoteTrust::read(&keys, &field.place)?,
         })
@@ -128,7 +128,7 @@ fn serves(link: &LinkConfig, domain: &Name) -> bool {
     let pattern = &link.interface.value;
     let labels = domain.labels().map(|label| String::from_utf8_lossy(label).to_ascii_lowercase());
     let interfaces: Vec<_> = labels.filter(|label| pattern.matches(label) && !pattern.matches("")).collect();
-    [&link.domain].into_iter().chain(&link.host_domain).any(|Given { value: template, .. }| {
+    [&link.domain].into_iter().chain(&link.host_domain).any(|Located { value: template, .. }| {
         let mut zones = interfaces.iter().filter_map(|interface| template.fill(interface));
         domain.is_within(template.as_name()) || zones.any(|zone| domain.is_within(&zone))
     })

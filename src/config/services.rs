@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use wildmatch::WildMatch;
 
-use super::table::{Field, Result, Slot};
+use super::table::{Field, KeySlot, Result};
 use super::text::with_plain_spaces;
 use super::wildcard::Wildcard;
 use crate::wire::{Name, Shape, unescape_all};
@@ -47,7 +47,7 @@ impl Bundle {
 }
 
 impl Instances {
-    pub(super) fn read(instances: &Slot) -> Result<Self> {
+    pub(super) fn read(instances: &KeySlot) -> Result<Self> {
         let mut patterns = Vec::new();
         for spelling in instances.filled_list(spellings)?.into_iter().flatten() {
             patterns.push(Wildcard(WildMatch::new(&Self::fold(&spelling))));
@@ -91,7 +91,7 @@ fn spellings(field: &Field) -> Result<Vec<Vec<u8>>> {
 }
 
 /// The types in `services`, with those of each bundle named there.
-pub(super) fn read_services(services: &Slot) -> Result<Vec<Name>> {
+pub(super) fn read_services(services: &KeySlot) -> Result<Vec<Name>> {
     let mut types = Vec::new();
     for service_type in services.filled_list(read_bundle_or_type)?.into_iter().flatten() {
         if !types.contains(&service_type) {

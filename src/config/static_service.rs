@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use super::escapes::unescape_label;
-use super::keys::{Form, keys};
+use super::keys::{ValueKind, keys};
 use super::services::parse_type;
-use super::table::{self, Field, Result, Slot};
+use super::table::{self, Field, KeySlot, Result};
 use super::{Config, LinkConfig, Pattern, Place};
 use crate::support::{Wildcards, is_routable};
 use crate::wire::{Data, Name, Record, Shape, Srv, Type, is_zone_service, readable, types_name, unescape_all};
@@ -30,7 +30,7 @@ keys! {
         "port" port = "631",
         "priority" priority = "0",
         "weight" weight = "0",
-        "txt" txt = r#"["rp=printers/main"]"# => Form::Table(&EscapedKeys::SECTION),
+        "txt" txt = r#"["rp=printers/main"]"# => ValueKind::Table(&EscapedKeys::SECTION),
     }
 }
 
@@ -135,7 +135,7 @@ impl ServiceEntry {
 }
 
 /// Reads the `[[service]]` tables of a file whose links, shares and remotes are in `config`.
-pub(super) fn read_all(tables: &Slot, config: &Config) -> Result<StaticServices> {
+pub(super) fn read_all(tables: &KeySlot, config: &Config) -> Result<StaticServices> {
     let served = config.interfaces();
     let mut link_positions = Wildcards::default();
     for (position, link) in config.links.iter().enumerate() {
@@ -249,7 +249,7 @@ fn read_host(field: &Field) -> Result<Name> {
         .ok_or_else(|| field.place.error(format!("{text:?} is no host name"), remedy))
 }
 
-fn read_addresses(addresses: &Slot, host: &Field, name: &Name) -> Result<BTreeSet<IpAddr>> {
+fn read_addresses(addresses: &KeySlot, host: &Field, name: &Name) -> Result<BTreeSet<IpAddr>> {
     let addresses: BTreeSet<_> = addresses.list(read_address)?.into_iter().collect();
     let (problem, remedy) = match (name.is_within(Name::local()), addresses.len()) {
         (true, 0) => ("has no address", "add a line like addresses = [\"192.0.2.5\"], or give its full DNS name"),

@@ -7,9 +7,9 @@ use toml::de::DeTable;
 
 use super::document::Document;
 use super::escapes::quote;
-use super::keys::Form;
+use super::keys::ValueKind;
 use super::text::with_plain_spaces;
-use super::{ConfigError, Section, guess};
+use super::{ConfigError, FileSection, guess};
 use crate::wire::readable;
 
 /// In bytes. Nobody would copy a longer line out of a message.
@@ -86,7 +86,7 @@ fn line_start(text: &str, offset: usize) -> usize {
     text[..text.floor_char_boundary(offset)].rfind('\n').map_or(0, |end| end + 1)
 }
 
-pub(super) fn remedy_for_duplicate(line: &str, file: &[Section]) -> String {
+pub(super) fn remedy_for_duplicate(line: &str, file: &[FileSection]) -> String {
     match section_of(line, file).map(|section| section.heading) {
         Some(heading) if heading.starts_with("[[") => format!("start each of them with {heading}, in double brackets"),
         Some(heading) => format!("keep one {heading}, and move all its keys under that"),
@@ -118,7 +118,7 @@ fn unclosed_list(text: &str, fault: usize, message: &str) -> Option<usize> {
 }
 
 /// The table whose heading `line` is meant to be.
-fn section_of<'a>(line: &str, file: &'a [Section]) -> Option<&'a Section> {
+fn section_of<'a>(line: &str, file: &'a [FileSection]) -> Option<&'a FileSection> {
     let name = line.strip_prefix('[')?.split('#').next()?.trim_matches(['[', ']', ' ', '\t']);
     file.iter().skip(1).find(|section| section.name().eq_ignore_ascii_case(name))
 }
@@ -131,7 +131,7 @@ fn key_and_value(line: &str) -> Option<(String, &str)> {
     Some((key.trim().replace(' ', "-"), value.trim()))
 }
 
-fn rewrite_value(value: &str, form: Form) -> Rewritten {
+fn rewrite_value(value: &str, form: ValueKind) -> Rewritten {
     if DeTable::parse(&format!("key = {value}")).is_ok() {
         return Rewritten::As(value.to_owned());
     }
@@ -150,12 +150,12 @@ fn rewrite_value(value: &str, form: Form) -> Rewritten {
     let quoted: Vec<_> = items.iter().map(|item| quote(item)).collect();
     let meant = match form {
         _ if word.is_empty() => None,
-        Form::Switch => guess::switch(&word).map(|switch| switch.to_string()),
-        Form::NumberOrOff if guess::switch(&word) == Some(false) => Some(false.to_string()),
-        Form::Number | Form::NumberOrOff => guess::whole_number(&word).map(|number| number.to_string()),
-        Form::Seconds => guess::seconds(&word).map(|seconds| seconds.to_string()),
-        Form::Text | Form::Table(_) if is_list || items.len() > 1 => Some(format!("[{}]", quoted.join(", "))),
-        Form::Text | Form::Table(_) => Some(quoted.concat()),
+        ValueKind::Switch => guess::switch(&word).map(|switch| switch.to_string()),
+        ValueKind::NumberOrOff if guess::switch(&word) == Some(false) => Some(false.to_string()),
+        ValueKind::Number | ValueKind::NumberOrOff => guess::whole_number(&word).map(|number| number.to_string()),
+        ValueKind::Seconds => guess::seconds(&word).map(|seconds| seconds.to_string()),
+        ValueKind::Text | ValueKind::Table(_) if is_list || items.len() > 1 => Some(format!("[{}]", quoted.join(", "))),
+        ValueKind::Text | ValueKind::Table(_) => Some(quoted.concat()),
     };
     meant.map_or(Rewritten::Unknown, Rewritten::As)
 }

@@ -14,7 +14,7 @@ use toml::de::DeValue;
 use super::document::Document;
 use super::names::{NotAName, in_punycode, is_plain, parse_name, parse_reachable_name, quoted};
 use super::secrets::holds_secret;
-use super::{ConfigError, Place, Section, guess, large_file};
+use super::{ConfigError, FileSection, Place, guess, large_file};
 use crate::wire::{Name, unescape_all};
 
 /// In bytes, and far beyond any name, pattern or path. Taking text apart as a name costs many times its size.
@@ -23,7 +23,7 @@ const MAX_TEXT: usize = 64 << 10;
 pub(crate) type Result<T> = std::result::Result<T, ConfigError>;
 
 /// One declared key of one table, which the file may give or not.
-pub(super) struct Slot<'a> {
+pub(super) struct KeySlot<'a> {
     key: &'static str,
     example: &'static str,
     table: &'a Field<'a>,
@@ -46,7 +46,7 @@ pub(super) struct Field<'a> {
 pub(super) fn parse<T>(
     source: &str,
     text: &str,
-    sections: &[Section],
+    sections: &[FileSection],
     read: impl Fn(&Field) -> Result<T>,
 ) -> Result<T> {
     let document = Document::new(source, text, sections);
@@ -56,7 +56,7 @@ pub(super) fn parse<T>(
     read(&top).map_err(|error| error.fit_to_show(text))
 }
 
-impl<'a> Slot<'a> {
+impl<'a> KeySlot<'a> {
     pub fn get(&self) -> Option<&Field<'a>> {
         self.field.as_ref()
     }
@@ -104,7 +104,7 @@ impl<'a> Slot<'a> {
 
 impl<'a> Field<'a> {
     /// The keys of this table, in the order in which `section` declares all `N` of them.
-    pub fn slots<const N: usize>(&'a self, section: &Section) -> Result<[Slot<'a>; N]> {
+    pub fn slots<const N: usize>(&'a self, section: &FileSection) -> Result<[KeySlot<'a>; N]> {
         let table = self.value.as_table().ok_or_else(|| match self.value.as_array() {
             Some(items) if items.first().is_some_and(|item| item.get_ref().is_table()) => {
                 let remedy = format!("write {}, in single brackets and only once", section.heading);
@@ -116,7 +116,7 @@ impl<'a> Field<'a> {
         entries.sort_by_key(|(key, _)| key.span().start);
         let mut slots = std::array::from_fn(|position| {
             let (key, example) = section.keys[position];
-            Slot { key, example, table: self, is_top_level: section.heading.is_empty(), field: None }
+            KeySlot { key, example, table: self, is_top_level: section.heading.is_empty(), field: None }
         });
         for (name, value) in entries {
             let path = format!("{}.{}", self.place.key, name.get_ref());
@@ -125,7 +125,7 @@ impl<'a> Field<'a> {
                 let given: Vec<_> = table.iter().map(|(name, _)| &**name.get_ref()).collect();
                 return Err(section.unknown_key(&place, name.get_ref(), &given, self.document.sections));
             };
-            let Slot { key, example, .. } = *slot;
+            let KeySlot { key, example, .. } = *slot;
             if slot.field.is_some() {
                 let repeated = self.document.sections.iter().find(|table| table.heading == format!("[[{key}]]"));
                 let remedy = match repeated.filter(|_| section.heading.is_empty()) {

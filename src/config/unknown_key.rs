@@ -1,13 +1,13 @@
 //! What to say of a key that is not where it belongs.
 
-use super::{ConfigError, Place, Section};
+use super::{ConfigError, FileSection, Place};
 
 /// A key of up to this length is like too many other words to be guessed at freely.
 const SHORT_KEY: usize = 4;
 /// How many letters may be wrong in a longer one.
 const MAX_SLIPS: usize = 2;
 
-impl Section {
+impl FileSection {
     /// The error for the key `unknown`, which stands in this table of `file` beside the keys `given`.
     pub(super) fn unknown_key(&self, place: &Place, unknown: &str, given: &[&str], file: &[Self]) -> ConfigError {
         place.error("there is no such key here", self.remedy_for(unknown, given, file))
@@ -51,7 +51,7 @@ fn closest(typed: &str, keys: impl Iterator<Item = &'static str>) -> Option<&'st
 }
 
 /// Says where in `file` the key `name` belongs.
-fn way_home(name: &str, file: &[Section]) -> String {
+fn way_home(name: &str, file: &[FileSection]) -> String {
     let homes = file.iter().filter(|section| section.find(name).is_some());
     let headings: Vec<_> = homes.map(|section| section.heading).filter(|heading| !heading.is_empty()).collect();
     let choice = headings.join(" or ");

@@ -5,7 +5,7 @@ use super::link::LinkKeys;
 use super::names::{NotAName, in_punycode, is_plain, is_public_suffix, plain_likeness, quoted};
 use super::static_service::ServiceKeys;
 use super::table::{Field, Result};
-use super::{Config, ConfigError, Given, LinkConfig, Place, Template, TopKeys};
+use super::{Config, ConfigError, LinkConfig, Located, Place, Template, TopKeys};
 use crate::wire::Name;
 
 /// What remedies put before a domain that is too short.
@@ -40,7 +40,7 @@ pub(super) fn find(keys: &TopKeys, file: &Place, config: &Config) -> Result<Vec<
 /// The name stays as it is, because resolvers may have been told of it.
 fn default_hostname(file: &Place, config: &Config) -> Option<ConfigError> {
     let domains = config.links.iter().map(|link| &link.domain);
-    let Given { value: domain, place } = domains.chain(config.groups.iter().map(|group| &group.domain)).next()?;
+    let Located { value: domain, place } = domains.chain(config.groups.iter().map(|group| &group.domain)).next()?;
     let site = config.hostname.parent()?;
     let is_from_domain = domain.as_name().parent().as_ref() == Some(&site);
     let fault = match is_plain(&config.hostname) {
@@ -79,7 +79,7 @@ fn contact(field: &Field) -> Result<Option<ConfigError>> {
 
 fn link_domains(link: &LinkConfig) -> Vec<ConfigError> {
     let (domain, place) = (link.domain.value.as_name(), &link.domain.place);
-    let Some(Given { value: hosts, place: hosts_place }) = &link.host_domain else {
+    let Some(Located { value: hosts, place: hosts_place }) = &link.host_domain else {
         // `--link` has no line, and no way to give a `host-domain`.
         let remedy = match registered_form(domain).filter(has_plain_hosts) {
             Some(name) => format!("write {}, its punycode form, in which registrars delegate it", quoted(&name)),

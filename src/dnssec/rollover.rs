@@ -15,7 +15,6 @@ const PUBLICATION: Duration = Duration::from_secs(15);
 /// What was seen of one zone's delegation.
 #[derive(Clone, Debug)]
 pub struct Observation {
-    /// The zone.
     pub zone: Name,
     /// The parent's DS set and its TTL, if it could be had.
     pub ds: Option<(Vec<Ds>, u32)>,

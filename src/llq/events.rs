@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::Terms;
+use super::Grant;
 use crate::wire::{CLASS_IN, Header, Llq, MAX_MESSAGE, Record, Section, TTL_REMOVE, Writer};
 
 /// How long each transmission waits for the acknowledgment.
@@ -21,12 +21,12 @@ const HISTORY: usize = 8;
 pub(super) struct Events {
     /// The records of which the client may have a wrong idea.
     pub backlog: BTreeSet<Record>,
-    flying: Option<(Event, Flight)>,
-    history: VecDeque<Event>,
+    flying: Option<(SentEvent, Flight)>,
+    history: VecDeque<SentEvent>,
 }
 
 #[derive(Debug)]
-struct Event {
+struct SentEvent {
     id: u16,
     /// Each record, and whether it was added.
     changes: Vec<(Record, bool)>,
@@ -63,7 +63,7 @@ impl Events {
     pub fn poll(
         &mut self,
         now: Instant,
-        (llq, terms): (u64, &Terms),
+        (llq, terms): (u64, &Grant),
         rng: &mut StdRng,
         ttl_of: impl Fn(&Record) -> Option<u32>,
     ) -> Result<Option<Vec<u8>>, Unreachable> {
@@ -86,9 +86,9 @@ impl Events {
         &mut self,
         id: u16,
         llq: u64,
-        terms: &Terms,
+        terms: &Grant,
         ttl_of: impl Fn(&Record) -> Option<u32>,
-    ) -> (Event, Vec<u8>) {
+    ) -> (SentEvent, Vec<u8>) {
         let start = |limit| {
             let edns = Llq::edns([Llq::new(Llq::EVENT, llq, 0)]);
             let mut writer = Writer::new(Header { id, flags: Header::QR | Header::AA }, limit).with_edns(Some(edns));
@@ -112,6 +112,6 @@ impl Events {
                 break;
             }
         }
-        (Event { id, changes }, writer.finish())
+        (SentEvent { id, changes }, writer.finish())
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use super::Terms;
+use super::Grant;
 use crate::config::Limits;
 use crate::support::Index;
 
@@ -13,13 +13,13 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub(super) struct HalfOpen {
-    terms: HashMap<u64, (Instant, Terms)>,
+    terms: HashMap<u64, (Instant, Grant)>,
     by_age: BTreeSet<(Instant, u64)>,
     by_address: Index<IpAddr, (Instant, u64)>,
 }
 
 impl HalfOpen {
-    pub fn get(&self, id: u64) -> Option<&Terms> {
+    pub fn get(&self, id: u64) -> Option<&Grant> {
         self.terms.get(&id).map(|(_, terms)| terms)
     }
 
@@ -34,13 +34,13 @@ impl HalfOpen {
         Ok(self.by_age.first().filter(|_| self.terms.len() >= limits.half_open_llqs).map(|&(_, id)| id))
     }
 
-    pub fn insert(&mut self, now: Instant, id: u64, terms: Terms) {
+    pub fn insert(&mut self, now: Instant, id: u64, terms: Grant) {
         self.by_age.insert((now, id));
         self.by_address.insert(terms.events.client(), (now, id));
         self.terms.insert(id, (now, terms));
     }
 
-    pub fn remove(&mut self, id: u64) -> Option<Terms> {
+    pub fn remove(&mut self, id: u64) -> Option<Grant> {
         let (since, terms) = self.terms.remove(&id)?;
         self.by_age.remove(&(since, id));
         self.by_address.remove(terms.events.client(), (since, id));

@@ -14,10 +14,10 @@ use tracing::debug;
 
 use self::events::{Events, Unreachable};
 use self::half_open::HalfOpen;
-use self::reply::{Attempt, Reply};
+use self::reply::{Attempt, LlqReply};
 use crate::exchange::{Route, StreamId};
-use crate::site::Shift;
-use crate::support::{Index, Limit, Overflow, Quota, Timers};
+use crate::site::SiteChange;
+use crate::support::{Index, Limit, LimitHit, Quota, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Header, Llq, Message, Opcode, Question};
 
@@ -48,7 +48,7 @@ pub struct Llqs {
     /// Those whose events go over a connection.
     by_stream: Index<StreamId, u64>,
     /// ACKs that wait for a first answer.
-    held: HashMap<u64, Reply>,
+    held: HashMap<u64, LlqReply>,
     leases: Timers<u64>,
     event_timers: Timers<u64>,
     reply_timers: Timers<u64>,
@@ -61,7 +61,7 @@ pub struct Llqs {
 
 /// What was granted in a challenge.
 #[derive(Clone, Debug)]
-struct Terms {
+struct Grant {
     /// Where the setup request came from.
     control: Route,
     /// Where the events go.
@@ -74,7 +74,7 @@ struct Terms {
 
 #[derive(Debug)]
 struct Established {
-    terms: Terms,
+    terms: Grant,
     watch: WatchId,
     /// Whether the ACK has gone out, after which events may.
     is_announced: bool,
@@ -83,7 +83,7 @@ struct Established {
     events: Events,
 }
 
-impl Terms {
+impl Grant {
     fn is_client(&self, route: Route) -> bool {
         (route.path.peer, route.stream) == (self.events.path.peer, self.events.stream)
     }
@@ -116,7 +116,6 @@ impl Llqs {
         self.live.len()
     }
 
-    /// The counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -152,16 +151,16 @@ impl Llqs {
         }
     }
 
-    /// Gives each LLQ the differences that `shift` makes to its view. After a reload, those of clients that may no
+    /// Gives each LLQ the differences that `site_change` makes to its view. After a reload, those of clients that may no
     /// longer ask at all are ended.
-    pub fn review(&mut self, cx: &mut Context, shift: &Shift) {
-        let all = self.live.iter().take_while(|_| !shift.clients.is_empty());
-        let affected = all.filter(|(_, llq)| shift.clients.includes(llq.terms.events.path)).map(|(&id, _)| id);
+    pub fn review(&mut self, cx: &mut Context, site_change: &SiteChange) {
+        let all = self.live.iter().take_while(|_| !site_change.clients.is_empty());
+        let affected = all.filter(|(_, llq)| site_change.clients.includes(llq.terms.events.path)).map(|(&id, _)| id);
         let (mut differences, mut left) = (HashMap::new(), Vec::new());
         for id in affected.collect::<Vec<_>>() {
             let Some(llq) = self.live.get_mut(&id) else { continue };
             let old = llq.watch;
-            if shift.is_reload && !cx.site.allows(llq.terms.events.path) {
+            if site_change.is_reload && !cx.site.allows(llq.terms.events.path) {
                 self.remove(cx, id);
             } else if let Some(new) = cx.watches.review(cx.now, cx.site, cx.sources, old, llq.terms.events) {
                 llq.watch = new;
@@ -216,7 +215,7 @@ impl Llqs {
         }
     }
 
-    fn terms(&self, id: u64) -> Option<&Terms> {
+    fn terms(&self, id: u64) -> Option<&Grant> {
         self.live.get(&id).map(|llq| &llq.terms).or_else(|| self.half_open.get(id))
     }
 
@@ -251,9 +250,9 @@ impl Llqs {
             }
             Ok(_) | Err(Unreachable) => {
                 if is_hoarding {
-                    let overflow =
-                        Overflow::of(Limit::LlqBacklog, "an LLQ was dropped, as too many changes were waiting");
-                    cx.limit_hits.note(cx.now, overflow, 1, llq.terms.events.client());
+                    let limit_hit =
+                        LimitHit::of(Limit::LlqBacklog, "an LLQ was dropped, as too many changes were waiting");
+                    cx.limit_hits.note(cx.now, limit_hit, 1, llq.terms.events.client());
                 }
                 self.counters.dropped += 1;
                 self.remove(cx, id);

@@ -9,7 +9,7 @@ use crate::wire::{Asked, Header, Llq, Section, Writer};
 
 /// A reply but for its answers.
 #[derive(Debug)]
-pub(super) struct Reply {
+pub(super) struct LlqReply {
     pub route: Route,
     pub header: Header,
     pub limit: usize,
@@ -29,7 +29,7 @@ pub(super) enum Attempt {
     Later,
 }
 
-impl Reply {
+impl LlqReply {
     /// The message up to its answers. `None` if even that does not fit.
     pub fn start(&self) -> Option<Writer> {
         let mut writer = Writer::new(self.header, self.limit).with_edns(Some(Llq::edns(self.results.iter().copied())));
@@ -40,7 +40,7 @@ impl Reply {
 
 impl Llqs {
     /// Sends `reply` if its answers are there or its time is up, and otherwise keeps it with its first LLQ.
-    pub(super) fn offer(&mut self, cx: &mut Context, reply: Reply, attempt: Attempt) {
+    pub(super) fn offer(&mut self, cx: &mut Context, reply: LlqReply, attempt: Attempt) {
         let llqs = || reply.established.iter().filter_map(|id| self.live.get(id));
         let has_answers = |llq: &Established| llq.is_announced || cx.watches.records(llq.watch).next().is_some();
         // Once any question has answers, the others no longer hold the ACK up.
@@ -51,7 +51,7 @@ impl Llqs {
         match until.zip(reply.established.iter().copied().find(|id| self.live.contains_key(id))) {
             Some((until, holder)) => {
                 let earlier = self.held.get(&holder).map_or(reply.deadline, |held| held.deadline);
-                let reply = Reply { deadline: reply.deadline.min(earlier), ..reply };
+                let reply = LlqReply { deadline: reply.deadline.min(earlier), ..reply };
                 self.reply_timers.set(holder, until.min(reply.deadline));
                 for id in &reply.established {
                     self.live.entry(*id).and_modify(|llq| llq.ack_holder = holder);
@@ -64,7 +64,7 @@ impl Llqs {
 
     /// The TC bit would make Apple's client give up, so what does not fit follows as events. There are no
     /// additional records: that client keeps them for the whole lease, and no event would correct them.
-    fn send(&mut self, cx: &mut Context, reply: &Reply) {
+    fn send(&mut self, cx: &mut Context, reply: &LlqReply) {
         let Some(mut writer) = reply.start() else { return };
         let mut is_full = false;
         for id in &reply.established {

@@ -5,12 +5,12 @@ use std::time::Duration;
 use rand::RngExt;
 use tracing::debug;
 
-use super::reply::{Attempt, Reply};
-use super::{Established, Llqs, Terms};
+use super::reply::{Attempt, LlqReply};
+use super::{Established, Grant, Llqs};
 use crate::exchange::{Path, Route};
-use crate::site::Source;
-use crate::support::{Limit, Overflow};
-use crate::watch::{Context, Refusal};
+use crate::site::AnswerSource;
+use crate::support::{Limit, LimitHit};
+use crate::watch::{Context, WatchRefusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Edns, Header, Llq, MAX_DATAGRAM, MAX_MESSAGE, Message, Rcode};
 
 /// The shortest and the longest lease, in seconds.
@@ -20,7 +20,7 @@ const RETRY_AFTER: u32 = 60;
 const CLASS_NONE: u16 = 0;
 
 /// One question of a request, with its option.
-struct Part<'a> {
+struct RequestPart<'a> {
     route: Route,
     asked: &'a Asked,
     option: Llq,
@@ -37,7 +37,7 @@ impl Llqs {
         let malformed = |index| failure(Llq::new(opcode(index), 0, 0), Llq::FORMAT_ERR);
         // An option for each of many bare questions would make a reply much larger than its request.
         let count = message.questions.len().clamp(1, options.len() + 1);
-        let mut reply = Reply {
+        let mut reply = LlqReply {
             route,
             header: message.header.reply(Rcode::NOERROR).with(Header::AA),
             limit: if route.stream.is_some() { MAX_MESSAGE } else { datagram_limit },
@@ -52,7 +52,7 @@ impl Llqs {
             let is_allowed = cx.site.allows(route.path);
             for ((asked, option), result) in message.questions.iter().zip(options).zip(&mut reply.results) {
                 let Ok(option) = option else { continue };
-                let part = Part { route, asked, option, datagram_limit };
+                let part = RequestPart { route, asked, option, datagram_limit };
                 *result = if is_allowed { self.take_part(cx, &part) } else { failure(option, Llq::UNKNOWN_ERR) };
                 if option.opcode == Llq::SETUP && option.id != 0 && result.error == Llq::NO_ERROR {
                     reply.established.push(option.id);
@@ -68,8 +68,8 @@ impl Llqs {
         self.offer(cx, reply, Attempt::First);
     }
 
-    fn take_part(&mut self, cx: &mut Context, part: &Part) -> Llq {
-        let Part { route, asked, option, .. } = *part;
+    fn take_part(&mut self, cx: &mut Context, part: &RequestPart) -> Llq {
+        let RequestPart { route, asked, option, .. } = *part;
         let is_malformed = !asked.question.rtype.is_data()
             || matches!(asked.class, CLASS_ANY | CLASS_NONE)
             || (option.error != Llq::NO_ERROR && route.stream.is_none());
@@ -86,7 +86,7 @@ impl Llqs {
     }
 
     /// Grants an ID and a lease. Nothing else happens until the client has shown that it is where it claims to be.
-    fn challenge(&mut self, cx: &mut Context, part: &Part) -> Result<(u64, u32), u16> {
+    fn challenge(&mut self, cx: &mut Context, part: &RequestPart) -> Result<(u64, u32), u16> {
         let (question, events) = (part.asked.question.clone(), part.events());
         let known = self.ids.get(&(part.route, question.clone())).copied();
         if let Some((id, lease)) = known.and_then(|id| Some((id, self.terms(id)?.lease))) {
@@ -97,7 +97,7 @@ impl Llqs {
         }
         if cx.site.zones.group_browse(&question).is_none() {
             let location = cx.site.locate(&question, &cx.site.viewer(events)).ok_or(Llq::UNKNOWN_ERR)?;
-            if matches!(location.source, Source::Fixed(_)) {
+            if matches!(location.source, AnswerSource::Fixed(_)) {
                 return Err(Llq::STATIC);
             }
         }
@@ -107,8 +107,8 @@ impl Llqs {
         }
         let displaced = self.half_open.displaced_by(cx.now, events.client(), &limits);
         if let Some(displaced) = displaced.map_err(|()| self.refuse(cx, events))? {
-            let overflow = Overflow::of(Limit::HalfOpenLlqs, "an LLQ that had not met its challenge was dropped");
-            cx.limit_hits.note(cx.now, overflow, 1, events.client());
+            let limit_hit = LimitHit::of(Limit::HalfOpenLlqs, "an LLQ that had not met its challenge was dropped");
+            cx.limit_hits.note(cx.now, limit_hit, 1, events.client());
             self.counters.dropped += 1;
             self.remove(cx, displaced);
         }
@@ -121,12 +121,12 @@ impl Llqs {
         let lease = part.option.lease.clamp(LEASES.0, LEASES.1);
         let limit = if events.stream.is_some() { MAX_MESSAGE } else { part.datagram_limit };
         self.ids.insert((part.route, question.clone()), id);
-        self.half_open.insert(cx.now, id, Terms { control: part.route, events, question, lease, limit });
+        self.half_open.insert(cx.now, id, Grant { control: part.route, events, question, lease, limit });
         self.leases.set(id, cx.now + Duration::from_secs(lease.into()));
         Ok((id, lease))
     }
 
-    fn establish(&mut self, cx: &mut Context, part: &Part) -> Result<u32, u16> {
+    fn establish(&mut self, cx: &mut Context, part: &RequestPart) -> Result<u32, u16> {
         let id = part.option.id;
         let terms = self.terms(id).filter(|terms| part.is_party_to(terms)).ok_or(Llq::NO_SUCH_LLQ)?.clone();
         let lease = terms.lease;
@@ -139,7 +139,7 @@ impl Llqs {
                 Ok(watch) => watch,
                 Err(refusal) => {
                     self.quota.release(client);
-                    return Err(if refusal == Refusal::Full { Llq::SERV_FULL } else { Llq::UNKNOWN_ERR });
+                    return Err(if refusal == WatchRefusal::Full { Llq::SERV_FULL } else { Llq::UNKNOWN_ERR });
                 }
             };
             debug!(%client, question = %terms.question, lease, "established");
@@ -167,11 +167,11 @@ impl Llqs {
         } else {
             Limit::LlqsPerAddress
         };
-        cx.limit_hits.note(cx.now, Overflow::of(key, "an LLQ was refused"), 1, route.client());
+        cx.limit_hits.note(cx.now, LimitHit::of(key, "an LLQ was refused"), 1, route.client());
         Llq::SERV_FULL
     }
 
-    fn refresh(&mut self, cx: &mut Context, part: &Part) -> Result<u32, u16> {
+    fn refresh(&mut self, cx: &mut Context, part: &RequestPart) -> Result<u32, u16> {
         let id = part.option.id;
         let llq = self.live.get_mut(&id).filter(|llq| part.is_party_to(&llq.terms)).ok_or(Llq::NO_SUCH_LLQ)?;
         if part.option.lease == 0 {
@@ -184,7 +184,7 @@ impl Llqs {
     }
 }
 
-impl Part<'_> {
+impl RequestPart<'_> {
     /// Where the client wants its events. Over TCP it may name a UDP port, but only at its own address.
     fn events(&self) -> Route {
         if self.option.error == 0 {
@@ -196,7 +196,7 @@ impl Part<'_> {
     }
 
     /// Whether this comes from the client of `terms`, and is about the same question.
-    fn is_party_to(&self, terms: &Terms) -> bool {
+    fn is_party_to(&self, terms: &Grant) -> bool {
         self.asked.question == terms.question && (self.route == terms.control || terms.is_client(self.events()))
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::Families;
-use super::queue::Asker;
+use super::queue::Requester;
 use super::timing::{GATHERED_LASTS, ONE_SECOND, ROUND};
 use crate::wire::Name;
 
@@ -17,7 +17,7 @@ pub(super) struct Inquiry {
     /// Whose share of the link's questions this takes.
     pub payer: Option<IpAddr>,
     /// In whose lane it was last queued.
-    pub asker: Asker,
+    pub asker: Requester,
     /// The name as the last client spelled it.
     pub spelling: Name,
     /// How many subscriptions keep it going.
@@ -80,7 +80,7 @@ pub(super) struct Cost {
 
 impl Inquiry {
     /// An inquiry with nothing planned.
-    pub fn new(now: Instant, spelling: Name, asker: Asker, payer: Option<IpAddr>) -> Self {
+    pub fn new(now: Instant, spelling: Name, asker: Requester, payer: Option<IpAddr>) -> Self {
         Self {
             payer,
             asker,
@@ -112,7 +112,7 @@ impl Inquiry {
     }
 
     /// Starts a round for `asker`. If the question was sent before, it goes once more.
-    pub fn start_round(&mut self, now: Instant, asker: Asker, purpose: Purpose) {
+    pub fn start_round(&mut self, now: Instant, asker: Requester, purpose: Purpose) {
         let is_resting = now < self.rests_until;
         self.round = Some(Round { started: now, sent: is_resting.then_some(now), purpose });
         if self.first_sent.is_none() || is_resting {

@@ -37,15 +37,15 @@ pub use self::entry::{Entry, Loss};
 pub use self::family::{Destination, Families, Family, PerFamily, Sender};
 use self::inquiry::Purpose;
 pub use self::mark::{is_marked, mark};
-use self::pinned::Hearsay;
-use self::querier::{Querier, Terms};
-use self::queue::Asker;
+use self::pinned::OverruledRecords;
+use self::querier::{AskOptions, Querier};
+use self::queue::Requester;
 pub use self::receive::Origin;
-use self::send::Outbox;
+use self::send::QueryQueue;
 use self::spot_checks::SpotChecks;
 pub use self::timing::GATHER;
 use self::timing::{FOLLOWED_TTL, INTEREST, ONE_SECOND};
-use crate::support::{Limit, Overflow};
+use crate::support::{Limit, LimitHit};
 use crate::wire::{Question, Record, Shape, Type};
 
 /// The UDP port of multicast DNS.
@@ -121,18 +121,18 @@ pub struct Engine {
     /// Our address in each IPv4 subnet of the link.
     sources: Vec<Ipv4Addr>,
     cache: Cache,
-    hearsay: Hearsay,
+    overruled_records: OverruledRecords,
     departures: Departures,
     querier: Querier,
     spot_checks: SpotChecks,
     budget: Budget,
-    outbox: Outbox,
+    outbox: QueryQueue,
     /// Refreshes fall on a grid that starts here, so that they share their packets.
     epoch: Option<Instant>,
     /// When to ask again for what the kernel has dropped, and how long to wait the next time.
     recovery: Option<(Instant, Duration)>,
     /// The limits that have been reached since the last call of [`Self::take_overflows`].
-    overflows: Vec<(Overflow, u64)>,
+    limit_hits: Vec<(LimitHit, u64)>,
     counters: Counters,
     rng: SmallRng,
 }
@@ -160,15 +160,15 @@ impl Engine {
             families: Families::NONE,
             sources: Vec::new(),
             cache: Cache::default(),
-            hearsay: Hearsay::default(),
+            overruled_records: OverruledRecords::default(),
             departures: Departures::new(),
             querier: Querier::default(),
             spot_checks: SpotChecks::default(),
             budget: Budget::new(settings.query_rate),
-            outbox: Outbox::default(),
+            outbox: QueryQueue::default(),
             epoch: None,
             recovery: None,
-            overflows: Vec::new(),
+            limit_hits: Vec::new(),
             counters: Counters::default(),
             rng,
         }
@@ -184,7 +184,6 @@ impl Engine {
         &self.cache
     }
 
-    /// The counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -216,7 +215,7 @@ impl Engine {
         if !self.is_up() {
             self.note_link_loss(now);
             self.cache.clear();
-            self.hearsay.seconded.clear();
+            self.overruled_records.seconded.clear();
             self.spot_checks.waiting.clear();
         } else if families.without(old) != Families::NONE {
             self.restart(now);
@@ -273,16 +272,17 @@ impl Engine {
         let purpose = if demand == Demand::FollowUp { Purpose::FollowUp } else { Purpose::Asked };
         let is_known = self.cache.spelling(&question.name).is_some();
         let is_blind = demand == Demand::Blind;
-        let terms = Terms { is_known, is_blind, client, interest: INTEREST, purpose, cap: self.settings.questions };
+        let terms =
+            AskOptions { is_known, is_blind, client, interest: INTEREST, purpose, cap: self.settings.questions };
         if !self.querier.ask(now, question, terms, &self.cache) {
             self.counters.questions_refused += 1;
-            self.note(Overflow::of(Limit::QuestionsPerLink, "a question was not put to the link"));
+            self.note(LimitHit::of(Limit::QuestionsPerLink, "a question was not put to the link"));
             return false;
         }
         // A host's answer for the other family shows that it is there, and that its silence on this one means no.
         if let Some(other) = other_family(question).filter(|other| demand == Demand::Blind || !self.is_complete(other))
         {
-            self.querier.ask(now, &other, Terms { interest: Duration::ZERO, ..terms }, &self.cache);
+            self.querier.ask(now, &other, AskOptions { interest: Duration::ZERO, ..terms }, &self.cache);
         }
         true
     }
@@ -299,7 +299,7 @@ impl Engine {
     /// link is asked again, at most every ten seconds.
     pub fn renew(&mut self, now: Instant, question: &Question, client: IpAddr) {
         if !self.is_complete(question) {
-            self.querier.renew(now, question, Asker::Client(client), Purpose::Asked);
+            self.querier.renew(now, question, Requester::Client(client), Purpose::Asked);
         }
     }
 
@@ -329,8 +329,8 @@ impl Engine {
     }
 
     /// The limits that have been reached since the last call, and how often.
-    pub fn take_overflows(&mut self) -> Vec<(Overflow, u64)> {
-        std::mem::take(&mut self.overflows)
+    pub fn take_limit_hits(&mut self) -> Vec<(LimitHit, u64)> {
+        std::mem::take(&mut self.limit_hits)
     }
 
     /// The questions that are held, and how often.
@@ -438,10 +438,10 @@ impl Engine {
             || (!is_shared(question) && (self.cache.has_answer(question) || self.cache.denies(question)))
     }
 
-    fn note(&mut self, overflow: Overflow) {
-        match self.overflows.iter_mut().find(|(other, _)| *other == overflow) {
+    fn note(&mut self, limit_hit: LimitHit) {
+        match self.limit_hits.iter_mut().find(|(other, _)| *other == limit_hit) {
             Some((_, count)) => *count += 1,
-            None => self.overflows.push((overflow, 1)),
+            None => self.limit_hits.push((limit_hit, 1)),
         }
     }
 
@@ -450,7 +450,7 @@ impl Engine {
         self.counters.evicted += 1;
         let limit =
             if self.cache.count() >= self.settings.cache_records { Limit::CacheRecords } else { Limit::CacheBytes };
-        self.note(Overflow::of(limit, "the link's cache is full, and has given up a record"));
+        self.note(LimitHit::of(limit, "the link's cache is full, and has given up a record"));
     }
 
     fn remove(&mut self, now: Instant, record: &Record, loss: Loss) {

@@ -23,7 +23,7 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// What devices have said about pinned records.
 #[derive(Debug, Default)]
-pub(super) struct Hearsay {
+pub(super) struct OverruledRecords {
     /// The pinned records of the type enumeration that a device has given too.
     pub seconded: BTreeSet<Record>,
     next_warning: Option<Instant>,
@@ -68,8 +68,8 @@ impl Engine {
             && !matches!(record.rtype, Type::NSEC | Type::PTR)
             && record.data.as_address().is_none_or(is_routable)
             && self.cache.get(record).is_none();
-        if differs && self.hearsay.next_warning.is_none_or(|at| at <= now) {
-            self.hearsay.next_warning = Some(now + WARNING_INTERVAL);
+        if differs && self.overruled_records.next_warning.is_none_or(|at| at <= now) {
+            self.overruled_records.next_warning = Some(now + WARNING_INTERVAL);
             warn!(
                 "the device at {sender} gives another {} record for \"{}\" than its [[service]] does, and is ignored; \
                  update the entry if it is for that device, or else rename one of them",
@@ -83,13 +83,13 @@ impl Engine {
     /// Notes that a device has given `record`, which is pinned.
     pub(super) fn second(&mut self, record: &Record) {
         if record.name == *types_name() {
-            self.hearsay.seconded.insert(record.clone());
+            self.overruled_records.seconded.insert(record.clone());
         }
     }
 
     fn unpin(&mut self, now: Instant, record: &Record) {
         self.cache.unpin(record);
-        if !self.hearsay.seconded.remove(record) {
+        if !self.overruled_records.seconded.remove(record) {
             return self.querier.lost(now, &record.question(), Loss::Expired, &self.cache);
         }
         // The type stays listed while its device is asked whether it still has it.

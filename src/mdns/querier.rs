@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::cache::Cache;
 use super::entry::Loss;
 use super::inquiry::{Cost, Inquiry, Purpose};
-use super::queue::{Asker, FairQueue, Turn};
+use super::queue::{FairQueue, LanePlace, Requester};
 use super::timing::{GATHER, GATHERED_LASTS, INTEREST, ROUND, TRUNCATION_DELAY};
 use super::{Families, Family, is_shared, other_family};
 use crate::support::{Index, Quota, Timers};
@@ -21,7 +21,7 @@ const MAX_DOUBLINGS: u8 = 9;
 
 /// How a plain query puts a question.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Terms {
+pub(super) struct AskOptions {
     pub client: IpAddr,
     /// The link has named the name, so the question is likely to get an answer and has a lane of its own.
     pub is_known: bool,
@@ -66,9 +66,9 @@ impl Querier {
     }
 
     /// Puts `question` for a plain query, unless it was put lately. `false` if the client has used up its share.
-    pub fn ask(&mut self, now: Instant, question: &Question, terms: Terms, cache: &Cache) -> bool {
+    pub fn ask(&mut self, now: Instant, question: &Question, terms: AskOptions, cache: &Cache) -> bool {
         let client = terms.client;
-        let asker = if terms.is_known { Asker::ClientOfKnownName(client) } else { Asker::Client(client) };
+        let asker = if terms.is_known { Requester::ClientOfKnownName(client) } else { Requester::Client(client) };
         if !self.inquiries.contains_key(question) {
             if !self.pay(now, client, terms.cap) {
                 return false;
@@ -89,7 +89,7 @@ impl Querier {
     }
 
     /// Has a question that is on the link put again for `asker`, unless its last round stands for that.
-    pub fn renew(&mut self, now: Instant, question: &Question, asker: Asker, purpose: Purpose) {
+    pub fn renew(&mut self, now: Instant, question: &Question, asker: Requester, purpose: Purpose) {
         let Some(inquiry) = self.inquiries.get_mut(question) else { return };
         inquiry.spelling = question.name.clone();
         if inquiry.round_for(now, purpose).is_none() {
@@ -98,14 +98,14 @@ impl Querier {
         // The first to ask may be stuck behind a flood of its own.
         if inquiry.queued && inquiry.is_urgent() && inquiry.asker != asker {
             inquiry.asker = asker;
-            self.enqueue(asker, question.clone(), Turn::First);
+            self.enqueue(asker, question.clone(), LanePlace::First);
         }
         self.reschedule(question);
     }
 
     /// Keeps asking `question`, and refreshing its answers, until it is released as often.
     pub fn hold(&mut self, now: Instant, question: &Question, client: IpAddr, cache: &Cache) {
-        let asker = Asker::Client(client);
+        let asker = Requester::Client(client);
         self.inquiries.entry(question.clone()).or_insert_with(|| Inquiry::new(now, question.name.clone(), asker, None));
         self.change(question, |inquiry| {
             inquiry.holds += 1;
@@ -134,7 +134,7 @@ impl Querier {
 
     /// Asks once more, whatever is cached.
     pub fn refresh(&mut self, now: Instant, question: &Question) {
-        let new = || Inquiry::new(now, question.name.clone(), Asker::Upkeep, None);
+        let new = || Inquiry::new(now, question.name.clone(), Requester::Upkeep, None);
         self.inquiries.entry(question.clone()).or_insert_with(new);
         self.change(question, |inquiry| inquiry.nudge(now));
     }
@@ -338,7 +338,7 @@ impl Querier {
         true
     }
 
-    fn enqueue(&mut self, asker: Asker, question: Question, turn: Turn) {
+    fn enqueue(&mut self, asker: Requester, question: Question, turn: LanePlace) {
         self.queue.push(asker, question, turn);
         if self.queue.len() > 64 + 4 * self.inquiries.len() {
             self.queue.prune(|question| self.inquiries.get(question).is_some_and(|it| it.queued));
@@ -373,13 +373,13 @@ impl Querier {
 }
 
 /// The lane and the turn of a question that is due.
-fn place_in_queue(inquiry: &Inquiry) -> (Asker, Turn) {
+fn place_in_queue(inquiry: &Inquiry) -> (Requester, LanePlace) {
     if inquiry.is_urgent() {
-        (inquiry.asker, Turn::First)
+        (inquiry.asker, LanePlace::First)
     } else if inquiry.is_nudged() {
-        (Asker::Upkeep, Turn::Last)
+        (Requester::Upkeep, LanePlace::Last)
     } else {
-        (inquiry.asker, Turn::Last)
+        (inquiry.asker, LanePlace::Last)
     }
 }
 

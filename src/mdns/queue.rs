@@ -7,7 +7,7 @@ use crate::wire::Question;
 
 /// On whose behalf a question is put.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Asker {
+pub(super) enum Requester {
     Client(IpAddr),
     /// A resolver that passes on a flood for names that nobody has must still find the printers.
     ClientOfKnownName(IpAddr),
@@ -17,7 +17,7 @@ pub(super) enum Asker {
 
 /// Where a question goes in its lane.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Turn {
+pub(super) enum LanePlace {
     /// A client is waiting. When a resolver has flooded its own lane, the newest question is the one that can still
     /// be answered in time.
     First,
@@ -27,20 +27,20 @@ pub(super) enum Turn {
 /// One lane for each asker, served in turns. A question may stand in several lanes.
 #[derive(Debug, Default)]
 pub(super) struct FairQueue {
-    lanes: HashMap<Asker, VecDeque<Question>>,
-    turns: VecDeque<Asker>,
+    lanes: HashMap<Requester, VecDeque<Question>>,
+    turns: VecDeque<Requester>,
     length: usize,
 }
 
 impl FairQueue {
-    pub fn push(&mut self, asker: Asker, question: Question, turn: Turn) {
+    pub fn push(&mut self, asker: Requester, question: Question, turn: LanePlace) {
         let lane = self.lanes.entry(asker).or_insert_with(|| {
             self.turns.push_back(asker);
             VecDeque::new()
         });
         match turn {
-            Turn::First => lane.push_front(question),
-            Turn::Last => lane.push_back(question),
+            LanePlace::First => lane.push_front(question),
+            LanePlace::Last => lane.push_back(question),
         }
         self.length += 1;
     }

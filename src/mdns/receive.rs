@@ -10,7 +10,7 @@ use super::cache::{Cache, cost};
 use super::entry::{Cause, Entry, Fate, Loss};
 use super::timing::{FOLLOWED_TTL, ONE_SECOND};
 use super::{Engine, Family, PORT, Role, is_marked, is_shared};
-use crate::support::{Limit, Overflow, is_routable};
+use crate::support::{Limit, LimitHit, is_routable};
 use crate::wire::{
     CACHE_FLUSH, CLASS_IN, Data, Header, Message, Name, Opcode, Question, Rcode, Record, Resource, Shape, Type,
     address_of_reverse, nsec_data, nsec_types,
@@ -21,7 +21,7 @@ const LARGE_SET: usize = 256;
 /// The most records at a name that one device owns, and the most SRV records among them.
 const MAX_AT_NAME: usize = 128;
 const MAX_SRV: usize = 8;
-const CROWDED: Overflow = Overflow::fixed(
+const CROWDED: LimitHit = LimitHit::fixed(
     Limit::RecordsPerName,
     "a record was ignored, as its name has 128 records or 8 SRV records already",
     "look for the device that sends so many",
@@ -31,7 +31,6 @@ const CROWDED: Overflow = Overflow::fixed(
 /// (RFC 6762 §11); we ask for no unicast responses, so none may be believed (§6).
 #[derive(Clone, Copy, Debug)]
 pub struct Origin {
-    /// Its source.
     pub source: SocketAddr,
     /// Whether it is from this machine.
     pub is_own: bool,

@@ -15,15 +15,15 @@ use crate::wire::{CLASS_IN, Header, MAX_DATAGRAM, Name, Question, Record, Sectio
 /// device waits for the end of such a list, so each time some answer for nothing.
 const REST_PER_PACKET: Duration = Duration::from_secs(4);
 
-type Packet = (Sender, Vec<u8>);
+type QueryPacket = (Sender, Vec<u8>);
 
 /// The query packets that wait for the budget.
 #[derive(Debug, Default)]
-pub(super) struct Outbox {
+pub(super) struct QueryQueue {
     /// These go as fast as the budget allows.
-    burst: VecDeque<Packet>,
+    burst: VecDeque<QueryPacket>,
     /// The rest of long lists of known answers. These go at an even pace, in turns with other queries.
-    spread: VecDeque<Packet>,
+    spread: VecDeque<QueryPacket>,
     /// How many of `spread` go before the next other query.
     turn: usize,
 }
@@ -39,13 +39,13 @@ struct Outgoing {
     is_retry: bool,
 }
 
-impl Outbox {
+impl QueryQueue {
     pub fn keep_only(&mut self, senders: &[Sender]) {
         self.burst.retain(|(sender, _)| senders.contains(sender));
         self.spread.retain(|(sender, _)| senders.contains(sender));
     }
 
-    fn pop(&mut self) -> Option<Packet> {
+    fn pop(&mut self) -> Option<QueryPacket> {
         if self.burst.is_empty() {
             self.turn = self.turn.saturating_sub(1);
             return self.spread.pop_front();

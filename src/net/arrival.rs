@@ -9,15 +9,15 @@ use nix::{getsockopt_impl, libc, sockopt_impl};
 
 /// The control message that tells the interface.
 #[repr(C)]
-pub struct Told<Info> {
+pub struct ArrivalMessage<Info> {
     _header: cmsghdr,
     info: Info,
 }
 
 // nix has no types for these options, and its macro requires the kernel to fill the whole value. The kernel does: the
 // message that was asked for comes first, and is padded as the structure is.
-sockopt_impl!(Ipv4Options, GetOnly, libc::IPPROTO_IP, libc::IP_PKTOPTIONS, Told<in_pktinfo>);
-sockopt_impl!(Ipv6Options, GetOnly, libc::IPPROTO_IPV6, libc::IPV6_2292PKTOPTIONS, Told<in6_pktinfo>);
+sockopt_impl!(Ipv4Options, GetOnly, libc::IPPROTO_IP, libc::IP_PKTOPTIONS, ArrivalMessage<in_pktinfo>);
+sockopt_impl!(Ipv6Options, GetOnly, libc::IPPROTO_IPV6, libc::IPV6_2292PKTOPTIONS, ArrivalMessage<in6_pktinfo>);
 
 /// The index of the interface on which the handshake of `socket` arrived from `peer`.
 pub fn interface_of(socket: &impl AsFd, peer: IpAddr) -> nix::Result<u32> {

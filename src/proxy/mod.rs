@@ -26,24 +26,24 @@ use crate::push::Sessions;
 use crate::query::Queries;
 use crate::remote::{News, Ticket};
 use crate::share::Shares;
-use crate::site::{Answers, InterfaceChange, Network, Shift, Site, Sources};
-use crate::support::{Limit, Overflow, Overflows};
+use crate::site::{Answers, InterfaceChange, Network, Site, SiteChange, Sources};
+use crate::support::{Limit, LimitHit, LimitHits};
 use crate::watch::{Context, Watches};
 use crate::wire::{Edns, Header, Message, Opcode, Rcode};
 
-const SLOW_READER: Overflow =
-    Overflow::of(Limit::SendBufferBytes, "a connection was reset, as its client did not read");
-const OVER_RESPONSE_RATE: Overflow = Overflow::fixed(
+const SLOW_READER: LimitHit =
+    LimitHit::of(Limit::SendBufferBytes, "a connection was reset, as its client did not read");
+const OVER_RESPONSE_RATE: LimitHit = LimitHit::fixed(
     Limit::ResponseRate,
     "a query was over the response rate",
     "raise `response-rate` if it is genuine",
 );
-const DROPPED_MDNS: Overflow = Overflow::fixed(
+const DROPPED_MDNS: LimitHit = LimitHit::fixed(
     Limit::KernelMdns,
     "the kernel dropped mDNS packets that came faster than they were read",
     "raise the sysctl net.core.rmem_max to 2097152 and restart, or if it is that high look for the flood's source",
 );
-const DROPPED_QUERIES: Overflow = Overflow {
+const DROPPED_QUERIES: LimitHit = LimitHit {
     limit: Limit::KernelQueries,
     effect: "the kernel dropped queries that came faster than they were read",
     ..DROPPED_MDNS
@@ -54,7 +54,7 @@ pub struct Proxy {
     site: Site,
     sources: Sources,
     watches: Watches,
-    limit_hits: Overflows,
+    limit_hits: LimitHits,
     front_ends: FrontEnds,
     out: VecDeque<Output>,
     streams: Streams,
@@ -84,7 +84,7 @@ impl Proxy {
             site: Site::new(config),
             sources: Sources::new(SmallRng::from_rng(&mut rng)),
             watches: Watches::default(),
-            limit_hits: Overflows::default(),
+            limit_hits: LimitHits::default(),
             front_ends: FrontEnds::new(rng),
             out: VecDeque::new(),
             streams: Streams::default(),
@@ -107,7 +107,7 @@ impl Proxy {
         Answers { site: &self.site, sources: &self.sources }
     }
 
-    pub fn limit_hits(&self) -> &Overflows {
+    pub fn limit_hits(&self) -> &LimitHits {
         &self.limit_hits
     }
 
@@ -171,8 +171,8 @@ impl Proxy {
     }
 
     /// Counts what a cap of the server's own has refused to `whom`.
-    pub fn note_overflow(&mut self, now: Instant, overflow: Overflow, whom: impl std::fmt::Display) {
-        self.limit_hits.note(now, overflow, 1, whom);
+    pub fn note_limit_hit(&mut self, now: Instant, limit_hit: LimitHit, whom: impl std::fmt::Display) {
+        self.limit_hits.note(now, limit_hit, 1, whom);
     }
 
     /// Counts datagrams to clients that the server could not send.
@@ -195,11 +195,11 @@ impl Proxy {
     pub fn apply(&mut self, now: Instant, changes: Vec<InterfaceChange>, config: Option<Config>) {
         // What has happened so far is judged by the old rules.
         self.turn(now);
-        let mut shift = self.site.apply(changes, config);
-        self.sources.follow(now, &self.site, &mut shift);
-        self.follow(now, &shift);
+        let mut site_change = self.site.apply(changes, config);
+        self.sources.follow(now, &self.site, &mut site_change);
+        self.follow(now, &site_change);
         let (front_ends, mut cx) = self.turn(now);
-        front_ends.shares.relocate(&mut cx, &shift);
+        front_ends.shares.relocate(&mut cx, &site_change);
     }
 
     /// Signs the zones with `keyring` from now on, or not at all. `unix_time` is the wall clock.
@@ -207,7 +207,7 @@ impl Proxy {
         self.front_ends.queries.set_signer(keyring.clone().map(|keyring| Signer::new(keyring, unix_time)));
         self.site.zones.keyring = keyring;
         // The keys are among the zones' own records.
-        self.follow(now, &Shift { is_reload: true, ..Shift::default() });
+        self.follow(now, &SiteChange { is_reload: true, ..SiteChange::default() });
     }
 
     /// Tells the wall clock, by which signatures are dated. Once a second is often enough.
@@ -355,12 +355,12 @@ impl Proxy {
 
     /// Moves the subscribers to their new views before the sets are read again, so that they are told of nothing that
     /// only the old view would show.
-    fn follow(&mut self, now: Instant, shift: &Shift) {
+    fn follow(&mut self, now: Instant, site_change: &SiteChange) {
         let (FrontEnds { queries, sessions, llqs, .. }, mut cx) = self.parts(now);
-        queries.relocate(&mut cx, shift);
-        sessions.review(&mut cx, shift);
-        llqs.review(&mut cx, shift);
-        cx.watches.relocate(cx.site, cx.sources, shift);
+        queries.relocate(&mut cx, site_change);
+        sessions.review(&mut cx, site_change);
+        llqs.review(&mut cx, site_change);
+        cx.watches.relocate(cx.site, cx.sources, site_change);
     }
 
     /// Does all that is due. Links send last, so that what became of interest in between shares a packet, and what

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::config::Limits;
 use crate::exchange::{Path, Protocol, Route, StreamId};
 use crate::site::Site;
-use crate::support::{Limit, Overflow, Overflows, Quota, Timers};
+use crate::support::{Limit, LimitHit, LimitHits, Quota, Timers};
 use crate::wire::Rcode;
 
 /// RFC 7766 §6.2.3: how long a connection with no DSO session may go without a whole message.
@@ -57,7 +57,7 @@ impl Streams {
         &mut self,
         now: Instant,
         site: &Site,
-        limit_hits: &mut Overflows,
+        limit_hits: &mut LimitHits,
         path: Path,
         protocol: Protocol,
     ) -> Option<StreamId> {
@@ -79,25 +79,25 @@ impl Streams {
         Some(id)
     }
 
-    fn admit_tcp(&mut self, now: Instant, limits: Limits, limit_hits: &mut Overflows, payer: IpAddr) -> Admission {
+    fn admit_tcp(&mut self, now: Instant, limits: Limits, limit_hits: &mut LimitHits, payer: IpAddr) -> Admission {
         if self.tcp.take_fairly(payer, limits.tcp_connections) {
             return Admission::Full;
         }
         self.refused += 1;
         if payer != STRANGERS {
-            limit_hits.note(now, Overflow::of(Limit::TcpConnections, REFUSED), 1, payer);
+            limit_hits.note(now, LimitHit::of(Limit::TcpConnections, REFUSED), 1, payer);
         }
         Admission::None
     }
 
-    fn admit_tls(&mut self, now: Instant, limits: Limits, limit_hits: &mut Overflows, payer: IpAddr) -> Admission {
+    fn admit_tls(&mut self, now: Instant, limits: Limits, limit_hits: &mut LimitHits, payer: IpAddr) -> Admission {
         let rcode = if payer == STRANGERS {
             Rcode::REFUSED
         } else if self.tls.take(payer, limits.sessions, limits.sessions_per_address) {
             return Admission::Full;
         } else {
             let limit = if self.tls.total() >= limits.sessions { Limit::Sessions } else { Limit::SessionsPerAddress };
-            limit_hits.note(now, Overflow::of(limit, REFUSED), 1, payer);
+            limit_hits.note(now, LimitHit::of(limit, REFUSED), 1, payer);
             Rcode::SERVFAIL
         };
         let is_in_lobby = self.lobby.take_fairly(payer, LOBBY);

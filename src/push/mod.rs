@@ -14,8 +14,8 @@ use tracing::debug;
 use self::receive::retry_delay;
 use self::session::Session;
 use crate::exchange::{Output, StreamId};
-use crate::site::Shift;
-use crate::support::{Index, Limit, Overflow, Quota, Throttle, Timers};
+use crate::site::SiteChange;
+use crate::support::{Index, Limit, LimitHit, Quota, Throttle, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
 
@@ -23,7 +23,7 @@ use crate::wire::{Dso, Rcode, Record, Tlv, push_messages};
 const MAX_PUSH: usize = 8900;
 /// What is left of that for the name and the data of one record, after the DSO header and the record's fixed fields.
 const MAX_RECORD: usize = MAX_PUSH - 16 - 10;
-const TOO_LARGE: Overflow = Overflow::fixed(
+const TOO_LARGE: LimitHit = LimitHit::fixed(
     Limit::PushSize,
     "a record of over 8,900 bytes was not pushed",
     "clients can still get it by query",
@@ -72,7 +72,6 @@ impl Sessions {
         self.quota.total()
     }
 
-    /// The counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -126,18 +125,18 @@ impl Sessions {
         }
     }
 
-    /// Gives each subscriber the differences that `shift` makes to its view. After a reload, clients that may no longer
+    /// Gives each subscriber the differences that `site_change` makes to its view. After a reload, clients that may no longer
     /// ask at all are sent away.
-    pub fn review(&mut self, cx: &mut Context, shift: &Shift) {
-        if shift.clients.is_empty() {
+    pub fn review(&mut self, cx: &mut Context, site_change: &SiteChange) {
+        if site_change.clients.is_empty() {
             return;
         }
-        let affected = self.sessions.iter().filter(|(_, session)| shift.clients.includes(session.route.path));
+        let affected = self.sessions.iter().filter(|(_, session)| site_change.clients.includes(session.route.path));
         // Sessions that move between the same sets share one encoding.
         let mut encodings = HashMap::new();
         let mut left = Vec::new();
         for (stream, route) in affected.map(|(&stream, session)| (stream, session.route)).collect::<Vec<_>>() {
-            if shift.is_reload && !cx.site.allows(route.path) {
+            if site_change.is_reload && !cx.site.allows(route.path) {
                 self.dismiss(cx, stream, Rcode::REFUSED, retry_delay(Rcode::REFUSED));
                 continue;
             }

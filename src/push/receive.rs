@@ -8,8 +8,8 @@ use super::Sessions;
 use super::session::{Session, Subscription};
 use crate::exchange::{Output, Route, StreamId};
 use crate::site;
-use crate::support::{Limit, Overflow};
-use crate::watch::{Context, Refusal, WatchId};
+use crate::support::{Limit, LimitHit};
+use crate::watch::{Context, WatchId, WatchRefusal};
 use crate::wire::{Asked, CLASS_ANY, CLASS_IN, Dso, Header, Question, Rcode, Record, Tlv, Type};
 
 /// RFC 8490 §5.3.1: the session cannot go on, and why.
@@ -116,8 +116,8 @@ impl Sessions {
         }
         let watch = match self.join(cx, route, own.map(|own| own.len()), &asked.question) {
             Ok(watch) => watch,
-            Err(Refusal::NotOurs) => return Ok(Response::failure(Rcode::NOTAUTH)),
-            Err(Refusal::Full) => {
+            Err(WatchRefusal::NotOurs) => return Ok(Response::failure(Rcode::NOTAUTH)),
+            Err(WatchRefusal::Full) => {
                 self.counters.subscriptions_refused += 1;
                 return Ok(Response::failure(Rcode::SERVFAIL));
             }
@@ -136,11 +136,11 @@ impl Sessions {
         route: Route,
         held: Option<usize>,
         question: &Question,
-    ) -> Result<WatchId, Refusal> {
+    ) -> Result<WatchId, WatchRefusal> {
         let (limits, client) = (cx.site.config.limits, route.client());
         let mut refuse = |limit| {
-            cx.limit_hits.note(cx.now, Overflow::of(limit, "a subscription was refused"), 1, client);
-            Err(Refusal::Full)
+            cx.limit_hits.note(cx.now, LimitHit::of(limit, "a subscription was refused"), 1, client);
+            Err(WatchRefusal::Full)
         };
         if held.is_some_and(|held| held >= limits.subscriptions_per_session) {
             return refuse(Limit::SubscriptionsPerSession);

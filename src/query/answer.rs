@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::notary::{Notary, OverBudget};
-use super::request::{Form, Request};
+use super::reply_signer::{OverBudget, ReplySigner};
+use super::request::{ReplyShape, Request};
 use crate::site::{LinkId, MAX_TTL, Resolution, Viewer};
 use crate::watch::WatchId;
 use crate::wire::{Header, Name, Question, Rcode, Record, Section, Writer};
@@ -38,7 +38,7 @@ pub(super) struct Answer {
     /// For each of the first so many records, the additional sets that no earlier one has brought.
     additionals: Vec<Vec<RecordSet>>,
     brought: HashSet<Question>,
-    encodings: Vec<(Form, Vec<u8>)>,
+    encodings: Vec<(ReplyShape, Vec<u8>)>,
     bytes: usize,
 }
 
@@ -68,13 +68,13 @@ impl Answer {
     }
 
     /// The reply to `request`.
-    pub fn reply(&mut self, notary: &mut Notary, request: &Request) -> Result<Vec<u8>, OverBudget> {
+    pub fn reply(&mut self, reply_signer: &mut ReplySigner, request: &Request) -> Result<Vec<u8>, OverBudget> {
         if let Some((_, encoded)) = self.encodings.iter().find(|(form, _)| *form == request.form) {
             let mut reply = encoded.clone();
             reply[..2].copy_from_slice(&request.id.to_be_bytes());
             return Ok(reply);
         }
-        let reply = self.encode(notary, request)?;
+        let reply = self.encode(reply_signer, request)?;
         if self.encodings.len() < FORMS {
             self.bytes += reply.len();
             self.encodings.push((request.form.clone(), reply.clone()));
@@ -82,13 +82,13 @@ impl Answer {
         Ok(reply)
     }
 
-    fn encode(&mut self, notary: &mut Notary, request: &Request) -> Result<Vec<u8>, OverBudget> {
+    fn encode(&mut self, reply_signer: &mut ReplySigner, request: &Request) -> Result<Vec<u8>, OverBudget> {
         let mut count = self.records.len();
         loop {
             let mut writer = request.writer(Rcode::NOERROR);
             writer.set(Header::AA);
-            if self.add_essentials(count, notary, &mut writer)? {
-                self.add_additionals(count, notary, &mut writer);
+            if self.add_essentials(count, reply_signer, &mut writer)? {
+                self.add_additionals(count, reply_signer, &mut writer);
                 return Ok(writer.finish());
             }
             if request.route.stream.is_none() || count == 0 {
@@ -113,15 +113,23 @@ impl Answer {
     }
 
     /// Adds the first `count` records and the proof of a negative answer, all signed. `false` if they do not fit.
-    fn add_essentials(&self, count: usize, notary: &mut Notary, writer: &mut Writer) -> Result<bool, OverBudget> {
+    fn add_essentials(
+        &self,
+        count: usize,
+        reply_signer: &mut ReplySigner,
+        writer: &mut Writer,
+    ) -> Result<bool, OverBudget> {
         let proof = self.negative.iter().flat_map(|(apex, question)| {
-            let denial = notary.signs().then(|| notary.answers.denial(notary.now, question, &self.viewer));
-            [notary.answers.site.zones.soa(apex)].into_iter().chain(denial).map(|record| (record, MAX_TTL))
+            let denial =
+                reply_signer.signs().then(|| reply_signer.answers.denial(reply_signer.now, question, &self.viewer));
+            [reply_signer.answers.site.zones.soa(apex)].into_iter().chain(denial).map(|record| (record, MAX_TTL))
         });
         let proof: Vec<_> = proof.collect();
         for (section, records) in [(Section::Answer, &self.records[..count]), (Section::Authority, &proof)] {
             for set in records.chunk_by(|(a, _), (b, _)| a.rtype == b.rtype && a.name == b.name) {
-                if !writer.records(section, with_ttls(set)) || !writer.records(section, with_ttls(&notary.sign(set)?)) {
+                if !writer.records(section, with_ttls(set))
+                    || !writer.records(section, with_ttls(&reply_signer.sign(set)?))
+                {
                     return Ok(false);
                 }
             }
@@ -131,17 +139,17 @@ impl Answer {
 
     /// Adds whole record sets for the first `count` answers, until one's own no longer fit. Leaving some out is no
     /// truncation (RFC 2181 §9).
-    fn add_additionals(&mut self, count: usize, notary: &mut Notary, writer: &mut Writer) {
+    fn add_additionals(&mut self, count: usize, reply_signer: &mut ReplySigner, writer: &mut Writer) {
         for (index, (answer, _)) in self.records[..count].iter().enumerate() {
             if index == self.additionals.len() {
-                let found = notary.answers.additionals(notary.now, answer, &self.viewer, &mut self.brought);
+                let found = reply_signer.answers.additionals(reply_signer.now, answer, &self.viewer, &mut self.brought);
                 self.bases.extend(found.iter().flat_map(bases));
                 self.bytes += RECORD_BYTES * found.iter().map(|set| set.records.len() + 1).sum::<usize>();
                 self.additionals.push(found.into_iter().map(|set| set.records).filter(|set| !set.is_empty()).collect());
             }
             let mut have_all_fitted = true;
             for set in &self.additionals[index] {
-                let Ok(signatures) = notary.sign(set) else {
+                let Ok(signatures) = reply_signer.sign(set) else {
                     have_all_fitted = false;
                     continue;
                 };

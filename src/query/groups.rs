@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use crate::exchange::Route;
 use crate::site::{GroupBrowse, View};
-use crate::support::{Limit, Overflow, RateLimit, Timers};
-use crate::watch::{Context, Refusal, WatchId};
+use crate::support::{Limit, LimitHit, RateLimit, Timers};
+use crate::watch::{Context, WatchId, WatchRefusal};
 use crate::wire::Question;
 
 /// RFC 8766 §5.6: how long a plain query keeps its question on the link. A watch of many links is dear to make, so it
@@ -23,16 +23,16 @@ const SETTLED: Duration = Duration::from_secs(2);
 const TIME_PER_LINK: Duration = Duration::from_micros(100);
 const BURST: Duration = Duration::from_secs(10);
 
-const TOO_MANY: Overflow = Overflow::fixed(
+const TOO_MANY: LimitHit = LimitHit::fixed(
     Limit::GroupBrowses,
     "a browse of a group was refused, as too many different ones came at once",
     "find the client that asks for so many service types, or make the group smaller",
 );
 
-type Key = (Question, View);
+type BrowseKey = (Question, View);
 
 #[derive(Debug)]
-struct Lease {
+struct KeptWatch {
     watch: WatchId,
     client: IpAddr,
     last_used: Instant,
@@ -41,8 +41,8 @@ struct Lease {
 /// The watches that plain queries have lately used.
 #[derive(Debug, Default)]
 pub(super) struct Groups {
-    leases: BTreeMap<Key, Lease>,
-    expiry: Timers<Key>,
+    leases: BTreeMap<BrowseKey, KeptWatch>,
+    expiry: Timers<BrowseKey>,
     fan_out: RateLimit,
 }
 
@@ -55,7 +55,7 @@ impl Groups {
             None => self.join(cx, browse, view, route)?,
         };
         cx.watches.renew(cx.now, watch, client);
-        let lease = self.leases.entry(key.clone()).or_insert(Lease { watch, client, last_used: cx.now });
+        let lease = self.leases.entry(key.clone()).or_insert(KeptWatch { watch, client, last_used: cx.now });
         lease.last_used = cx.now;
         self.expiry.set(key, cx.now + MAX_LEASE.min(LEASE + LEASE_PER_LINK * browse.links as u32));
         Some(watch)
@@ -82,7 +82,7 @@ impl Groups {
         }
         let mut joined = cx.join(&browse.question, route);
         // A resolver that has asked for many types that nobody has must still get the one that has printers.
-        if joined == Err(Refusal::Full) && self.end_idlest(cx, client) {
+        if joined == Err(WatchRefusal::Full) && self.end_idlest(cx, client) {
             joined = cx.join(&browse.question, route);
         }
         joined.ok()
@@ -92,13 +92,14 @@ impl Groups {
     fn end_idlest(&mut self, cx: &mut Context, client: IpAddr) -> bool {
         let spare =
             self.leases.iter().filter(|(_, lease)| lease.client == client && lease.last_used + SETTLED <= cx.now);
-        let rank = |(_, lease): &(&Key, &Lease)| (cx.watches.records(lease.watch).next().is_some(), lease.last_used);
+        let rank =
+            |(_, lease): &(&BrowseKey, &KeptWatch)| (cx.watches.records(lease.watch).next().is_some(), lease.last_used);
         let Some(key) = spare.min_by_key(rank).map(|(key, _)| key.clone()) else { return false };
         self.end(cx, &key);
         true
     }
 
-    fn end(&mut self, cx: &mut Context, key: &Key) {
+    fn end(&mut self, cx: &mut Context, key: &BrowseKey) {
         self.expiry.set(key.clone(), None);
         if let Some(lease) = self.leases.remove(key) {
             cx.watches.leave(lease.watch);

@@ -1,10 +1,10 @@
 //! Plain DNS queries: answered from the cache at once, or held until the link has had its say.
 
 mod answer;
+mod answer_cache;
 mod groups;
-mod memo;
-mod notary;
 mod reading;
+mod reply_signer;
 mod request;
 
 use std::collections::BTreeMap;
@@ -13,16 +13,16 @@ use std::time::{Duration, Instant};
 use tracing::debug;
 
 use self::answer::{Answer, Basis};
+use self::answer_cache::{AnswerCache, AnswerKey};
 use self::groups::Groups;
-use self::memo::{Key, Memo};
-use self::notary::{Notary, Signing};
-use self::reading::{Failure, Reading, want};
+use self::reading::{QueryReading, ReadFailure, want};
+use self::reply_signer::{ReplySigner, Signing};
 use self::request::Request;
 use crate::dnssec::Signer;
 use crate::exchange::Route;
 use crate::mdns::Demand;
-use crate::site::{LinkId, Shift};
-use crate::support::{Index, Limit, Overflow, Quota, Timers};
+use crate::site::{LinkId, SiteChange};
+use crate::support::{Index, Limit, LimitHit, Quota, Timers};
 use crate::watch::{Context, Difference};
 use crate::wire::{Message, Question, Rcode, Record, Type};
 
@@ -34,18 +34,18 @@ const REREAD_GAP: Duration = Duration::from_micros(100);
 /// How many requests of one client may wait for the same question. All their replies are made at once.
 const MAX_REPEATS: usize = 256;
 
-const TOO_MANY_WAITING: Overflow = Overflow::of(Limit::PendingQueries, "a query could not wait for its link");
-const TOO_MANY_REPEATS: Overflow = Overflow::fixed(
+const TOO_MANY_WAITING: LimitHit = LimitHit::of(Limit::PendingQueries, "a query could not wait for its link");
+const TOO_MANY_REPEATS: LimitHit = LimitHit::fixed(
     Limit::RepeatedQueries,
     "a query was refused, as 256 of the same were waiting",
     "look at that client",
 );
-const TOO_MANY_SIGNATURES: Overflow = Overflow::fixed(
+const TOO_MANY_SIGNATURES: LimitHit = LimitHit::fixed(
     Limit::Signatures,
     "a query needed more new signatures than a second allows, and was sent to TCP or refused",
     "look at the client that asks for so many different names",
 );
-const CUT: Overflow = Overflow::fixed(
+const CUT: LimitHit = LimitHit::fixed(
     Limit::BrowseCut,
     "a list was cut at 64 KiB, the most that a DNS message holds",
     "split the group or narrow it by rules; clients that use DNS Push get the whole list",
@@ -54,13 +54,13 @@ const CUT: Overflow = Overflow::fixed(
 /// The queries that wait for a link, and the answers just given.
 #[derive(Debug, Default)]
 pub struct Queries {
-    waiting: BTreeMap<Key, Waiting>,
-    by_basis: Index<Basis, Key>,
-    timers: Timers<Key>,
+    waiting: BTreeMap<AnswerKey, Waiting>,
+    by_basis: Index<Basis, AnswerKey>,
+    timers: Timers<AnswerKey>,
     quota: Quota,
     groups: Groups,
     signatures: Signing,
-    memo: Memo,
+    answer_cache: AnswerCache,
     replies: BTreeMap<Rcode, u64>,
 }
 
@@ -78,13 +78,13 @@ struct Waiting {
 }
 
 /// What comes of reading the answer to a query.
-enum Outcome {
-    Answer(Reading),
+enum QueryOutcome {
+    Answer(QueryReading),
     /// A better answer may come until then.
-    Wait(Reading, Instant),
+    Wait(QueryReading, Instant),
     /// The best that can be said without having heard the link.
-    Guess(Reading),
-    Failure(Failure),
+    Guess(QueryReading),
+    Failure(ReadFailure),
 }
 
 impl Waiting {
@@ -132,8 +132,8 @@ impl Queries {
             }
         };
         debug!(client = %route.client(), %question, "query");
-        let key = Key { question, viewer: cx.site.viewer(route), is_stream: route.stream.is_some() };
-        let remembered = self.memo.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request));
+        let key = AnswerKey { question, viewer: cx.site.viewer(route), is_stream: route.stream.is_some() };
+        let remembered = self.answer_cache.with(&key, |answer| encode(cx, &mut self.signatures, answer, &request));
         if let Some(reply) = remembered {
             self.send(cx, &request, reply);
             return None;
@@ -142,7 +142,7 @@ impl Queries {
             return self.join(cx, &key, request);
         }
         let outcome = self.consult(cx, &key, route, None);
-        if let Outcome::Wait(reading, until) = &outcome
+        if let QueryOutcome::Wait(reading, until) = &outcome
             && self.take_place(cx, route)
         {
             let deadline = cx.now + cx.site.config.negative_wait.max(MIN_DEADLINE);
@@ -170,15 +170,15 @@ impl Queries {
 
     /// Follows a change of the site. A query that waits under rules that no longer hold fails, and its client asks
     /// again.
-    pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
-        self.memo.clear();
-        if shift.clients.is_empty() {
+    pub fn relocate(&mut self, cx: &mut Context, site_change: &SiteChange) {
+        self.answer_cache.clear();
+        if site_change.clients.is_empty() {
             return;
         }
         let mut outdated = Vec::new();
         for (key, waiting) in &mut self.waiting {
             let is_outdated = |Request { route, .. }: &mut Request| {
-                shift.clients.includes(route.path)
+                site_change.clients.includes(route.path)
                     && (!cx.site.allows(route.path) || cx.site.viewer(*route) != key.viewer)
             };
             outdated.extend(waiting.requests.extract_if(.., is_outdated));
@@ -191,13 +191,13 @@ impl Queries {
 
     /// When to call [`Self::handle_timeout`] next.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.timers.next(), self.memo.expires, self.groups.poll_timeout()].into_iter().flatten().min()
+        [self.timers.next(), self.answer_cache.expires, self.groups.poll_timeout()].into_iter().flatten().min()
     }
 
     /// Answers what has become answerable.
     pub fn handle_timeout(&mut self, cx: &mut Context) {
-        if self.memo.expires.is_some_and(|at| at <= cx.now) {
-            self.memo.clear();
+        if self.answer_cache.expires.is_some_and(|at| at <= cx.now) {
+            self.answer_cache.clear();
         }
         self.groups.handle_timeout(cx);
         while let Some(key) = self.timers.pop(cx.now) {
@@ -207,7 +207,7 @@ impl Queries {
             }
             let Some(route) = waiting.requests.last().map(|request| request.route) else { continue };
             match self.consult(cx, &key, route, Some(waiting.deadline)) {
-                Outcome::Wait(reading, until) => self.keep(cx, key, waiting, &reading, until),
+                QueryOutcome::Wait(reading, until) => self.keep(cx, key, waiting, &reading, until),
                 outcome => {
                     for request in &waiting.requests {
                         self.quota.release(request.route.client());
@@ -220,7 +220,7 @@ impl Queries {
 
     /// Drops the answers that rest on `basis`, and has the queries that wait for it read again.
     fn shake(&mut self, now: Instant, basis: Basis) {
-        self.memo.forget(&basis);
+        self.answer_cache.forget(&basis);
         for key in self.by_basis.get(basis) {
             let not_before = self.waiting.get(key).map_or(now, |waiting| waiting.not_before);
             self.timers.hasten(key.clone(), not_before.max(now));
@@ -228,7 +228,7 @@ impl Queries {
     }
 
     /// Has `request` wait with the others for `key`, and returns their deadline.
-    fn join(&mut self, cx: &mut Context, key: &Key, request: Request) -> Option<Instant> {
+    fn join(&mut self, cx: &mut Context, key: &AnswerKey, request: Request) -> Option<Instant> {
         let route = request.route;
         let is_repeat_allowed = self.waiting.get_mut(key)?.repeats.take(route.client(), usize::MAX, MAX_REPEATS);
         if !is_repeat_allowed {
@@ -257,7 +257,7 @@ impl Queries {
     }
 
     /// Has `waiting` read again at `until`, or as soon as something changes that `reading` lacks.
-    fn keep(&mut self, cx: &Context, key: Key, mut waiting: Waiting, reading: &Reading, until: Instant) {
+    fn keep(&mut self, cx: &Context, key: AnswerKey, mut waiting: Waiting, reading: &QueryReading, until: Instant) {
         let open = reading.open_questions(cx.sources);
         let names = open.iter().map(|(link, question)| Basis::Name(link.clone(), question.name.clone()));
         waiting.bases = names.chain(reading.watch.clone()).collect();
@@ -271,13 +271,15 @@ impl Queries {
     }
 
     /// Replies to `requests`, and remembers an answer that will not get better.
-    fn conclude(&mut self, cx: &mut Context, key: Key, requests: &[Request], outcome: Outcome) {
-        let is_final = matches!(&outcome, Outcome::Answer(reading) if !reading.resolution.is_fleeting);
+    fn conclude(&mut self, cx: &mut Context, key: AnswerKey, requests: &[Request], outcome: QueryOutcome) {
+        let is_final = matches!(&outcome, QueryOutcome::Answer(reading) if !reading.resolution.is_fleeting);
         let reading = match outcome {
-            Outcome::Answer(reading) => Ok(reading),
+            QueryOutcome::Answer(reading) => Ok(reading),
             // That there is nothing would be a guess, and resolvers would cache it.
-            Outcome::Wait(reading, _) | Outcome::Guess(reading) if reading.resolution.negative.is_none() => Ok(reading),
-            Outcome::Failure(Failure::NotOurs) => Err(Rcode::REFUSED),
+            QueryOutcome::Wait(reading, _) | QueryOutcome::Guess(reading) if reading.resolution.negative.is_none() => {
+                Ok(reading)
+            }
+            QueryOutcome::Failure(ReadFailure::NotOurs) => Err(Rcode::REFUSED),
             _ => Err(Rcode::SERVFAIL),
         };
         let mut answer = match reading {
@@ -294,7 +296,7 @@ impl Queries {
             self.send(cx, request, reply);
         }
         if is_final {
-            self.memo.insert(cx.now, key, answer);
+            self.answer_cache.insert(cx.now, key, answer);
         }
     }
 
@@ -309,16 +311,16 @@ impl Queries {
     }
 
     /// Reads the answer, and tells whether to give it or to wait, if need be until `deadline`.
-    fn consult(&mut self, cx: &mut Context, key: &Key, route: Route, deadline: Option<Instant>) -> Outcome {
-        let reading = match Reading::new(cx, &mut self.groups, key, route) {
+    fn consult(&mut self, cx: &mut Context, key: &AnswerKey, route: Route, deadline: Option<Instant>) -> QueryOutcome {
+        let reading = match QueryReading::new(cx, &mut self.groups, key, route) {
             Ok(reading) => reading,
-            Err(failure) => return Outcome::Failure(failure),
+            Err(failure) => return QueryOutcome::Failure(failure),
         };
         let may_wait = !reading.is_refused && deadline.is_none_or(|deadline| cx.now < deadline);
         match reading.resolution.wait {
-            Some(until) if may_wait => Outcome::Wait(reading, until),
-            Some(_) if !reading.was_asked(cx) => Outcome::Guess(reading),
-            _ => Outcome::Answer(reading),
+            Some(until) if may_wait => QueryOutcome::Wait(reading, until),
+            Some(_) if !reading.was_asked(cx) => QueryOutcome::Guess(reading),
+            _ => QueryOutcome::Answer(reading),
         }
     }
 }
@@ -326,8 +328,9 @@ impl Queries {
 /// The reply that gives `answer`. Beyond the signing budget, a client whose address may be forged is sent to TCP.
 fn encode(cx: &mut Context, signing: &mut Signing, answer: &mut Answer, request: &Request) -> (Rcode, Vec<u8>) {
     let (now, route) = (cx.now, request.route);
-    let mut notary = Notary { now, answers: cx.answers(), signing, route, is_wanted: request.is_dnssec_ok() };
-    let Ok(reply) = answer.reply(&mut notary, request) else {
+    let mut reply_signer =
+        ReplySigner { now, answers: cx.answers(), signing, route, is_wanted: request.is_dnssec_ok() };
+    let Ok(reply) = answer.reply(&mut reply_signer, request) else {
         cx.limit_hits.note(now, TOO_MANY_SIGNATURES, 1, route.client());
         return match route.stream {
             None => (Rcode::NOERROR, request.truncated()),

@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use super::answer::Basis;
+use super::answer_cache::AnswerKey;
 use super::groups::Groups;
-use super::memo::Key;
 use crate::exchange::Route;
 use crate::mdns::{Demand, is_shared};
 use crate::site::{GroupBrowse, LinkId, MAX_TTL, Resolution, Sources};
@@ -15,7 +15,7 @@ use crate::wire::{Header, MAX_DATAGRAM, MAX_MESSAGE, Question};
 const MIN_RECORD: usize = 14;
 
 /// What can be said to a query now.
-pub(super) struct Reading {
+pub(super) struct QueryReading {
     pub resolution: Resolution,
     /// What else than the names in `resolution` the answer rests on.
     pub watch: Option<Basis>,
@@ -24,17 +24,17 @@ pub(super) struct Reading {
 }
 
 /// Why there is no reading.
-pub(super) enum Failure {
+pub(super) enum ReadFailure {
     NotOurs,
     Refused,
 }
 
-impl Reading {
-    pub fn new(cx: &mut Context, groups: &mut Groups, key: &Key, route: Route) -> Result<Self, Failure> {
+impl QueryReading {
+    pub fn new(cx: &mut Context, groups: &mut Groups, key: &AnswerKey, route: Route) -> Result<Self, ReadFailure> {
         if let Some(browse) = cx.site.zones.group_browse(&key.question) {
-            return Self::of_group(cx, groups, &browse, key, route).ok_or(Failure::Refused);
+            return Self::of_group(cx, groups, &browse, key, route).ok_or(ReadFailure::Refused);
         }
-        let resolution = cx.answers().resolve(cx.now, &key.question, &key.viewer).ok_or(Failure::NotOurs)?;
+        let resolution = cx.answers().resolve(cx.now, &key.question, &key.viewer).ok_or(ReadFailure::NotOurs)?;
         // Questions of one client go out newest first, so the main ones come last.
         let demand = if resolution.is_blind { Demand::Blind } else { Demand::Asked };
         let needs = resolution.needs.iter().map(|need| (need, Demand::FollowUp));
@@ -70,7 +70,13 @@ impl Reading {
         self.resolution.sources.iter().chain(&self.resolution.needs).filter(is_open).cloned().collect()
     }
 
-    fn of_group(cx: &mut Context, groups: &mut Groups, browse: &GroupBrowse, key: &Key, route: Route) -> Option<Self> {
+    fn of_group(
+        cx: &mut Context,
+        groups: &mut Groups,
+        browse: &GroupBrowse,
+        key: &AnswerKey,
+        route: Route,
+    ) -> Option<Self> {
         let watch = groups.watch(cx, browse, &key.viewer.view, route)?;
         // One more than can fit, so that the reply knows that it is cut.
         let most = (if key.is_stream { MAX_MESSAGE } else { MAX_DATAGRAM } - Header::LENGTH) / MIN_RECORD + 1;

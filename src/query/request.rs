@@ -13,12 +13,12 @@ const CLASSIC_DATAGRAM: usize = 512;
 pub(super) struct Request {
     pub route: Route,
     pub id: u16,
-    pub form: Form,
+    pub form: ReplyShape,
 }
 
 /// Requests of equal form get the same bytes, but for the ID.
 #[derive(Clone, Debug)]
-pub(super) struct Form {
+pub(super) struct ReplyShape {
     pub asked: Option<Asked>,
     flags: u16,
     /// The OPT record of the reply.
@@ -37,7 +37,7 @@ impl Request {
             Edns { dnssec_ok: edns.dnssec_ok, options: padding.into_iter().collect(), ..Edns::default() }
         });
         let Header { id, flags } = message.header.reply(Rcode::NOERROR);
-        (Self { route, id, form: Form { asked, flags, edns, limit } }, question_of(message))
+        (Self { route, id, form: ReplyShape { asked, flags, edns, limit } }, question_of(message))
     }
 
     /// Whether the query has an OPT record.
@@ -64,7 +64,7 @@ impl Request {
 
     /// A reply with no records yet.
     pub fn writer(&self, rcode: Rcode) -> Writer {
-        let Form { asked, flags, edns, limit } = &self.form;
+        let ReplyShape { asked, flags, edns, limit } = &self.form;
         let edns = edns.clone().map(|edns| Edns { extended_rcode: rcode.0 >> 4, ..edns });
         let mut writer = Writer::new(Header { id: self.id, flags: *flags }.reply(rcode), *limit).with_edns(edns);
         if let Some(asked) = asked {
@@ -98,14 +98,14 @@ fn question_of(message: &Message) -> Result<Question, Rcode> {
     }
 }
 
-impl Form {
+impl ReplyShape {
     /// The name in the letter case asked, which resolvers check in the reply.
     fn spelling(&self) -> Option<&[u8]> {
         self.asked.as_ref().map(|asked| asked.question.name.as_wire())
     }
 }
 
-impl PartialEq for Form {
+impl PartialEq for ReplyShape {
     fn eq(&self, other: &Self) -> bool {
         (self.spelling(), &self.asked, self.flags, &self.edns, self.limit)
             == (other.spelling(), &other.asked, other.flags, &other.edns, other.limit)

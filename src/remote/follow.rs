@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::mirror::{Mirror, Phase};
-use super::{Command, Hops, Key, News, Remote, State, Ticket, hops, naming};
+use super::{Command, Hops, News, Remote, State, SubscriptionKey, Ticket, hops, naming};
 use crate::config::{Limits, RemoteConfig};
-use crate::support::{Limit, Overflow};
+use crate::support::{Limit, LimitHit};
 use crate::wire::{Question, Record};
 
 /// How long a browse is kept that nobody wants, as a client that has left often comes back.
@@ -16,14 +16,14 @@ pub(super) const RETRY: Duration = Duration::from_secs(60);
 /// How soon to ask again whether the zone has remotes, if no answer came.
 const RETRY_SOON: Duration = Duration::from_secs(10);
 
-const TOO_MANY: Overflow =
-    Overflow::of(Limit::CacheRecords, "a remote has as many subscriptions as it may have records");
-const UNANSWERED: Overflow = Overflow::fixed(
+const TOO_MANY: LimitHit =
+    LimitHit::of(Limit::CacheRecords, "a remote has as many subscriptions as it may have records");
+const UNANSWERED: LimitHit = LimitHit::fixed(
     Limit::RemoteQueries,
     "a remote did not answer the plain query that tells whether it has remotes of its own",
     "check that its `server`, or the system's resolver, answers for its domain",
 );
-const TOO_LONG: Overflow = Overflow::fixed(
+const TOO_LONG: LimitHit = LimitHit::fixed(
     Limit::RemoteNames,
     "a browse was not passed on, as its name is too long under the remote's domain",
     "give that zone a shorter domain",
@@ -133,33 +133,33 @@ impl Remote {
         }
     }
 
-    fn is_held(&self, key: &Key) -> bool {
+    fn is_held(&self, key: &SubscriptionKey) -> bool {
         Hops::each().any(|hops| self.key(&key.0, hops) == *key && self.holds.contains_key(&(key.0.clone(), hops)))
     }
 
     /// Whether only the attempts for `key` can tell us when the remote is no longer down.
-    fn is_last_witness(&self, key: &Key) -> bool {
+    fn is_last_witness(&self, key: &SubscriptionKey) -> bool {
         matches!(self.state, State::Down(_)) && self.browses.all.iter().eq([key])
     }
 
     fn open_all(&mut self, now: Instant) {
         let keys = self.holds.keys().map(|(question, hops)| self.key(question, *hops));
-        let is_closing = |key: &Key| self.mirrors.get(key).is_none_or(|mirror| mirror.expires.is_some());
+        let is_closing = |key: &SubscriptionKey| self.mirrors.get(key).is_none_or(|mirror| mirror.expires.is_some());
         for key in keys.filter(is_closing).collect::<Vec<_>>() {
             self.open(now, key);
         }
     }
 
-    fn open(&mut self, now: Instant, key: Key) {
+    fn open(&mut self, now: Instant, key: SubscriptionKey) {
         if let Some(mirror) = self.mirrors.get_mut(&key) {
             mirror.expires = None;
             return self.schedule(&key);
         }
         let Some(question) = naming::there(&key, &self.config.domain.value) else {
-            return self.overflows.push(TOO_LONG);
+            return self.limit_hits.push(TOO_LONG);
         };
         if self.mirrors.len() >= self.limits.cache_records {
-            return self.overflows.push(TOO_MANY);
+            return self.limit_hits.push(TOO_MANY);
         }
         if self.next_ask.is_none_or(|at| at <= now) {
             self.ask(now);
@@ -168,7 +168,7 @@ impl Remote {
         self.subscribe(now, key, mirror);
     }
 
-    fn subscribe(&mut self, now: Instant, key: Key, mirror: Mirror) {
+    fn subscribe(&mut self, now: Instant, key: SubscriptionKey, mirror: Mirror) {
         self.commands.push_back(Command::Subscribe(mirror.ticket.clone(), mirror.subscribed.clone()));
         self.by_serial.insert(mirror.ticket.serial, key.clone());
         self.mirrors.insert(key.clone(), mirror);
@@ -176,7 +176,7 @@ impl Remote {
         self.note_phase(now, &key);
     }
 
-    fn unsubscribe(&mut self, key: &Key) -> Option<Mirror> {
+    fn unsubscribe(&mut self, key: &SubscriptionKey) -> Option<Mirror> {
         let mirror = self.mirrors.remove(key)?;
         self.commands.push_back(Command::Cancel(mirror.ticket.clone()));
         self.by_serial.remove(&mirror.ticket.serial);
@@ -185,7 +185,7 @@ impl Remote {
     }
 
     /// Ends the subscription for `old`, and starts one for `new` that inherits its records.
-    fn resubscribe(&mut self, now: Instant, old: &Key, new: Key) {
+    fn resubscribe(&mut self, now: Instant, old: &SubscriptionKey, new: SubscriptionKey) {
         let Some(question) = naming::there(&new, &self.config.domain.value) else { return self.close(now, old) };
         let Some(mut mirror) = self.unsubscribe(old) else { return };
         (mirror.ticket, mirror.subscribed, mirror.refill) = (self.ticket(), question, None);
@@ -194,24 +194,24 @@ impl Remote {
         self.note_phase(now, old);
     }
 
-    fn close(&mut self, now: Instant, key: &Key) {
+    fn close(&mut self, now: Instant, key: &SubscriptionKey) {
         let Some(mut mirror) = self.unsubscribe(key) else { return };
         self.changes.extend(mirror.remove_if(|_| true, &mut self.usage));
         self.note_phase(now, key);
     }
 
-    fn expire(&mut self, key: Key, at: Instant) {
+    fn expire(&mut self, key: SubscriptionKey, at: Instant) {
         if let Some(mirror) = self.mirrors.get_mut(&key) {
             mirror.expires = Some(at);
         }
         self.schedule(&key);
     }
 
-    fn schedule(&mut self, key: &Key) {
+    fn schedule(&mut self, key: &SubscriptionKey) {
         self.timers.set(key.clone(), self.mirrors.get(key).and_then(Mirror::deadline));
     }
 
-    fn enter(&mut self, now: Instant, key: &Key, phase: Phase) {
+    fn enter(&mut self, now: Instant, key: &SubscriptionKey, phase: Phase) {
         let Some(mirror) = self.mirrors.get_mut(key) else { return };
         mirror.enter(now, phase);
         if !naming::is_browse(&key.0) {
@@ -246,7 +246,7 @@ impl Remote {
             News::Failed(_) => {
                 self.next_ask = Some(now + RETRY_SOON);
                 if matches!(self.state, State::Up(_)) {
-                    self.overflows.push(UNANSWERED);
+                    self.limit_hits.push(UNANSWERED);
                 }
             }
             News::Subscribed(_) | News::Changes(_) => {}

@@ -3,27 +3,27 @@
 use std::time::Instant;
 
 use super::follow::RETRY;
-use super::{Key, Remote, naming};
-use crate::support::{Limit, Overflow};
+use super::{Remote, SubscriptionKey, naming};
+use crate::support::{Limit, LimitHit};
 use crate::wire::{Notification, Record, Type};
 
 /// The most records at the name of an instance or a host.
 const MAX_AT_NAME: usize = 128;
 
 const FULL: &str = "a remote's cache is full, and a record was left out";
-const CROWDED: Overflow = Overflow::fixed(
+const CROWDED: LimitHit = LimitHit::fixed(
     Limit::RecordsPerName,
     "a remote's record was ignored, as its name has 128 records already",
     "look for the device that sends so many",
 );
-const STRAY: Overflow = Overflow::fixed(
+const STRAY: LimitHit = LimitHit::fixed(
     Limit::RemoteStrays,
     "a remote's record was ignored, as it is no answer to what was asked",
     "check that the remote's domain is that of a discovery proxy",
 );
 
 impl Remote {
-    pub(super) fn apply(&mut self, now: Instant, key: &Key, change: Notification) {
+    pub(super) fn apply(&mut self, now: Instant, key: &SubscriptionKey, change: Notification) {
         let domain = &self.config.domain.value;
         let Some(mirror) = self.mirrors.get_mut(key) else { return };
         match change {
@@ -31,7 +31,7 @@ impl Remote {
                 Some(record) => self.add(now, key, record, ttl),
                 None => {
                     self.counters.strays += 1;
-                    self.overflows.push(STRAY);
+                    self.limit_hits.push(STRAY);
                 }
             },
             Notification::Remove(record) => {
@@ -58,25 +58,25 @@ impl Remote {
                 mirror.refill.get_or_insert(now + RETRY);
                 self.timers.set(key.clone(), mirror.deadline());
                 self.counters.dropped += 1;
-                self.overflows.push(Overflow::of(limit, FULL));
+                self.limit_hits.push(LimitHit::of(limit, FULL));
             }
         }
     }
 
     /// What is held already stays, and what is new is left out if there is no room.
-    fn add(&mut self, now: Instant, key: &Key, record: Record, ttl: u32) {
+    fn add(&mut self, now: Instant, key: &SubscriptionKey, record: Record, ttl: u32) {
         let Some(mirror) = self.mirrors.get_mut(key) else { return };
-        let overflow = if mirror.get(&record).is_some() {
+        let limit_hit = if mirror.get(&record).is_some() {
             None
         } else if !naming::is_browse(&key.0) && mirror.records().nth(MAX_AT_NAME - 1).is_some() {
             Some(CROWDED)
         } else {
-            self.usage.with(&record).beyond(&self.limits).map(|limit| Overflow::of(limit, FULL))
+            self.usage.with(&record).beyond(&self.limits).map(|limit| LimitHit::of(limit, FULL))
         };
-        if let Some(overflow) = overflow {
+        if let Some(limit_hit) = limit_hit {
             mirror.refill.get_or_insert(now + RETRY);
             self.counters.dropped += 1;
-            return self.overflows.push(overflow);
+            return self.limit_hits.push(limit_hit);
         }
         self.changes.extend(mirror.insert(now, record, ttl, &mut self.usage));
     }

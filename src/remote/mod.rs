@@ -25,7 +25,7 @@ use self::mirror::{Mirror, Usage};
 use self::state::Browses;
 pub use self::state::State;
 use crate::config::{Limits, RemoteConfig};
-use crate::support::{Overflow, Throttle, Timers};
+use crate::support::{LimitHit, Throttle, Timers};
 use crate::wire::{Notification, Question, Record};
 
 /// Names one subscription or query. None is used twice.
@@ -76,7 +76,7 @@ pub struct Counters {
 }
 
 /// A question as it is subscribed to. Only a browse of a group that has remotes of its own has hops.
-type Key = (Question, Option<Hops>);
+type SubscriptionKey = (Question, Option<Hops>);
 
 /// The records of another proxy's zone that somebody here wants.
 #[derive(Debug)]
@@ -85,10 +85,10 @@ pub struct Remote {
     limits: Limits,
     /// How many hold each question.
     holds: BTreeMap<(Question, Hops), usize>,
-    mirrors: BTreeMap<Key, Mirror>,
+    mirrors: BTreeMap<SubscriptionKey, Mirror>,
     browses: Browses,
-    by_serial: HashMap<u64, Key>,
-    timers: Timers<Key>,
+    by_serial: HashMap<u64, SubscriptionKey>,
+    timers: Timers<SubscriptionKey>,
     usage: Usage,
     /// Whether its zone is a group that has remotes, when to ask that again, and the query that is under way.
     has_remotes: bool,
@@ -102,7 +102,7 @@ pub struct Remote {
     last_serial: u64,
     commands: VecDeque<Command>,
     changes: Vec<Arc<Record>>,
-    overflows: Vec<Overflow>,
+    limit_hits: Vec<LimitHit>,
     counters: Counters,
     log: Throttle,
 }
@@ -128,7 +128,7 @@ impl Remote {
             last_serial: first_serial,
             commands: VecDeque::new(),
             changes: Vec::new(),
-            overflows: Vec::new(),
+            limit_hits: Vec::new(),
             counters: Counters::default(),
             log: Throttle::default(),
         }
@@ -144,7 +144,6 @@ impl Remote {
         (&self.state, self.since)
     }
 
-    /// The counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -200,11 +199,11 @@ impl Remote {
     }
 
     /// The limits that have been reached since the last call, once for each time.
-    pub fn take_overflows(&mut self) -> Vec<Overflow> {
-        std::mem::take(&mut self.overflows)
+    pub fn take_limit_hits(&mut self) -> Vec<LimitHit> {
+        std::mem::take(&mut self.limit_hits)
     }
 
-    fn key(&self, question: &Question, hops: Hops) -> Key {
+    fn key(&self, question: &Question, hops: Hops) -> SubscriptionKey {
         (question.clone(), (self.has_remotes && naming::is_browse(question)).then_some(hops))
     }
 

@@ -1,6 +1,6 @@
 //! Between the names here and the names at the other proxy, and which of its records are believed.
 
-use super::Key;
+use super::SubscriptionKey;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Shape, Type};
 
 /// Whether `question` is a browse of the remote's own domain, and not one for an instance or a host that it led to.
@@ -9,7 +9,7 @@ pub(super) fn is_browse(question: &Question) -> bool {
 }
 
 /// What is subscribed to for `key` at the remote with `domain`. `None` if the name would be too long.
-pub(super) fn there(key: &Key, domain: &Name) -> Option<Question> {
+pub(super) fn there(key: &SubscriptionKey, domain: &Name) -> Option<Question> {
     let (question, _) = key;
     if !is_browse(question) {
         return Some(question.clone());
@@ -18,7 +18,7 @@ pub(super) fn there(key: &Key, domain: &Name) -> Option<Question> {
 }
 
 /// `record`, which the subscription for `key` has brought, as it is held here. `None` if it has no business there.
-pub(super) fn admit(key: &Key, domain: &Name, record: &Record) -> Option<Record> {
+pub(super) fn admit(key: &SubscriptionKey, domain: &Name, record: &Record) -> Option<Record> {
     let (question, _) = key;
     let leads_to_local = record.data.target().is_some_and(|target| target.is_within(Name::local()));
     if leads_to_local || !there(key, domain)?.is_answered_by(record) {
@@ -39,7 +39,7 @@ pub(super) fn admit(key: &Key, domain: &Name, record: &Record) -> Option<Record>
 }
 
 /// The record of the other proxy that is held as `record` for `key`.
-pub(super) fn restore(key: &Key, domain: &Name, record: &Record) -> Option<Record> {
+pub(super) fn restore(key: &SubscriptionKey, domain: &Name, record: &Record) -> Option<Record> {
     let base = base(key, domain)?;
     let restore = |name: &Name| match name.is_within(Name::local()) {
         true => name.rebase(Name::local(), &base),
@@ -49,6 +49,6 @@ pub(super) fn restore(key: &Key, domain: &Name, record: &Record) -> Option<Recor
 }
 
 /// What takes the place of `.local` in the browse for `key`.
-fn base((_, hops): &Key, domain: &Name) -> Option<Name> {
+fn base((_, hops): &SubscriptionKey, domain: &Name) -> Option<Name> {
     hops.map_or_else(|| Some(domain.clone()), |hops| hops.before(domain))
 }

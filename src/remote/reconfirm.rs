@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Command, Key, Remote, naming};
-use crate::support::{Limit, Overflow};
+use super::{Command, Remote, SubscriptionKey, naming};
+use crate::support::{Limit, LimitHit};
 use crate::wire::{Data, InstanceName, Record, Type};
 
 /// How long one dispute stands for all that follow. This also ends one that goes round between routers.
@@ -11,7 +11,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 /// How many records may be disputed in that time.
 const MAX_DISPUTED: usize = 256;
 
-const TOO_MANY: Overflow = Overflow::fixed(
+const TOO_MANY: LimitHit = LimitHit::fixed(
     Limit::RemoteReconfirms,
     "a RECONFIRM was not passed on, as 256 others just were",
     "look at the client that sends so many",
@@ -29,7 +29,7 @@ impl Remote {
             return false;
         }
         if self.disputed.keys().len() >= MAX_DISPUTED {
-            self.overflows.push(TOO_MANY);
+            self.limit_hits.push(TOO_MANY);
             return false;
         }
         self.dispute(now, record)
@@ -50,7 +50,7 @@ impl Remote {
     }
 
     /// The live subscription whose server knows best of `record`.
-    fn carrier(&self, record: &Record) -> Option<&Key> {
+    fn carrier(&self, record: &Record) -> Option<&SubscriptionKey> {
         let holder = |record: &Record| {
             let question = record.question();
             let from_first = self.mirrors.range((question.clone(), None)..);

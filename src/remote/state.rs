@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 use super::mirror::{Mirror, Phase};
-use super::{Hops, Key, Remote, naming};
+use super::{Hops, Remote, SubscriptionKey, naming};
 use crate::mdns::GATHER;
 use crate::wire::Question;
 
@@ -32,9 +32,9 @@ pub enum State {
 /// The subscriptions in a remote's own domain. An instance or a host may be at another server, and says nothing of this.
 #[derive(Debug, Default)]
 pub(super) struct Browses {
-    pub all: BTreeSet<Key>,
-    pub live: BTreeSet<Key>,
-    failed: BTreeSet<Key>,
+    pub all: BTreeSet<SubscriptionKey>,
+    pub live: BTreeSet<SubscriptionKey>,
+    failed: BTreeSet<SubscriptionKey>,
 }
 
 impl Remote {
@@ -73,7 +73,7 @@ impl Remote {
     }
 
     /// Notes that the mirror for `key` has come, gone or entered another phase.
-    pub(super) fn note_phase(&mut self, now: Instant, key: &Key) {
+    pub(super) fn note_phase(&mut self, now: Instant, key: &SubscriptionKey) {
         if !naming::is_browse(&key.0) {
             return;
         }
@@ -122,7 +122,7 @@ impl Remote {
     }
 
     /// Tells the administrator of a subscription that fails although the remote is not down.
-    pub(super) fn report_failure(&mut self, now: Instant, key: &Key) {
+    pub(super) fn report_failure(&mut self, now: Instant, key: &SubscriptionKey) {
         let Some(mirror) = self.mirrors.get(key).filter(|_| matches!(self.state, State::Up(_))) else { return };
         // When a session ends, all its subscriptions fail, one after the other. Those have had records or time.
         let is_new = now < mirror.started + Duration::from_secs(10) && mirror.records().next().is_none();

@@ -20,7 +20,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 use tracing::info;
 
-use super::hub::Hub;
+use super::daemon::Daemon;
 use crate::share::Twin;
 
 const NAME_PREFIX: &str = "linkzone-control-";
@@ -34,7 +34,7 @@ const MAX_ANSWER_BYTES: u64 = 64 << 20;
 /// How a reload went.
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Outcome {
+pub struct ReloadOutcome {
     /// Why the old configuration stays in force, if it does.
     pub refusal: Option<String>,
     /// What is amiss with the new one, or is not in force yet.
@@ -42,7 +42,7 @@ pub struct Outcome {
 }
 
 /// Waits for the outcome of the reload that it has asked for.
-pub(super) type Asker = oneshot::Sender<Outcome>;
+pub(super) type ReloadCaller = oneshot::Sender<ReloadOutcome>;
 
 pub(super) fn listen() -> io::Result<UnixListener> {
     let name = format!("{NAME_PREFIX}{:016x}", rand::random::<u64>());
@@ -50,19 +50,19 @@ pub(super) fn listen() -> io::Result<UnixListener> {
 }
 
 /// Passes on the requests of those who could as well send a signal: root, and our own user.
-pub(super) async fn accept(listener: UnixListener, hub: Arc<Hub>, askers: mpsc::Sender<Asker>) -> ! {
+pub(super) async fn accept(listener: UnixListener, daemon: Arc<Daemon>, askers: mpsc::Sender<ReloadCaller>) -> ! {
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             sleep(ACCEPT_PAUSE).await;
             continue;
         };
         if stream.peer_cred().is_ok_and(|peer| peer.uid() == 0 || peer.uid() == geteuid().as_raw()) {
-            tokio::spawn(answer(stream, hub.clone(), askers.clone()));
+            tokio::spawn(answer(stream, daemon.clone(), askers.clone()));
         }
     }
 }
 
-async fn answer(mut stream: UnixStream, hub: Arc<Hub>, askers: mpsc::Sender<Asker>) -> Option<()> {
+async fn answer(mut stream: UnixStream, daemon: Arc<Daemon>, askers: mpsc::Sender<ReloadCaller>) -> Option<()> {
     let mut line = String::new();
     timeout(PATIENCE, BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_line(&mut line)).await.ok()?.ok()?;
     let answer = match line.strip_suffix('\n')? {
@@ -71,10 +71,10 @@ async fn answer(mut stream: UnixStream, hub: Arc<Hub>, askers: mpsc::Sender<Aske
             askers.send(asker).await.ok()?;
             serde_json::to_vec(&outcome.await.ok()?)
         }
-        "names" => serde_json::to_vec(&hub.with(|state, now| state.proxy.shares().twins(now))),
+        "names" => serde_json::to_vec(&daemon.with(|state, now| state.proxy.shares().twins(now))),
         request => {
             let name: String = serde_json::from_str(request.strip_prefix("forget ")?).ok()?;
-            let forgotten = hub.with(|state, _| state.proxy.shares_mut().forget(&name));
+            let forgotten = daemon.with(|state, _| state.proxy.shares_mut().forget(&name));
             forgotten.iter().for_each(|name| info!("forgot the name \"{name}\", as the administrator asked"));
             serde_json::to_vec(&forgotten)
         }
@@ -117,7 +117,7 @@ impl Control {
     }
 
     /// Has the proxy reload, and waits until it has.
-    pub async fn reload(self) -> io::Result<Outcome> {
+    pub async fn reload(self) -> io::Result<ReloadOutcome> {
         self.ask("reload").await
     }
 

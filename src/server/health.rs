@@ -6,39 +6,39 @@ use std::time::Duration;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
-use super::hub::Hub;
+use super::daemon::Daemon;
 use crate::delegation::unix_time;
 use crate::status::{CertificateReport, ReloadReport};
 
 /// How soon the log tells that a day has passed, or that the clock was set.
 const CERTIFICATE_POLL: Duration = Duration::from_secs(60);
 
-pub(super) fn reloads(hub: &Hub) -> ReloadReport {
-    hub.with(|state, _| state.reloads.clone())
+pub(super) fn reloads(daemon: &Daemon) -> ReloadReport {
+    daemon.with(|state, _| state.reloads.clone())
 }
 
-pub(super) fn certificate(hub: &Hub) -> Option<CertificateReport> {
-    hub.with(|state, _| Some(state.identity.as_ref()?.certificate.report(unix_time())))
+pub(super) fn certificate(daemon: &Daemon) -> Option<CertificateReport> {
+    daemon.with(|state, _| Some(state.identity.as_ref()?.certificate.report(unix_time())))
 }
 
 /// Logs all the problems of a certificate that has just been read, and returns them.
-pub(super) fn log_certificate(hub: &Hub) -> Vec<String> {
-    let problems = certificate(hub).unwrap_or_default().problems;
+pub(super) fn log_certificate(daemon: &Daemon) -> Vec<String> {
+    let problems = certificate(daemon).unwrap_or_default().problems;
     for problem in &problems {
         warn!("{problem}");
     }
-    hub.with(|state, _| state.logged_problems.clone_from(&problems));
+    daemon.with(|state, _| state.logged_problems.clone_from(&problems));
     problems
 }
 
 /// Logs them again when they change. They count the days, so an expiry is told daily.
-pub(super) async fn watch_certificate(hub: Arc<Hub>) -> ! {
+pub(super) async fn watch_certificate(daemon: Arc<Daemon>) -> ! {
     loop {
-        let left = certificate(&hub).and_then(|certificate| certificate.expires_at.checked_sub(unix_time()));
+        let left = certificate(&daemon).and_then(|certificate| certificate.expires_at.checked_sub(unix_time()));
         let until_expired = left.map_or(Duration::MAX, |seconds| Duration::from_secs(seconds + 1));
         sleep(CERTIFICATE_POLL.min(until_expired)).await;
-        let problems = certificate(&hub).unwrap_or_default().problems;
-        if hub.with(|state, _| state.logged_problems != problems) && log_certificate(&hub).is_empty() {
+        let problems = certificate(&daemon).unwrap_or_default().problems;
+        if daemon.with(|state, _| state.logged_problems != problems) && log_certificate(&daemon).is_empty() {
             info!("the certificate is valid now");
         }
     }

@@ -15,16 +15,16 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use wildmatch::WildMatch;
 
-use super::hub::Hub;
+use super::daemon::Daemon;
 use super::netlink::Routes;
 use super::stream::Listener;
-use super::survey::Survey;
+use super::survey::StatusReader;
 use crate::config::{Config, GroupConfig, ShareConfig};
 use crate::exchange::Path;
 use crate::remote::State;
 use crate::site::{Plan, Site, Sources, Subject};
 use crate::status::{self, PAGE, Report, UnknownClient};
-use crate::support::{Limit, Overflow, Quota, unspecified_like};
+use crate::support::{Limit, LimitHit, Quota, unspecified_like};
 use crate::wire::Name;
 
 /// Connections in all, and from one address.
@@ -32,7 +32,7 @@ const MAX_CONNECTIONS: (usize, usize) = (64, 16);
 /// How long a connection may take over its one request.
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 16 << 10;
-const CROWDED: Overflow = Overflow::fixed(
+const CROWDED: LimitHit = LimitHit::fixed(
     Limit::StatusConnections,
     "a connection to the status listener was closed, as it has 64, or 16 from that address",
     "ask less often, or over fewer connections",
@@ -41,18 +41,18 @@ const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 
                       img-src data:; frame-ancestors 'none'";
 const TEXT: &str = "text/plain; charset=utf-8";
 
-pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
-    let (quota, survey) = (Arc::new(Mutex::new(Quota::default())), Arc::new(Survey::new(hub.clone())));
+pub(super) async fn accept(daemon: Arc<Daemon>, mut listener: Listener) {
+    let (quota, survey) = (Arc::new(Mutex::new(Quota::default())), Arc::new(StatusReader::new(daemon.clone())));
     loop {
         let ((socket, path), survey, quota) = (listener.next().await, survey.clone(), quota.clone());
         // All who are refused share one client's connections.
-        let payer = if hub.with(|state, _| may_look(state.proxy.site(), path)) {
+        let payer = if daemon.with(|state, _| may_look(state.proxy.site(), path)) {
             path.peer.ip()
         } else {
             Ipv4Addr::UNSPECIFIED.into()
         };
         if !quota.lock().await.take(payer, MAX_CONNECTIONS.0, MAX_CONNECTIONS.1) {
-            hub.with(|state, now| state.proxy.note_overflow(now, CROWDED, path.peer.ip()));
+            daemon.with(|state, now| state.proxy.note_limit_hit(now, CROWDED, path.peer.ip()));
             continue;
         }
         tokio::spawn(async move {
@@ -65,7 +65,11 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener) {
     }
 }
 
-async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Result<Response<String>, Infallible> {
+async fn respond(
+    survey: &StatusReader,
+    path: Path,
+    request: Request<Incoming>,
+) -> Result<Response<String>, Infallible> {
     let (is_allowed, hostname) =
         survey.read(|proxy, _| (may_look(proxy.site(), path), proxy.site().config.hostname.clone())).await;
     let mut hosts = request.headers().get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or_default());
@@ -110,7 +114,7 @@ async fn respond(survey: &Survey, path: Path, request: Request<Incoming>) -> Res
 }
 
 /// The report for a query string, in which `as` names a client and each `txt` some links.
-async fn report(survey: &Survey, query: &str) -> Result<Report, UnknownClient> {
+async fn report(survey: &StatusReader, query: &str) -> Result<Report, UnknownClient> {
     let (mut txt, mut client) = (Vec::new(), None);
     for (key, value) in form_urlencoded::parse(query.as_bytes()) {
         match &*key {

@@ -24,14 +24,14 @@ const KEY_FILE: &str = "tls-key.pem";
 const CONFIG_FOLDER: &str = "/etc/linkzone";
 
 /// What the proxy presents to TLS clients.
-pub struct Identity {
+pub struct TlsIdentity {
     pub(super) tls: Arc<ServerConfig>,
     /// The pin of its key.
     pub pin: Pin,
     pub(super) certificate: Certificate,
 }
 
-impl Identity {
+impl TlsIdentity {
     /// The configured certificate, or else the self-signed one, which is made if there is none.
     pub fn obtain(config: &Config) -> Result<Self, ServeError> {
         match &config.tls {

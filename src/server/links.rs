@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tracing::warn;
 
 use super::ServeError;
-use super::hub::Hub;
+use super::daemon::Daemon;
 use super::multicast::{Group, GroupId};
 use super::netlink::{Changes, Interfaces};
 use super::tasks::Tasks;
@@ -32,11 +32,11 @@ const FIRST_PROBE: Duration = Duration::from_millis(500);
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(super) struct Links {
-    hub: Arc<Hub>,
+    daemon: Arc<Daemon>,
     interfaces: Interfaces,
     /// The interfaces that the configuration names.
     wanted: Wildcards<()>,
-    members: HashMap<GroupId, Member>,
+    members: HashMap<GroupId, Membership>,
     /// The interfaces on which a group could not be joined, or not yet be left.
     unsettled: BTreeSet<u32>,
     tasks: Tasks,
@@ -50,15 +50,15 @@ pub(super) struct Links {
 }
 
 /// Our membership of one group.
-struct Member {
+struct Membership {
     group: Arc<Group>,
     reader: AbortHandle,
 }
 
 impl Links {
-    pub fn start(hub: Arc<Hub>, wanted: Wildcards<()>) -> io::Result<Self> {
+    pub fn start(daemon: Arc<Daemon>, wanted: Wildcards<()>) -> io::Result<Self> {
         let mut links = Self {
-            hub,
+            daemon,
             interfaces: Interfaces::open()?,
             wanted,
             members: HashMap::new(),
@@ -82,7 +82,7 @@ impl Links {
                 news = self.interfaces.wait() => return Ok(news?),
                 failure = self.tasks.failure() => return Err(failure),
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => return Ok(()),
-                () = self.hub.send_refused.notified() => {
+                () = self.daemon.send_refused.notified() => {
                     self.probe_at.get_or_insert(Instant::now() + FIRST_PROBE);
                 }
             }
@@ -168,7 +168,7 @@ impl Links {
 
     /// Tries each group to which sending was refused. Returns the interfaces on which that changes what is blocked.
     fn probe(&mut self) -> Vec<u32> {
-        let mut suspects = self.hub.with(|state, _| mem::take(&mut state.refused));
+        let mut suspects = self.daemon.with(|state, _| mem::take(&mut state.refused));
         suspects.extend(&self.blocked);
         suspects.retain(|id| self.members.get(id).is_some_and(|member| member.group.is_blocked()));
         self.probe_at = (!suspects.is_empty()).then(|| Instant::now() + PROBE_INTERVAL);
@@ -191,7 +191,7 @@ impl Links {
             }
             unused.extend(Families::BOTH.without(used).iter().map(|family| GroupId { interface: index, family }));
         }
-        self.hub.with(|state, now| {
+        self.daemon.with(|state, now| {
             let is_reload = config.is_some();
             state.proxy.apply(now, changes, config);
             // A parent tells a replay by the time of its signature, so a new NS set must not get an old one.
@@ -205,7 +205,7 @@ impl Links {
             let is_parting = |proxy: &Proxy| {
                 proxy.sources().link_at(id.interface).is_none() && proxy.shares().speaks_on(id.interface)
             };
-            match self.hub.with(|state, _| is_parting(&state.proxy)) {
+            match self.daemon.with(|state, _| is_parting(&state.proxy)) {
                 true => drop(self.unsettled.insert(id.interface)),
                 false => self.leave(id),
             }
@@ -243,16 +243,16 @@ impl Links {
             return Ok(());
         }
         let group = Arc::new(Group::join(id)?);
-        let read = self.hub.clone().read_group(id.interface, group.clone());
+        let read = self.daemon.clone().read_group(id.interface, group.clone());
         let reader = self.tasks.spawn(&Handle::current(), "a link's reader", read);
-        self.members.insert(id, Member { group: group.clone(), reader });
-        self.hub.with(|state, _| state.groups.insert(id, group));
+        self.members.insert(id, Membership { group: group.clone(), reader });
+        self.daemon.with(|state, _| state.groups.insert(id, group));
         Ok(())
     }
 
     fn leave(&mut self, id: GroupId) {
         let Some(member) = self.members.remove(&id) else { return };
-        self.hub.with(|state, _| state.groups.remove(&id));
+        self.daemon.with(|state, _| state.groups.remove(&id));
         self.blocked.remove(&id);
         member.group.leave();
         member.reader.abort();

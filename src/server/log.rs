@@ -10,7 +10,7 @@ use tracing::{Level, Metadata, warn};
 use tracing_subscriber::fmt::MakeWriter;
 
 use super::journal;
-use crate::support::{Limit, Overflow, lock};
+use crate::support::{Limit, LimitHit, lock};
 
 /// Room for some ten thousand lines.
 const MAX_BYTES: usize = 1 << 20;
@@ -21,17 +21,17 @@ const MAX_FLUSH: Duration = Duration::from_secs(3);
 /// How often the log itself may say that it has lost lines.
 const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) const OVERFLOW: Overflow = Overflow::fixed(
+pub(super) const LINES_DROPPED: LimitHit = LimitHit::fixed(
     Limit::Log,
     "log lines were dropped, as they came faster than they were read",
     "look at what reads the standard error, or do without --verbose",
 );
 
-static QUEUE: Mutex<Queue> = Mutex::new(Queue { lines: VecDeque::new(), bytes: 0, dropped: 0 });
+static QUEUE: Mutex<LineQueue> = Mutex::new(LineQueue { lines: VecDeque::new(), bytes: 0, dropped: 0 });
 static QUEUED: Condvar = Condvar::new();
 static WRITTEN: Condvar = Condvar::new();
 
-struct Queue {
+struct LineQueue {
     lines: VecDeque<Vec<u8>>,
     /// Those of the line that is being written too.
     bytes: usize,
@@ -42,7 +42,7 @@ struct Queue {
 pub struct Log;
 
 /// Takes each write as one message of its level, and never blocks or fails.
-pub struct Entry(Level);
+pub struct LineWriter(Level);
 
 impl Log {
     /// Starts the thread that writes the lines.
@@ -75,18 +75,18 @@ impl Log {
 }
 
 impl MakeWriter<'_> for Log {
-    type Writer = Entry;
+    type Writer = LineWriter;
 
-    fn make_writer(&self) -> Entry {
-        Entry(Level::INFO)
+    fn make_writer(&self) -> LineWriter {
+        LineWriter(Level::INFO)
     }
 
-    fn make_writer_for(&self, event: &Metadata) -> Entry {
-        Entry(*event.level())
+    fn make_writer_for(&self, event: &Metadata) -> LineWriter {
+        LineWriter(*event.level())
     }
 }
 
-impl Write for Entry {
+impl Write for LineWriter {
     fn write(&mut self, message: &[u8]) -> io::Result<usize> {
         let line = journal::marked(self.0, &String::from_utf8_lossy(message)).into_bytes();
         let mut queue = lock(&QUEUE);
@@ -103,7 +103,7 @@ impl Write for Entry {
     }
 }
 
-impl Queue {
+impl LineQueue {
     fn push(&mut self, line: Vec<u8>) {
         self.bytes += line.len();
         self.lines.push_back(line);
@@ -120,7 +120,7 @@ fn write_lines() {
         let (dropped, has_room, is_last) = (queue.dropped, queue.bytes < MAX_BYTES / 2, queue.lines.is_empty());
         drop(queue);
         if dropped > told && has_room && (is_last || next_notice <= Instant::now()) {
-            warn!("{} ({dropped} since the start)", OVERFLOW.advice());
+            warn!("{} ({dropped} since the start)", LINES_DROPPED.advice());
             (told, next_notice) = (dropped, Instant::now() + NOTICE_INTERVAL);
         }
         // A log that nobody reads any more is no reason to stop serving.

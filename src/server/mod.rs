@@ -7,10 +7,10 @@
 mod bind;
 mod certificate;
 mod control;
+mod daemon;
 mod health;
 mod holders;
 mod http;
-mod hub;
 mod identity;
 pub mod journal;
 mod links;
@@ -45,20 +45,20 @@ use tracing::{info, warn};
 pub use self::bind::Port;
 use self::bind::{bind_all, ensure_free};
 pub use self::certificate::Certificate;
-pub use self::control::{Control, Outcome};
+pub use self::control::{Control, ReloadOutcome};
+use self::daemon::Daemon;
 pub use self::holders::Holder;
-use self::hub::Hub;
-pub use self::identity::Identity;
+pub use self::identity::TlsIdentity;
 use self::links::Links;
 pub use self::log::Log;
 pub use self::netlink::list_interfaces;
 pub use self::parent::serve_parent;
 use self::ports::Ports;
 use self::reload::{Prepared, Reloader};
-use self::remotes::Remotes;
+use self::remotes::RemoteTasks;
 pub use self::remotes::check_trust;
 pub use self::share_files::read_names;
-use self::share_files::{Keeper, read_clients};
+use self::share_files::{ShareFiles, read_clients};
 use self::signing::{MissingKeys, obtain_keys};
 use self::stream::Listener;
 use self::supervisor::Supervisor;
@@ -151,39 +151,39 @@ async fn run(
     let (state_dir, interfaces) = (config.state_dir.clone(), config.interfaces());
     log_shares(&config);
 
-    let hub = Hub::new(Proxy::new(config, rand::make_rng()), identity);
-    hub.with(|state, now| {
+    let daemon = Daemon::new(Proxy::new(config, rand::make_rng()), identity);
+    daemon.with(|state, now| {
         state.proxy.shares_mut().set_time(now, unix_time());
         state.proxy.shares_mut().restore(names, clients);
         state.proxy.set_keys(now, unix_time(), keyring);
     });
-    health::log_certificate(&hub);
-    let mut links = Links::start(hub.clone(), interfaces)?;
+    health::log_certificate(&daemon);
+    let mut links = Links::start(daemon.clone(), interfaces)?;
     let mut tasks = Tasks::default();
     match ports {
-        Some(ports) => ports.serve(&hub, &mut tasks, workers)?,
+        Some(ports) => ports.serve(&daemon, &mut tasks, workers)?,
         None => info!("there is no [[link]], so no DNS port is opened"),
     }
     for (socket, address) in status.into_iter().flatten() {
         let _on_workers = workers.enter();
-        tasks.spawn(workers, "the status listener", http::accept(hub.clone(), Listener::new(socket)?));
+        tasks.spawn(workers, "the status listener", http::accept(daemon.clone(), Listener::new(socket)?));
         info!("status page at http://{address}/");
     }
     let (key_file, (served, news)) = (KeyFile::new(&state_dir), watch::channel(None));
-    tasks.spawn(workers, "the follower of the key file", signing::follow(hub.clone(), key_file.clone(), served));
+    tasks.spawn(workers, "the follower of the key file", signing::follow(daemon.clone(), key_file.clone(), served));
     tasks.spawn(workers, "the maintainer of the delegations", maintain(news, key_file));
-    let keeper = Keeper::new(hub.clone(), state_dir);
+    let keeper = ShareFiles::new(daemon.clone(), state_dir);
     tasks.spawn(workers, "the keeper of the names", keeper.clone().keep_names());
     tasks.spawn(workers, "the keeper of the clients", keeper.clone().keep_clients());
     let reloaded = Arc::new(Notify::new());
-    tasks.spawn(workers, "the follower of the remotes", Remotes::new(hub.clone()).run(reloaded.clone()));
-    tasks.spawn(workers, "the watch on the certificate", health::watch_certificate(hub.clone()));
+    tasks.spawn(workers, "the follower of the remotes", RemoteTasks::new(daemon.clone()).run(reloaded.clone()));
+    tasks.spawn(workers, "the watch on the certificate", health::watch_certificate(daemon.clone()));
     let (asks, mut askers) = mpsc::channel(1);
-    tasks.spawn(&Handle::current(), "the control socket", control::accept(control, hub.clone(), asks));
-    let clock = hub.clone();
+    tasks.spawn(&Handle::current(), "the control socket", control::accept(control, daemon.clone(), asks));
+    let clock = daemon.clone();
     tasks.spawn(&Handle::current(), "the clock", async move { clock.keep_time().await });
-    hub.with(|state, _| on_ready(state.proxy.site(), state.proxy.sources()));
-    let mut reloader = Reloader::new(hub.clone(), reload);
+    daemon.with(|state, _| on_ready(state.proxy.site(), state.proxy.sources()));
+    let mut reloader = Reloader::new(daemon.clone(), reload);
     let mut supervisor = Supervisor::new();
     supervisor.ready();
 
@@ -208,20 +208,20 @@ async fn run(
                     Ok(Prepared { config, ports, warnings }) => {
                         links.follow(Some(config)).await;
                         if let Some(ports) = ports {
-                            ports.serve(&hub, &mut tasks, workers)?;
+                            ports.serve(&daemon, &mut tasks, workers)?;
                         }
                         reloaded.notify_one();
-                        Outcome { refusal: None, warnings }
+                        ReloadOutcome { refusal: None, warnings }
                     }
-                    Err(error) => Outcome { refusal: Some(error.to_string()), warnings: Vec::new() },
+                    Err(error) => ReloadOutcome { refusal: Some(error.to_string()), warnings: Vec::new() },
                 };
                 supervisor.reloaded(outcome.refusal.as_deref());
                 reloader.conclude(outcome);
             }
             // This is the thread that serves the links. The watchdog is fed only if a worker gets at the proxy too.
             () = supervisor.due() => {
-                let hub = hub.clone();
-                workers.spawn(async move { hub.with(|_, _| ()) }).await.map_err(io::Error::other)?;
+                let daemon = daemon.clone();
+                workers.spawn(async move { daemon.with(|_, _| ()) }).await.map_err(io::Error::other)?;
                 supervisor.alive();
             }
             _ = terminate.recv() => break,
@@ -231,10 +231,10 @@ async fn run(
     info!("stopping");
     supervisor.stopping();
     drop((askers, reloader));
-    hub.with(|state, now| state.proxy.shut_down(now));
+    daemon.with(|state, now| state.proxy.shut_down(now));
     keeper.save().await;
     let all_gone = async {
-        while hub.with(|state, _| state.proxy.connections() + state.proxy.shares().goodbyes_owed()) > 0 {
+        while daemon.with(|state, _| state.proxy.connections() + state.proxy.shares().goodbyes_owed()) > 0 {
             sleep(Duration::from_millis(20)).await;
         }
     };
@@ -258,8 +258,12 @@ fn abort_on_panic() {
 }
 
 /// Without a zone or a TLS port, no certificate is read or made.
-fn obtain_identity(config: &Config) -> Result<Option<Identity>, ServeError> {
-    if config.has_zones() && config.listen.tls_port.is_some() { Identity::obtain(config).map(Some) } else { Ok(None) }
+fn obtain_identity(config: &Config) -> Result<Option<TlsIdentity>, ServeError> {
+    if config.has_zones() && config.listen.tls_port.is_some() {
+        TlsIdentity::obtain(config).map(Some)
+    } else {
+        Ok(None)
+    }
 }
 
 fn log_shares(config: &Config) {

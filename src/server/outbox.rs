@@ -10,27 +10,27 @@ use crate::support::lock;
 /// About how many bytes are written at a time. Many connections share the messages, and each copies only these.
 const WRITE_BYTES: usize = 64 << 10;
 
-/// Filled by whoever holds the hub, and emptied by the connection's task.
+/// Filled by whoever holds the daemon, and emptied by the connection's task.
 #[derive(Default)]
 pub(super) struct Outbox {
-    queue: Mutex<Queue>,
+    queue: Mutex<SendQueue>,
     changed: Notify,
 }
 
 #[derive(Default)]
-struct Queue {
+struct SendQueue {
     messages: VecDeque<Arc<[u8]>>,
     bytes: usize,
     /// How many of those bytes are from a burst, which counts against no cap.
     excused: usize,
     /// The proxy has more to send once the queue is empty.
     has_more: bool,
-    end: Option<End>,
+    end: Option<ConnectionEnd>,
 }
 
 /// How a connection is to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum End {
+pub(super) enum ConnectionEnd {
     /// In good order, after what is queued.
     Close,
     /// With a reset, at once.
@@ -45,7 +45,7 @@ impl Outbox {
     pub fn push(&self, message: Arc<[u8]>, cap: usize) -> Result<(), CutOff> {
         let mut queue = lock(&self.queue);
         if queue.bytes > cap + queue.excused {
-            *queue = Queue { end: Some(End::Abort), ..Queue::default() };
+            *queue = SendQueue { end: Some(ConnectionEnd::Abort), ..SendQueue::default() };
             self.changed.notify_one();
             return Err(CutOff);
         }
@@ -81,18 +81,18 @@ impl Outbox {
     }
 
     /// Ends the connection. An abort overrides a close, and not the other way round.
-    pub fn end(&self, end: End) {
+    pub fn end(&self, end: ConnectionEnd) {
         let mut queue = lock(&self.queue);
         queue.end = queue.end.max(Some(end));
         self.changed.notify_one();
     }
 
-    pub fn ending(&self) -> Option<End> {
+    pub fn ending(&self) -> Option<ConnectionEnd> {
         lock(&self.queue).end
     }
 
     /// The next messages, each behind its length, and how the connection is to end if it does so after them.
-    pub fn take(&self) -> (Vec<u8>, Option<End>) {
+    pub fn take(&self) -> (Vec<u8>, Option<ConnectionEnd>) {
         let mut queue = lock(&self.queue);
         let mut bytes = Vec::with_capacity(WRITE_BYTES.min(queue.bytes + 2 * queue.messages.len()));
         while bytes.len() < WRITE_BYTES
@@ -107,7 +107,7 @@ impl Outbox {
             queue.messages.shrink_to(4);
         }
         let end = match queue.end {
-            Some(End::Close) if !queue.messages.is_empty() => None,
+            Some(ConnectionEnd::Close) if !queue.messages.is_empty() => None,
             end => end,
         };
         (bytes, end)

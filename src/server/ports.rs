@@ -10,7 +10,7 @@ use tracing::info;
 
 use super::ServeError;
 use super::bind::bind_all;
-use super::hub::Hub;
+use super::daemon::Daemon;
 use super::stream::{self, Listener};
 use super::tasks::Tasks;
 use crate::config::Listen;
@@ -39,15 +39,15 @@ impl Ports {
     }
 
     /// Starts to answer. Call it on the main thread, which is to serve the TLS sessions.
-    pub fn serve(self, hub: &Arc<Hub>, tasks: &mut Tasks, workers: &Handle) -> io::Result<()> {
-        hub.serve_udp(self.udp)?;
+    pub fn serve(self, daemon: &Arc<Daemon>, tasks: &mut Tasks, workers: &Handle) -> io::Result<()> {
+        daemon.serve_udp(self.udp)?;
         let main = Handle::current();
         for (socket, address) in self.tcp {
             let secure = Some(address.port()) == self.tls_port;
             let (runtime, handshakes) = if secure { (&main, Some(workers.clone())) } else { (workers, None) };
             let _on_runtime = runtime.enter();
             let listener = Listener::new(socket)?;
-            tasks.spawn(runtime, "a listener", stream::accept(hub.clone(), listener, handshakes));
+            tasks.spawn(runtime, "a listener", stream::accept(daemon.clone(), listener, handshakes));
             info!("listening on {address}{}", if secure { " (TLS)" } else { "" });
         }
         Ok(())

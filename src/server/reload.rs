@@ -8,8 +8,8 @@ use std::thread;
 use tokio::sync::oneshot;
 use tracing::{error, info, warn};
 
-use super::control::{Asker, Outcome};
-use super::hub::Hub;
+use super::control::{ReloadCaller, ReloadOutcome};
+use super::daemon::Daemon;
 use super::ports::Ports;
 use super::share_files::read_names;
 use super::signing::{MissingKeys, obtain_keys};
@@ -18,7 +18,7 @@ use crate::config::{Config, Listen, ShareConfig};
 use crate::delegation::unix_time;
 use crate::share::{Memory, Revision};
 
-type Refusal = Box<dyn Error + Send + Sync>;
+type ReloadRefusal = Box<dyn Error + Send + Sync>;
 
 /// A sound configuration, whose certificate, keys and names are in use already.
 pub(super) struct Prepared {
@@ -31,15 +31,15 @@ pub(super) struct Prepared {
 
 /// Does the reading on a thread of its own, one reload at a time, so that a large file or a slow disk holds up nobody.
 pub(super) struct Reloader {
-    hub: Arc<Hub>,
+    daemon: Arc<Daemon>,
     reload: Reload,
-    pending: Option<oneshot::Receiver<Result<Prepared, Refusal>>>,
+    pending: Option<oneshot::Receiver<Result<Prepared, ReloadRefusal>>>,
     /// Who waits for the outcome, unless a signal began the reload.
-    asker: Option<Asker>,
+    asker: Option<ReloadCaller>,
 }
 
 /// What a reload needs to know of the configuration in force.
-struct Old {
+struct InForce {
     listen: Listen,
     state_dir: PathBuf,
     shares: Vec<ShareConfig>,
@@ -47,23 +47,23 @@ struct Old {
 }
 
 impl Reloader {
-    pub fn new(hub: Arc<Hub>, reload: Reload) -> Self {
-        Self { hub, reload, pending: None, asker: None }
+    pub fn new(daemon: Arc<Daemon>, reload: Reload) -> Self {
+        Self { daemon, reload, pending: None, asker: None }
     }
 
     pub fn is_idle(&self) -> bool {
         self.pending.is_none()
     }
 
-    pub fn start(&mut self, asker: Option<Asker>) {
-        let (hub, reload, is_asked) = (self.hub.clone(), self.reload.clone(), asker.is_some());
+    pub fn start(&mut self, asker: Option<ReloadCaller>) {
+        let (daemon, reload, is_asked) = (self.daemon.clone(), self.reload.clone(), asker.is_some());
         let read = move || {
             let config = reload()?;
             // Whoever waits for the outcome can mend a `ca` at once. After a signal it is logged, as at the start.
             if is_asked {
                 config.remotes.iter().try_for_each(check_trust)?;
             }
-            prepare(&hub, config)
+            prepare(&daemon, config)
         };
         let (sender, receiver) = oneshot::channel();
         // If there is no thread, the sender is dropped, which `finished` reports.
@@ -72,7 +72,7 @@ impl Reloader {
     }
 
     /// Waits for the reload that was started, or for ever if none was.
-    pub async fn finished(&mut self) -> Result<Prepared, Refusal> {
+    pub async fn finished(&mut self) -> Result<Prepared, ReloadRefusal> {
         let Some(pending) = &mut self.pending else { return std::future::pending().await };
         let prepared = pending.await;
         self.pending = None;
@@ -80,8 +80,8 @@ impl Reloader {
     }
 
     /// Tells the status, the log and the asker how it went.
-    pub fn conclude(&mut self, outcome: Outcome) {
-        self.hub.with(|state, _| {
+    pub fn conclude(&mut self, outcome: ReloadOutcome) {
+        self.daemon.with(|state, _| {
             state.reloads.failures += u64::from(outcome.refusal.is_some());
             state.reloads.problem.clone_from(&outcome.refusal);
         });
@@ -96,24 +96,24 @@ impl Reloader {
 }
 
 /// Reads what `config` calls for, and if all of that is sound puts its certificate, keys and names to use.
-fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
+fn prepare(daemon: &Daemon, mut config: Config) -> Result<Prepared, ReloadRefusal> {
     for warning in &config.warnings {
         warn!("{warning}");
     }
-    let old = hub.with(|state, _| {
+    let old = daemon.with(|state, _| {
         let config @ Config { listen, state_dir, shares, .. } = &state.proxy.site().config;
-        Old {
+        InForce {
             listen: listen.clone(),
             state_dir: state_dir.clone(),
             shares: shares.clone(),
             has_zones: config.has_zones(),
         }
     });
-    let old_pin = hub.with(|state, _| state.identity.as_ref().map(|identity| identity.pin));
-    let is_signing = hub.with(|state, _| state.proxy.site().zones.keyring.is_some());
-    let has_named = hub.with(|state, _| state.proxy.shares().names().revision() != Revision::default());
+    let old_pin = daemon.with(|state, _| state.identity.as_ref().map(|identity| identity.pin));
+    let is_signing = daemon.with(|state, _| state.proxy.site().zones.keyring.is_some());
+    let has_named = daemon.with(|state, _| state.proxy.shares().names().revision() != Revision::default());
 
-    let listen = if hub.has_ports() { &old.listen } else { &config.listen };
+    let listen = if daemon.has_ports() { &old.listen } else { &config.listen };
     let listen = Listen { status: old.listen.status, ..listen.clone() };
     let fixed = [
         ("listen.addresses", config.listen.addresses != listen.addresses),
@@ -129,7 +129,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
 
     let starts_sharing = old.shares.is_empty() && !config.shares.is_empty() && !has_named;
     let names = if starts_sharing { Some(read_names(&config.state_dir)?) } else { None };
-    let ports = if config.has_zones() && !hub.has_ports() { Some(Ports::bind(&config.listen)?) } else { None };
+    let ports = if config.has_zones() && !daemon.has_ports() { Some(Ports::bind(&config.listen)?) } else { None };
     let if_missing = if is_signing { MissingKeys::Fail } else { MissingKeys::Create };
     let keyring = obtain_keys(&config, if_missing)?;
     // This comes last, as it may replace the self-signed certificate on disk.
@@ -151,7 +151,7 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
     if config.shares != old.shares {
         log_shares(&config);
     }
-    hub.with(|state, now| {
+    daemon.with(|state, now| {
         // A TLS port that outlasts the zones keeps its certificate.
         if identity.is_some() {
             state.identity = identity;
@@ -163,8 +163,8 @@ fn prepare(hub: &Hub, mut config: Config) -> Result<Prepared, Refusal> {
             state.proxy.set_keys(now, unix_time(), keyring);
         }
     });
-    hub.signing_enabled.notify_one();
+    daemon.signing_enabled.notify_one();
     raise_file_limit(&config);
-    warnings.extend(health::log_certificate(hub));
+    warnings.extend(health::log_certificate(daemon));
     Ok(Prepared { config, ports, warnings })
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tracing::{info, warn};
 
 use super::ServeError;
-use super::hub::Hub;
+use super::daemon::Daemon;
 use crate::delegation::unix_time;
 use crate::share::{FileError, Memory, Names, Revision};
 use crate::state;
@@ -32,8 +32,8 @@ const CLIENT_GAPS: (Duration, Duration) = (Duration::from_secs(2), Duration::fro
 
 /// Writes the files when they have changed.
 #[derive(Clone)]
-pub(super) struct Keeper {
-    hub: Arc<Hub>,
+pub(super) struct ShareFiles {
+    daemon: Arc<Daemon>,
     /// Locked during a write, so that the last one, at a stop, waits for one that is under way.
     files: Arc<Mutex<Files>>,
 }
@@ -81,10 +81,10 @@ pub(super) fn read_clients(state_dir: &Path) -> Memory {
     })
 }
 
-impl Keeper {
-    pub fn new(hub: Arc<Hub>, state_dir: PathBuf) -> Self {
+impl ShareFiles {
+    pub fn new(daemon: Arc<Daemon>, state_dir: PathBuf) -> Self {
         let files = Files { state_dir, names: Revision::default(), clients: 0, failures: [None, None] };
-        Self { hub, files: Arc::new(Mutex::new(files)) }
+        Self { daemon, files: Arc::new(Mutex::new(files)) }
     }
 
     /// Saves each change of the names when it is due, and sleeps while there is none.
@@ -93,11 +93,11 @@ impl Keeper {
         // The first write does not wait, so that a folder which cannot be written is soon known.
         let mut devices_due = Instant::now();
         loop {
-            let revision = self.hub.with(|state, _| state.proxy.shares().names().revision());
+            let revision = self.daemon.with(|state, _| state.proxy.shares().names().revision());
             if revision == saved {
-                self.hub.names_changed.notified().await;
+                self.daemon.names_changed.notified().await;
             } else if revision.aliases == saved.aliases && Instant::now() < devices_due {
-                timeout_at(devices_due, self.hub.names_changed.notified()).await.ok();
+                timeout_at(devices_due, self.daemon.names_changed.notified()).await.ok();
             } else if let Some(written) = self.with_files(Files::save_names).await.flatten() {
                 (saved, devices_due) = (written, Instant::now() + DEVICE_GAP);
                 sleep(ALIAS_GAP).await;
@@ -111,33 +111,33 @@ impl Keeper {
     pub async fn keep_clients(self) -> ! {
         let mut gap = CLIENT_GAPS.0;
         loop {
-            self.hub.clients_changed.notified().await;
+            self.daemon.clients_changed.notified().await;
             sleep(gap).await;
             gap = CLIENT_GAPS.1.min(gap * 2);
             // A client may ask again before the next write.
-            self.with_files(move |files, hub| files.save_clients(hub, Some(gap))).await;
+            self.with_files(move |files, daemon| files.save_clients(daemon, Some(gap))).await;
         }
     }
 
     /// Saves what has changed, for a stop.
     pub async fn save(&self) {
-        self.with_files(|files, hub| (files.save_names(hub), files.save_clients(hub, None))).await;
+        self.with_files(|files, daemon| (files.save_names(daemon), files.save_clients(daemon, None))).await;
     }
 
     /// Runs `work` on a thread of its own.
     async fn with_files<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Files, &Hub) -> T + Send + 'static,
+        work: impl FnOnce(&mut Files, &Daemon) -> T + Send + 'static,
     ) -> Option<T> {
-        let Self { hub, files } = self.clone();
-        spawn_blocking(move || work(&mut lock(&files), &hub)).await.ok()
+        let Self { daemon, files } = self.clone();
+        spawn_blocking(move || work(&mut lock(&files), &daemon)).await.ok()
     }
 }
 
 impl Files {
     /// Returns the revision that is stored, unless the write failed.
-    fn save_names(&mut self, hub: &Hub) -> Option<Revision> {
-        let changed = hub.with(|state, now| {
+    fn save_names(&mut self, daemon: &Daemon) -> Option<Revision> {
+        let changed = daemon.with(|state, now| {
             // The wall clock may have been set since the start.
             state.proxy.shares_mut().set_time(now, unix_time());
             let names = state.proxy.shares().names();
@@ -152,8 +152,8 @@ impl Files {
     }
 
     /// With `slack`, every question is dated that much later.
-    fn save_clients(&mut self, hub: &Hub, slack: Option<Duration>) {
-        let changed = hub.with(|state, now| {
+    fn save_clients(&mut self, daemon: &Daemon, slack: Option<Duration>) {
+        let changed = daemon.with(|state, now| {
             let (shares, date) = (state.proxy.shares(), unix_time() + slack.unwrap_or_default().as_secs());
             let is_due = shares.memory_revision() != self.clients || (slack.is_none() && self.clients > 0);
             is_due.then(|| (shares.memory_revision(), shares.memory(now, date)))

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::{error, info};
 
-use super::hub::Hub;
+use super::daemon::Daemon;
 use crate::config::Config;
 use crate::delegation::child::Served;
 use crate::delegation::key_file::{KeyError, KeyFile};
@@ -42,17 +42,17 @@ pub(super) fn obtain_keys(config: &Config, if_missing: MissingKeys) -> Result<Op
     Ok(Some(keyring))
 }
 
-pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<Option<Served>>) {
+pub(super) async fn follow(daemon: Arc<Daemon>, file: KeyFile, served: watch::Sender<Option<Served>>) {
     let mut last_error = None;
     loop {
-        let in_use = hub.with(|state, _| state.proxy.site().zones.keyring.clone());
+        let in_use = daemon.with(|state, _| state.proxy.site().zones.keyring.clone());
         let stored = in_use.as_ref().map(|_| read_for_serving(&file));
         let error = stored.as_ref().and_then(|it| it.clone().err());
         if let Some(error) = error.as_ref().filter(|_| error != last_error) {
             error!("the keys in memory stay in use: {error}");
         }
         last_error = error;
-        let now = hub.with(|state, now| {
+        let now = daemon.with(|state, now| {
             state.proxy.set_time(unix_time());
             if let (Some(old), Some(Ok(new))) = (state.proxy.site().zones.keyring.as_ref(), stored)
                 && *old != new
@@ -70,7 +70,7 @@ pub(super) async fn follow(hub: Arc<Hub>, file: KeyFile, served: watch::Sender<O
             has_changed
         });
         if now.is_none() {
-            hub.signing_enabled.notified().await;
+            daemon.signing_enabled.notified().await;
         }
         sleep(POLL).await;
     }

@@ -12,9 +12,9 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::hub::Hub;
+use super::daemon::Daemon;
 use super::netlink::Routes;
-use super::outbox::{End, Outbox};
+use super::outbox::{ConnectionEnd, Outbox};
 use crate::exchange::{Path, Protocol, StreamId};
 
 /// How long to leave the listener alone when accepting fails, as it does while file descriptors are used up.
@@ -30,11 +30,11 @@ const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(300)).with_interval(Duration::from_secs(30)).with_retries(4);
 
 /// Serves TLS if there are workers for the `handshakes`, and plain TCP otherwise.
-pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Option<Handle>) {
+pub(super) async fn accept(daemon: Arc<Daemon>, mut listener: Listener, handshakes: Option<Handle>) {
     loop {
         let (socket, path) = listener.next().await;
         let outbox = Arc::new(Outbox::default());
-        let admitted = hub.with(|state, now| {
+        let admitted = daemon.with(|state, now| {
             let protocol = if handshakes.is_some() { Protocol::Tls } else { Protocol::Tcp };
             let id = state.proxy.open_stream(now, path, protocol)?;
             state.streams.insert(id, outbox.clone());
@@ -42,7 +42,7 @@ pub(super) async fn accept(hub: Arc<Hub>, mut listener: Listener, handshakes: Op
             Some((id, acceptor.zip(handshakes.clone())))
         });
         if let Some((id, tls)) = admitted {
-            let connection = Connection { hub: hub.clone(), id, outbox };
+            let connection = AcceptedConnection { daemon: daemon.clone(), id, outbox };
             tokio::spawn(connection.run(socket, tls));
         }
     }
@@ -76,13 +76,13 @@ impl Listener {
     }
 }
 
-struct Connection {
-    hub: Arc<Hub>,
+struct AcceptedConnection {
+    daemon: Arc<Daemon>,
     id: StreamId,
     outbox: Arc<Outbox>,
 }
 
-impl Connection {
+impl AcceptedConnection {
     async fn run(self, mut socket: TcpStream, tls: Option<(TlsAcceptor, Handle)>) {
         socket.set_nodelay(true).ok();
         SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE).ok();
@@ -127,8 +127,8 @@ impl Connection {
         loop {
             let (output, end) = self.outbox.take();
             match end {
-                Some(End::Abort) => return Err(io::ErrorKind::ConnectionAborted.into()),
-                Some(End::Close) => {
+                Some(ConnectionEnd::Abort) => return Err(io::ErrorKind::ConnectionAborted.into()),
+                Some(ConnectionEnd::Close) => {
                     self.write(stream, &output).await?;
                     return timeout(CLOSE_GRACE, stream.shutdown()).await?;
                 }
@@ -139,7 +139,7 @@ impl Connection {
             } else if let Some(took) = self.deliver(&mut input) {
                 give_way(took).await;
             } else if self.outbox.take_has_more() {
-                self.hub.with(|state, now| state.proxy.resume_stream(now, self.id));
+                self.daemon.with(|state, now| state.proxy.resume_stream(now, self.id));
                 tokio::task::yield_now().await;
             } else {
                 tokio::select! {
@@ -147,7 +147,7 @@ impl Connection {
                     read = stream.read_buf(&mut input), if is_reading => {
                         if read? == 0 {
                             is_reading = false;
-                            self.hub.with(|state, _| state.proxy.end_stream(self.id));
+                            self.daemon.with(|state, _| state.proxy.end_stream(self.id));
                         }
                     }
                 }
@@ -159,7 +159,7 @@ impl Connection {
     fn deliver(&self, input: &mut Vec<u8>) -> Option<Duration> {
         let (&prefix, rest) = input.split_first_chunk()?;
         let message = rest.get(..usize::from(u16::from_be_bytes(prefix)))?;
-        let started = self.hub.with(|state, now| {
+        let started = self.daemon.with(|state, now| {
             state.proxy.receive_stream(now, self.id, message);
             now
         });
@@ -176,7 +176,7 @@ impl Connection {
             while self.outbox.ending().is_none() {
                 self.outbox.changed().await;
             }
-            if self.outbox.ending() == Some(End::Close) {
+            if self.outbox.ending() == Some(ConnectionEnd::Close) {
                 sleep(CLOSE_GRACE).await;
             }
         };
@@ -188,9 +188,9 @@ impl Connection {
     }
 }
 
-impl Drop for Connection {
+impl Drop for AcceptedConnection {
     fn drop(&mut self) {
-        self.hub.with(|state, now| {
+        self.daemon.with(|state, now| {
             state.streams.remove(&self.id);
             state.proxy.remove_stream(now, self.id);
         });

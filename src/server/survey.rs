@@ -8,8 +8,8 @@ use tokio::sync::Mutex;
 use tokio::time::sleep;
 use wildmatch::WildMatch;
 
+use super::daemon::Daemon;
 use super::health;
-use super::hub::Hub;
 use super::log::{self, Log};
 use crate::proxy::Proxy;
 use crate::share::SharedLink;
@@ -28,16 +28,16 @@ const SLICE: usize = 64;
 const MAX_OFFERS: usize = 20_000;
 const MIN_OFFERS_PER_LINK: usize = 100;
 
-pub(super) struct Survey {
-    hub: Arc<Hub>,
+pub(super) struct StatusReader {
+    daemon: Arc<Daemon>,
     started: Instant,
     /// How long the proxy has been held since the last rest.
     held: Mutex<Duration>,
 }
 
-impl Survey {
-    pub fn new(hub: Arc<Hub>) -> Self {
-        Self { hub, started: Instant::now(), held: Mutex::default() }
+impl StatusReader {
+    pub fn new(daemon: Arc<Daemon>) -> Self {
+        Self { daemon, started: Instant::now(), held: Mutex::default() }
     }
 
     /// What the metrics need.
@@ -80,7 +80,7 @@ impl Survey {
     /// Runs `read` on the proxy, and then rests if it is time to.
     pub async fn read<T>(&self, read: impl FnOnce(&Proxy, Instant) -> T) -> T {
         let mut held = self.held.lock().await;
-        let (result, took) = self.hub.with(|state, now| (read(&state.proxy, now), now.elapsed()));
+        let (result, took) = self.daemon.with(|state, now| (read(&state.proxy, now), now.elapsed()));
         *held += took;
         if *held >= TURN {
             *held = Duration::ZERO;
@@ -92,12 +92,12 @@ impl Survey {
     /// All but the services and the subscribers, with at most `max_listed` offers for each link.
     async fn report(&self, max_listed: usize) -> Report {
         let mut report = self.read(|proxy, now| Report::totals(proxy, (now - self.started).as_secs())).await;
-        report.reload = health::reloads(&self.hub);
-        report.certificate = health::certificate(&self.hub);
+        report.reload = health::reloads(&self.daemon);
+        report.certificate = health::certificate(&self.daemon);
         let dropped = Log::dropped();
         report.drops.insert(DropReason::LogLines, dropped);
         if dropped > 0 {
-            report.limits.push(LimitReport::new(log::OVERFLOW, dropped));
+            report.limits.push(LimitReport::new(log::LINES_DROPPED, dropped));
         }
         for slice in self.links().await.chunks(SLICE) {
             report.links.extend(self.read(|proxy, _| status::links(proxy, slice)).await);

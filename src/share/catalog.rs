@@ -9,7 +9,7 @@ use super::id::ServiceId;
 use super::label::Label;
 use super::names::ClaimId;
 use super::offer::Offer;
-use crate::site::{Answers, LinkId, Reading, Service, Site, Sources};
+use crate::site::{Answers, LinkId, ServiceReading, Site, Sources, WholeService};
 use crate::support::{Index, Timers};
 use crate::watch::{Context, Difference, WatchId};
 use crate::wire::{Name, Question, TTL_REMOVE, Type, service_type};
@@ -22,11 +22,11 @@ const FETCH_RETRIES: [Duration; 2] = [Duration::from_secs(1), Duration::from_sec
 
 /// What is known of a service.
 #[derive(Debug)]
-pub(super) struct Listing {
+pub(super) struct CatalogEntry {
     /// The type and the subtypes under which it is listed.
     pub browses: BTreeSet<Name>,
     /// `None` while it is not whole.
-    pub service: Option<Service>,
+    pub service: Option<WholeService>,
     /// Its router will not give us its records.
     pub is_refused: bool,
     /// When its link has been gathered.
@@ -51,7 +51,7 @@ pub(super) struct Named {
 
 /// One browse of one link.
 #[derive(Debug)]
-struct Browse {
+struct FollowedBrowse {
     watch: WatchId,
     followers: usize,
     since: Instant,
@@ -60,9 +60,9 @@ struct Browse {
 
 #[derive(Debug, Default)]
 pub(super) struct Catalog {
-    browses: BTreeMap<(LinkId, Name), Browse>,
+    browses: BTreeMap<(LinkId, Name), FollowedBrowse>,
     by_watch: HashMap<WatchId, (LinkId, Name)>,
-    listings: BTreeMap<ServiceId, Listing>,
+    listings: BTreeMap<ServiceId, CatalogEntry>,
     /// The services that rest on a name of a link.
     by_need: Index<(LinkId, Name), ServiceId>,
     by_label: Index<Label, ServiceId>,
@@ -76,7 +76,7 @@ pub(super) struct Catalog {
     newly_followed: BTreeSet<LinkId>,
 }
 
-impl Listing {
+impl CatalogEntry {
     /// The names that it has in `.local`, that of the instance first. A host in the DNS is no link's.
     pub fn own_names(&self, id: &ServiceId) -> Vec<Name> {
         let mut names = vec![id.instance.clone()];
@@ -90,11 +90,11 @@ impl Listing {
 }
 
 impl Catalog {
-    pub fn get(&self, id: &ServiceId) -> Option<&Listing> {
+    pub fn get(&self, id: &ServiceId) -> Option<&CatalogEntry> {
         self.listings.get(id)
     }
 
-    pub fn service(&self, id: &ServiceId) -> Option<&Service> {
+    pub fn service(&self, id: &ServiceId) -> Option<&WholeService> {
         self.get(id)?.service.as_ref()
     }
 
@@ -154,7 +154,7 @@ impl Catalog {
         }
         let watch =
             cx.watches.join_link(cx.now, cx.site, cx.sources, link, &Question::new(browse.clone(), Type::PTR), client);
-        self.browses.insert(key.clone(), Browse { watch, followers: 1, since: cx.now, client });
+        self.browses.insert(key.clone(), FollowedBrowse { watch, followers: 1, since: cx.now, client });
         self.by_watch.insert(watch, key);
         self.newly_followed.insert(link.clone());
         let changes = cx.watches.records(watch).map(|(record, ttl)| (record.clone(), ttl)).collect();
@@ -179,7 +179,8 @@ impl Catalog {
     /// Takes in a watch's difference, if the watch is one of ours.
     pub fn apply(&mut self, now: Instant, difference: &Difference) {
         let Some(key @ (link, browse)) = self.by_watch.get(&difference.watch) else { return };
-        let Some((&Browse { since, client, .. }, kind)) = self.browses.get(key).zip(service_type(browse)) else {
+        let Some((&FollowedBrowse { since, client, .. }, kind)) = self.browses.get(key).zip(service_type(browse))
+        else {
             return;
         };
         let link = link.clone();
@@ -188,7 +189,7 @@ impl Catalog {
                 continue;
             };
             let id = self.listings.get_key_value(&id).map_or(id, |(known, _)| known.clone());
-            let listing = self.listings.entry(id.clone()).or_insert_with(|| Listing {
+            let listing = self.listings.entry(id.clone()).or_insert_with(|| CatalogEntry {
                 browses: BTreeSet::new(),
                 service: None,
                 is_refused: false,
@@ -252,7 +253,7 @@ impl Catalog {
         let Some(listing) = self.listings.get_mut(&id) else { return };
         let is_listed = !listing.browses.is_empty();
         let reading = match id.remote_name() {
-            _ if !is_listed => Reading::default(),
+            _ if !is_listed => ServiceReading::default(),
             Some(name) => Answers { site, sources }.read_remote_service(now, &id.link, &name),
             None => Answers { site, sources }.read_service(now, &id.link, &id.instance),
         };
@@ -280,7 +281,7 @@ impl Catalog {
         }
     }
 
-    fn replace_service(&mut self, now: Instant, sources: &mut Sources, id: &ServiceId, service: Option<Service>) {
+    fn replace_service(&mut self, now: Instant, sources: &mut Sources, id: &ServiceId, service: Option<WholeService>) {
         self.note_change(id.clone());
         let Some(listing) = self.listings.get_mut(id) else { return };
         for name in listing.own_names(id) {

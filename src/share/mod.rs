@@ -38,7 +38,7 @@ pub use self::stored::FileError;
 use crate::config::ShareConfig;
 use crate::exchange::Output;
 use crate::mdns::{Destination, Family, Origin, is_marked};
-use crate::site::{LinkId, Shift};
+use crate::site::{LinkId, SiteChange};
 use crate::support::Timers;
 use crate::watch::{Context, Difference};
 use crate::wire::{Header, Message, Record, Type};
@@ -118,10 +118,10 @@ impl Shares {
     }
 
     /// Follows a change in the links or the configuration.
-    pub fn relocate(&mut self, cx: &mut Context, shift: &Shift) {
+    pub fn relocate(&mut self, cx: &mut Context, site_change: &SiteChange) {
         self.services.clock.get_or_insert((cx.now, 1));
-        let mut concerned = shift.links.clone();
-        if shift.is_reload || self.shares.len() != cx.site.config.shares.len() {
+        let mut concerned = site_change.links.clone();
+        if site_change.is_reload || self.shares.len() != cx.site.config.shares.len() {
             self.shares = cx.site.config.shares.iter().cloned().map(Arc::new).collect();
             concerned.extend(cx.sources.links().map(|link| &link.plan.id).chain(self.links.keys()).cloned());
         }
@@ -129,9 +129,9 @@ impl Shares {
             self.follow_link(cx, id);
         }
         // A link that has only changed is no news to the others.
-        if shift.is_reload || shift.has_other_links {
+        if site_change.is_reload || site_change.has_other_links {
             for link in self.links.values_mut() {
-                link.review_sources(cx, &mut self.services, (!shift.is_reload).then_some(&shift.links));
+                link.review_sources(cx, &mut self.services, (!site_change.is_reload).then_some(&site_change.links));
             }
         }
     }

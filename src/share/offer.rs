@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::site::{LinkId, Service, with_host};
+use crate::site::{LinkId, WholeService, with_host};
 use crate::support::words;
 use crate::wire::{Data, Name, Record, Srv, Type};
 
@@ -79,7 +79,7 @@ impl Offer {
     /// addresses.
     pub(super) fn new<'a>(
         instance: Name,
-        service: &Service,
+        service: &WholeService,
         browses: impl IntoIterator<Item = &'a Name>,
         seen_at: Instant,
         call: impl Fn(&Name) -> (Name, bool),

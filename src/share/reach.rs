@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::id::ServiceId;
 use super::offer::Withheld;
 use crate::config::ShareConfig;
-use crate::site::{Link, LinkId, Service, Site, Sources, Subject, View};
+use crate::site::{Link, LinkId, Site, Sources, Subject, View, WholeService};
 use crate::wire::Name;
 
 /// The shares to one link. It does not depend on which other links there are.
@@ -69,12 +69,12 @@ impl Reach {
     }
 
     /// Whether the link may have `service`, which is covered. Of one that is not whole, only the name is judged.
-    pub fn admits(&self, id: &ServiceId, service: Option<&Service>) -> Result<(), Withheld> {
+    pub fn admits(&self, id: &ServiceId, service: Option<&WholeService>) -> Result<(), Withheld> {
         let label = id.instance.labels_below(&id.kind).unwrap_or_default().join(&b'.');
         let shares = self.shares_of(&id.link, &id.kind);
         let mut shares = shares.filter(|share| share.instances.covers(Some(&label))).peekable();
         let is_routed = |share: &ShareConfig| {
-            let mut addresses = service.into_iter().flat_map(Service::addresses);
+            let mut addresses = service.into_iter().flat_map(WholeService::addresses);
             addresses.any(|address| share.routed.iter().any(|prefix| prefix.contains(&address)))
         };
         let is_off_link = service.is_some_and(|service| !service.is_on_link && !service.is_configured);

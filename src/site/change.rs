@@ -21,7 +21,7 @@ const LINK_LOCAL: [IpNet; 2] = [
 
 /// The difference between the site before a change and after it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Shift {
+pub struct SiteChange {
     /// The links that have come, gone or changed in any way.
     pub links: BTreeSet<LinkId>,
     /// Whether any has come or gone.
@@ -48,7 +48,7 @@ pub enum Affected {
     All,
 }
 
-impl Shift {
+impl SiteChange {
     /// Notes what the interface with `index` has changed for the clients on it, and for our own name, `hostname`.
     pub(super) fn note_interface(
         &mut self,

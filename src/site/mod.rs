@@ -13,13 +13,14 @@ mod update;
 mod zones;
 
 pub use self::answers::{
-    Answers, Host, Judgement, MAX_TTL, Reading, Reason, Resolution, Service, Verdict, Waits, reconfirm, with_host,
+    Answers, Host, Judgement, MAX_TTL, Reason, Resolution, ServiceReading, Verdict, Waits, WholeService, reconfirm,
+    with_host,
 };
-pub use self::change::{Affected, Shift};
+pub use self::change::{Affected, SiteChange};
 pub use self::network::{Interface, InterfaceChange, Network, ReversePathFilter, Unusable, is_link_local, is_private};
 pub use self::rules::{Rules, Subject, View, Viewer};
 pub use self::sources::{Hold, Link, Sources};
-pub use self::zones::{Feed, GroupBrowse, Kind, Layout, LinkId, Location, Plan, Source, Zone, Zones};
+pub use self::zones::{AnswerSource, Feed, GroupBrowse, Layout, LinkId, Location, Plan, Zone, ZoneKind, Zones};
 use crate::config::Config;
 use crate::exchange::{Path, Route};
 use crate::mdns::Family;
@@ -65,6 +66,6 @@ impl Site {
         let of = |family| self.network.own_addresses(bound, viewer.reached, is_outside, family);
         let addresses = [Family::V4, Family::V6].into_iter().flat_map(of);
         let records = addresses.map(|address| Record::address(question.name.clone(), address));
-        Some(Location { apex: None, source: Source::Fixed(records.collect()) })
+        Some(Location { apex: None, source: AnswerSource::Fixed(records.collect()) })
     }
 }

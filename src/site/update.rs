@@ -6,26 +6,26 @@ use ipnet::IpNet;
 use tracing::warn;
 
 use super::sources::settings_of;
-use super::{Affected, Interface, InterfaceChange, Layout, LinkId, Shift, Site};
+use super::{Affected, Interface, InterfaceChange, Layout, LinkId, Site, SiteChange};
 use crate::config::Config;
 
 impl Site {
     /// Follows `changes` of the interfaces, and with `config` a new configuration. The other links cost nothing.
-    pub fn apply(&mut self, mut changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
-        let mut shift = Shift::default();
+    pub fn apply(&mut self, mut changes: Vec<InterfaceChange>, config: Option<Config>) -> SiteChange {
+        let mut site_change = SiteChange::default();
         if let Some(config) = config {
             if config.subnets != self.config.subnets {
                 changes.splice(..0, self.network.interfaces().iter().cloned().map(InterfaceChange::Present));
             }
-            self.change_config(config, &mut shift);
+            self.change_config(config, &mut site_change);
         }
-        let interfaces = self.change_network(changes, &mut shift);
+        let interfaces = self.change_network(changes, &mut site_change);
         let is_first = self.zones.layout.is_blank();
-        if is_first || shift.is_reload {
-            shift.zones.extend(self.zones.configure(&self.config));
+        if is_first || site_change.is_reload {
+            site_change.zones.extend(self.zones.configure(&self.config));
         }
         let layout = &mut self.zones.layout;
-        let revision = if is_first || (shift.is_reload && !layout.is_for(&self.config)) {
+        let revision = if is_first || (site_change.is_reload && !layout.is_for(&self.config)) {
             let old = std::mem::replace(layout, Layout::new(&self.config, &self.network));
             layout.compare_with(&old)
         } else {
@@ -34,14 +34,14 @@ impl Site {
         for problem in revision.problems {
             warn!("{problem}");
         }
-        shift.zones.extend(revision.zones);
-        shift.links.extend(revision.links);
-        shift.links.extend(interfaces.into_iter().filter(|id| layout.plan(id).is_some()));
-        shift
+        site_change.zones.extend(revision.zones);
+        site_change.links.extend(revision.links);
+        site_change.links.extend(interfaces.into_iter().filter(|id| layout.plan(id).is_some()));
+        site_change
     }
 
     /// Returns the names that the changed interfaces had and have, and those of the ones whose subnets overlap theirs.
-    fn change_network(&mut self, changes: Vec<InterfaceChange>, shift: &mut Shift) -> BTreeSet<LinkId> {
+    fn change_network(&mut self, changes: Vec<InterfaceChange>, site_change: &mut SiteChange) -> BTreeSet<LinkId> {
         let mut names = BTreeSet::new();
         for mut change in changes {
             let index = change.index();
@@ -54,34 +54,34 @@ impl Site {
             let old = self.network.apply(change);
             let (old, new) = (old.as_ref(), self.network.interface(index));
             for subnet in moved_subnets(old, new) {
-                shift.clients.add_subnets([subnet].into_iter());
+                site_change.clients.add_subnets([subnet].into_iter());
                 for (_, other) in self.network.overlapping(subnet) {
-                    shift.clients.add_interface(other.index);
+                    site_change.clients.add_interface(other.index);
                     names.insert(LinkId::from(&*other.name));
                 }
             }
             if let Some(new) = new.filter(|new| old.is_none() && self.config.is_remote(&new.name)) {
                 warn!("interface {} is not served, as a [[remote]] has its name; rename that", new.name);
             }
-            shift.note_interface(index, old, new, &self.config.hostname);
+            site_change.note_interface(index, old, new, &self.config.hostname);
             names.extend(old.into_iter().chain(new).map(|interface| LinkId::from(&*interface.name)));
         }
         names
     }
 
-    fn change_config(&mut self, config: Config, shift: &mut Shift) {
+    fn change_config(&mut self, config: Config, site_change: &mut SiteChange) {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
-        shift.is_reload = true;
-        shift.has_new_verdicts = new.suppress_unusable != old.suppress_unusable;
-        shift.configured_services = links_with_other_services(&old, new);
-        shift.clients = self.rules.configure(new);
+        site_change.is_reload = true;
+        site_change.has_new_verdicts = new.suppress_unusable != old.suppress_unusable;
+        site_change.configured_services = links_with_other_services(&old, new);
+        site_change.clients = self.rules.configure(new);
         if new.subnets != old.subnets {
             self.network.configure(&new.subnets);
-            shift.clients = Affected::All;
+            site_change.clients = Affected::All;
         }
         if settings_of(new, 0) != settings_of(&old, 0) {
-            shift.links.extend(self.zones.layout.links().map(|plan| plan.id.clone()));
+            site_change.links.extend(self.zones.layout.links().map(|plan| plan.id.clone()));
         }
     }
 }

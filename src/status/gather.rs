@@ -8,8 +8,8 @@ use crate::config::GroupConfig;
 use crate::dnssec::Key;
 use crate::proxy::Proxy;
 use crate::share;
-use crate::site::{Kind, Link, LinkId, Site};
-use crate::support::{Limit, Overflow};
+use crate::site::{Link, LinkId, Site, ZoneKind};
+use crate::support::{Limit, LimitHit};
 use crate::wire::{Rcode, readable};
 
 /// How many subscribers are listed, the busiest first.
@@ -61,15 +61,15 @@ impl Report {
                 (DropReason::BrowsesCut, reached(Limit::BrowseCut)),
                 (DropReason::KernelDropped, reached(Limit::KernelQueries)),
             ]),
-            limits: proxy.limit_hits().iter().map(|(overflow, count)| LimitReport::new(overflow, count)).collect(),
+            limits: proxy.limit_hits().iter().map(|(limit_hit, count)| LimitReport::new(limit_hit, count)).collect(),
             ..Self::default()
         }
     }
 }
 
 impl LimitReport {
-    pub(crate) fn new(overflow: Overflow, count: u64) -> Self {
-        Self { limit: overflow.limit, count, advice: overflow.advice() }
+    pub(crate) fn new(limit_hit: LimitHit, count: u64) -> Self {
+        Self { limit: limit_hit.limit, count, advice: limit_hit.advice() }
     }
 }
 
@@ -80,12 +80,11 @@ pub fn links(proxy: &Proxy, ids: &[LinkId]) -> Vec<LinkReport> {
     ids.iter().filter_map(report).collect()
 }
 
-/// The groups.
 pub fn groups(site: &Site) -> Vec<GroupReport> {
     let names = |ids: &[LinkId]| ids.iter().map(|id| readable(id.as_bytes(), b"")).collect();
     let report = |group: &GroupConfig| {
         let zone = site.zones.layout.zone_of(group.domain.value.as_name())?;
-        let Kind::Group(links) = &zone.kind else { return None };
+        let ZoneKind::Group(links) = &zone.kind else { return None };
         Some(GroupReport {
             domain: zone.apex.readable(),
             links: names(links),

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::config::Rule;
 use crate::share::ServiceId;
-use crate::site::{Answers, Link, LinkId, Service, Verdict, View};
+use crate::site::{Answers, Link, LinkId, Verdict, View, WholeService};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type};
 
@@ -60,7 +60,7 @@ impl<'a> Listed<'a> {
     }
 
     /// What a share would give out, if all of that is known.
-    pub fn read(&self, now: Instant) -> Option<Service> {
+    pub fn read(&self, now: Instant) -> Option<WholeService> {
         match self.link {
             Some(_) => self.answers.read_service(now, &self.source, &self.name).service,
             None => self.answers.read_remote_service(now, &self.source, &self.name).service,

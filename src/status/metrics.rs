@@ -8,7 +8,6 @@ use super::{LinkReport, RemoteReport, RemoteState, Report, ShareReport};
 type Samples = Vec<(String, u64)>;
 
 impl Report {
-    /// The metrics.
     pub fn metrics(&self) -> String {
         let one = |value: u64| vec![(String::new(), value)];
         let per_link = |value: fn(&LinkReport) -> u64| -> Samples {

@@ -55,7 +55,7 @@ words! {
 
 /// One limit, and what an administrator is told when it is reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Overflow {
+pub struct LimitHit {
     pub limit: Limit,
     /// What happened.
     pub effect: &'static str,
@@ -65,16 +65,16 @@ pub struct Overflow {
 
 /// How often each limit has been reached.
 #[derive(Debug, Default)]
-pub struct Overflows(BTreeMap<Limit, Tally>);
+pub struct LimitHits(BTreeMap<Limit, Tally>);
 
 #[derive(Debug)]
 struct Tally {
-    overflow: Overflow,
+    limit_hit: LimitHit,
     count: u64,
     next_log: Instant,
 }
 
-impl Overflow {
+impl LimitHit {
     /// The limit that the key `limit` under `[limits]` sets.
     pub const fn of(limit: Limit, effect: &'static str) -> Self {
         Self { limit, effect, remedy: None }
@@ -94,22 +94,22 @@ impl Overflow {
     }
 }
 
-impl Overflows {
-    /// Counts `count` cases of `overflow`, and logs it once a minute. `whom` is the client or the link concerned.
-    pub fn note(&mut self, now: Instant, overflow: Overflow, count: u64, whom: impl std::fmt::Display) {
+impl LimitHits {
+    /// Counts `count` cases of `limit_hit`, and logs it once a minute. `whom` is the client or the link concerned.
+    pub fn note(&mut self, now: Instant, limit_hit: LimitHit, count: u64, whom: impl std::fmt::Display) {
         if count == 0 {
             return;
         }
-        let tally = self.0.entry(overflow.limit).or_insert(Tally { overflow, count: 0, next_log: now });
-        (tally.overflow, tally.count) = (overflow, tally.count + count);
+        let tally = self.0.entry(limit_hit.limit).or_insert(Tally { limit_hit, count: 0, next_log: now });
+        (tally.limit_hit, tally.count) = (limit_hit, tally.count + count);
         if tally.next_log <= now {
             tally.next_log = now + LOG_INTERVAL;
-            warn!("{whom}: {} ({} since the start)", overflow.advice(), tally.count);
+            warn!("{whom}: {} ({} since the start)", limit_hit.advice(), tally.count);
         }
     }
 
     /// Each limit that has been reached, and how often.
-    pub fn iter(&self) -> impl Iterator<Item = (Overflow, u64)> {
-        self.0.values().map(|tally| (tally.overflow, tally.count))
+    pub fn iter(&self) -> impl Iterator<Item = (LimitHit, u64)> {
+        self.0.values().map(|tally| (tally.limit_hit, tally.count))
     }
 }

@@ -16,11 +16,11 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::context::Context;
-use self::set::{Horizon, Lens};
-use self::topic::{Subject, Topic, TopicId};
+use self::set::{Progress, SubscriberFilter};
+use self::topic::{Topic, TopicId, TopicKey};
 use self::topics::Topics;
 use crate::exchange::Route;
-use crate::site::{LinkId, Shift, Site, Sources, View};
+use crate::site::{LinkId, Site, SiteChange, Sources, View};
 use crate::support::Index;
 use crate::wire::{Question, Record, TTL_REMOVE};
 
@@ -33,7 +33,7 @@ pub struct WatchId(u64);
 
 /// Why a question cannot be watched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum WatchRefusal {
     /// It is in none of our zones.
     NotOurs,
     /// Its links have too many watches.
@@ -64,7 +64,7 @@ pub enum Rest {
 #[derive(Debug, Default)]
 pub struct Watches {
     topics: Topics,
-    watches: BTreeMap<WatchId, Watch>,
+    watches: BTreeMap<WatchId, WatchState>,
     /// Those whose subscribers have the whole set. One that is still being told has a watch of its own.
     shared: HashMap<(TopicId, View), WatchId>,
     by_topic: Index<TopicId, WatchId>,
@@ -72,10 +72,10 @@ pub struct Watches {
 }
 
 #[derive(Debug)]
-struct Watch {
+struct WatchState {
     topic: TopicId,
     view: View,
-    lens: Lens,
+    filter: SubscriberFilter,
     subscribers: usize,
 }
 
@@ -100,9 +100,9 @@ impl Watches {
         question: &Question,
         client: IpAddr,
     ) -> WatchId {
-        let subject = Subject { question: question.clone(), link: Some(link.clone()), view: View::default() };
+        let subject = TopicKey { question: question.clone(), link: Some(link.clone()), view: View::default() };
         let topic = self.topics.join_freely(now, site, sources, subject, client);
-        self.watch(topic, View::default(), Horizon::End)
+        self.watch(topic, View::default(), Progress::End)
     }
 
     /// Has the links of a set asked again for `client`, unless they were lately.
@@ -116,10 +116,10 @@ impl Watches {
     /// differences.
     pub fn next_part(&mut self, id: WatchId, bytes: usize) -> (Vec<(Record, u32)>, Rest) {
         let Some((watch, topic)) = self.find(id) else { return (Vec::new(), Rest::None(id)) };
-        let (mut records, mut size, mut horizon) = (Vec::new(), 0, watch.lens.horizon.clone());
-        let mut members = topic.set.walk(&watch.lens, &watch.lens.horizon);
+        let (mut records, mut size, mut progress) = (Vec::new(), 0, watch.filter.progress.clone());
+        let mut members = topic.set.walk(&watch.filter, &watch.filter.progress);
         for (candidate, shown) in members.by_ref().take(MAX_PART_MEMBERS) {
-            horizon = Horizon::At(candidate);
+            progress = Progress::At(candidate);
             if let Some((record, ttl)) = shown {
                 size += 12 + record.data.to_wire().len();
                 records.push((record.clone(), ttl));
@@ -132,13 +132,13 @@ impl Watches {
         drop(members);
         if has_more || topic.is_reading() {
             if let Some(watch) = self.watches.get_mut(&id) {
-                watch.lens.horizon = horizon;
+                watch.filter.progress = progress;
             }
             return (records, if has_more { Rest::More } else { Rest::Later });
         }
         let (topic, view) = (watch.topic, watch.view.clone());
         self.drop_subscriber(id);
-        (records, Rest::None(self.watch(topic, view, Horizon::End)))
+        (records, Rest::None(self.watch(topic, view, Progress::End)))
     }
 
     /// The watch for the subscriber of `old` at the end of `by`, if what it may see has changed. No cap refuses this.
@@ -153,11 +153,11 @@ impl Watches {
     ) -> Option<WatchId> {
         let view = site.viewer(by).view;
         let (watch, topic) = self.find(old).filter(|(watch, _)| watch.view != view)?;
-        let (subject, horizon) = (subject(site, &topic.subject.question, &view), watch.lens.horizon.clone());
+        let (subject, progress) = (subject(site, &topic.subject.question, &view), watch.filter.progress.clone());
         let topic = self.topics.join_freely(now, site, sources, subject, by.client());
         // What is not read now would be taken from the subscriber, and given back a moment later.
         self.topics.start(now, site, sources, topic, usize::MAX);
-        Some(self.watch(topic, view, horizon))
+        Some(self.watch(topic, view, progress))
     }
 
     /// What a subscriber must be told when it moves from the set `old` to `new`.
@@ -165,7 +165,7 @@ impl Watches {
         if let Some(((from, topic), (to, _))) = self.find(old).zip(self.find(new))
             && from.topic == to.topic
         {
-            return Difference { watch: new, changes: topic.set.difference_between(&from.lens, &to.lens) };
+            return Difference { watch: new, changes: topic.set.difference_between(&from.filter, &to.filter) };
         }
         let added = self.records(new).filter(|(record, _)| self.ttl(old, record).is_none());
         let removed = self.records(old).filter(|(record, _)| self.ttl(new, record).is_none());
@@ -182,22 +182,22 @@ impl Watches {
 
     /// The records of a set with their TTLs, as of the last [`Self::poll_differences`].
     pub fn records(&self, id: WatchId) -> impl Iterator<Item = (&Record, u32)> {
-        self.find(id).into_iter().flat_map(|(watch, topic)| topic.set.records(&watch.lens))
+        self.find(id).into_iter().flat_map(|(watch, topic)| topic.set.records(&watch.filter))
     }
 
     /// At most `most` of them, shared fairly between the links and between the hosts of a crowded one.
     pub fn records_in_turns(&self, id: WatchId, most: usize) -> Vec<&Record> {
-        self.find(id).map(|(watch, topic)| topic.set.records_in_turns(&watch.lens, most)).unwrap_or_default()
+        self.find(id).map(|(watch, topic)| topic.set.records_in_turns(&watch.filter, most)).unwrap_or_default()
     }
 
     /// The TTL of `record`, if it is in the set.
     pub fn ttl(&self, id: WatchId, record: &Record) -> Option<u32> {
-        self.find(id).and_then(|(watch, topic)| topic.set.ttl(&watch.lens, record))
+        self.find(id).and_then(|(watch, topic)| topic.set.ttl(&watch.filter, record))
     }
 
     /// Until when it is worth waiting for a better answer than the set is now.
     pub fn wait(&self, now: Instant, site: &Site, sources: &Sources, id: WatchId) -> Option<Instant> {
-        self.find(id).and_then(|(watch, topic)| topic.wait(now, site, sources, &watch.view, &watch.lens))
+        self.find(id).and_then(|(watch, topic)| topic.wait(now, site, sources, &watch.view, &watch.filter))
     }
 
     /// Whether all links of a set have been asked.
@@ -211,8 +211,8 @@ impl Watches {
     }
 
     /// Follows a change of the site.
-    pub fn relocate(&mut self, site: &Site, sources: &Sources, shift: &Shift) {
-        self.topics.relocate(site, sources, shift);
+    pub fn relocate(&mut self, site: &Site, sources: &Sources, site_change: &SiteChange) {
+        self.topics.relocate(site, sources, site_change);
     }
 
     /// When to call [`Self::poll_differences`] even if nothing happens.
@@ -230,22 +230,22 @@ impl Watches {
                 continue;
             }
             for watch in self.by_topic.get(id) {
-                let Some(Watch { lens, .. }) = self.watches.get(watch) else { continue };
-                differences.push(Difference { watch: *watch, changes: topic.set.difference(&changes, lens) });
+                let Some(WatchState { filter, .. }) = self.watches.get(watch) else { continue };
+                differences.push(Difference { watch: *watch, changes: topic.set.difference(&changes, filter) });
             }
         }
         differences.retain(|difference| !difference.changes.is_empty());
         differences
     }
 
-    fn find(&self, id: WatchId) -> Option<(&Watch, &Topic)> {
+    fn find(&self, id: WatchId) -> Option<(&WatchState, &Topic)> {
         let watch = self.watches.get(&id)?;
         Some((watch, self.topics.get(watch.topic)?))
     }
 
     /// The watch for one more subscriber of `topic`.
-    fn watch(&mut self, topic: TopicId, view: View, horizon: Horizon) -> WatchId {
-        let is_shared = horizon == Horizon::End;
+    fn watch(&mut self, topic: TopicId, view: View, progress: Progress) -> WatchId {
+        let is_shared = progress == Progress::End;
         let existing = self.shared.get(&(topic, view.clone())).copied().filter(|_| is_shared);
         if let Some((id, watch)) = existing.and_then(|id| Some((id, self.watches.get_mut(&id)?))) {
             watch.subscribers += 1;
@@ -257,9 +257,10 @@ impl Watches {
             self.shared.insert((topic, view.clone()), id);
         }
         let is_judged_for_it = self.topics.get(topic).is_some_and(|topic| topic.subject.view == view);
-        let lens = Lens { rules: if is_judged_for_it { View::default() } else { view.clone() }, horizon };
+        let filter =
+            SubscriberFilter { rules: if is_judged_for_it { View::default() } else { view.clone() }, progress };
         self.by_topic.insert(topic, id);
-        self.watches.insert(id, Watch { topic, view, lens, subscribers: 1 });
+        self.watches.insert(id, WatchState { topic, view, filter, subscribers: 1 });
         id
     }
 
@@ -269,7 +270,7 @@ impl Watches {
         let topic = watch.topic;
         watch.subscribers -= 1;
         if watch.subscribers == 0 {
-            if watch.lens.horizon == Horizon::End {
+            if watch.filter.progress == Progress::End {
                 self.shared.remove(&(topic, watch.view.clone()));
             }
             self.by_topic.remove(topic, id);
@@ -279,6 +280,6 @@ impl Watches {
     }
 }
 
-fn subject(site: &Site, question: &Question, view: &View) -> Subject {
-    Subject { question: question.clone(), link: None, view: site.zones.view_to_judge_for(question, view) }
+fn subject(site: &Site, question: &Question, view: &View) -> TopicKey {
+    TopicKey { question: question.clone(), link: None, view: site.zones.view_to_judge_for(question, view) }
 }

@@ -27,7 +27,7 @@ pub(super) struct Member {
 
 /// The members from one link.
 #[derive(Debug, Default)]
-struct Part {
+struct LinkMembers {
     members: BTreeMap<Arc<Record>, Member>,
     /// How many of them lead to an instance of another type than the one browsed, and so fall under other rules.
     strays: usize,
@@ -43,14 +43,14 @@ struct Shown {
 
 /// The members that have begun or ceased to show one record since subscribers were last told.
 #[derive(Debug, Default)]
-pub(super) struct Change {
+pub(super) struct ShownChange {
     added: Vec<Candidate>,
     removed: Vec<Candidate>,
 }
 
 /// How far a subscriber has been told of a set, in the order of its members.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Horizon {
+pub(super) enum Progress {
     Start,
     At(Candidate),
     End,
@@ -58,24 +58,24 @@ pub(super) enum Horizon {
 
 /// What stands between a set and some subscribers.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Lens {
+pub(super) struct SubscriberFilter {
     /// The rules that the set was not judged by. There are none if it was judged for this very view.
     pub rules: View,
-    pub horizon: Horizon,
+    pub progress: Progress,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Set {
     /// The service type, if this is a browse.
     pub kind: Option<Name>,
-    parts: BTreeMap<LinkId, Part>,
+    parts: BTreeMap<LinkId, LinkMembers>,
     shown: BTreeMap<Arc<Record>, Shown>,
-    changes: BTreeMap<Arc<Record>, Change>,
+    changes: BTreeMap<Arc<Record>, ShownChange>,
     /// Many links show each record, as in a group's list of types.
     has_copies: bool,
 }
 
-impl Horizon {
+impl Progress {
     fn includes(&self, candidate: &Candidate) -> bool {
         match self {
             Self::Start => false,
@@ -85,13 +85,13 @@ impl Horizon {
     }
 }
 
-impl Lens {
+impl SubscriberFilter {
     pub fn admits(&self, (link, record): &Candidate) -> bool {
         link.is_empty() || self.rules.admits(link, record) == Some(true)
     }
 
     fn shows(&self, candidate: &Candidate) -> bool {
-        self.horizon.includes(candidate) && self.admits(candidate)
+        self.progress.includes(candidate) && self.admits(candidate)
     }
 }
 
@@ -131,19 +131,23 @@ impl Set {
         old
     }
 
-    pub fn take_changes(&mut self) -> BTreeMap<Arc<Record>, Change> {
+    pub fn take_changes(&mut self) -> BTreeMap<Arc<Record>, ShownChange> {
         std::mem::take(&mut self.changes)
     }
 
-    /// What `changes` are to the subscribers behind `lens`: each record with its TTL or [`TTL_REMOVE`].
-    pub fn difference(&self, changes: &BTreeMap<Arc<Record>, Change>, lens: &Lens) -> Vec<(Record, u32)> {
+    /// What `changes` are to the subscribers behind `filter`: each record with its TTL or [`TTL_REMOVE`].
+    pub fn difference(
+        &self,
+        changes: &BTreeMap<Arc<Record>, ShownChange>,
+        filter: &SubscriberFilter,
+    ) -> Vec<(Record, u32)> {
         let mut difference = Vec::new();
         for (record, change) in changes {
-            let has_gained = change.added.iter().any(|candidate| lens.shows(candidate));
-            let has_lost = change.removed.iter().any(|candidate| lens.shows(candidate));
+            let has_gained = change.added.iter().any(|candidate| filter.shows(candidate));
+            let has_lost = change.removed.iter().any(|candidate| filter.shows(candidate));
             let shown = self.shown.get(record);
             let mut others = shown.iter().flat_map(|shown| &shown.by).filter(|by| !change.added.contains(by));
-            if has_gained != has_lost && !others.any(|by| lens.shows(by)) {
+            if has_gained != has_lost && !others.any(|by| filter.shows(by)) {
                 let ttl = shown.filter(|_| has_gained).map_or(TTL_REMOVE, |shown| shown.ttl);
                 difference.push((Record::clone(record), ttl));
             }
@@ -151,33 +155,34 @@ impl Set {
         difference
     }
 
-    /// The TTL of `record`, if `lens` shows it.
-    pub fn ttl(&self, lens: &Lens, record: &Record) -> Option<u32> {
-        self.shown.get(record).filter(|shown| shown.by.iter().any(|by| lens.shows(by))).map(|shown| shown.ttl)
+    /// The TTL of `record`, if `filter` shows it.
+    pub fn ttl(&self, filter: &SubscriberFilter, record: &Record) -> Option<u32> {
+        self.shown.get(record).filter(|shown| shown.by.iter().any(|by| filter.shows(by))).map(|shown| shown.ttl)
     }
 
-    /// The records that `lens` shows, with their TTLs. Links that it hides cost next to nothing.
-    pub fn records<'a>(&'a self, lens: &'a Lens) -> Box<dyn Iterator<Item = (&'a Record, u32)> + 'a> {
+    /// The records that `filter` shows, with their TTLs. Links that it hides cost next to nothing.
+    pub fn records<'a>(&'a self, filter: &'a SubscriberFilter) -> Box<dyn Iterator<Item = (&'a Record, u32)> + 'a> {
         if self.has_copies {
-            return Box::new(self.shown.keys().filter_map(|record| Some((&**record, self.ttl(lens, record)?))));
+            return Box::new(self.shown.keys().filter_map(|record| Some((&**record, self.ttl(filter, record)?))));
         }
-        let told = self.walk(lens, &Horizon::Start).take_while(|(candidate, _)| lens.horizon.includes(candidate));
+        let told = self.walk(filter, &Progress::Start).take_while(|(candidate, _)| filter.progress.includes(candidate));
         Box::new(told.filter_map(|(_, first_shown)| first_shown))
     }
 
     /// At most `most` of the records, with the links taking turns, so that one crowded link cannot fill a cut list.
-    pub fn records_in_turns<'a>(&'a self, lens: &'a Lens, most: usize) -> Vec<&'a Record> {
+    pub fn records_in_turns<'a>(&'a self, filter: &'a SubscriberFilter, most: usize) -> Vec<&'a Record> {
         if self.has_copies {
             // A remote may list many links, which the domains of the instances tell apart.
             let domain = |record: &&Record| Some(InstanceName::parse(record.data.target()?)?.domain);
-            let records: Vec<_> = self.records(lens).map(|(record, _)| record).collect();
+            let records: Vec<_> = self.records(filter).map(|(record, _)| record).collect();
             return if records.len() > most {
                 in_turns(records, domain).into_iter().take(most).collect()
             } else {
                 records
             };
         }
-        let mut lanes: VecDeque<_> = self.parts.iter().filter_map(|(link, part)| self.lane(lens, link, part)).collect();
+        let mut lanes: VecDeque<_> =
+            self.parts.iter().filter_map(|(link, part)| self.lane(filter, link, part)).collect();
         let mut records = Vec::new();
         while records.len() < most
             && let Some(mut lane) = lanes.pop_front()
@@ -190,14 +195,14 @@ impl Set {
         records
     }
 
-    /// What `lens` shows of `part`, unless it hides all of it.
+    /// What `filter` shows of `part`, unless it hides all of it.
     fn lane<'a>(
         &'a self,
-        lens: &'a Lens,
+        filter: &'a SubscriberFilter,
         link: &'a LinkId,
-        part: &'a Part,
+        part: &'a LinkMembers,
     ) -> Option<impl Iterator<Item = &'a Record>> {
-        let scope = self.scope(lens, link, part);
+        let scope = self.scope(filter, link, part);
         if scope == Some(false) {
             return None;
         }
@@ -208,40 +213,40 @@ impl Set {
         };
         Some(members.filter_map(move |(cached, member)| {
             let candidate = (link.clone(), cached.clone());
-            let record = member.shown.as_ref().filter(|_| scope.unwrap_or_else(|| lens.admits(&candidate)))?;
-            Some(self.first_shown(lens, &candidate, record)?.0)
+            let record = member.shown.as_ref().filter(|_| scope.unwrap_or_else(|| filter.admits(&candidate)))?;
+            Some(self.first_shown(filter, &candidate, record)?.0)
         }))
     }
 
-    /// The members beyond `horizon` on the links that `lens` does not hide whole. With each comes its record, if it is
-    /// the first to show that to `lens`.
+    /// The members beyond `progress` on the links that `filter` does not hide whole. With each comes its record, if it is
+    /// the first to show that to `filter`.
     pub fn walk<'a>(
         &'a self,
-        lens: &'a Lens,
-        horizon: &Horizon,
+        filter: &'a SubscriberFilter,
+        progress: &Progress,
     ) -> impl Iterator<Item = (Candidate, Option<(&'a Record, u32)>)> + use<'a> {
-        let (is_over, last) = match horizon {
-            Horizon::At(last) => (false, Some(last.clone())),
-            other => (*other == Horizon::End, None),
+        let (is_over, last) = match progress {
+            Progress::At(last) => (false, Some(last.clone())),
+            other => (*other == Progress::End, None),
         };
         let from = last.as_ref().map_or(Bound::Unbounded, |(link, _)| Bound::Included(link.clone()));
         let parts = self.parts.range((from, Bound::Unbounded)).take_while(move |_| !is_over);
-        let parts = parts.map(|(link, part)| (link, part, self.scope(lens, link, part)));
+        let parts = parts.map(|(link, part)| (link, part, self.scope(filter, link, part)));
         parts.filter(|(.., scope)| *scope != Some(false)).flat_map(move |(link, part, scope)| {
             let last_here = last.as_ref().filter(|(last_link, _)| last_link == link);
             let from = last_here.map_or(Bound::Unbounded, |(_, record)| Bound::Excluded(record.clone()));
             part.members.range((from, Bound::Unbounded)).map(move |(cached, member)| {
                 let candidate = (link.clone(), cached.clone());
-                let is_admitted = scope.unwrap_or_else(|| lens.admits(&candidate));
+                let is_admitted = scope.unwrap_or_else(|| filter.admits(&candidate));
                 let record = member.shown.as_ref().filter(|_| is_admitted);
-                let first_shown = record.and_then(|record| self.first_shown(lens, &candidate, record));
+                let first_shown = record.and_then(|record| self.first_shown(filter, &candidate, record));
                 (candidate, first_shown)
             })
         })
     }
 
     /// What changes for subscribers who move from the lens `old` to `new`. Links that both treat alike are skipped.
-    pub fn difference_between(&self, old: &Lens, new: &Lens) -> Vec<(Record, u32)> {
+    pub fn difference_between(&self, old: &SubscriberFilter, new: &SubscriberFilter) -> Vec<(Record, u32)> {
         let is_alike =
             |link, part| self.scope(old, link, part).is_some_and(|it| Some(it) == self.scope(new, link, part));
         let parts = self.parts.iter().filter(|&(link, part)| !is_alike(link, part));
@@ -257,32 +262,37 @@ impl Set {
         difference.into_iter().map(|(record, ttl)| (Record::clone(record), ttl)).collect()
     }
 
-    /// Whether `link` has given an answer that the subscribers behind `lens` may know of, usable or not.
-    pub fn has_spoken(&self, lens: &Lens, link: &LinkId) -> bool {
-        let Some(part) = self.parts.get(link).filter(|part| self.scope(lens, link, part) != Some(false)) else {
+    /// Whether `link` has given an answer that the subscribers behind `filter` may know of, usable or not.
+    pub fn has_spoken(&self, filter: &SubscriberFilter, link: &LinkId) -> bool {
+        let Some(part) = self.parts.get(link).filter(|part| self.scope(filter, link, part) != Some(false)) else {
             return false;
         };
-        part.members.iter().any(|(record, member)| !member.is_hidden && lens.admits(&(link.clone(), record.clone())))
+        part.members.iter().any(|(record, member)| !member.is_hidden && filter.admits(&(link.clone(), record.clone())))
     }
 
-    /// Whether `lens` admits the members of `link`, if that is the same for all of them.
-    fn scope(&self, lens: &Lens, link: &LinkId, part: &Part) -> Option<bool> {
-        if link.is_empty() || !lens.rules.is_restricted() {
+    /// Whether `filter` admits the members of `link`, if that is the same for all of them.
+    fn scope(&self, filter: &SubscriberFilter, link: &LinkId, part: &LinkMembers) -> Option<bool> {
+        if link.is_empty() || !filter.rules.is_restricted() {
             return Some(true);
         }
-        lens.rules.sees_service(link, self.kind.as_ref()?).filter(|&sees| !sees || part.strays == 0)
+        filter.rules.sees_service(link, self.kind.as_ref()?).filter(|&sees| !sees || part.strays == 0)
     }
 
-    fn first_shown<'a>(&self, lens: &Lens, candidate: &Candidate, record: &'a Record) -> Option<(&'a Record, u32)> {
+    fn first_shown<'a>(
+        &self,
+        filter: &SubscriberFilter,
+        candidate: &Candidate,
+        record: &'a Record,
+    ) -> Option<(&'a Record, u32)> {
         let shown = self.shown.get(record)?;
         let mut earlier = shown.by.iter().take_while(|by| *by != candidate);
-        (!earlier.any(|by| lens.admits(by))).then_some((record, shown.ttl))
+        (!earlier.any(|by| filter.admits(by))).then_some((record, shown.ttl))
     }
 
     fn show(&mut self, record: Arc<Record>, ttl: u32, candidate: &Candidate) {
         let by = &mut self.shown.entry(record.clone()).or_insert(Shown { ttl, by: Vec::with_capacity(1) }).by;
         by.insert(by.partition_point(|other| other < candidate), candidate.clone());
-        let Change { added, removed } = self.changes.entry(record).or_default();
+        let ShownChange { added, removed } = self.changes.entry(record).or_default();
         note(candidate, added, removed);
     }
 
@@ -294,7 +304,7 @@ impl Set {
         if shown.by.is_empty() {
             self.shown.remove(&record);
         }
-        let Change { added, removed } = self.changes.entry(record).or_default();
+        let ShownChange { added, removed } = self.changes.entry(record).or_default();
         note(candidate, removed, added);
     }
 }

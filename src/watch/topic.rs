@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::set::{Candidate, Lens, Member, Set};
+use super::set::{Candidate, Member, Set, SubscriberFilter};
 use crate::site::{
-    Answers, Feed, Hold, Judgement, LinkId, MAX_TTL, Site, Source, Sources, Verdict, View, Viewer, Waits,
+    AnswerSource, Answers, Feed, Hold, Judgement, LinkId, MAX_TTL, Site, Sources, Verdict, View, Viewer, Waits,
 };
 use crate::support::Index;
 use crate::wire::{Name, Question, Record, Shape, Type, service_type};
@@ -33,7 +33,7 @@ pub(super) struct TopicId(pub u64);
 
 /// What a topic is about.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Subject {
+pub(super) struct TopicKey {
     pub question: Question,
     /// The link that the question is put to as it stands, or `None` for a question in a zone.
     pub link: Option<LinkId>,
@@ -53,7 +53,7 @@ pub(super) struct Dependents {
 #[derive(Debug)]
 pub(super) struct Topic {
     id: TopicId,
-    pub subject: Subject,
+    pub subject: TopicKey,
     /// Its first subscriber, in whose name it asks the links.
     pub founder: IpAddr,
     /// The apex of its zone, while there is one.
@@ -89,11 +89,11 @@ impl Dependents {
     }
 }
 
-impl Subject {
+impl TopicKey {
     /// Its zone, and where its answers come from now. `None` if it is not ours.
-    pub fn locate(&self, site: &Site, sources: &Sources, client: IpAddr) -> Option<(Option<Name>, Source)> {
+    pub fn locate(&self, site: &Site, sources: &Sources, client: IpAddr) -> Option<(Option<Name>, AnswerSource)> {
         if let Some(link) = &self.link {
-            return Some((None, Source::Links(vec![sources.feed_of(link, &self.question)?])));
+            return Some((None, AnswerSource::Links(vec![sources.feed_of(link, &self.question)?])));
         }
         let location = site.locate(&self.question, &Viewer { view: self.view.clone(), reached: client })?;
         Some((Some(location.apex?), location.source))
@@ -101,7 +101,7 @@ impl Subject {
 }
 
 impl Topic {
-    pub fn new(now: Instant, id: TopicId, subject: Subject, founder: IpAddr) -> Self {
+    pub fn new(now: Instant, id: TopicId, subject: TopicKey, founder: IpAddr) -> Self {
         Self {
             id,
             subject,
@@ -135,7 +135,7 @@ impl Topic {
     }
 
     /// Takes its answers from `source` from now on. Only the links whose feeds differ are read again.
-    pub fn set_source(&mut self, source: Source) {
+    pub fn set_source(&mut self, source: AnswerSource) {
         self.set_fixed(source.fixed());
         let feeds: BTreeMap<_, _> = source.feeds().iter().map(|feed| (feed.link.clone(), feed.clone())).collect();
         let old = std::mem::replace(&mut self.feeds, feeds);
@@ -212,24 +212,31 @@ impl Topic {
         }
     }
 
-    /// Until when a client with `view`, behind `lens`, should wait for a better answer than the set is now.
-    pub fn wait(&self, now: Instant, site: &Site, sources: &Sources, view: &View, lens: &Lens) -> Option<Instant> {
+    /// Until when a client with `view`, behind `filter`, should wait for a better answer than the set is now.
+    pub fn wait(
+        &self,
+        now: Instant,
+        site: &Site,
+        sources: &Sources,
+        view: &View,
+        filter: &SubscriberFilter,
+    ) -> Option<Instant> {
         if self.is_reading() && now < self.created + WARM {
             return Some(now + READING);
         }
-        let has_records = self.set.records(lens).next().is_some();
+        let has_records = self.set.records(filter).next().is_some();
         let is_over = self.renewed.is_none_or(|at| at + site.config.negative_wait.max(MIN_ROUND) <= now);
         if is_over || (has_records && self.created + WARM <= now) {
             return None;
         }
         let mut waits = Waits::default();
         for (link, feed) in &self.feeds {
-            waits.add(match self.set.has_spoken(lens, link) {
+            waits.add(match self.set.has_spoken(filter, link) {
                 true => Answers { site, sources }.wait_for_more(now, feed),
                 false => Answers { site, sources }.wait_for_first(now, feed, view),
             });
         }
-        for (link, record) in self.unsure.iter().filter(|candidate| lens.admits(candidate)) {
+        for (link, record) in self.unsure.iter().filter(|candidate| filter.admits(candidate)) {
             let judgement =
                 self.feeds.get(link).map(|feed| Answers { site, sources }.judge(now, feed, &self.subject.view, record));
             waits.more = waits.more.max(judgement.and_then(|judgement| judgement.wait));

@@ -5,10 +5,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Refusal;
-use super::topic::{Dependents, Subject, Topic, TopicId};
-use crate::site::{LinkId, Shift, Site, Source, Sources};
-use crate::support::{Index, Limit, Overflow, Overflows, Quota, Timers};
+use super::WatchRefusal;
+use super::topic::{Dependents, Topic, TopicId, TopicKey};
+use crate::site::{AnswerSource, LinkId, Site, SiteChange, Sources};
+use crate::support::{Index, Limit, LimitHit, LimitHits, Quota, Timers};
 use crate::wire::{Name, Record};
 
 /// How many members are judged in one slice of long work, and how often there is one. Queries are answered in between.
@@ -22,11 +22,11 @@ const PAUSE_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
 const MIN_PAUSE: Duration = Duration::from_millis(20);
 const MAX_PAUSE: Duration = Duration::from_millis(500);
 
-const ON_ALL_LINKS: Overflow = Overflow::of(Limit::WatchedQuestions, "a subscription or a group's browse was refused");
-const ON_ONE_LINK: Overflow = Overflow::of(Limit::WatchesPerLink, "a subscription or a group's browse was refused");
+const ON_ALL_LINKS: LimitHit = LimitHit::of(Limit::WatchedQuestions, "a subscription or a group's browse was refused");
+const ON_ONE_LINK: LimitHit = LimitHit::of(Limit::WatchesPerLink, "a subscription or a group's browse was refused");
 
 #[derive(Debug)]
-struct Entry {
+struct TopicEntry {
     topic: Topic,
     subscribers: usize,
     /// The links against whose caps it counts.
@@ -37,9 +37,9 @@ struct Entry {
 
 #[derive(Debug, Default)]
 pub(super) struct Topics {
-    entries: BTreeMap<TopicId, Entry>,
+    entries: BTreeMap<TopicId, TopicEntry>,
     /// Those that have subscribers. The others are being taken apart.
-    by_subject: HashMap<Subject, TopicId>,
+    by_subject: HashMap<TopicKey, TopicId>,
     by_zone: Index<Option<Name>, TopicId>,
     by_link: Index<LinkId, TopicId>,
     dependents: Dependents,
@@ -65,7 +65,7 @@ impl Topics {
         self.entries.get_mut(&id).map(|entry| &mut entry.topic)
     }
 
-    pub fn has(&self, subject: &Subject) -> bool {
+    pub fn has(&self, subject: &TopicKey) -> bool {
         self.by_subject.contains_key(subject)
     }
 
@@ -75,18 +75,18 @@ impl Topics {
         now: Instant,
         site: &Site,
         sources: &Sources,
-        limit_hits: &mut Overflows,
-        subject: Subject,
+        limit_hits: &mut LimitHits,
+        subject: TopicKey,
         client: IpAddr,
-    ) -> Result<TopicId, Refusal> {
+    ) -> Result<TopicId, WatchRefusal> {
         if let Some(id) = self.share(&subject) {
             return Ok(id);
         }
-        let (zone, source) = subject.locate(site, sources, client).ok_or(Refusal::NotOurs)?;
+        let (zone, source) = subject.locate(site, sources, client).ok_or(WatchRefusal::NotOurs)?;
         let charged: Vec<_> = source.feeds().iter().map(|feed| feed.link.clone()).collect();
-        if let Err(overflow) = self.charge(site, &charged, client) {
-            limit_hits.note(now, overflow, 1, client);
-            return Err(Refusal::Full);
+        if let Err(limit_hit) = self.charge(site, &charged, client) {
+            limit_hits.note(now, limit_hit, 1, client);
+            return Err(WatchRefusal::Full);
         }
         Ok(self.create(now, subject, client, (zone, source), charged))
     }
@@ -97,7 +97,7 @@ impl Topics {
         now: Instant,
         site: &Site,
         sources: &Sources,
-        subject: Subject,
+        subject: TopicKey,
         client: IpAddr,
     ) -> TopicId {
         if let Some(id) = self.share(&subject) {
@@ -109,7 +109,7 @@ impl Topics {
 
     /// Reads `allowance` members of a topic that has one subscriber, who starts from that and not from a difference.
     pub fn start(&mut self, now: Instant, site: &Site, sources: &mut Sources, id: TopicId, mut allowance: usize) {
-        if let Some(Entry { topic, subscribers: 1, .. }) = self.entries.get_mut(&id) {
+        if let Some(TopicEntry { topic, subscribers: 1, .. }) = self.entries.get_mut(&id) {
             topic.work(now, site, sources, &mut self.dependents, &mut allowance);
             topic.set.take_changes();
         }
@@ -134,7 +134,7 @@ impl Topics {
         }
         let (charged, founder) = (std::mem::take(&mut entry.charged), *founder);
         self.refund(&charged, founder);
-        self.schedule(id, |topic| topic.set_source(Source::default()));
+        self.schedule(id, |topic| topic.set_source(AnswerSource::default()));
         self.changed.insert(id);
     }
 
@@ -148,17 +148,17 @@ impl Topics {
         }
     }
 
-    /// Finds the sources again that `shift` may have moved. A topic whose zone is gone is empty until that returns.
-    pub fn relocate(&mut self, site: &Site, sources: &Sources, shift: &Shift) {
+    /// Finds the sources again that `site_change` may have moved. A topic whose zone is gone is empty until that returns.
+    pub fn relocate(&mut self, site: &Site, sources: &Sources, site_change: &SiteChange) {
         self.allowance = SLICE;
         let mut moved = BTreeSet::new();
-        for zone in shift.zones.iter().cloned().map(Some).chain((!shift.zones.is_empty()).then_some(None)) {
+        for zone in site_change.zones.iter().cloned().map(Some).chain((!site_change.zones.is_empty()).then_some(None)) {
             moved.extend(self.by_zone.get(zone));
         }
-        for link in &shift.links {
+        for link in &site_change.links {
             moved.extend(self.by_link.get(link.clone()));
         }
-        if shift.is_reload {
+        if site_change.is_reload {
             moved.extend(self.by_subject.values().filter(|&&id| self.get(id).is_some_and(Topic::has_no_links)));
         }
         for id in moved {
@@ -174,7 +174,7 @@ impl Topics {
             });
             self.changed.insert(id);
         }
-        if shift.has_new_verdicts {
+        if site_change.has_new_verdicts {
             for id in self.by_subject.values().copied().collect::<Vec<_>>() {
                 self.schedule(id, Topic::reread);
             }
@@ -237,7 +237,7 @@ impl Topics {
         }
     }
 
-    fn share(&mut self, subject: &Subject) -> Option<TopicId> {
+    fn share(&mut self, subject: &TopicKey) -> Option<TopicId> {
         let id = *self.by_subject.get(subject)?;
         self.entries.get_mut(&id)?.subscribers += 1;
         Some(id)
@@ -246,9 +246,9 @@ impl Topics {
     fn create(
         &mut self,
         now: Instant,
-        subject: Subject,
+        subject: TopicKey,
         client: IpAddr,
-        (zone, source): (Option<Name>, Source),
+        (zone, source): (Option<Name>, AnswerSource),
         charged: Vec<LinkId>,
     ) -> TopicId {
         self.last_id += 1;
@@ -259,7 +259,7 @@ impl Topics {
         }
         self.by_subject.insert(subject.clone(), id);
         let topic = Topic::new(now, id, subject, client);
-        self.entries.insert(id, Entry { topic, subscribers: 1, charged, pause_ends: now });
+        self.entries.insert(id, TopicEntry { topic, subscribers: 1, charged, pause_ends: now });
         self.schedule(id, |topic| {
             topic.zone = zone;
             topic.set_source(source);
@@ -277,7 +277,7 @@ impl Topics {
         }
     }
 
-    fn charge(&mut self, site: &Site, links: &[LinkId], client: IpAddr) -> Result<(), Overflow> {
+    fn charge(&mut self, site: &Site, links: &[LinkId], client: IpAddr) -> Result<(), LimitHit> {
         let limits = site.config.limits;
         if !self.on_all_links.take_many_fairly(client, links.len(), limits.watched_questions) {
             return Err(ON_ALL_LINKS);

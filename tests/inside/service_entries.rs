@@ -1,6 +1,6 @@
 //! `[[service]]` entries: what is refused, and that a printed one reads back the same.
 
-use crate::config::{Config, Context, StaticService};
+use crate::config::{Config, ConfigContext, StaticService};
 use crate::wire::{Data, Name, Srv};
 use proptest::collection::{btree_set, vec};
 use proptest::prelude::*;
@@ -27,7 +27,7 @@ port = 631
 fn load(text: &str) -> Result<Vec<StaticService>, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
-    let config = Config::load(file.path(), &Context::default()).map_err(|error| error.to_string())?;
+    let config = Config::load(file.path(), &ConfigContext::default()).map_err(|error| error.to_string())?;
     Ok(config.services.into_values().flatten().collect())
 }
 

@@ -5,7 +5,7 @@ use std::fs::File;
 use crate::cli::Failure;
 use crate::config::{Config, Place};
 use crate::delegation::unix_time;
-use crate::server::{Certificate, Identity};
+use crate::server::{Certificate, TlsIdentity};
 
 /// What there is to know of the files. Those that can be read and are unfit are an error.
 pub(super) fn note(config: &Config) -> Result<Option<String>, Failure> {
@@ -14,7 +14,7 @@ pub(super) fn note(config: &Config) -> Result<Option<String>, Failure> {
         return Ok(Some("[tls] is not used, because `tls-port` is false".to_owned()));
     }
     let is_readable = [&files.certificate, &files.key].iter().all(|path| File::open(path).is_ok());
-    match Identity::read(files, config) {
+    match TlsIdentity::read(files, config) {
         Ok(_) => Ok(None),
         Err(error) if is_readable => Err(Place::whole("[tls]").error(error, "correct the files").into()),
         Err(error) => Ok(Some(error.to_string())),

@@ -65,7 +65,7 @@ fn have_one_in_common(lists: &[&Vec<usize>]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::{Config, Context};
+    use crate::config::{Config, ConfigContext};
 
     /// A clause for each way to give its three lists with up to two items.
     fn clauses() -> Vec<Clause> {
@@ -80,7 +80,12 @@ mod tests {
                 }
             }
         }
-        Config::parse("FILE", &file, &Context::default()).unwrap().rules.into_iter().map(|rule| rule.clause).collect()
+        Config::parse("FILE", &file, &ConfigContext::default())
+            .unwrap()
+            .rules
+            .into_iter()
+            .map(|rule| rule.clause)
+            .collect()
     }
 
     fn includes(wide: &Clause, narrow: &Clause) -> bool {

@@ -16,16 +16,16 @@ use serde_json::json;
 
 use self::remotes::Uses;
 use self::shares::Ends;
-use super::{Failure, Source, print_table};
+use super::{ConfigOptions, Failure, print_table};
 use crate::config::Config;
 use crate::proxy::Proxy;
 use crate::server::{check_trust, list_interfaces, read_names};
-use crate::site::{Kind, Network, Site, Unusable};
+use crate::site::{Network, Site, Unusable, ZoneKind};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: ConfigOptions,
     /// Print each zone, remote, share and configured service as a line of JSON
     #[arg(long)]
     json: bool,
@@ -91,12 +91,12 @@ fn print_json(site: &Site, remotes: &[Uses], shares: &[Ends]) -> io::Result<()> 
 fn zones(site: &Site) -> impl Iterator<Item = (String, &'static str, Vec<&str>)> {
     site.zones.layout.zones().map(|zone| {
         let (holds, links) = match &zone.kind {
-            Kind::Services(id) => ("services", vec![&**id]),
-            Kind::Hosts(id) => ("hosts", vec![&**id]),
-            Kind::Group(members) => {
+            ZoneKind::Services(id) => ("services", vec![&**id]),
+            ZoneKind::Hosts(id) => ("hosts", vec![&**id]),
+            ZoneKind::Group(members) => {
                 ("group", members.iter().chain(site.zones.remotes_of(&zone.apex)).map(|id| &**id).collect())
             }
-            Kind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
+            ZoneKind::Reverse(parts) => ("reverse", parts.iter().map(|(_, id)| &**id).collect()),
         };
         (zone.apex.readable(), holds, links)
     })

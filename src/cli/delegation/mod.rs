@@ -7,17 +7,17 @@ mod sets;
 use std::io::{self, Write};
 use std::net::IpAddr;
 
-use super::remote::note;
-use super::{Failure, Source};
+use super::server_options::note;
+use super::{ConfigOptions, Failure};
 use crate::config::Config;
 use crate::server::list_interfaces;
-use crate::site::{Kind, Layout, LinkId, Network, Zone};
+use crate::site::{Layout, LinkId, Network, Zone, ZoneKind};
 use crate::wire::{Name, Record, domain_list};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: ConfigOptions,
     /// For which server
     #[arg(long, default_value = "zone")]
     format: Format,
@@ -45,7 +45,7 @@ enum Format {
 }
 
 /// What every format tells.
-struct Facts {
+struct DelegationFacts {
     config: Config,
     layout: Layout,
     /// Where a resolver reaches the proxy.
@@ -56,7 +56,7 @@ struct Facts {
     enumeration: Vec<Record>,
 }
 
-impl Facts {
+impl DelegationFacts {
     /// The zones that a parent can hand over. Small prefixes go by their classless zones, unless they fill the zone
     /// around them.
     fn zones_to_delegate(&self) -> impl Iterator<Item = &Zone> {
@@ -115,7 +115,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if config.links.iter().any(|link| link.interface.value.literal().is_none()) {
         note("a pattern's zones are those of today's interfaces; run this again when there are new ones");
     }
-    let facts = Facts { config, layout, addresses, public, enumeration };
+    let facts = DelegationFacts { config, layout, addresses, public, enumeration };
     let lines = match args.format {
         Format::Zone => facts.parent_zone(args.parent.as_ref())?,
         Format::Unbound => facts.unbound(),
@@ -144,11 +144,11 @@ fn own_addresses(config: &Config, network: &Network, layout: &Layout) -> Vec<IpA
 /// Clients offer the domains in `b`, and browse those in `lb` unasked. Both list each group, and each link in none.
 fn enumeration(layout: &Layout, search_domain: &Name) -> Vec<Record> {
     let is_grouped =
-        |id: &LinkId| layout.zones().any(|zone| matches!(&zone.kind, Kind::Group(ids) if ids.contains(id)));
+        |id: &LinkId| layout.zones().any(|zone| matches!(&zone.kind, ZoneKind::Group(ids) if ids.contains(id)));
     let is_listed = |zone: &&Zone| match &zone.kind {
-        Kind::Group(_) => true,
-        Kind::Services(id) => !is_grouped(id),
-        Kind::Hosts(_) | Kind::Reverse(_) => false,
+        ZoneKind::Group(_) => true,
+        ZoneKind::Services(id) => !is_grouped(id),
+        ZoneKind::Hosts(_) | ZoneKind::Reverse(_) => false,
     };
     let domains: Vec<_> = layout.zones().filter(is_listed).map(|zone| zone.apex.clone()).collect();
     let names = ["b", "lb"].into_iter().filter_map(|list| search_domain.prepend(&[list, "_dns-sd", "_udp"]).ok());

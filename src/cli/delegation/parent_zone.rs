@@ -1,15 +1,15 @@
 //! The records for the parent zones.
 
 use super::sets::{ALIASES, zone_lines};
-use super::{Facts, Failure, note};
+use super::{DelegationFacts, Failure, note};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::delegation::key_file::KeyFile;
 use crate::dnssec::Keyring;
-use crate::server::Identity;
-use crate::site::{Kind, Zone};
+use crate::server::TlsIdentity;
+use crate::site::{Zone, ZoneKind};
 use crate::wire::{Data, Name, Record, Type};
 
-impl Facts {
+impl DelegationFacts {
     /// With `parent`, only the records within that zone.
     pub(super) fn parent_zone(&self, parent: Option<&Name>) -> Result<Vec<String>, Failure> {
         // At the top of a zone, these NS records would take it over, and a DS record would break it.
@@ -37,7 +37,7 @@ impl Facts {
             ns.chain(ds).chain(zone.aliases()).collect()
         };
         let (reverse, forward): (Vec<_>, Vec<_>) =
-            self.zones_to_delegate().partition(|zone| matches!(zone.kind, Kind::Reverse(_)));
+            self.zones_to_delegate().partition(|zone| matches!(zone.kind, ZoneKind::Reverse(_)));
         let sections = [
             (
                 "The zones that linkzone serves, for their parent zone.",
@@ -82,7 +82,7 @@ impl Facts {
         }
         let (keyring, _) = KeyFile::new(&config.state_dir).read_or_create()?;
         let Some(tls_port) = config.listen.tls_port else { return Ok(Some((keyring, None))) };
-        let pin = Identity::obtain(config)?.pin;
+        let pin = TlsIdentity::obtain(config)?.pin;
         let name = config.hostname.prepend(&[&format!("_{tls_port}"), "_tcp"]).ok();
         // RFC 7671 §5.1: the server's own certificate (3), by its public key (1), as a SHA-256 digest (1).
         let data = Data::Bytes([&[3, 1, 1], pin.digest()].concat().into());

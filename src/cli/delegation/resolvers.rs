@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use super::sets::{ALIASES, cautions, zone_line, zone_lines};
-use super::{Facts, note};
+use super::{DelegationFacts, note};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::wire::{Data, Name, Record, Type};
 
-impl Facts {
+impl DelegationFacts {
     pub(super) fn unbound(&self) -> Vec<String> {
         let mut lines = vec!["# For unbound.conf, or a file that it includes.".to_owned(), "server:".to_owned()];
         if self.addresses.iter().any(|address| address.is_loopback()) {

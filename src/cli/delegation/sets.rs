@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::cli::remote::note;
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
+use crate::cli::server_options::note;
 use crate::wire::{Name, Record, Type};
 
 /// A zone may hold other routers' records at the same name, so a set of this size gets a word already.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::report::{Finding, Outcome};
-use super::zone::{Zone, is_from_proxy};
+use super::report::{Finding, StepOutcome};
+use super::zone::{ZoneAccess, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, is_named, list, rank_of_type, targets};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::client::probe::ask_over_tcp;
@@ -44,7 +44,7 @@ impl From<Error> for Obstacle {
 }
 
 impl Doctor {
-    pub(super) async fn browse_by_udp(&self, zone: &Zone) -> Outcome<Found> {
+    pub(super) async fn browse_by_udp(&self, zone: &ZoneAccess) -> StepOutcome<Found> {
         let search = async {
             let found = self.find_service().await?;
             if !is_from_proxy(&zone.soa) {
@@ -86,7 +86,7 @@ impl Doctor {
     }
 
     /// A resolver asks the proxy by UDP whichever way it was asked, so the proxy's TCP port needs a try of its own.
-    pub(super) async fn browse_by_tcp(&self, zone: &Zone) -> Outcome {
+    pub(super) async fn browse_by_tcp(&self, zone: &ZoneAccess) -> StepOutcome {
         let proxy = zone.proxy.as_ref().map(|it| it.address).filter(|it| *it != self.server);
         let servers: Vec<_> = [self.server].into_iter().chain(proxy).collect();
         for &server in &servers {
@@ -103,7 +103,7 @@ impl Doctor {
         Finding::ok(format!("answered by {}", list(servers))).with(())
     }
 
-    async fn explain_failed_list(&self, zone: &Zone, name: Name) -> Finding {
+    async fn explain_failed_list(&self, zone: &ZoneAccess, name: Name) -> Finding {
         let cause = format!("{} answers SERVFAIL for {}", self.server, name.readable());
         if is_from_proxy(&zone.soa) {
             return Finding::failed(cause, LIMIT);
@@ -130,7 +130,7 @@ impl Doctor {
     }
 
     /// A resolver can fail the long list of one type, and give all the others.
-    async fn try_every_list(&self, zone: &Zone) -> Result<(), Obstacle> {
+    async fn try_every_list(&self, zone: &ZoneAccess) -> Result<(), Obstacle> {
         // If no device lists its type, the proxy's answer is slow, which a resolver may hold against it.
         let source = zone.proxy.as_ref().map_or(self.server, |proxy| proxy.address);
         let Ok(Ok(types)) = timeout(LIST_WAIT, self.types(source)).await else { return Ok(()) };

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::report::{Finding, Outcome};
-use super::zone::{Proxy, Soa, Zone, is_from_proxy};
+use super::report::{Finding, StepOutcome};
+use super::zone::{FoundProxy, SoaOutcome, ZoneAccess, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, is_first_hand, list, targets};
-use crate::cli::domain::Standing;
+use crate::cli::domain::DomainState;
 use crate::cli::resolvers::{has_answer, is_bare_denial};
 use crate::client::probe::{LLQ, addresses_of};
 use crate::client::{Error, Name, Question, Resolver, Type};
@@ -22,19 +22,19 @@ const SIDE_WAIT: Duration = Duration::from_secs(3);
 /// A name server, and what each of its addresses says to the zone's SOA question.
 struct NameServer {
     name: Name,
-    replies: Vec<(SocketAddr, Soa)>,
+    replies: Vec<(SocketAddr, SoaOutcome)>,
 }
 
 impl Doctor {
-    pub(super) async fn delegation(&self, soa: &Soa) -> Outcome<Zone> {
-        let zone = |proxy| Zone { soa: soa.clone(), proxy, is_filtered: false };
+    pub(super) async fn delegation(&self, soa: &SoaOutcome) -> StepOutcome<ZoneAccess> {
+        let zone = |proxy| ZoneAccess { soa: soa.clone(), proxy, is_filtered: false };
         if is_from_proxy(soa) {
-            let proxy = soa.clone().ok().map(|soa| Proxy { address: self.server, soa });
+            let proxy = soa.clone().ok().map(|soa| FoundProxy { address: self.server, soa });
             return Finding::skipped("no resolver is in between").with(zone(proxy));
         }
         if self.is_filtered(soa).await {
             return Finding::ok("the resolver gives the zone's NS records")
-                .with(Zone { is_filtered: true, ..zone(None) });
+                .with(ZoneAccess { is_filtered: true, ..zone(None) });
         }
         let resolves = soa.as_ref().is_ok_and(|it| self.has_soa(it));
         if let Some(referral) = self.referral().await {
@@ -48,7 +48,7 @@ impl Doctor {
                 let finding = Finding::ok("the resolver needs no referral: it has a stub, forward or parent zone");
                 finding.with(zone(self.find_proxy().await))
             }
-            Ok(_) if let Standing::Within(zone) = Standing::of(&self.client, &self.domain).await => {
+            Ok(_) if let DomainState::Within(zone) = DomainState::of(&self.client, &self.domain).await => {
                 let (domain, zone) = (self.domain.readable(), zone.readable());
                 let remedy = format!("Check the domain \"{zone}\" instead.");
                 Err(Finding::failed(format!("{domain} is no domain, but a name in the proxy's zone {zone}"), remedy))
@@ -62,7 +62,7 @@ impl Doctor {
         }
     }
 
-    async fn is_filtered(&self, soa: &Soa) -> bool {
+    async fn is_filtered(&self, soa: &SoaOutcome) -> bool {
         if !soa.as_ref().is_ok_and(is_bare_denial) {
             return false;
         }
@@ -109,7 +109,7 @@ impl Doctor {
     /// One address is enough, as this machine may lack the family of another.
     fn judge(&self, server: &NameServer) -> Finding {
         let name = server.name.readable();
-        let is_sound = |soa: &Soa| soa.as_ref().is_ok_and(|it| it.header.has(Header::AA) && self.has_soa(it));
+        let is_sound = |soa: &SoaOutcome| soa.as_ref().is_ok_and(|it| it.header.has(Header::AA) && self.has_soa(it));
         let sound: Vec<_> = server.replies.iter().filter(|(_, soa)| is_sound(soa)).map(|(it, _)| it.ip()).collect();
         if !sound.is_empty() {
             return Finding::ok(format!("{name} answers with authority at {}", list(sound)));
@@ -131,7 +131,7 @@ impl Doctor {
     }
 
     /// Without a delegation the proxy may have any DNS port, but its LLQ port is listed and answers queries too.
-    async fn find_proxy(&self) -> Option<Proxy> {
+    async fn find_proxy(&self) -> Option<FoundProxy> {
         let by_ns = async {
             let reply = ask(self.server, self.domain.clone(), Type::NS).await.ok()?;
             self.proxy_among(&self.name_servers(&reply).await)
@@ -147,15 +147,15 @@ impl Doctor {
         }
     }
 
-    fn proxy_among(&self, servers: &[NameServer]) -> Option<Proxy> {
+    fn proxy_among(&self, servers: &[NameServer]) -> Option<FoundProxy> {
         servers.iter().flat_map(|it| &it.replies).find_map(|(address, soa)| {
             let soa = soa.as_ref().ok().filter(|it| is_first_hand(it) && self.has_soa(it))?;
-            Some(Proxy { address: *address, soa: soa.clone() })
+            Some(FoundProxy { address: *address, soa: soa.clone() })
         })
     }
 }
 
-async fn ask_each(addresses: Vec<SocketAddr>, domain: Name) -> Vec<(SocketAddr, Soa)> {
+async fn ask_each(addresses: Vec<SocketAddr>, domain: Name) -> Vec<(SocketAddr, SoaOutcome)> {
     all(addresses.into_iter().take(MAX_FOLLOWED).map(|address| {
         let soa = ask(address, domain.clone(), Type::SOA);
         async move { (address, soa.await) }

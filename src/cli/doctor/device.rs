@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::browse::Found;
 use super::endpoint::{Endpoint, is_host_name};
-use super::report::{Finding, Outcome};
+use super::report::{Finding, StepOutcome};
 use super::{Doctor, MAX_FOLLOWED, ask, instance_of, is_tcp, list};
 use crate::client::{Data, Error, Name, Srv, Type, attribute};
 use crate::site::is_private;
@@ -23,7 +23,7 @@ const HOST_ZONE: &str = "Delegate the link's `host-domain` too, or give it to th
                          If the host is in no zone of the proxy, correct its name in the device or [[service]].";
 
 /// A service that has an address.
-pub(super) struct Device {
+pub(super) struct TriedService {
     pub instance: String,
     /// IPv4 first.
     addresses: Vec<IpAddr>,
@@ -34,7 +34,7 @@ pub(super) struct Device {
 }
 
 impl Doctor {
-    pub(super) async fn addresses(&self, found: &Found) -> Outcome<Device> {
+    pub(super) async fn addresses(&self, found: &Found) -> StepOutcome<TriedService> {
         let (target, host) = (&found.srv.target, found.srv.target.readable());
         // The proxy goes first, so that an address that it learns in between does not count as stripped.
         let given = match found.proxy.filter(|it| *it != self.server) {
@@ -69,7 +69,7 @@ impl Doctor {
                 format!("{remedy} Use only letters, digits and hyphens."),
             )
         };
-        finding.with(Device::new(&found.name, seen, found.srv.port, self.endpoints(found).await))
+        finding.with(TriedService::new(&found.name, seen, found.srv.port, self.endpoints(found).await))
     }
 
     /// The IPP service that was found, and the one over TLS that it says it has, as clients prefer that.
@@ -97,14 +97,14 @@ impl Doctor {
     }
 }
 
-impl Device {
+impl TriedService {
     pub fn new(name: &Name, addresses: Vec<IpAddr>, port: u16, endpoints: Vec<Endpoint>) -> Self {
         let is_tcp = name.parent().as_ref().is_some_and(is_tcp);
         Self { instance: instance_of(name), addresses, port, is_tcp, endpoints }
     }
 
     /// Connects once, at the first address that this machine has a route to, and sends nothing.
-    pub async fn connect(&self) -> Outcome<IpAddr> {
+    pub async fn connect(&self) -> StepOutcome<IpAddr> {
         let Self { instance, addresses, port, .. } = self;
         if !self.is_tcp {
             return Err(Finding::skipped(format!("{instance} does not use TCP")));

@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use tokio::time::timeout;
 
 use super::browse::{Obstacle, browse};
-use super::report::{Finding, Outcome};
-use super::zone::{Soa, is_from_proxy};
+use super::report::{Finding, StepOutcome};
+use super::zone::{SoaOutcome, is_from_proxy};
 use super::{Doctor, MAX_FOLLOWED, all, ask, list, targets};
 use crate::cli::resolvers::{BIND_MAX_SET, BIND_OPTION};
 use crate::client::{Error, Name, Type};
@@ -22,7 +22,7 @@ const WAIT: Duration = Duration::from_secs(4);
 const MAX_LISTED: usize = 32;
 
 /// The domains at one `b` or `lb` name, if the resolver said.
-struct Listing {
+struct DomainList {
     name: Name,
     /// Clients browse the domains of `lb` unasked, and only offer those of `b`.
     is_automatic: bool,
@@ -32,7 +32,7 @@ struct Listing {
 
 impl Doctor {
     /// Finding nothing is only a warning: clients can also be told by multicast, or by a profile.
-    pub(super) async fn enumeration(&self, soa: &Soa) -> Outcome {
+    pub(super) async fn enumeration(&self, soa: &SoaOutcome) -> StepOutcome {
         let search = self.search_domains();
         let places = [search.clone(), subnets()].concat();
         let names = ["lb", "b"].into_iter().flat_map(|kind| {
@@ -44,7 +44,7 @@ impl Doctor {
             let is_servfail =
                 matches!(reply, Some(Err(Error::Refused { rcode, .. })) if Rcode(rcode) == Rcode::SERVFAIL);
             let domains = reply.and_then(Result::ok).map(|reply| targets(&reply, Type::PTR).cloned().collect());
-            Listing { name, is_automatic, domains, is_servfail }
+            DomainList { name, is_automatic, domains, is_servfail }
         }))
         .await;
 
@@ -64,7 +64,7 @@ impl Doctor {
             None if is_from_proxy(soa) => Finding::skipped("these records are in the parent zone; ask a resolver"),
             None if soa.is_err() && listings.iter().all(|it| it.domains.is_none()) => Finding::skipped("see soa"),
             None if let Some(finding) = self.through_group(&listings).await => finding,
-            None if let Some(Listing { name, .. }) = failing => Finding::warning(
+            None if let Some(DomainList { name, .. }) = failing => Finding::warning(
                 format!("the resolver answers SERVFAIL for {}", name.readable()),
                 format!(
                     "Check that its zone loads and is reached. If it lists over {BIND_MAX_SET} domains, list one\n\
@@ -82,7 +82,7 @@ impl Doctor {
 
     /// A group is listed in place of its links, and shows which they are only by listing their services. `None` if
     /// no domain that clients browse is a group with this one in it.
-    async fn through_group(&self, listings: &[Listing]) -> Option<Finding> {
+    async fn through_group(&self, listings: &[DomainList]) -> Option<Finding> {
         let browsed = listings.iter().filter(|listing| listing.is_automatic);
         let listed = browsed.flat_map(|listing| listing.domains.iter().flatten().map(|domain| (&listing.name, domain)));
         let listed: Vec<_> = listed.take(MAX_LISTED).collect();

@@ -29,7 +29,7 @@ const LANGUAGE: u8 = 0x48;
 
 /// Where a client sends its jobs. As text it is the printer's URI.
 #[derive(Clone, Debug)]
-pub(super) struct Queue {
+pub(super) struct PrintQueue {
     pub address: SocketAddr,
     pub is_tls: bool,
     /// The name by which the client knows the host, in printable ASCII.
@@ -40,7 +40,7 @@ pub(super) struct Queue {
 
 /// What came of a request.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Reply {
+pub(super) enum IppReply {
     /// The status code of an IPP response.
     Ipp(u16),
     /// An HTTP status other than 200.
@@ -51,8 +51,8 @@ pub(super) enum Reply {
     Silence,
 }
 
-impl Queue {
-    pub async fn ask(&self) -> Reply {
+impl PrintQueue {
+    pub async fn ask(&self) -> IppReply {
         let attempt = async {
             let stream = TcpStream::connect(self.address).await?;
             if !self.is_tls {
@@ -60,25 +60,25 @@ impl Queue {
             }
             match connect_unchecked(stream, &self.host).await {
                 Ok(stream) => self.exchange(stream).await,
-                Err(error) => Ok(Reply::NoHandshake(error.to_string())),
+                Err(error) => Ok(IppReply::NoHandshake(error.to_string())),
             }
         };
         match timeout(WAIT, attempt).await {
-            Ok(outcome) => outcome.unwrap_or_else(|error| Reply::Broken(error.to_string())),
-            Err(_) => Reply::Silence,
+            Ok(outcome) => outcome.unwrap_or_else(|error| IppReply::Broken(error.to_string())),
+            Err(_) => IppReply::Silence,
         }
     }
 
-    async fn exchange(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<Reply> {
+    async fn exchange(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<IppReply> {
         stream.write_all(&self.request()).await?;
         stream.flush().await?;
         let (mut stream, mut received) = (stream.take(MAX_REPLY), Vec::new());
         while stream.read_buf(&mut received).await? > 0 {
-            if let Some(reply) = Reply::parse(&received) {
+            if let Some(reply) = IppReply::parse(&received) {
                 return Ok(reply);
             }
         }
-        Ok(if received.is_empty() { Reply::Broken("it hangs up".into()) } else { Reply::foreign() })
+        Ok(if received.is_empty() { IppReply::Broken("it hangs up".into()) } else { IppReply::foreign() })
     }
 
     fn request(&self) -> Vec<u8> {
@@ -112,14 +112,14 @@ impl Queue {
     }
 }
 
-impl fmt::Display for Queue {
+impl fmt::Display for PrintQueue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (scheme, host) = (if self.is_tls { "ipps" } else { "ipp" }, percent_encoded(self.host.as_bytes(), b"[]:"));
         write!(f, "{scheme}://{host}:{}/{}", self.address.port(), self.path())
     }
 }
 
-impl Reply {
+impl IppReply {
     /// `None` until enough has come.
     fn parse(mut received: &[u8]) -> Option<Self> {
         loop {
@@ -168,7 +168,7 @@ impl Reply {
     }
 }
 
-impl fmt::Display for Reply {
+impl fmt::Display for IppReply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ipp(status) => write!(f, "IPP status {status:#06x}"),
@@ -191,24 +191,25 @@ mod tests {
 
     #[test]
     fn a_reply_is_read_the_same_wherever_it_is_cut() {
-        let cases: [(&[u8], Reply); 6] = [
-            (b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n\x01\x01\x00\x01", Reply::Ipp(1)),
-            (b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n\r\n\x02\x00\x04\x06", Reply::Ipp(0x406)),
-            (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n\x01\r\nff\r\n\x01\x00\x00", Reply::Ipp(0)),
-            (b"HTTP/1.1 400 Bad Request\r\n\r\n", Reply::Http(400)),
-            (b"HTTP/1.1 200 OK\r\n\r\n<htm", Reply::foreign()),
-            (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n", Reply::foreign()),
+        let cases: [(&[u8], IppReply); 6] = [
+            (b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n\x01\x01\x00\x01", IppReply::Ipp(1)),
+            (b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n\r\n\x02\x00\x04\x06", IppReply::Ipp(0x406)),
+            (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n\x01\r\nff\r\n\x01\x00\x00", IppReply::Ipp(0)),
+            (b"HTTP/1.1 400 Bad Request\r\n\r\n", IppReply::Http(400)),
+            (b"HTTP/1.1 200 OK\r\n\r\n<htm", IppReply::foreign()),
+            (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n", IppReply::foreign()),
         ];
         for (bytes, expected) in cases {
-            assert_eq!(Reply::parse(bytes), Some(expected));
-            assert!((0..bytes.len()).all(|length| Reply::parse(&bytes[..length]).is_none()), "{bytes:?}");
+            assert_eq!(IppReply::parse(bytes), Some(expected));
+            assert!((0..bytes.len()).all(|length| IppReply::parse(&bytes[..length]).is_none()), "{bytes:?}");
         }
     }
 
     #[test]
     fn a_devices_text_cannot_add_to_the_request() {
         let address = "192.0.2.1:631".parse().unwrap();
-        let queue = Queue { address, is_tls: false, host: "inkjet.local".into(), resource: b"a b\r\nX: \xff".into() };
+        let queue =
+            PrintQueue { address, is_tls: false, host: "inkjet.local".into(), resource: b"a b\r\nX: \xff".into() };
         assert!(queue.request().starts_with(b"POST /a%20b%0D%0AX:%20%FF HTTP/1.1\r\nHost: inkjet.local:631\r\n"));
     }
 }

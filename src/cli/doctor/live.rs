@@ -1,10 +1,10 @@
 //! Whether a client can follow changes, by DNS Push and by LLQ.
 
-use super::report::{Finding, Outcome};
-use super::zone::Zone;
+use super::report::{Finding, StepOutcome};
+use super::zone::ZoneAccess;
 use super::{Doctor, MAX_FOLLOWED, all, ask, list};
-use crate::cli::remote::trust_by_pin;
-use crate::client::probe::{Kind, PUSH, Target, UNKNOWN_SIGNER};
+use crate::cli::server_options::trust_by_pin;
+use crate::client::probe::{PUSH, ServerKind, Target, UNKNOWN_SIGNER};
 use crate::client::{Client, Error, Name, Type};
 use crate::wire::Rcode;
 
@@ -35,7 +35,7 @@ const PRIVATE_DOMAINS: [&str; 16] = [
 
 impl Doctor {
     /// The servers of one kind that have an address.
-    pub(super) async fn listed(&self, zone: &Zone, kind: Kind) -> Outcome<Vec<Target>> {
+    pub(super) async fn listed(&self, zone: &ZoneAccess, kind: ServerKind) -> StepOutcome<Vec<Target>> {
         let name = format!("{}.{}", kind.join("."), self.domain.readable());
         let unlisted = |cause| {
             Finding::failed(cause, "The proxy has this record. Have the resolver send it the whole zone, unfiltered.")
@@ -66,7 +66,7 @@ impl Doctor {
     }
 
     /// Whether the zone itself says that it has no such SRV record. A resolver that filters the name does not.
-    async fn is_turned_off(&self, zone: &Zone, kind: Kind) -> bool {
+    async fn is_turned_off(&self, zone: &ZoneAccess, kind: ServerKind) -> bool {
         let Ok(name) = self.domain.prepend(&kind) else { return false };
         let server = zone.proxy.as_ref().map_or(self.server, |proxy| proxy.address);
         let Ok(reply) = ask(server, name, Type::SRV).await else { return false };
@@ -75,7 +75,7 @@ impl Doctor {
     }
 
     /// Leaves the servers that are worth a subscription.
-    pub(super) async fn tls(&self, targets: &[Target]) -> Outcome<Vec<Target>> {
+    pub(super) async fn tls(&self, targets: &[Target]) -> StepOutcome<Vec<Target>> {
         let outcomes = try_each(&self.client, targets, |client, it| async move { client.probe_tls(&it).await }).await;
         let findings: Vec<_> = outcomes.iter().map(|(target, outcome)| self.judge_tls(target, outcome)).collect();
         let usable = outcomes.into_iter().zip(&findings).filter(|(_, finding)| !finding.is_failure());
@@ -115,7 +115,7 @@ impl Doctor {
         }
     }
 
-    pub(super) async fn subscription(&self, targets: &[Target]) -> Outcome {
+    pub(super) async fn subscription(&self, targets: &[Target]) -> StepOutcome {
         let outcomes = try_each(self.lenient.as_ref().unwrap_or(&self.client), targets, |client, target| {
             let (question, zone) = (self.printers.clone(), self.domain.clone());
             async move { client.probe_push(&target, &question, &zone).await }
@@ -127,7 +127,7 @@ impl Doctor {
         Finding::of_servers(findings.collect()).with(())
     }
 
-    pub(super) async fn llq(&self, targets: &[Target]) -> Outcome {
+    pub(super) async fn llq(&self, targets: &[Target]) -> StepOutcome {
         let outcomes = try_each(&self.client, targets, |client, target| {
             let question = self.printers.clone();
             async move { client.probe_llq(&target, &question).await }

@@ -1,10 +1,10 @@
 //! `linkzone doctor local`: the path of a client that speaks only mDNS, to a service that a share offers.
 
-use super::device::Device;
+use super::device::TriedService;
 use super::endpoint::Endpoint;
-use super::report::{Finding, Outcome, Report};
+use super::report::{DoctorReport, Finding, StepOutcome};
 use super::{is_named, list, rank_of_type};
-use crate::cli::local::{Listing, LocalBrowse};
+use crate::cli::local::{LocalBrowse, LocalListing};
 use crate::client::{Name, Service};
 use crate::support::is_routable;
 use crate::wire::types_name;
@@ -24,7 +24,7 @@ struct Heard {
     client: String,
 }
 
-pub(super) async fn walk(report: &mut Report, interface: Option<String>, instance: Option<&str>) {
+pub(super) async fn walk(report: &mut DoctorReport, interface: Option<String>, instance: Option<&str>) {
     let browse = report.sole_step("interface", Ok(()), async |()| start(interface)).await;
     let heard = report.sole_step("answer", browse, listen).await;
     let found = report.sole_step("services", heard, async |heard| heard.choose(instance)).await;
@@ -32,15 +32,15 @@ pub(super) async fn walk(report: &mut Report, interface: Option<String>, instanc
     super::try_device(report, &device).await;
 }
 
-fn start(interface: Option<String>) -> Outcome<LocalBrowse> {
+fn start(interface: Option<String>) -> StepOutcome<LocalBrowse> {
     let browse =
         LocalBrowse::start(types_name().clone(), interface).map_err(|why| Finding::failed(why, NO_INTERFACE))?;
     Finding::ok(format!("asking by mDNS on {}", list(browse.interfaces()))).with(browse)
 }
 
-async fn listen(mut browse: LocalBrowse) -> Outcome<Heard> {
+async fn listen(mut browse: LocalBrowse) -> StepOutcome<Heard> {
     let listing = browse.list().await;
-    let Listing { services, warnings } = listing.map_err(|why| Finding::failed(why, "Run this again."))?;
+    let LocalListing { services, warnings } = listing.map_err(|why| Finding::failed(why, "Run this again."))?;
     let client = browse.own_address().map_or_else(|| "CLIENT".to_owned(), |address| address.to_string());
     let has_answer = browse.records().next().is_some();
     let finding = match (has_answer, warnings.first()) {
@@ -56,7 +56,7 @@ async fn listen(mut browse: LocalBrowse) -> Outcome<Heard> {
 
 impl Heard {
     /// The service to try, a printer if there is one, and its `_ipps` service.
-    fn choose(self, instance: Option<&str>) -> Outcome<(Service, Option<Service>)> {
+    fn choose(self, instance: Option<&str>) -> StepOutcome<(Service, Option<Service>)> {
         let Self { shared, own, client } = self;
         let counts = format!("{} from other subnets and {} on this one", shared.len(), own.len());
         let candidates: Vec<_> = match instance {
@@ -86,7 +86,7 @@ impl Heard {
     }
 }
 
-fn addresses(service: Service, secure: Option<Service>) -> Outcome<Device> {
+fn addresses(service: Service, secure: Option<Service>) -> StepOutcome<TriedService> {
     let host = service.host.readable();
     let addresses: Vec<_> = service.addresses.iter().copied().filter(|&address| is_routable(address)).collect();
     let endpoints: Vec<_> = [&service].into_iter().chain(&secure).filter_map(endpoint).collect();
@@ -105,7 +105,7 @@ fn addresses(service: Service, secure: Option<Service>) -> Outcome<Device> {
     } else {
         Finding::ok(format!("{host} is at {}", list(&addresses)))
     };
-    finding.with(Device::new(&service.name, addresses, service.port, endpoints))
+    finding.with(TriedService::new(&service.name, addresses, service.port, endpoints))
 }
 
 fn endpoint(service: &Service) -> Option<Endpoint> {

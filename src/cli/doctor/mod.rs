@@ -15,10 +15,10 @@ mod zone;
 
 use std::net::SocketAddr;
 
-use self::device::Device;
-use self::report::{Ground, Report};
+use self::device::TriedService;
+use self::report::{DoctorReport, EarlierStep};
 use super::Failure;
-use super::remote::{Access, block_on, no_dns_option};
+use super::server_options::{ServerOptions, block_on, no_dns_option};
 use crate::client::probe::{LLQ, PUSH};
 use crate::client::{Client, Error, Name, Options, Question, Resolver, Trust, Type};
 use crate::wire::{Header, Message, readable};
@@ -45,7 +45,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    access: ServerOptions,
 }
 
 /// What every step needs.
@@ -65,7 +65,7 @@ struct Doctor {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let mut report = Report::new(args.json);
+    let mut report = DoctorReport::new(args.json);
     if args.domain == *Name::local() {
         no_dns_option(args.access.given().or(args.search_domain.map(|_| "--search-domain")))?;
         return block_on(async {
@@ -104,7 +104,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
 impl Doctor {
     /// Each step names the one that it builds on, and is given what that one found.
-    async fn walk(&self, report: &mut Report) {
+    async fn walk(&self, report: &mut DoctorReport) {
         let resolver = report.step("resolver", &Ok(()), async |()| self.reach_resolver().await).await;
         report.step("enumeration", &resolver, async |soa| self.enumeration(soa).await).await.ok();
         let delegation = report.step("delegation", &resolver, async |soa| self.delegation(soa).await).await;
@@ -125,7 +125,7 @@ impl Doctor {
 }
 
 /// The last steps, which are the same however the device was found.
-async fn try_device(report: &mut Report, device: &Ground<Device>) {
+async fn try_device(report: &mut DoctorReport, device: &EarlierStep<TriedService>) {
     let address = report.step("service-port", device, async |device| device.connect().await).await;
     let reached = device.as_ref().map_err(|&cause| cause).and_then(|device| Ok((device, address?)));
     report.sole_step("ipp", reached, async |(device, address)| device.ask_printer(address).await).await.ok();

@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use super::device::Device;
+use super::device::TriedService;
 use super::endpoint::is_host_name;
-use super::ipp::{Queue, Reply};
-use super::report::{Finding, Outcome};
+use super::ipp::{IppReply, PrintQueue};
+use super::report::{Finding, StepOutcome};
 use crate::client::Name;
 use crate::wire::readable;
 
@@ -16,22 +16,24 @@ const NOT_AUTHENTICATED: u16 = 0x0402;
 const NOT_AUTHORIZED: u16 = 0x0403;
 const NOT_FOUND: u16 = 0x0406;
 
-impl Device {
+impl TriedService {
     /// Asks each of its IPP services for the printer's state, at the address that took a connection.
-    pub async fn ask_printer(&self, address: IpAddr) -> Outcome {
+    pub async fn ask_printer(&self, address: IpAddr) -> StepOutcome {
         if self.endpoints.is_empty() {
             return Err(Finding::skipped(format!("{} is no IPP service", self.instance)));
         }
         let mut accepted = Vec::new();
         for endpoint in &self.endpoints {
-            let queue = Queue {
+            let queue = PrintQueue {
                 address: (address, endpoint.port).into(),
                 is_tls: endpoint.is_tls,
                 host: as_sent(&endpoint.host),
                 resource: endpoint.resource.clone(),
             };
             match queue.ask().await {
-                Reply::Http(401) | Reply::Ipp(NOT_AUTHENTICATED) => accepted.push(format!("{queue} (with a password)")),
+                IppReply::Http(401) | IppReply::Ipp(NOT_AUTHENTICATED) => {
+                    accepted.push(format!("{queue} (with a password)"))
+                }
                 reply if is_accepted(&reply) => accepted.push(queue.to_string()),
                 reply => return self.explain(&endpoint.host, &queue, &reply).await.with(()),
             }
@@ -39,16 +41,16 @@ impl Device {
         Finding::ok(format!("{} answers at {}", self.instance, accepted.join(" and "))).with(())
     }
 
-    async fn explain(&self, host: &Name, queue: &Queue, reply: &Reply) -> Finding {
+    async fn explain(&self, host: &Name, queue: &PrintQueue, reply: &IppReply) -> Finding {
         let instance = &self.instance;
-        if let Reply::NoHandshake(why) = reply {
+        if let IppReply::NoHandshake(why) = reply {
             // Clients may speak older versions of TLS than we do.
             return Finding::warning(
                 format!("{instance} completes no TLS 1.2 or 1.3 handshake at {queue}: {why}"),
                 "Update its firmware and renew its certificate, or turn IPPS off on it, so that clients use plain IPP.",
             );
         }
-        if *reply != Reply::Silence
+        if *reply != IppReply::Silence
             && let Some(remedy) = remedy_for_name(host, queue, reply).await
         {
             let name = &queue.host;
@@ -66,14 +68,14 @@ impl Device {
 }
 
 /// What to do, if `reply` says why the request was refused.
-fn remedy_for_refusal(queue: &Queue, reply: &Reply) -> Option<String> {
+fn remedy_for_refusal(queue: &PrintQueue, reply: &IppReply) -> Option<String> {
     match reply {
-        Reply::Http(403) | Reply::Ipp(FORBIDDEN | NOT_AUTHORIZED) => Some(
+        IppReply::Http(403) | IppReply::Ipp(FORBIDDEN | NOT_AUTHORIZED) => Some(
             "Have the printer admit this client's subnet. CUPS shares with its own subnets alone, until you\n\
              run `cupsctl --share-printers --remote-any` there."
                 .to_owned(),
         ),
-        Reply::Http(404) | Reply::Ipp(NOT_FOUND) => Some(format!(
+        IppReply::Http(404) | IppReply::Ipp(NOT_FOUND) => Some(format!(
             "It has no queue \"{}\". Correct `rp` in its TXT record, or in the `txt` of its [[service]].",
             readable(&queue.resource, b"\\")
         )),
@@ -83,14 +85,14 @@ fn remedy_for_refusal(queue: &Queue, reply: &Reply) -> Option<String> {
 
 /// What to do, if the request that got `rejection` gets further under the printer's name on its own link, or under
 /// its address.
-async fn remedy_for_name(host: &Name, queue: &Queue, rejection: &Reply) -> Option<String> {
+async fn remedy_for_name(host: &Name, queue: &PrintQueue, rejection: &IppReply) -> Option<String> {
     let on_link = host.labels().next().and_then(|label| Name::local().prepend(&[label]).ok());
-    let by_name = Queue { host: as_sent(on_link.as_ref().unwrap_or(host)), ..queue.clone() };
+    let by_name = PrintQueue { host: as_sent(on_link.as_ref().unwrap_or(host)), ..queue.clone() };
     let address = match queue.address.ip() {
         IpAddr::V4(address) => address.to_string(),
         IpAddr::V6(address) => format!("[{address}]"),
     };
-    let by_address = Queue { host: address, ..queue.clone() };
+    let by_address = PrintQueue { host: address, ..queue.clone() };
     let others = [
         (&by_name, format!("offer it by a [[share]], which keeps the name {}", by_name.host)),
         (&by_address, format!("add it on each client as {by_address}")),
@@ -125,8 +127,8 @@ fn how_to_tell(host: &Name) -> String {
 }
 
 /// Whether a client could go on from here. It answers a 426 by starting TLS, and a 401 with a password.
-fn is_accepted(reply: &Reply) -> bool {
-    matches!(reply, Reply::Ipp(..=LAST_SUCCESS | NOT_AUTHENTICATED) | Reply::Http(401 | 426))
+fn is_accepted(reply: &IppReply) -> bool {
+    matches!(reply, IppReply::Ipp(..=LAST_SUCCESS | NOT_AUTHENTICATED) | IppReply::Http(401 | 426))
 }
 
 /// A host's name as clients put it in a request: with the escapes of zone files, and without its final dot.

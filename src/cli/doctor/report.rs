@@ -13,13 +13,13 @@ use super::{Failure, list};
 const STEP_LIMIT: Duration = Duration::from_secs(30);
 
 /// A finding and what later steps build on, or a finding that leaves them nothing.
-pub(super) type Outcome<T = ()> = Result<(Finding, T), Finding>;
+pub(super) type StepOutcome<T = ()> = Result<(Finding, T), Finding>;
 
 /// What a step left for later ones, or the name of the step that left nothing.
-pub(super) type Ground<T> = Result<T, &'static str>;
+pub(super) type EarlierStep<T> = Result<T, &'static str>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Verdict {
+enum StepResult {
     Ok,
     Warning,
     Failed,
@@ -28,12 +28,12 @@ enum Verdict {
 
 #[derive(Debug)]
 pub(super) struct Finding {
-    verdict: Verdict,
+    verdict: StepResult,
     detail: String,
     remedy: Option<String>,
 }
 
-pub(super) struct Report {
+pub(super) struct DoctorReport {
     json: bool,
     failed: Vec<&'static str>,
     written: io::Result<()>,
@@ -41,25 +41,25 @@ pub(super) struct Report {
 
 impl Finding {
     pub fn ok(detail: impl Display) -> Self {
-        Self { verdict: Verdict::Ok, detail: detail.to_string(), remedy: None }
+        Self { verdict: StepResult::Ok, detail: detail.to_string(), remedy: None }
     }
 
     pub fn skipped(why: impl Display) -> Self {
-        Self { verdict: Verdict::Skipped, ..Self::ok(why) }
+        Self { verdict: StepResult::Skipped, ..Self::ok(why) }
     }
 
     pub fn warning(cause: impl Display, remedy: impl Display) -> Self {
-        Self { verdict: Verdict::Warning, ..Self::failed(cause, remedy) }
+        Self { verdict: StepResult::Warning, ..Self::failed(cause, remedy) }
     }
 
     pub fn failed(cause: impl Display, remedy: impl Display) -> Self {
-        Self { verdict: Verdict::Failed, detail: cause.to_string(), remedy: Some(remedy.to_string()) }
+        Self { verdict: StepResult::Failed, detail: cause.to_string(), remedy: Some(remedy.to_string()) }
     }
 
     /// One finding for several servers. Clients get by while one of them works, so the others are only warnings.
     pub fn of_servers(findings: Vec<Self>) -> Self {
         let is_any_usable = findings.iter().any(|it| !it.is_failure());
-        let (sound, amiss): (Vec<_>, Vec<_>) = findings.into_iter().partition(|it| it.verdict == Verdict::Ok);
+        let (sound, amiss): (Vec<_>, Vec<_>) = findings.into_iter().partition(|it| it.verdict == StepResult::Ok);
         match amiss.into_iter().min_by_key(|it| !it.is_failure()) {
             Some(worst) if is_any_usable => worst.tolerated(),
             Some(worst) => worst,
@@ -68,20 +68,20 @@ impl Finding {
     }
 
     pub fn tolerated(self) -> Self {
-        if self.is_failure() { Self { verdict: Verdict::Warning, ..self } } else { self }
+        if self.is_failure() { Self { verdict: StepResult::Warning, ..self } } else { self }
     }
 
     pub fn is_failure(&self) -> bool {
-        self.verdict == Verdict::Failed
+        self.verdict == StepResult::Failed
     }
 
     /// Passes `value` on to later steps, unless this is a failure.
-    pub fn with<T>(self, value: T) -> Outcome<T> {
+    pub fn with<T>(self, value: T) -> StepOutcome<T> {
         if self.is_failure() { Err(self) } else { Ok((self, value)) }
     }
 }
 
-impl Report {
+impl DoctorReport {
     pub fn new(json: bool) -> Self {
         Self { json, failed: Vec::new(), written: Ok(()) }
     }
@@ -90,9 +90,9 @@ impl Report {
     pub async fn sole_step<G, T>(
         &mut self,
         step: &'static str,
-        ground: Ground<G>,
-        check: impl AsyncFnOnce(G) -> Outcome<T>,
-    ) -> Ground<T> {
+        ground: EarlierStep<G>,
+        check: impl AsyncFnOnce(G) -> StepOutcome<T>,
+    ) -> EarlierStep<T> {
         let (finding, left) = match ground {
             Err(cause) => (Finding::skipped(format!("see {cause}")), Err(cause)),
             Ok(ground) => match timeout(STEP_LIMIT, check(ground)).await {
@@ -115,9 +115,9 @@ impl Report {
     pub async fn step<G, T>(
         &mut self,
         step: &'static str,
-        ground: &Ground<G>,
-        check: impl AsyncFnOnce(&G) -> Outcome<T>,
-    ) -> Ground<T> {
+        ground: &EarlierStep<G>,
+        check: impl AsyncFnOnce(&G) -> StepOutcome<T>,
+    ) -> EarlierStep<T> {
         self.sole_step(step, ground.as_ref().map_err(|&cause| cause), check).await
     }
 
@@ -131,10 +131,10 @@ impl Report {
 
     fn print(&self, step: &str, Finding { verdict, detail, remedy }: Finding) -> io::Result<()> {
         let result = match verdict {
-            Verdict::Ok => "ok",
-            Verdict::Warning => "warning",
-            Verdict::Failed => "failed",
-            Verdict::Skipped => "skipped",
+            StepResult::Ok => "ok",
+            StepResult::Warning => "warning",
+            StepResult::Failed => "failed",
+            StepResult::Skipped => "skipped",
         };
         let mut out = io::stdout();
         if self.json {

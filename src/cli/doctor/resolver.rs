@@ -2,8 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use super::report::{Finding, Outcome};
-use super::zone::{Soa, Zone, is_from_proxy};
+use super::report::{Finding, StepOutcome};
+use super::zone::{SoaOutcome, ZoneAccess, is_from_proxy};
 use super::{Doctor, ask};
 use crate::cli::resolvers::{FILTERWIN2K, has_answer};
 use crate::client::{Error, Question, Type};
@@ -20,7 +20,7 @@ const SHADOWED: &str = "Check the domain against `linkzone check`. Flush the res
                         of its own that hides this one, as `linkzone delegation --format unbound` does.";
 
 impl Doctor {
-    pub(super) async fn reach_resolver(&self) -> Outcome<Soa> {
+    pub(super) async fn reach_resolver(&self) -> StepOutcome<SoaOutcome> {
         // A resolver answers for loopback by itself, which tells its own silence from that of a server behind it.
         let loopback = ask(self.server, reverse_name(Ipv4Addr::LOCALHOST.into(), 32), Type::PTR);
         let (soa, loopback) = tokio::join!(ask(self.server, self.domain.clone(), Type::SOA), loopback);
@@ -33,7 +33,7 @@ impl Doctor {
         Finding::ok(format!("{} answers{role}", self.server)).with(soa)
     }
 
-    pub(super) async fn soa(&self, zone: &Zone) -> Outcome<Zone> {
+    pub(super) async fn soa(&self, zone: &ZoneAccess) -> StepOutcome<ZoneAccess> {
         let domain = self.domain.readable();
         let finding = match &zone.soa {
             Ok(reply) if self.has_soa(reply) => Finding::ok(format!("{domain} is a zone")),
@@ -66,7 +66,7 @@ impl Doctor {
         has_answer(reply, &self.domain, Type::SOA)
     }
 
-    pub(super) fn ttl(&self, zone: &Zone) -> Outcome {
+    pub(super) fn ttl(&self, zone: &ZoneAccess) -> StepOutcome {
         if is_from_proxy(&zone.soa) {
             return Err(Finding::skipped("no resolver is in between"));
         }

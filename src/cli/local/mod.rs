@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use tokio::time::{timeout, timeout_at};
 
-use self::socket::Member;
+use self::socket::GroupSocket;
 use super::Failure;
 use crate::client::{Change, Finder, Name, Question, Record, Service};
 use crate::mdns::{Families, Family, Origin};
@@ -35,19 +35,19 @@ pub(super) struct LocalBrowse {
     only: Option<String>,
     network: Network,
     next_survey: Instant,
-    members: BTreeMap<(u32, Family), Member>,
+    members: BTreeMap<(u32, Family), GroupSocket>,
     /// Each warning is given once.
     warned: BTreeSet<String>,
     warnings: VecDeque<String>,
 }
 
-pub(super) enum News {
+pub(super) enum LocalEvent {
     Changes(Vec<Change>),
     /// Why the list may be incomplete.
     Warning(String),
 }
 
-pub(super) struct Listing {
+pub(super) struct LocalListing {
     pub services: Vec<Service>,
     pub warnings: Vec<String>,
 }
@@ -82,16 +82,16 @@ impl LocalBrowse {
     }
 
     /// The services that are there now.
-    pub async fn list(&mut self) -> Result<Listing, Failure> {
+    pub async fn list(&mut self) -> Result<LocalListing, Failure> {
         let (limit, mut warnings) = (Instant::now() + LISTING_LIMIT, Vec::new());
         while Instant::now() < limit
             && let Ok(news) = timeout(LISTING_QUIET, self.next()).await
         {
-            if let News::Warning(warning) = news? {
+            if let LocalEvent::Warning(warning) = news? {
                 warnings.push(warning);
             }
         }
-        Ok(Listing { services: self.finder.services(), warnings })
+        Ok(LocalListing { services: self.finder.services(), warnings })
     }
 
     /// Has the links asked `questions` too, from the next wait on.
@@ -107,7 +107,7 @@ impl LocalBrowse {
     }
 
     /// Waits for news. It is safe to cancel.
-    pub async fn next(&mut self) -> Result<News, Failure> {
+    pub async fn next(&mut self) -> Result<LocalEvent, Failure> {
         loop {
             let now = Instant::now();
             if self.next_survey <= now {
@@ -120,11 +120,11 @@ impl LocalBrowse {
                 self.warn("a link has more records than a browse holds, so services may be missing".into());
             }
             if let Some(warning) = self.warnings.pop_front() {
-                return Ok(News::Warning(warning));
+                return Ok(LocalEvent::Warning(warning));
             }
             let changes = self.finder.poll_changes(now);
             if !changes.is_empty() {
-                return Ok(News::Changes(changes));
+                return Ok(LocalEvent::Changes(changes));
             }
             let deadline = self.finder.poll_timeout(now).map_or(self.next_survey, |due| due.min(self.next_survey));
             timeout_at(deadline.into(), self.readable()).await.ok();
@@ -171,7 +171,7 @@ impl LocalBrowse {
 
     fn join(&mut self, index: u32, family: Family) -> io::Result<()> {
         if let Entry::Vacant(place) = self.members.entry((index, family)) {
-            place.insert(Member::join(index, family)?);
+            place.insert(GroupSocket::join(index, family)?);
         }
         Ok(())
     }

@@ -17,12 +17,12 @@ const RECEIVE_BUFFER: usize = 2 << 20;
 
 /// A member of the group on one interface. It is bound to the group's address, so it shares the port with Avahi and
 /// takes no unicast packet from it.
-pub(super) struct Member {
+pub(super) struct GroupSocket {
     pub socket: UdpSocket,
     group: SocketAddr,
 }
 
-impl Member {
+impl GroupSocket {
     pub fn join(interface: u32, family: Family) -> io::Result<Self> {
         let group = match family {
             Family::V4 => SocketAddr::from((GROUP_V4, PORT)),

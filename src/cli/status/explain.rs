@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use super::fetch::Listener;
+use super::fetch::ListenerOptions;
 use super::filter::Filter;
 use super::services::seen;
 use super::text::{Length, line, section, span};
@@ -23,7 +23,7 @@ pub(in crate::cli) struct Args {
     /// Words from the service's name, type, link, host, address or location [default: every service]
     service: Vec<String>,
     #[command(flatten)]
-    listener: Listener,
+    listener: ListenerOptions,
     /// Print a long list in full, and not a summary of it
     #[arg(long)]
     all: bool,

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::text::printable;
-use crate::cli::{Failure, Source};
+use crate::cli::{ConfigOptions, Failure};
 use crate::status::Report;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -14,7 +14,7 @@ const MAX_REPORT_BYTES: u64 = 1 << 30;
 
 /// The options that find the status listener.
 #[derive(Debug, clap::Args)]
-pub(super) struct Listener {
+pub(super) struct ListenerOptions {
     /// The configuration file, which names the status listener [default: /etc/linkzone/linkzone.toml]
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -23,7 +23,7 @@ pub(super) struct Listener {
     address: Option<SocketAddr>,
 }
 
-impl Listener {
+impl ListenerOptions {
     /// The report for the keys and values of `query`.
     pub fn fetch(&self, query: &[(&str, &str)]) -> Result<Report, Failure> {
         let address = self.address()?;
@@ -45,7 +45,7 @@ impl Listener {
     fn address(&self) -> Result<SocketAddr, Failure> {
         let listener = match self.address {
             Some(address) => Some(address),
-            None => Source::of_file(self.config.clone()).status_listener()?,
+            None => ConfigOptions::of_file(self.config.clone()).status_listener()?,
         };
         let is_off = "`status` under [listen] is off; remove that line, and restart the proxy";
         let mut address = listener.ok_or_else(|| Failure::Usage(is_off.into()))?;

@@ -41,7 +41,7 @@ pub(super) struct Filter {
 }
 
 /// What a filter looks at in a service.
-struct Facts<'a> {
+struct Searchable<'a> {
     instance: &'a str,
     kind: &'a str,
     state: &'a str,
@@ -76,26 +76,26 @@ impl Filter {
         for name in self.link_names() {
             links.extend(links_named(name, report)?);
         }
-        let keeps = |facts: Facts| {
+        let keeps = |facts: Searchable| {
             (links.is_empty() || facts.links.iter().any(|link| links.contains(*link)))
                 && self.kind.as_deref().is_none_or(|wanted| is_of_type(facts.kind, wanted))
                 && self.state.as_deref().is_none_or(|wanted| facts.state == wanted)
                 && self.search.as_deref().is_none_or(|words| facts.has_all(words))
         };
-        report.services.retain(|service| keeps(Facts::of_service(service)));
-        report.departures.retain(|departure| keeps(Facts::of_departure(departure)));
+        report.services.retain(|service| keeps(Searchable::of_service(service)));
+        report.departures.retain(|departure| keeps(Searchable::of_departure(departure)));
         for share in &mut report.shares {
             share.services.retain(|offer| {
                 let more = offer.offered_as.iter().chain(&offer.host).cloned().collect();
                 let (instance, kind, state) = (&offer.instance, &offer.service_type, offer.state.word());
-                keeps(Facts { instance, kind, state, links: vec![&offer.from, &share.link], more })
+                keeps(Searchable { instance, kind, state, links: vec![&offer.from, &share.link], more })
             });
         }
         Ok(())
     }
 }
 
-impl<'a> Facts<'a> {
+impl<'a> Searchable<'a> {
     fn of_service(service: &'a ServiceReport) -> Self {
         let ServiceReport { instance, service_type: kind, state, link, domain, .. } = service;
         let mut more: Vec<_> = service.host.iter().chain(&service.location).cloned().collect();

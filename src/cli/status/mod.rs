@@ -9,7 +9,7 @@ mod text;
 
 use std::io::{self, Write};
 
-use self::fetch::Listener;
+use self::fetch::ListenerOptions;
 use self::filter::Filter;
 use self::text::Length;
 pub(super) use self::text::span;
@@ -18,7 +18,7 @@ use super::Failure;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    listener: Listener,
+    listener: ListenerOptions,
     #[command(flatten)]
     filter: Filter,
     /// Print long lists in full, and not a summary of them

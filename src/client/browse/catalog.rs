@@ -14,21 +14,21 @@ const MAX_BYTES: usize = 64 << 20;
 const NEARLY_FULL: usize = 48 << 10;
 
 #[derive(Debug)]
-pub(crate) struct Catalog {
+pub(crate) struct BrowseState {
     root: Question,
-    sets: HashMap<Question, Set>,
+    sets: HashMap<Question, FoundSet>,
     bytes: usize,
     needs: VecDeque<Need>,
 }
 
 #[derive(Debug, Default)]
-struct Set {
+struct FoundSet {
     records: BTreeSet<Record>,
     /// How many records lead here.
     users: usize,
 }
 
-impl Catalog {
+impl BrowseState {
     pub fn new(name: Name) -> Self {
         let root = Question::new(name, Type::PTR);
         let mut catalog = Self { root: root.clone(), sets: HashMap::new(), bytes: 0, needs: VecDeque::new() };

@@ -5,7 +5,7 @@ use std::time::Instant;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::catalog::{Catalog, may_be_cut};
+use super::catalog::{BrowseState, may_be_cut};
 use super::live::Patience;
 use super::service::order;
 use crate::client::watch::chains::Need;
@@ -40,8 +40,8 @@ impl Client {
         Ok(self.list(name).await?.services)
     }
 
-    async fn ask_all(&self, name: Name) -> Result<(Catalog, Vec<Name>), Error> {
-        let (mut catalog, mut queries, mut cut) = (Catalog::new(name), JoinSet::new(), Vec::new());
+    async fn ask_all(&self, name: Name) -> Result<(BrowseState, Vec<Name>), Error> {
+        let (mut catalog, mut queries, mut cut) = (BrowseState::new(name), JoinSet::new(), Vec::new());
         let mut is_long = false;
         loop {
             while let Some(Need::Ask(question)) = catalog.poll_need() {

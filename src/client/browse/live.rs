@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use tokio::time::timeout;
 
-use super::catalog::{Catalog, may_be_cut};
-use super::rota::{MAX_TURNS, Rota, TICK};
+use super::catalog::{BrowseState, may_be_cut};
+use super::schedule::{MAX_TURNS, QuestionSchedule, TICK};
 use super::service::differences;
 use crate::client::watch::chains::Need;
 use crate::client::{Change, Client, Error, Event, Name, Question, Service, Status, Type, Via, Watch, until};
@@ -23,8 +23,8 @@ pub(super) const MAX_DELAY: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub struct Browse {
     watch: Watch,
-    catalog: Catalog,
-    rota: Rota,
+    catalog: BrowseState,
+    schedule: QuestionSchedule,
     next_tick: Instant,
     reported: BTreeMap<Name, Service>,
     /// When the first and the last event came that are not reported yet.
@@ -72,8 +72,8 @@ impl Client {
     pub fn browse(&self, name: Name) -> Browse {
         Browse {
             watch: self.watch(),
-            catalog: Catalog::new(name),
-            rota: Rota::default(),
+            catalog: BrowseState::new(name),
+            schedule: QuestionSchedule::default(),
             next_tick: Instant::now(),
             reported: BTreeMap::new(),
             unreported: None,
@@ -92,9 +92,9 @@ impl Browse {
                 if let Need::Forget(question) = &need {
                     self.polled.remove(question);
                 }
-                self.rota.take(need);
+                self.schedule.take(need);
             }
-            while let Some(need) = self.rota.poll_need() {
+            while let Some(need) = self.schedule.poll_need() {
                 match need {
                     Need::Ask(question) => self.watch.add(question),
                     Need::Forget(question) => self.watch.remove(&question),
@@ -107,7 +107,7 @@ impl Browse {
             let update = tokio::select! {
                 news = self.watch.advance() => self.take(news)?,
                 () = until(due) => self.report(),
-                () = until(self.next_tick), if self.rota.is_running() => {
+                () = until(self.next_tick), if self.schedule.is_running() => {
                     self.tick()?;
                     None
                 }
@@ -118,7 +118,7 @@ impl Browse {
         }
     }
 
-    pub(super) async fn settle(mut self, patience: Patience) -> Result<Catalog, Error> {
+    pub(super) async fn settle(mut self, patience: Patience) -> Result<BrowseState, Error> {
         let mut limit = Instant::now() + patience.limit;
         while Instant::now() < limit || self.watch.starting().contains(self.catalog.root()) {
             match timeout(patience.quiet, self.next()).await {
@@ -128,7 +128,7 @@ impl Browse {
                 Err(_) if !self.is_starting() && self.unreported.is_none() => break,
                 _ => {}
             }
-            if self.rota.unseen().len() > MAX_TURNS {
+            if self.schedule.unseen().len() > MAX_TURNS {
                 limit = Instant::now() + patience.limit;
             }
         }
@@ -137,7 +137,8 @@ impl Browse {
 
     /// Whether some question has yet to be heard for the first time.
     fn is_starting(&self) -> bool {
-        !self.rota.unseen().is_empty() || self.watch.starting().iter().any(|question| !self.rota.has_turn(question))
+        !self.schedule.unseen().is_empty()
+            || self.watch.starting().iter().any(|question| !self.schedule.has_turn(question))
     }
 
     fn note_change(&mut self) {
@@ -146,8 +147,8 @@ impl Browse {
     }
 
     fn tick(&mut self) -> Result<(), Error> {
-        let mut has_news = !self.rota.unseen().is_empty();
-        for (question, records) in self.rota.tick() {
+        let mut has_news = !self.schedule.unseen().is_empty();
+        for (question, records) in self.schedule.tick() {
             has_news |= self.catalog.replace(&question, records)?;
         }
         if has_news {
@@ -159,13 +160,13 @@ impl Browse {
     }
 
     fn take(&mut self, news: Option<(Question, Event)>) -> Result<Option<Update>, Error> {
-        let is_in_turn = news.as_ref().is_some_and(|(question, _)| self.rota.has_turn(question));
+        let is_in_turn = news.as_ref().is_some_and(|(question, _)| self.schedule.has_turn(question));
         // The outcome of a turn is news when the turn ends.
         if !is_in_turn {
             self.note_change();
         }
         let Some((question, event)) = news else { return Ok(None) };
-        self.rota.hear(&question, &event);
+        self.schedule.hear(&question, &event);
         match &event {
             Event::Status(Status::Polling(_) | Status::Static) if question.rtype == Type::PTR => {
                 self.polled.insert(question.clone());
@@ -212,7 +213,7 @@ impl Browse {
         }
         let mut services = self.catalog.services();
         // A new service is reported whole, once its details have had their turns.
-        let is_unseen = |name: &Name, rtype| self.rota.unseen().contains(&Question::new(name.clone(), rtype));
+        let is_unseen = |name: &Name, rtype| self.schedule.unseen().contains(&Question::new(name.clone(), rtype));
         services.retain(|name, Service { host, .. }| {
             let is_partial = is_unseen(name, Type::TXT) || is_unseen(host, Type::A) || is_unseen(host, Type::AAAA);
             !is_partial || self.reported.contains_key(name)

@@ -7,7 +7,7 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::catalog::Catalog;
+use super::catalog::BrowseState;
 use super::live::{MAX_DELAY, QUIET};
 use super::service::{differences, order};
 use crate::client::watch::chains::Need;
@@ -24,7 +24,7 @@ const SOLE_CLIENT: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub(crate) struct Finder {
     name: Name,
     /// By the index of their interface.
-    links: BTreeMap<u32, Link>,
+    links: BTreeMap<u32, LocalLink>,
     reported: BTreeMap<Name, Service>,
     /// When the first and the last record came or went that are not reported yet.
     unreported: Option<(Instant, Instant)>,
@@ -32,9 +32,9 @@ pub(crate) struct Finder {
 }
 
 #[derive(Debug)]
-struct Link {
+struct LocalLink {
     engine: Engine,
-    catalog: Catalog,
+    catalog: BrowseState,
 }
 
 impl Finder {
@@ -49,9 +49,9 @@ impl Finder {
             self.note_news(now);
         }
         for (&index, &families) in links {
-            let link = self.links.entry(index).or_insert_with(|| Link {
+            let link = self.links.entry(index).or_insert_with(|| LocalLink {
                 engine: Engine::for_client(SETTINGS, SmallRng::from_rng(&mut self.rng)),
-                catalog: Catalog::new(self.name.clone()),
+                catalog: BrowseState::new(self.name.clone()),
             });
             link.engine.set_families(now, families);
         }
@@ -59,7 +59,7 @@ impl Finder {
 
     /// Takes a packet that was sent to the mDNS group.
     pub fn receive(&mut self, now: Instant, interface: u32, origin: Origin, packet: &[u8]) {
-        if let Some(Link { engine, .. }) = self.links.get_mut(&interface)
+        if let Some(LocalLink { engine, .. }) = self.links.get_mut(&interface)
             && let Some(message) = engine.admit(origin, packet)
         {
             engine.receive(now, origin, message, 0);
@@ -151,7 +151,7 @@ impl Finder {
     }
 }
 
-impl Link {
+impl LocalLink {
     /// Brings the catalog in line with the cache, and the engine's questions with the catalog. `true` if any record
     /// came or went.
     fn advance(&mut self, now: Instant) -> Result<bool, Error> {

@@ -17,7 +17,7 @@ const EVENT_LIFETIME: Duration = Duration::from_secs(15);
 #[derive(Debug)]
 pub struct Lease {
     question: Question,
-    request: Request,
+    request: LeaseRequest,
     acknowledgment: Option<Vec<u8>>,
     seen: Seen,
     /// When the server last gave answers.
@@ -26,7 +26,7 @@ pub struct Lease {
 
 /// The request that is under way, or the refresh that is next.
 #[derive(Debug)]
-struct Request {
+struct LeaseRequest {
     /// Each request has its own, as nothing else tells a repeated challenge from an ACK with no answers.
     message_id: u16,
     option: Llq,
@@ -37,7 +37,7 @@ struct Request {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum News {
+pub enum LeaseNews {
     /// The first of these is the ACK. What did not fit in it follows like any other change.
     Changes(Vec<Notification>),
     /// The server has no answers left to tell.
@@ -46,7 +46,7 @@ pub enum News {
 
 /// Why an LLQ is over, or never began.
 #[derive(Debug, PartialEq)]
-pub enum End {
+pub enum LeaseEnd {
     /// Three transmissions had no reply.
     Silent,
     /// The server knows no such LLQ.
@@ -64,7 +64,7 @@ pub enum End {
 impl Lease {
     /// `message_id` must be unguessable.
     pub fn new(now: Instant, question: Question, message_id: u16) -> Self {
-        let request = Request::new(message_id, Llq::new(Llq::SETUP, 0, LEASE), now, SETUP_WAITS);
+        let request = LeaseRequest::new(message_id, Llq::new(Llq::SETUP, 0, LEASE), now, SETUP_WAITS);
         Self { question, request, acknowledgment: None, seen: Seen::default(), heard: now }
     }
 
@@ -74,12 +74,12 @@ impl Lease {
     }
 
     /// The next packet to send. Take them all after each [`Self::receive`].
-    pub fn poll_transmit(&mut self, now: Instant) -> Result<Option<Vec<u8>>, End> {
+    pub fn poll_transmit(&mut self, now: Instant) -> Result<Option<Vec<u8>>, LeaseEnd> {
         let request = &mut self.request;
         if self.acknowledgment.is_some() || now < request.due {
             return Ok(self.acknowledgment.take());
         }
-        request.due = now + *request.waits.get(request.transmissions).ok_or(End::Silent)?;
+        request.due = now + *request.waits.get(request.transmissions).ok_or(LeaseEnd::Silent)?;
         request.transmissions += 1;
         request.first_sent.get_or_insert(now);
         Ok(Some(self.write(Header::new(self.request.message_id, Opcode::QUERY), self.request.option)))
@@ -87,11 +87,11 @@ impl Lease {
 
     /// The packet that ends the LLQ, if the server has granted one.
     pub fn cancellation(&self) -> Option<Vec<u8>> {
-        let Request { message_id, option: Llq { id, .. }, .. } = self.request;
+        let LeaseRequest { message_id, option: Llq { id, .. }, .. } = self.request;
         (id != 0).then(|| self.write(Header::new(message_id, Opcode::QUERY), Llq::new(Llq::REFRESH, id, 0)))
     }
 
-    pub fn receive(&mut self, now: Instant, packet: &[u8]) -> Result<Option<News>, End> {
+    pub fn receive(&mut self, now: Instant, packet: &[u8]) -> Result<Option<LeaseNews>, LeaseEnd> {
         let Some(message) = Message::parse(packet).ok().filter(|it| it.header.has(Header::QR)) else { return Ok(None) };
         let is_bare_error = message.header.rcode() != Rcode::NOERROR;
         if !message.questions.first().map_or(is_bare_error, |it| it.question == self.question) {
@@ -108,27 +108,27 @@ impl Lease {
         }
     }
 
-    fn take_grant(&mut self, now: Instant, sent: Instant, message: Message, grant: Llq) -> Option<News> {
+    fn take_grant(&mut self, now: Instant, sent: Instant, message: Message, grant: Llq) -> Option<LeaseNews> {
         let (asked, next_id) = (self.request.option, self.request.message_id.wrapping_add(1));
         if grant.opcode != asked.opcode || ![0, grant.id].contains(&asked.id) {
             return None;
         }
         if asked.id == 0 {
-            self.request = Request::new(next_id, grant, now, SETUP_WAITS);
+            self.request = LeaseRequest::new(next_id, grant, now, SETUP_WAITS);
             return None;
         }
         // RFC 8764 §7.1: at 80 %, 90 % and 95 % of the lease, which may have begun with our first transmission.
         let step = Duration::from_secs(grant.lease.into()) / 20;
         let refresh = Llq::new(Llq::REFRESH, grant.id, asked.lease);
-        self.request = Request::new(next_id, refresh, sent + step * 16, [step * 2, step, step]);
+        self.request = LeaseRequest::new(next_id, refresh, sent + step * 16, [step * 2, step, step]);
         if asked.opcode == Llq::REFRESH {
-            return (self.heard + EVENT_LIFETIME <= sent).then_some(News::Whole);
+            return (self.heard + EVENT_LIFETIME <= sent).then_some(LeaseNews::Whole);
         }
         self.heard = now;
         Some(self.changes(message))
     }
 
-    fn take_event(&mut self, now: Instant, message: Message, option: Llq) -> Option<News> {
+    fn take_event(&mut self, now: Instant, message: Message, option: Llq) -> Option<LeaseNews> {
         // An ACK that an event has overtaken would undo it. Unacknowledged, the event comes again.
         if self.request.option.opcode != Llq::REFRESH || option.id != self.request.option.id {
             return None;
@@ -145,14 +145,14 @@ impl Lease {
         is_new.then(|| self.changes(message))
     }
 
-    fn changes(&self, message: Message) -> News {
+    fn changes(&self, message: Message) -> LeaseNews {
         let answers =
             message.answers.into_iter().filter(|it| it.class == CLASS_IN && self.question.is_answered_by(&it.record));
         let changes = answers.map(|it| match it.ttl {
             TTL_REMOVE => Notification::Remove(it.record),
             ttl => Notification::Add(it.record, ttl),
         });
-        News::Changes(changes.collect())
+        LeaseNews::Changes(changes.collect())
     }
 
     fn write(&self, header: Header, option: Llq) -> Vec<u8> {
@@ -162,25 +162,25 @@ impl Lease {
     }
 }
 
-impl Request {
+impl LeaseRequest {
     fn new(message_id: u16, option: Llq, due: Instant, waits: [Duration; 3]) -> Self {
         Self { message_id, option, waits, transmissions: 0, first_sent: None, due }
     }
 }
 
 /// The option of a reply, if it gives an ID and a lease.
-fn grant(rcode: Rcode, option: Option<Llq>) -> Result<Llq, End> {
+fn grant(rcode: Rcode, option: Option<Llq>) -> Result<Llq, LeaseEnd> {
     if rcode != Rcode::NOERROR {
-        return Err(End::Refused(rcode));
+        return Err(LeaseEnd::Refused(rcode));
     }
-    let option = option.ok_or(End::Declined("it does not speak LLQ"))?;
+    let option = option.ok_or(LeaseEnd::Declined("it does not speak LLQ"))?;
     match if option.version == Llq::VERSION { option.error } else { Llq::BAD_VERS } {
         Llq::NO_ERROR if option.id != 0 && option.lease != 0 => Ok(option),
-        Llq::NO_ERROR | Llq::NO_SUCH_LLQ => Err(End::Forgotten),
-        Llq::SERV_FULL => Err(End::Full(Duration::from_secs(option.lease.into()))),
-        Llq::STATIC => Err(End::Static),
-        Llq::FORMAT_ERR => Err(End::Declined("it finds the request malformed")),
-        Llq::BAD_VERS => Err(End::Declined("it speaks another version of LLQ")),
-        _ => Err(End::Declined("it gives no reason")),
+        Llq::NO_ERROR | Llq::NO_SUCH_LLQ => Err(LeaseEnd::Forgotten),
+        Llq::SERV_FULL => Err(LeaseEnd::Full(Duration::from_secs(option.lease.into()))),
+        Llq::STATIC => Err(LeaseEnd::Static),
+        Llq::FORMAT_ERR => Err(LeaseEnd::Declined("it finds the request malformed")),
+        Llq::BAD_VERS => Err(LeaseEnd::Declined("it speaks another version of LLQ")),
+        _ => Err(LeaseEnd::Declined("it gives no reason")),
     }
 }

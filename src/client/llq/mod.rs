@@ -14,7 +14,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-pub(super) use self::lease::{End, Lease, News};
+pub(super) use self::lease::{Lease, LeaseEnd, LeaseNews};
 use super::lookup::discovery::{LLQ, Target};
 use super::lookup::resolver::connect_udp;
 use super::{Client, Error, Question, until};
@@ -32,19 +32,19 @@ pub(super) struct Slots(Arc<Semaphore>);
 
 /// One LLQ. It has a port of its own, so nothing that was meant for an earlier one reaches it. Dropping it cancels it.
 #[derive(Debug)]
-pub(super) struct Channel {
+pub(super) struct LlqSocket {
     pub server: String,
     socket: UdpSocket,
     lease: Lease,
     buffer: Vec<u8>,
     /// News that waits for its acknowledgment to be sent, or for a reader.
-    news: Option<News>,
+    news: Option<LeaseNews>,
     _slot: OwnedSemaphorePermit,
 }
 
 /// Why there is no LLQ.
 #[derive(Debug)]
-pub(super) enum Lapse {
+pub(super) enum LlqFailure {
     /// The server says that the records do not change.
     Static,
     /// With the time to stay away, if there is a reason for one.
@@ -53,21 +53,21 @@ pub(super) enum Lapse {
 
 impl Client {
     /// Sets up an LLQ at the first server that will have `question`.
-    pub(super) async fn set_up_llq(self, question: Question) -> Result<Channel, Lapse> {
+    pub(super) async fn set_up_llq(self, question: Question) -> Result<LlqSocket, LlqFailure> {
         if !question.rtype.is_data() {
             let error = Error::Setup(format!("LLQ cannot follow the type {}", question.rtype));
-            return Err(Lapse::Failed(error, Some(DECLINED_DELAY)));
+            return Err(LlqFailure::Failed(error, Some(DECLINED_DELAY)));
         }
         let listed = async { self.discovery.targets(&self.discovery.zone_of(&question.name).await?, LLQ).await };
         let targets = match listed.await {
             Err(Error::NoPush(_)) => Vec::new(),
-            listed => listed.map_err(|error| Lapse::Failed(error, None))?,
+            listed => listed.map_err(|error| LlqFailure::Failed(error, None))?,
         };
         let (mut first_error, mut longest) = (None, None);
         for target in &targets {
             for &address in &target.addresses {
-                let (error, delay) = match Channel::open(&self.llqs, target, address, &question).await {
-                    Err(Lapse::Failed(error, delay)) => (error, delay),
+                let (error, delay) = match LlqSocket::open(&self.llqs, target, address, &question).await {
+                    Err(LlqFailure::Failed(error, delay)) => (error, delay),
                     outcome => return outcome,
                 };
                 // A server's own word says more than silence, and holds for all its addresses.
@@ -83,7 +83,7 @@ impl Client {
             Some(target) => Error::unavailable(target, "it has no address"),
             None => Error::NoLlq(question.name.clone()),
         };
-        Err(Lapse::Failed(first_error.unwrap_or_else(unlisted), longest))
+        Err(LlqFailure::Failed(first_error.unwrap_or_else(unlisted), longest))
     }
 }
 
@@ -98,14 +98,19 @@ impl Slots {
     }
 }
 
-impl Channel {
+impl LlqSocket {
     /// Returns once the ACK has come, which is then the first news.
-    pub async fn open(slots: &Slots, target: &Target, address: SocketAddr, question: &Question) -> Result<Self, Lapse> {
-        let at_limit = |_| Lapse::Failed(Error::declined(target, "this client has too many"), None);
+    pub async fn open(
+        slots: &Slots,
+        target: &Target,
+        address: SocketAddr,
+        question: &Question,
+    ) -> Result<Self, LlqFailure> {
+        let at_limit = |_| LlqFailure::Failed(Error::declined(target, "this client has too many"), None);
         let mut channel = Self {
             server: target.to_string(),
             _slot: Arc::clone(&slots.0).try_acquire_owned().map_err(at_limit)?,
-            socket: connect_udp(address).await.map_err(|why| Lapse::unavailable(target, why))?,
+            socket: connect_udp(address).await.map_err(|why| LlqFailure::unavailable(target, why))?,
             lease: Lease::new(Instant::now(), question.clone(), rand::random()),
             buffer: vec![0; MAX_MESSAGE],
             news: None,
@@ -115,10 +120,10 @@ impl Channel {
     }
 
     /// Keeps the LLQ going until it has news. It is safe to cancel.
-    pub async fn next(&mut self) -> Result<News, Lapse> {
+    pub async fn next(&mut self) -> Result<LeaseNews, LlqFailure> {
         loop {
             while let Some(packet) = self.lease.poll_transmit(Instant::now()).map_err(|end| self.lapse(end))? {
-                self.send(&packet).map_err(|why| Lapse::unavailable(&self.server, why))?;
+                self.send(&packet).map_err(|why| LlqFailure::unavailable(&self.server, why))?;
             }
             if let Some(news) = self.news.take() {
                 return Ok(news);
@@ -127,7 +132,7 @@ impl Channel {
                 length = self.socket.recv(&mut self.buffer) => length,
                 () = until(self.lease.poll_timeout()) => continue,
             };
-            let packet = &self.buffer[..length.map_err(|why| Lapse::unavailable(&self.server, why))?];
+            let packet = &self.buffer[..length.map_err(|why| LlqFailure::unavailable(&self.server, why))?];
             self.news = self.lease.receive(Instant::now(), packet).map_err(|end| self.lapse(end))?;
         }
     }
@@ -140,19 +145,19 @@ impl Channel {
         }
     }
 
-    fn lapse(&self, end: End) -> Lapse {
+    fn lapse(&self, end: LeaseEnd) -> LlqFailure {
         match end {
-            End::Static => Lapse::Static,
-            End::Silent => Lapse::unavailable(&self.server, "no reply"),
-            End::Forgotten => Lapse::unavailable(&self.server, "it has dropped the LLQ"),
-            End::Full(delay) => Lapse::Failed(Error::declined(&self.server, "it is full"), Some(delay)),
-            End::Refused(rcode) => Lapse::Failed(Error::refused(&self.server, rcode), Some(DECLINED_DELAY)),
-            End::Declined(why) => Lapse::Failed(Error::declined(&self.server, why), Some(DECLINED_DELAY)),
+            LeaseEnd::Static => LlqFailure::Static,
+            LeaseEnd::Silent => LlqFailure::unavailable(&self.server, "no reply"),
+            LeaseEnd::Forgotten => LlqFailure::unavailable(&self.server, "it has dropped the LLQ"),
+            LeaseEnd::Full(delay) => LlqFailure::Failed(Error::declined(&self.server, "it is full"), Some(delay)),
+            LeaseEnd::Refused(rcode) => LlqFailure::Failed(Error::refused(&self.server, rcode), Some(DECLINED_DELAY)),
+            LeaseEnd::Declined(why) => LlqFailure::Failed(Error::declined(&self.server, why), Some(DECLINED_DELAY)),
         }
     }
 }
 
-impl Drop for Channel {
+impl Drop for LlqSocket {
     fn drop(&mut self) {
         // If this is lost, the lease soon runs out.
         if let Some(packet) = self.lease.cancellation() {
@@ -161,7 +166,7 @@ impl Drop for Channel {
     }
 }
 
-impl Lapse {
+impl LlqFailure {
     fn unavailable(server: impl Display, why: impl Display) -> Self {
         Self::Failed(Error::unavailable(server, why), None)
     }

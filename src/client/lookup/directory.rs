@@ -43,11 +43,11 @@ struct Lookup {
     started: Instant,
     /// What the last look-up that worked has found.
     known: Option<Servers>,
-    outcome: watch::Receiver<Option<Outcome>>,
+    outcome: watch::Receiver<Option<LookupOutcome>>,
 }
 
 #[derive(Debug)]
-struct Outcome {
+struct LookupOutcome {
     found: Result<Servers, Error>,
     expires: Instant,
 }
@@ -100,7 +100,7 @@ impl Directory {
         tokio::spawn(async move {
             let _slot = slots.acquire().await;
             let found = search.await;
-            sender.send_replace(Some(Outcome { found, expires: Instant::now() + LIFETIME }));
+            sender.send_replace(Some(LookupOutcome { found, expires: Instant::now() + LIFETIME }));
         });
         Ok(lookup)
     }

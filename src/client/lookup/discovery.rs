@@ -18,10 +18,10 @@ use crate::support::lock;
 use crate::wire::Message;
 
 /// The labels in front of a zone at which it lists its servers of one kind.
-pub(crate) type Kind = [&'static str; 2];
+pub(crate) type ServerKind = [&'static str; 2];
 
-pub(crate) const PUSH: Kind = ["_dns-push-tls", "_tcp"];
-pub(crate) const LLQ: Kind = ["_dns-llq", "_udp"];
+pub(crate) const PUSH: ServerKind = ["_dns-push-tls", "_tcp"];
+pub(crate) const LLQ: ServerKind = ["_dns-llq", "_udp"];
 /// RFC 7858 §3.1.
 pub(crate) const TLS_PORT: u16 = 853;
 /// A list is kept at least this long, so that the questions of one browse share a look-up.
@@ -47,14 +47,14 @@ pub(crate) struct Target {
 pub(crate) struct Discovery {
     resolver: Resolver,
     is_dane: bool,
-    lists: Mutex<HashMap<(Name, Kind), Slot>>,
+    lists: Mutex<HashMap<(Name, ServerKind), ListLock>>,
 }
 
 /// Whoever holds the lock looks the list up for all who wait.
-type Slot = Arc<tokio::sync::Mutex<Option<List>>>;
+type ListLock = Arc<tokio::sync::Mutex<Option<ServerList>>>;
 
 #[derive(Debug)]
-struct List {
+struct ServerList {
     targets: Result<Vec<Target>, Error>,
     /// In the order of `targets`.
     records: Vec<Srv>,
@@ -83,7 +83,7 @@ impl Discovery {
     }
 
     /// The servers of one kind that `zone` lists, in the order to try them.
-    pub async fn targets(&self, zone: &Name, kind: Kind) -> Result<Vec<Target>, Error> {
+    pub async fn targets(&self, zone: &Name, kind: ServerKind) -> Result<Vec<Target>, Error> {
         let slot = {
             let mut lists = lock(&self.lists);
             if lists.len() >= MAX_ZONES {
@@ -102,8 +102,8 @@ impl Discovery {
         // The resolver may be the very server whose death sent us here.
         let list = match (found, slot.take()) {
             (Ok(list), _) => list,
-            (Err(_), Some(stale)) if stale.targets.is_ok() => List { expires, ..stale },
-            (Err(error), _) => List { targets: Err(error), records: Vec::new(), expires },
+            (Err(_), Some(stale)) if stale.targets.is_ok() => ServerList { expires, ..stale },
+            (Err(error), _) => ServerList { targets: Err(error), records: Vec::new(), expires },
         };
         slot.insert(list).targets.clone()
     }
@@ -130,7 +130,7 @@ impl Discovery {
         lists.keys().map(|(zone, _)| zone).filter(|it| name.is_within(it)).max_by_key(|it| it.labels().count()).cloned()
     }
 
-    async fn look_up(&self, zone: &Name, kind: Kind, before: &[Srv]) -> Result<List, Error> {
+    async fn look_up(&self, zone: &Name, kind: ServerKind, before: &[Srv]) -> Result<ServerList, Error> {
         let name = zone.prepend(&kind).map_err(|_| Error::NoPush(zone.clone()))?;
         let (question, is_dane) = (Question::new(name, Type::SRV), self.is_dane && kind == PUSH);
         // RFC 7673 §3.1: whoever could forge this answer could name a server that has a sound TLSA record of its own.
@@ -168,7 +168,7 @@ impl Discovery {
         let is_whole = targets.iter().all(|it| !it.addresses.is_empty());
         // The resolver keeps TLSA records for as long as they hold, so we need not.
         let lifetime = if is_whole && !is_dane { lifetime(&reply).max(MIN_LIFETIME) } else { MIN_LIFETIME };
-        Ok(List { targets: Ok(targets), records, expires: Instant::now() + lifetime })
+        Ok(ServerList { targets: Ok(targets), records, expires: Instant::now() + lifetime })
     }
 }
 

@@ -2,17 +2,17 @@
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::holds::Hold;
+use super::holds::Backoff;
 use crate::client::{Error, Name, Question, Record};
 use crate::wire::Notification;
 
 /// A handle on an open session.
 #[derive(Clone, Debug)]
-pub(crate) struct Connection(mpsc::UnboundedSender<Command>);
+pub(crate) struct Connection(mpsc::UnboundedSender<SessionCommand>);
 
 /// An accepted subscription. Dropping it unsubscribes.
 #[derive(Debug)]
-pub(crate) struct Subscription {
+pub(crate) struct AcceptedSubscription {
     /// The server's name and port.
     pub server: String,
     pub question: Question,
@@ -22,40 +22,40 @@ pub(crate) struct Subscription {
 }
 
 /// A request that is dropped without one has to try another session.
-type Answer = Result<Subscription, Hold>;
+type ReplyTo = Result<AcceptedSubscription, Backoff>;
 
 #[derive(Debug)]
-pub(super) enum Command {
-    Subscribe(Question, Request),
+pub(super) enum SessionCommand {
+    Subscribe(Question, SessionRequest),
     Unsubscribe(Question),
     Reconfirm(Record),
     Close,
 }
 
 #[derive(Debug)]
-pub(super) struct Request {
+pub(super) struct SessionRequest {
     pub zone: Name,
-    pub answer: oneshot::Sender<Answer>,
+    pub answer: oneshot::Sender<ReplyTo>,
     pub connection: Connection,
 }
 
 impl Connection {
-    pub(super) fn new(commands: mpsc::UnboundedSender<Command>) -> Self {
+    pub(super) fn new(commands: mpsc::UnboundedSender<SessionCommand>) -> Self {
         Self(commands)
     }
 
     /// Subscribes to `question`, which is in `zone`. `None` if it takes another session.
-    pub async fn subscribe(&self, question: &Question, zone: &Name) -> Option<Answer> {
+    pub async fn subscribe(&self, question: &Question, zone: &Name) -> Option<ReplyTo> {
         let (answer, answered) = oneshot::channel();
-        self.send(Command::Subscribe(
+        self.send(SessionCommand::Subscribe(
             question.clone(),
-            Request { zone: zone.clone(), answer, connection: self.clone() },
+            SessionRequest { zone: zone.clone(), answer, connection: self.clone() },
         ));
         answered.await.ok()
     }
 
     pub fn reconfirm(&self, record: Record) {
-        self.send(Command::Reconfirm(record));
+        self.send(SessionCommand::Reconfirm(record));
     }
 
     pub fn is_closed(&self) -> bool {
@@ -63,12 +63,12 @@ impl Connection {
     }
 
     pub async fn close(&self) {
-        self.send(Command::Close);
+        self.send(SessionCommand::Close);
         self.0.closed().await;
     }
 
     /// A session that is over has nothing left to do.
-    fn send(&self, command: Command) {
+    fn send(&self, command: SessionCommand) {
         self.0.send(command).ok();
     }
 }
@@ -79,7 +79,7 @@ impl PartialEq for Connection {
     }
 }
 
-impl Subscription {
+impl AcceptedSubscription {
     /// The next changes, or why there will be no more. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Vec<Notification>, Error> {
         let changes = self.changes.recv().await;
@@ -91,9 +91,9 @@ impl Subscription {
     }
 }
 
-impl Drop for Subscription {
+impl Drop for AcceptedSubscription {
     fn drop(&mut self) {
         self.changes.close();
-        self.connection.send(Command::Unsubscribe(self.question.clone()));
+        self.connection.send(SessionCommand::Unsubscribe(self.question.clone()));
     }
 }

@@ -15,7 +15,7 @@ use tokio_rustls::client::TlsStream;
 
 use super::connection::Connection;
 use super::driver::Driver;
-use super::holds::{Hold, Holds};
+use super::holds::{Backoff, Backoffs};
 use super::pace::Pace;
 use super::trust::{Tls, handshake_error};
 use crate::client::lookup::discovery::Target;
@@ -36,8 +36,8 @@ pub(super) async fn open(
     tls: &Tls,
     pace: Pace,
     target: &Target,
-    holds: &Arc<Mutex<Holds>>,
-) -> Result<Connection, Hold> {
+    holds: &Arc<Mutex<Backoffs>>,
+) -> Result<Connection, Backoff> {
     let wait = if target.name.is_some() { OPEN_WAIT } else { RESOLVER_WAIT };
     let (sender, commands) = mpsc::unbounded_channel();
     let started = match connect(tls, target, wait).await {

@@ -1,4 +1,4 @@
-//! The task that joins a [`Session`] to its socket, its clock and its subscribers.
+//! The task that joins a [`ClientSession`] to its socket, its clock and its subscribers.
 
 use std::collections::HashMap;
 use std::io;
@@ -12,10 +12,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 use tokio_rustls::client::TlsStream;
 
-use super::connection::{Command, Request, Subscription};
-use super::holds::{Hold, Holds};
+use super::connection::{AcceptedSubscription, SessionCommand, SessionRequest};
+use super::holds::{Backoff, Backoffs};
 use super::pace::{Backlog, Pace};
-use super::session::{End, Output, Session};
+use super::session::{ClientSession, SessionEnd, SessionOutput};
 use crate::client::{Error, Name, Question, until};
 use crate::support::lock;
 use crate::wire::{Notification, Rcode};
@@ -36,10 +36,10 @@ pub(super) struct Driver {
     stream: TlsStream<TcpStream>,
     /// The start of a message that is not whole yet.
     received: Vec<u8>,
-    session: Session,
-    requests: HashMap<Question, Request>,
+    session: ClientSession,
+    requests: HashMap<Question, SessionRequest>,
     subscribers: HashMap<Question, Subscriber>,
-    holds: Arc<Mutex<Holds>>,
+    holds: Arc<Mutex<Backoffs>>,
     opened: Instant,
     backlog: Backlog,
 }
@@ -51,21 +51,27 @@ impl Subscriber {
 }
 
 impl Driver {
-    pub fn new(server: String, stream: TlsStream<TcpStream>, holds: Arc<Mutex<Holds>>, pace: Pace) -> Self {
+    pub fn new(server: String, stream: TlsStream<TcpStream>, holds: Arc<Mutex<Backoffs>>, pace: Pace) -> Self {
         let (opened, (received, requests, subscribers)) = (Instant::now(), Default::default());
-        let (session, backlog) = (Session::new(opened, pace), pace.backlog);
+        let (session, backlog) = (ClientSession::new(opened, pace), pace.backlog);
         Self { server, stream, received, session, requests, subscribers, holds, opened, backlog }
     }
 
     /// Establishes the session within `wait`, and leaves it running.
-    pub async fn start(mut self, mut commands: mpsc::UnboundedReceiver<Command>, wait: Duration) -> Result<(), Hold> {
+    pub async fn start(
+        mut self,
+        mut commands: mpsc::UnboundedReceiver<SessionCommand>,
+        wait: Duration,
+    ) -> Result<(), Backoff> {
         let establish = async {
             while !self.session.is_established() {
                 self.step(&mut commands).await?;
             }
             Ok(())
         };
-        if let Err(end) = timeout(wait, establish).await.unwrap_or(Err(End::Lost("it does not answer DSO".into()))) {
+        if let Err(end) =
+            timeout(wait, establish).await.unwrap_or(Err(SessionEnd::Lost("it does not answer DSO".into())))
+        {
             let hold = self.note(&end);
             self.close(&end).await;
             return Err(hold);
@@ -74,34 +80,34 @@ impl Driver {
         Ok(())
     }
 
-    async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
+    async fn run(mut self, mut commands: mpsc::UnboundedReceiver<SessionCommand>) {
         let end = loop {
             if let Err(end) = self.step(&mut commands).await {
                 break end;
             }
         };
-        if end != End::Idle {
+        if end != SessionEnd::Idle {
             self.note(&end);
         }
         self.close(&end).await;
     }
 
     /// Carries out what the session wants, then gives it one event.
-    async fn step(&mut self, commands: &mut mpsc::UnboundedReceiver<Command>) -> Result<(), End> {
+    async fn step(&mut self, commands: &mut mpsc::UnboundedReceiver<SessionCommand>) -> Result<(), SessionEnd> {
         self.flush().await?;
         self.received.reserve(4096);
         tokio::select! {
             read = self.stream.read_buf(&mut self.received) => match read {
                 Ok(1..) => self.receive(),
-                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Err(End::Lost(error.to_string())),
-                _ => Err(End::Lost("it closed the connection".to_owned())),
+                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Err(SessionEnd::Lost(error.to_string())),
+                _ => Err(SessionEnd::Lost("it closed the connection".to_owned())),
             },
-            command = commands.recv() => self.obey(command.unwrap_or(Command::Close)),
+            command = commands.recv() => self.obey(command.unwrap_or(SessionCommand::Close)),
             () = until(self.session.poll_timeout()) => self.session.handle_timeout(Instant::now()),
         }
     }
 
-    fn receive(&mut self) -> Result<(), End> {
+    fn receive(&mut self) -> Result<(), SessionEnd> {
         let mut rest = &self.received[..];
         while let Some((length, after)) = rest.split_first_chunk()
             && let Some((message, after)) = after.split_at_checked(u16::from_be_bytes(*length).into())
@@ -113,9 +119,9 @@ impl Driver {
         Ok(())
     }
 
-    fn obey(&mut self, command: Command) -> Result<(), End> {
+    fn obey(&mut self, command: SessionCommand) -> Result<(), SessionEnd> {
         match command {
-            Command::Subscribe(question, request) => {
+            SessionCommand::Subscribe(question, request) => {
                 // Whoever had the question may have just left, and that is no reason for another session.
                 self.unsubscribe_if_left(&question);
                 let is_abandoned = self.requests.get(&question).is_some_and(|earlier| earlier.answer.is_closed());
@@ -123,30 +129,30 @@ impl Driver {
                     self.requests.insert(question, request);
                 }
             }
-            Command::Unsubscribe(question) => self.unsubscribe_if_left(&question),
-            Command::Reconfirm(record) => self.session.reconfirm(Instant::now(), record),
-            Command::Close => return Err(End::Idle),
+            SessionCommand::Unsubscribe(question) => self.unsubscribe_if_left(&question),
+            SessionCommand::Reconfirm(record) => self.session.reconfirm(Instant::now(), record),
+            SessionCommand::Close => return Err(SessionEnd::Idle),
         }
         Ok(())
     }
 
-    async fn flush(&mut self) -> Result<(), End> {
+    async fn flush(&mut self) -> Result<(), SessionEnd> {
         let mut bytes = Vec::new();
         while let Some(output) = self.session.poll_output() {
             match output {
-                Output::Send(message) => {
+                SessionOutput::Send(message) => {
                     let message = message.to_wire();
                     // Only the dispute of a record of nearly 64 KiB can be too long.
                     if let Ok(length) = u16::try_from(message.len()) {
                         bytes.extend(length.to_be_bytes().into_iter().chain(message));
                     }
                 }
-                Output::Accepted(question) => self.accept(question),
-                Output::Full(question) => {
+                SessionOutput::Accepted(question) => self.accept(question),
+                SessionOutput::Full(question) => {
                     self.requests.remove(&question);
                 }
-                Output::Refused(question, rcode, delay) => self.refuse(&question, rcode, delay),
-                Output::Changed(question, batch) => self.deliver(&question, batch).await,
+                SessionOutput::Refused(question, rcode, delay) => self.refuse(&question, rcode, delay),
+                SessionOutput::Changed(question, batch) => self.deliver(&question, batch).await,
             }
         }
         let write = async {
@@ -154,7 +160,7 @@ impl Driver {
             self.stream.flush().await
         };
         let written = timeout(WRITE_WAIT, write).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
-        written.map_err(|error| End::Lost(error.to_string()))
+        written.map_err(|error| SessionEnd::Lost(error.to_string()))
     }
 
     async fn deliver(&mut self, question: &Question, batch: Vec<Notification>) {
@@ -169,12 +175,14 @@ impl Driver {
     }
 
     fn accept(&mut self, question: Question) {
-        let Some(Request { zone, answer, connection }) = self.requests.remove(&question) else { return };
+        let Some(SessionRequest { zone, answer, connection }) = self.requests.remove(&question) else { return };
         let (Backlog::DropAt(backlog) | Backlog::WaitAt(backlog)) = self.backlog;
         let ((sender, changes), (end, ended)) = (mpsc::channel(backlog), oneshot::channel());
         self.subscribers.insert(question.clone(), Subscriber { zone, changes: sender, ended: end });
         // If nobody waits any more, the subscription is dropped here, which cancels it.
-        answer.send(Ok(Subscription { server: self.server.clone(), question, changes, ended, connection })).ok();
+        answer
+            .send(Ok(AcceptedSubscription { server: self.server.clone(), question, changes, ended, connection }))
+            .ok();
     }
 
     fn refuse(&mut self, question: &Question, rcode: Rcode, delay: Duration) {
@@ -204,20 +212,22 @@ impl Driver {
     }
 
     /// Notes how long `end` keeps us away, and only then tells the subscribers, who will want to return at once.
-    fn note(&mut self, end: &End) -> Hold {
+    fn note(&mut self, end: &SessionEnd) -> Backoff {
         let (now, mut holds) = (Instant::now(), lock(&self.holds));
         let error = |why: &str| Error::unavailable(&self.server, why);
         let hold = match end {
-            End::Idle => holds.set(now, None, Duration::ZERO, error("the session was closed")),
-            End::RetryDelay(delay, Rcode::REFUSED) => {
+            SessionEnd::Idle => holds.set(now, None, Duration::ZERO, error("the session was closed")),
+            SessionEnd::RetryDelay(delay, Rcode::REFUSED) => {
                 holds.set(now, None, *delay, error("it refuses this client; check its `allow`"))
             }
-            End::RetryDelay(delay, _) => {
+            SessionEnd::RetryDelay(delay, _) => {
                 holds.set(now, None, *delay, error(&format!("it asked us to return in {:.1} s", delay.as_secs_f64())))
             }
-            End::Unsupported(rcode) => holds.set(now, None, BROKEN_HOLD, Error::refused(&self.server, *rcode)),
-            End::Fatal(what) => holds.set(now, None, BROKEN_HOLD, error(&format!("it broke the protocol with {what}"))),
-            End::Lost(why) => holds.back_off(now, now - self.opened, rand::random(), error(why)),
+            SessionEnd::Unsupported(rcode) => holds.set(now, None, BROKEN_HOLD, Error::refused(&self.server, *rcode)),
+            SessionEnd::Fatal(what) => {
+                holds.set(now, None, BROKEN_HOLD, error(&format!("it broke the protocol with {what}")))
+            }
+            SessionEnd::Lost(why) => holds.back_off(now, now - self.opened, rand::random(), error(why)),
         };
         self.requests.clear();
         for (_, subscriber) in self.subscribers.drain() {
@@ -227,8 +237,8 @@ impl Driver {
     }
 
     /// RFC 8490 §5.3.
-    async fn close(mut self, end: &End) {
-        if matches!(end, End::Lost(_) | End::Fatal(_)) {
+    async fn close(mut self, end: &SessionEnd) {
+        if matches!(end, SessionEnd::Lost(_) | SessionEnd::Fatal(_)) {
             SockRef::from(self.stream.get_ref().0).set_linger(Some(Duration::ZERO)).ok();
             return;
         }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Semaphore;
 
-use super::connection::{Connection, Subscription};
+use super::connection::{AcceptedSubscription, Connection};
 use super::dial;
-use super::holds::{Hold, Holds};
+use super::holds::{Backoff, Backoffs};
 use super::pace::Pace;
 use super::trust::Tls;
 use crate::client::lookup::discovery::{PUSH, Target};
@@ -31,13 +31,13 @@ pub(crate) struct Pool {
 struct Server {
     /// Whoever holds the lock opens a session for all who wait.
     connections: tokio::sync::Mutex<Vec<Connection>>,
-    holds: Arc<Mutex<Holds>>,
+    holds: Arc<Mutex<Backoffs>>,
     window: Semaphore,
 }
 
 /// Why no server took a subscription.
 #[derive(Debug)]
-pub(crate) struct Setback {
+pub(crate) struct SubscribeFailure {
     /// The most telling reason: a certificate before all, else that of the preferred server.
     pub error: Error,
     /// When the first of them may be tried again.
@@ -52,7 +52,7 @@ impl Client {
         &self,
         question: &Question,
         zone: &mut Option<Name>,
-    ) -> Result<Subscription, Setback> {
+    ) -> Result<AcceptedSubscription, SubscribeFailure> {
         let listed = async {
             let zone = match zone {
                 Some(zone) => zone,
@@ -77,7 +77,7 @@ impl Client {
             *zone = None;
         }
         let telling = holds.iter().map(|it| it.error.clone()).min_by_key(|it| !it.is_certificate());
-        Err(Setback {
+        Err(SubscribeFailure {
             error: telling.or(listed.err()).unwrap_or(Error::NoPush(question.name.clone())),
             retry: holds.iter().map(|it| it.until).min().unwrap_or(Instant::now() + RETRY),
             is_hopeless: !holds.is_empty() && holds.iter().all(|it| it.error.is_certificate()),
@@ -93,7 +93,7 @@ impl Pool {
     /// Lets every server be tried again at once.
     pub fn lift_holds(&self) {
         for server in lock(&self.servers).values() {
-            *lock(&server.holds) = Holds::new(self.pace);
+            *lock(&server.holds) = Backoffs::new(self.pace);
         }
     }
 
@@ -106,8 +106,13 @@ impl Pool {
         }
     }
 
-    pub async fn subscribe(&self, target: &Target, question: &Question, zone: &Name) -> Result<Subscription, Hold> {
-        let at_limit = |what| Hold { error: Error::unavailable(target, what), until: Instant::now() + RETRY };
+    pub async fn subscribe(
+        &self,
+        target: &Target,
+        question: &Question,
+        zone: &Name,
+    ) -> Result<AcceptedSubscription, Backoff> {
+        let at_limit = |what| Backoff { error: Error::unavailable(target, what), until: Instant::now() + RETRY };
         let server = self.server(target).ok_or_else(|| at_limit("too many other servers are in use"))?;
         // Thousands of instances and hosts must not hold up a browse, nor each other until their time runs out.
         let _turn = if question.rtype == Type::PTR { None } else { server.window.acquire().await.ok() };
@@ -146,7 +151,7 @@ impl Pool {
 
 impl Server {
     fn new(pace: Pace) -> Self {
-        let holds = Arc::new(Mutex::new(Holds::new(pace)));
+        let holds = Arc::new(Mutex::new(Backoffs::new(pace)));
         Self { connections: Default::default(), holds, window: Semaphore::new(pace.window) }
     }
 }

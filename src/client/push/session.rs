@@ -20,7 +20,7 @@ const MAX_PUSH: usize = 16_382;
 const MAX_OPERATIONS: usize = 0x8000;
 
 #[derive(Debug)]
-pub(crate) struct Session {
+pub(crate) struct ClientSession {
     pace: Pace,
     /// What each message ID is in use for.
     operations: HashMap<u16, Operation>,
@@ -38,7 +38,7 @@ pub(crate) struct Session {
     last_message: Instant,
     last_heard: Instant,
     last_activity: Instant,
-    outputs: VecDeque<Output>,
+    outputs: VecDeque<SessionOutput>,
 }
 
 #[derive(Debug)]
@@ -51,7 +51,7 @@ enum Operation {
 }
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Output {
+pub(crate) enum SessionOutput {
     Send(Dso),
     Accepted(Question),
     /// The subscription was refused, but another session may take it.
@@ -63,7 +63,7 @@ pub(crate) enum Output {
 
 /// Why a session is over.
 #[derive(Debug, PartialEq)]
-pub(crate) enum End {
+pub(crate) enum SessionEnd {
     /// It is not needed any more. Close it gracefully.
     Idle,
     /// The server sent us away for this long, and for this reason. Close it gracefully.
@@ -76,7 +76,7 @@ pub(crate) enum End {
     Fatal(&'static str),
 }
 
-impl Session {
+impl ClientSession {
     /// Starts with a Keepalive, which every DSO server must accept (RFC 8490 §5.2).
     pub fn new(now: Instant, pace: Pace) -> Self {
         let mut session = Self {
@@ -132,27 +132,27 @@ impl Session {
         self.send(now, Dso::new(0, Tlv::Reconfirm(vec![record])));
     }
 
-    pub fn receive(&mut self, now: Instant, message: &[u8]) -> Result<(), End> {
+    pub fn receive(&mut self, now: Instant, message: &[u8]) -> Result<(), SessionEnd> {
         (self.last_message, self.last_heard) = (now, now);
-        let header = Header::of(message).ok_or(End::Fatal("a message without a header"))?;
+        let header = Header::of(message).ok_or(SessionEnd::Fatal("a message without a header"))?;
         let dso = Dso::parse(message).ok().filter(|_| header.opcode() == Opcode::DSO);
         if header.has(Header::QR) {
             return self.receive_response(now, header, dso);
         }
         if !self.is_established {
-            return Err(End::Fatal("a message of its own before the session began"));
+            return Err(SessionEnd::Fatal("a message of its own before the session began"));
         }
         match (header.id, dso.and_then(|it| it.tlvs.into_iter().next())) {
             (0, Some(Tlv::Keepalive { inactivity, interval })) => self.set_timers(inactivity, interval)?,
-            (0, Some(Tlv::RetryDelay(delay))) => return Err(End::RetryDelay(delay, header.rcode())),
-            (0, Some(Tlv::Push(_))) if message.len() > MAX_PUSH => return Err(End::Fatal("an oversized PUSH")),
+            (0, Some(Tlv::RetryDelay(delay))) => return Err(SessionEnd::RetryDelay(delay, header.rcode())),
+            (0, Some(Tlv::Push(_))) if message.len() > MAX_PUSH => return Err(SessionEnd::Fatal("an oversized PUSH")),
             (0, Some(Tlv::Push(notifications))) => self.route(notifications),
-            (0, _) => return Err(End::Fatal("a malformed or unexpected unidirectional message")),
+            (0, _) => return Err(SessionEnd::Fatal("a malformed or unexpected unidirectional message")),
             (_, None) => self.send(now, Dso { header: header.reply(Rcode::FORMERR), tlvs: Vec::new() }),
             (_, Some(Tlv::Unknown(_))) => {
                 self.send(now, Dso { header: header.reply(Rcode::DSOTYPENI), tlvs: Vec::new() })
             }
-            (_, Some(_)) => return Err(End::Fatal("a request that no server may make")),
+            (_, Some(_)) => return Err(SessionEnd::Fatal("a request that no server may make")),
         }
         Ok(())
     }
@@ -162,12 +162,12 @@ impl Session {
         [self.response_deadline(), self.idle_deadline(), self.keepalive_deadline()].into_iter().flatten().min()
     }
 
-    pub fn handle_timeout(&mut self, now: Instant) -> Result<(), End> {
+    pub fn handle_timeout(&mut self, now: Instant) -> Result<(), SessionEnd> {
         if self.response_deadline().is_some_and(|at| at <= now) {
-            return Err(End::Lost("it has stopped answering".to_owned()));
+            return Err(SessionEnd::Lost("it has stopped answering".to_owned()));
         }
         if self.idle_deadline().is_some_and(|at| at <= now) {
-            return Err(End::Idle);
+            return Err(SessionEnd::Idle);
         }
         if self.keepalive_deadline().is_some_and(|at| at <= now) {
             self.keep_alive(now);
@@ -175,7 +175,7 @@ impl Session {
         Ok(())
     }
 
-    pub fn poll_output(&mut self) -> Option<Output> {
+    pub fn poll_output(&mut self) -> Option<SessionOutput> {
         self.outputs.pop_front()
     }
 
@@ -196,17 +196,17 @@ impl Session {
         self.is_established.then(|| self.last_message + self.interval)
     }
 
-    fn receive_response(&mut self, now: Instant, header: Header, dso: Option<Dso>) -> Result<(), End> {
-        let operation = self.operations.remove(&header.id).ok_or(End::Fatal("a response to no request"))?;
+    fn receive_response(&mut self, now: Instant, header: Header, dso: Option<Dso>) -> Result<(), SessionEnd> {
+        let operation = self.operations.remove(&header.id).ok_or(SessionEnd::Fatal("a response to no request"))?;
         self.unanswered.set(header.id, None);
         let rcode = header.rcode();
         if !self.is_established && rcode != Rcode::NOERROR {
             let delay = dso.and_then(|it| retry_delay(&it.tlvs));
-            return Err(delay.map_or(End::Unsupported(rcode), |delay| End::RetryDelay(delay, rcode)));
+            return Err(delay.map_or(SessionEnd::Unsupported(rcode), |delay| SessionEnd::RetryDelay(delay, rcode)));
         }
-        let tlvs = dso.ok_or(End::Fatal("a malformed response"))?.tlvs;
+        let tlvs = dso.ok_or(SessionEnd::Fatal("a malformed response"))?.tlvs;
         if matches!(tlvs.first(), Some(Tlv::Push(_) | Tlv::Unsubscribe(_) | Tlv::Reconfirm(_))) {
-            return Err(End::Fatal("a unidirectional message as a response"));
+            return Err(SessionEnd::Fatal("a unidirectional message as a response"));
         }
         match (operation, rcode, tlvs.first()) {
             (Operation::Keepalive, Rcode::NOERROR, Some(&Tlv::Keepalive { inactivity, interval })) => {
@@ -216,22 +216,24 @@ impl Session {
                 }
                 self.set_timers(inactivity, interval)?;
             }
-            (Operation::Keepalive, ..) => return Err(End::Fatal("a Keepalive response without timers")),
+            (Operation::Keepalive, ..) => return Err(SessionEnd::Fatal("a Keepalive response without timers")),
             (Operation::Abandoned, ..) => {}
             (Operation::Subscribing(question), Rcode::NOERROR, _) => {
                 self.active.insert(question.name.clone(), question.rtype);
                 self.accepted += 1;
                 self.operations.insert(header.id, Operation::Subscribed(question.clone()));
-                self.outputs.push_back(Output::Accepted(question));
+                self.outputs.push_back(SessionOutput::Accepted(question));
             }
             // No response code says that the limit is the session's, but then it is worth a try.
             (Operation::Subscribing(question), Rcode::SERVFAIL | Rcode::REFUSED, _) if self.accepted > 0 => {
                 self.room = self.accepted;
                 self.subscriptions.remove(&question);
-                self.outputs.push_back(Output::Full(question));
+                self.outputs.push_back(SessionOutput::Full(question));
             }
             (Operation::Subscribing(question), ..) => self.refuse(now, question, rcode, &tlvs),
-            (Operation::Subscribed(_), Rcode::NOERROR, _) => return Err(End::Fatal("two responses to one request")),
+            (Operation::Subscribed(_), Rcode::NOERROR, _) => {
+                return Err(SessionEnd::Fatal("two responses to one request"));
+            }
             // RFC 8490 §5.6.
             (Operation::Subscribed(question), ..) => {
                 self.deactivate(&question);
@@ -250,7 +252,7 @@ impl Session {
         };
         self.subscriptions.remove(&question);
         self.last_activity = now;
-        self.outputs.push_back(Output::Refused(
+        self.outputs.push_back(SessionOutput::Refused(
             question,
             rcode,
             retry_delay(tlvs).unwrap_or(Duration::from_mins(minutes)),
@@ -277,12 +279,16 @@ impl Session {
                 }
             }
         }
-        self.outputs.extend(batches.into_iter().map(|(question, batch)| Output::Changed(question, batch)));
+        self.outputs.extend(batches.into_iter().map(|(question, batch)| SessionOutput::Changed(question, batch)));
     }
 
-    fn set_timers(&mut self, inactivity: Duration, interval: Duration) -> Result<(), End> {
+    fn set_timers(&mut self, inactivity: Duration, interval: Duration) -> Result<(), SessionEnd> {
         (self.inactivity, self.interval) = (inactivity, interval);
-        if interval < MIN_INTERVAL { Err(End::Fatal("a keepalive interval of under ten seconds")) } else { Ok(()) }
+        if interval < MIN_INTERVAL {
+            Err(SessionEnd::Fatal("a keepalive interval of under ten seconds"))
+        } else {
+            Ok(())
+        }
     }
 
     fn keep_alive(&mut self, now: Instant) {
@@ -306,7 +312,7 @@ impl Session {
 
     fn send(&mut self, now: Instant, message: Dso) {
         self.last_message = now;
-        self.outputs.push_back(Output::Send(message));
+        self.outputs.push_back(SessionOutput::Send(message));
     }
 }
 

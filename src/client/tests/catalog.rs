@@ -1,20 +1,20 @@
 use super::*;
-use crate::client::browse::catalog::Catalog;
+use crate::client::browse::catalog::BrowseState;
 use crate::client::watch::chains::Need::{self, Ask, Forget};
 
 const TYPES: &str = "_services._dns-sd._udp.example.com";
 
-fn needs(catalog: &mut Catalog) -> Vec<Need> {
+fn needs(catalog: &mut BrowseState) -> Vec<Need> {
     std::iter::from_fn(|| catalog.poll_need()).collect()
 }
 
-fn add(catalog: &mut Catalog, record: Record) {
+fn add(catalog: &mut BrowseState, record: Record) {
     catalog.add(&record.question(), record).unwrap();
 }
 
 #[test]
 fn a_host_is_followed_for_as_long_as_any_service_leads_to_it() {
-    let mut catalog = Catalog::new(name(TYPES));
+    let mut catalog = BrowseState::new(name(TYPES));
     add(&mut catalog, ptr(TYPES, PRINTERS));
     for instance in ["A", "B"] {
         add(&mut catalog, listing(instance));
@@ -39,7 +39,7 @@ fn a_host_is_followed_for_as_long_as_any_service_leads_to_it() {
 #[test]
 fn a_ptr_to_a_name_of_the_wrong_shape_leads_nowhere() {
     for (owner, target) in [(TYPES, TYPES), (TYPES, "host.example.com"), (PRINTERS, PRINTERS), (PRINTERS, ".")] {
-        let mut catalog = Catalog::new(name(owner));
+        let mut catalog = BrowseState::new(name(owner));
         add(&mut catalog, ptr(owner, target));
         assert_eq!(needs(&mut catalog), [Ask(question(owner, Type::PTR))]);
     }

@@ -1,7 +1,7 @@
 use std::time::Instant;
 
 use super::*;
-use crate::client::llq::{End, Lease, News};
+use crate::client::llq::{Lease, LeaseEnd, LeaseNews};
 use crate::wire::Notification::{Add, Remove};
 use crate::wire::{CLASS_IN, Header, Llq, MAX_DATAGRAM, Message, Rcode, Section, TTL_REMOVE, Writer};
 
@@ -42,7 +42,7 @@ fn challenged(now: Instant) -> Lease {
 fn established(now: Instant) -> Lease {
     let mut lease = challenged(now);
     let news = lease.receive(now, &response(2, GRANT, &[("A", 9)]));
-    assert_eq!(news, Ok(Some(News::Changes(vec![Add(listing("A"), 9)]))));
+    assert_eq!(news, Ok(Some(LeaseNews::Changes(vec![Add(listing("A"), 9)]))));
     lease
 }
 
@@ -57,7 +57,7 @@ fn each_request_is_sent_three_times_on_its_schedule() {
             assert!(sent(&mut lease, start + seconds(time)).is_some());
         }
         assert_eq!(lease.poll_timeout(), start + seconds(end));
-        assert_eq!(lease.poll_transmit(start + seconds(end)), Err(End::Silent));
+        assert_eq!(lease.poll_transmit(start + seconds(end)), Err(LeaseEnd::Silent));
     }
 }
 
@@ -67,15 +67,15 @@ fn every_error_ends_the_setup() {
     let failure = |error| response(1, Llq { error, id: 0, ..GRANT }, &[]);
     let bare = |rcode| Writer::new(Header { id: 1, flags: 0 }.reply(rcode), MAX_DATAGRAM).finish();
     for (packet, end) in [
-        (failure(Llq::SERV_FULL), End::Full(seconds(100))),
-        (failure(Llq::STATIC), End::Static),
-        (failure(Llq::FORMAT_ERR), End::Declined("it finds the request malformed")),
-        (failure(Llq::NO_SUCH_LLQ), End::Forgotten),
-        (failure(Llq::BAD_VERS), End::Declined("it speaks another version of LLQ")),
-        (response(1, Llq { version: 2, ..GRANT }, &[]), End::Declined("it speaks another version of LLQ")),
-        (failure(Llq::UNKNOWN_ERR), End::Declined("it gives no reason")),
-        (response(1, Llq { lease: 0, ..GRANT }, &[]), End::Forgotten),
-        (bare(Rcode::NOTIMP), End::Refused(Rcode::NOTIMP)),
+        (failure(Llq::SERV_FULL), LeaseEnd::Full(seconds(100))),
+        (failure(Llq::STATIC), LeaseEnd::Static),
+        (failure(Llq::FORMAT_ERR), LeaseEnd::Declined("it finds the request malformed")),
+        (failure(Llq::NO_SUCH_LLQ), LeaseEnd::Forgotten),
+        (failure(Llq::BAD_VERS), LeaseEnd::Declined("it speaks another version of LLQ")),
+        (response(1, Llq { version: 2, ..GRANT }, &[]), LeaseEnd::Declined("it speaks another version of LLQ")),
+        (failure(Llq::UNKNOWN_ERR), LeaseEnd::Declined("it gives no reason")),
+        (response(1, Llq { lease: 0, ..GRANT }, &[]), LeaseEnd::Forgotten),
+        (bare(Rcode::NOTIMP), LeaseEnd::Refused(Rcode::NOTIMP)),
     ] {
         assert_eq!(requested(now).receive(now, &packet), Err(end));
     }
@@ -99,7 +99,7 @@ fn a_late_copy_of_an_add_does_not_undo_a_remove() {
     let now = Instant::now();
     let mut lease = established(now);
     let mut take = |id, change| (lease.receive(now, &response(id, EVENT, &[change])).unwrap(), sent(&mut lease, now));
-    let applied = |id, change| (Some(News::Changes(vec![change])), Some((id, EVENT)));
+    let applied = |id, change| (Some(LeaseNews::Changes(vec![change])), Some((id, EVENT)));
     assert_eq!(take(10, ("B", 9)), applied(10, Add(listing("B"), 9)));
     assert_eq!(take(11, ("B", TTL_REMOVE)), applied(11, Remove(listing("B"))));
     assert_eq!(take(10, ("B", 9)), (None, Some((10, EVENT))));
@@ -117,7 +117,7 @@ fn the_set_is_whole_once_a_refresh_succeeds_long_after_the_last_event() {
     let mut lease = established(start);
     lease.receive(start + seconds(70), &response(9, EVENT, &[("B", 9)])).unwrap();
     assert_eq!(sent(&mut lease, start + seconds(70)), Some((9, EVENT)));
-    for (id, time, news) in [(3, 80, None), (4, 160, Some(News::Whole))] {
+    for (id, time, news) in [(3, 80, None), (4, 160, Some(LeaseNews::Whole))] {
         assert_eq!(sent(&mut lease, start + seconds(time)), Some((id, REFRESH)));
         assert_eq!(lease.receive(start + seconds(time), &response(id, REFRESH, &[])), Ok(news));
     }

@@ -11,9 +11,9 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::client::Event;
-use crate::client::llq::{End, Lease, News};
-use crate::client::watch::mirror::Mirror;
-use crate::config::{Config, Context};
+use crate::client::llq::{Lease, LeaseEnd, LeaseNews};
+use crate::client::watch::mirror::AnswerSet;
+use crate::config::{Config, ConfigContext};
 use crate::exchange::{Output, Path};
 use crate::mdns::Families;
 use crate::proxy::Proxy;
@@ -57,7 +57,7 @@ struct World {
     port: u16,
     lease: Lease,
     is_live: bool,
-    mirror: Mirror,
+    mirror: AnswerSet,
     reported: BTreeSet<Record>,
 }
 
@@ -67,7 +67,7 @@ fn instance(number: u8) -> String {
 
 impl World {
     fn new(seed: u64, loss: f64) -> Self {
-        let (now, config) = (Instant::now(), Config::parse("test", CONFIG, &Context::default()).unwrap());
+        let (now, config) = (Instant::now(), Config::parse("test", CONFIG, &ConfigContext::default()).unwrap());
         let mut proxy = Proxy::new(config, StdRng::seed_from_u64(!seed));
         let addresses = vec!["10.1.0.1/24".parse().unwrap()];
         let lan = Interface::new("lan", LAN, addresses, Ok(Families::BOTH));
@@ -129,7 +129,7 @@ impl World {
         }
     }
 
-    fn tick(&mut self) -> Result<(), End> {
+    fn tick(&mut self) -> Result<(), LeaseEnd> {
         let mut is_asked = false;
         while let Some(output) = self.proxy.poll_output(self.now) {
             match output {
@@ -157,9 +157,9 @@ impl World {
         }
     }
 
-    fn receive(&mut self, bytes: &[u8]) -> Result<(), End> {
+    fn receive(&mut self, bytes: &[u8]) -> Result<(), LeaseEnd> {
         match self.lease.receive(self.now, bytes)? {
-            Some(News::Changes(changes)) => {
+            Some(LeaseNews::Changes(changes)) => {
                 if !self.is_live {
                     self.is_live = true;
                     self.mirror.resume_slowly(self.now);
@@ -168,7 +168,7 @@ impl World {
                     self.mirror.apply(it).unwrap();
                 }
             }
-            Some(News::Whole) => self.mirror.conclude(),
+            Some(LeaseNews::Whole) => self.mirror.conclude(),
             None => {}
         }
         Ok(())

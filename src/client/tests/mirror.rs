@@ -2,15 +2,15 @@ use std::time::Instant;
 
 use super::*;
 use crate::client::Event::{self, Added, Removed};
-use crate::client::watch::mirror::{Mirror, Overflow};
+use crate::client::watch::mirror::{AnswerSet, TooManyAnswers};
 use crate::wire::Notification::{Add, Remove, RemoveAll};
 
-fn events(mirror: &mut Mirror) -> Vec<Event> {
+fn events(mirror: &mut AnswerSet) -> Vec<Event> {
     std::iter::from_fn(|| mirror.poll_event()).collect()
 }
 
-fn holding(records: &[(&str, u32)]) -> Mirror {
-    let mut mirror = Mirror::default();
+fn holding(records: &[(&str, u32)]) -> AnswerSet {
+    let mut mirror = AnswerSet::default();
     mirror.replace(records.iter().map(|&(instance, ttl)| (listing(instance), ttl)).collect()).unwrap();
     assert_eq!(events(&mut mirror).len(), records.len());
     mirror
@@ -73,7 +73,7 @@ fn a_poll_gives_only_differences() {
 
 #[test]
 fn a_server_cannot_grow_it_without_end() {
-    let mut mirror = Mirror::default();
+    let mut mirror = AnswerSet::default();
     let large = |number: u16| Record::new(name("a"), Type::NULL, Data::Bytes(number.to_be_bytes().repeat(8000).into()));
-    assert_eq!((0..2000).try_for_each(|number| mirror.apply(Add(large(number), 10))), Err(Overflow));
+    assert_eq!((0..2000).try_for_each(|number| mirror.apply(Add(large(number), 10))), Err(TooManyAnswers));
 }

@@ -7,7 +7,7 @@ mod holds;
 mod lease;
 mod lossy_llq;
 mod mirror;
-mod rota;
+mod schedule;
 mod session;
 
 use std::time::Duration;

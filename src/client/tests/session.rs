@@ -4,12 +4,12 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::client::push::pace::Pace;
-use crate::client::push::session::{End, Output, Session};
+use crate::client::push::session::{ClientSession, SessionEnd, SessionOutput};
 use crate::wire::{Asked, CLASS_IN, Dso, Header, Notification, Opcode, Rcode, Tlv, push_messages};
 
 /// A session, and the server's hand on the other end.
 struct Rig {
-    session: Session,
+    session: ClientSession,
     now: Instant,
 }
 
@@ -28,7 +28,7 @@ fn push(records: &[Record]) -> Vec<u8> {
 impl Rig {
     fn new() -> Self {
         let now = Instant::now();
-        Self { session: Session::new(now, Pace::RELAXED), now }
+        Self { session: ClientSession::new(now, Pace::RELAXED), now }
     }
 
     /// With an inactivity timeout of 5 s and a keepalive interval of 60 s.
@@ -39,7 +39,7 @@ impl Rig {
         rig
     }
 
-    fn receive(&mut self, message: &[u8]) -> Result<Vec<Output>, End> {
+    fn receive(&mut self, message: &[u8]) -> Result<Vec<SessionOutput>, SessionEnd> {
         self.session.receive(self.now, message)?;
         Ok(std::iter::from_fn(|| self.session.poll_output()).collect())
     }
@@ -47,7 +47,7 @@ impl Rig {
     #[track_caller]
     fn sent(&mut self) -> Dso {
         match self.session.poll_output() {
-            Some(Output::Send(message)) => message,
+            Some(SessionOutput::Send(message)) => message,
             other => panic!("{other:?} is no message"),
         }
     }
@@ -59,12 +59,15 @@ impl Rig {
 
     fn subscribe(&mut self, question: &Question) -> u16 {
         let id = self.ask(question);
-        assert_eq!(self.receive(&response(id, Rcode::NOERROR, &[])), Ok(vec![Output::Accepted(question.clone())]));
+        assert_eq!(
+            self.receive(&response(id, Rcode::NOERROR, &[])),
+            Ok(vec![SessionOutput::Accepted(question.clone())])
+        );
         id
     }
 
     /// Moves to the next deadline, and says how far that was.
-    fn wait(&mut self) -> (Duration, Result<(), End>) {
+    fn wait(&mut self) -> (Duration, Result<(), SessionEnd>) {
         let before = std::mem::replace(&mut self.now, self.session.poll_timeout().unwrap());
         (self.now - before, self.session.handle_timeout(self.now))
     }
@@ -91,7 +94,7 @@ fn a_request_that_has_no_response_in_30_seconds_ends_the_session() {
     let mut subscribing = Rig::established();
     subscribing.ask(&question(PRINTERS, Type::PTR));
     for mut rig in [Rig::new(), subscribing] {
-        assert!(matches!(rig.wait(), (waited, Err(End::Lost(_))) if waited == seconds(30)));
+        assert!(matches!(rig.wait(), (waited, Err(SessionEnd::Lost(_))) if waited == seconds(30)));
     }
 }
 
@@ -103,16 +106,16 @@ fn a_session_closes_when_it_has_been_idle_as_long_as_the_server_allows() {
     rig.session.unsubscribe(rig.now, &printers);
 
     assert_eq!(rig.sent(), Dso::new(0, Tlv::Unsubscribe(id)));
-    assert_eq!(rig.wait(), (seconds(5), Err(End::Idle)));
+    assert_eq!(rig.wait(), (seconds(5), Err(SessionEnd::Idle)));
 }
 
 #[test]
 fn a_server_without_dso_and_a_retry_delay_end_the_session_gracefully() {
-    assert_eq!(Rig::new().receive(&response(1, Rcode::NOTIMP, &[])), Err(End::Unsupported(Rcode::NOTIMP)));
+    assert_eq!(Rig::new().receive(&response(1, Rcode::NOTIMP, &[])), Err(SessionEnd::Unsupported(Rcode::NOTIMP)));
     let go_away = Dso::new(0, Tlv::RetryDelay(seconds(7))).to_wire();
-    assert_eq!(Rig::established().receive(&go_away), Err(End::RetryDelay(seconds(7), Rcode::NOERROR)));
+    assert_eq!(Rig::established().receive(&go_away), Err(SessionEnd::RetryDelay(seconds(7), Rcode::NOERROR)));
     let refusal = response(1, Rcode::REFUSED, &[Tlv::RetryDelay(seconds(7))]);
-    assert_eq!(Rig::new().receive(&refusal), Err(End::RetryDelay(seconds(7), Rcode::REFUSED)));
+    assert_eq!(Rig::new().receive(&refusal), Err(SessionEnd::RetryDelay(seconds(7), Rcode::REFUSED)));
 }
 
 #[test]
@@ -126,7 +129,7 @@ fn a_refusal_lasts_as_the_server_says_or_else_as_the_rfc_does() {
     ] {
         let mut rig = Rig::established();
         let id = rig.ask(&printers);
-        let refused = Output::Refused(printers.clone(), rcode, seconds(delay));
+        let refused = SessionOutput::Refused(printers.clone(), rcode, seconds(delay));
         assert_eq!(rig.receive(&response(id, rcode, tlvs)), Ok(vec![refused]));
     }
 }
@@ -138,7 +141,7 @@ fn a_session_takes_no_duplicate_and_no_more_than_the_server_has_room_for() {
     assert!(!rig.session.subscribe(rig.now, &question(&PRINTERS.to_uppercase(), Type::SRV)));
 
     let id = rig.ask(&second);
-    assert_eq!(rig.receive(&response(id, Rcode::SERVFAIL, &[])), Ok(vec![Output::Full(second.clone())]));
+    assert_eq!(rig.receive(&response(id, Rcode::SERVFAIL, &[])), Ok(vec![SessionOutput::Full(second.clone())]));
     assert!(!rig.session.subscribe(rig.now, &second));
     rig.session.unsubscribe(rig.now, &first);
     assert!(rig.session.subscribe(rig.now, &second));
@@ -152,11 +155,11 @@ fn a_change_reaches_each_subscription_that_it_matches_and_no_other() {
         rig.subscribe(question);
     }
 
-    let changed = |at: usize| Output::Changed(questions[at].clone(), vec![Notification::Add(listing("A"), 120)]);
+    let changed = |at: usize| SessionOutput::Changed(questions[at].clone(), vec![Notification::Add(listing("A"), 120)]);
     assert_eq!(rig.receive(&push(&[listing("A"), ptr("other", "B")])), Ok(vec![changed(0), changed(2)]));
 
     let moved = alias(PRINTERS, "elsewhere");
-    let everywhere = questions.map(|asked| Output::Changed(asked, vec![Notification::Add(moved.clone(), 120)]));
+    let everywhere = questions.map(|asked| SessionOutput::Changed(asked, vec![Notification::Add(moved.clone(), 120)]));
     assert_eq!(rig.receive(&push(&[moved, alias("other", "elsewhere")])), Ok(everywhere.into()));
 }
 
@@ -177,7 +180,7 @@ fn the_server_can_cancel_one_subscription() {
     let (mut rig, printers) = (Rig::established(), question(PRINTERS, Type::PTR));
     let id = rig.subscribe(&printers);
 
-    let refused = Output::Refused(printers, Rcode::NOTAUTH, seconds(300));
+    let refused = SessionOutput::Refused(printers, Rcode::NOTAUTH, seconds(300));
     assert_eq!(rig.receive(&response(id, Rcode::NOTAUTH, &[])), Ok(vec![refused]));
     assert_eq!(rig.receive(&push(&[listing("A")])), Ok(vec![]));
 }
@@ -185,7 +188,7 @@ fn the_server_can_cancel_one_subscription() {
 #[test]
 fn an_unknown_request_gets_dsotypeni() {
     let outputs = Rig::established().receive(&Dso::new(9, Tlv::Unknown(0xF800)).to_wire());
-    assert_eq!(outputs, Ok(vec![Output::Send(Dso::parse(&response(9, Rcode::DSOTYPENI, &[])).unwrap())]));
+    assert_eq!(outputs, Ok(vec![SessionOutput::Send(Dso::parse(&response(9, Rcode::DSOTYPENI, &[])).unwrap())]));
 }
 
 #[test]
@@ -215,10 +218,10 @@ fn each_forbidden_message_is_fatal() {
     for message in messages.map(|it| it.to_wire()).chain(others) {
         let mut rig = Rig::established();
         assert_eq!(rig.subscribe(&printers), 2);
-        assert!(matches!(rig.receive(&message), Err(End::Fatal(_))), "{message:02x?}");
+        assert!(matches!(rig.receive(&message), Err(SessionEnd::Fatal(_))), "{message:02x?}");
     }
-    assert!(matches!(Rig::new().receive(&push(&[listing("A")])), Err(End::Fatal(_))));
-    assert!(matches!(Rig::new().receive(&response(1, Rcode::NOERROR, &[])), Err(End::Fatal(_))));
+    assert!(matches!(Rig::new().receive(&push(&[listing("A")])), Err(SessionEnd::Fatal(_))));
+    assert!(matches!(Rig::new().receive(&response(1, Rcode::NOERROR, &[])), Err(SessionEnd::Fatal(_))));
 }
 
 proptest! {
@@ -230,7 +233,7 @@ proptest! {
         for (at, byte) in damage.iter().take(2) { *at.get_mut(&mut message) = *byte; }
 
         for output in rig.receive(&message).unwrap_or_default() {
-            if let Output::Changed(_, batch) = output {
+            if let SessionOutput::Changed(_, batch) = output {
                 prop_assert!(batch.iter().all(|it| !matches!(it, Notification::Add(it, _) if !printers.is_answered_by(it))), "{batch:?}");
             }
         }
@@ -240,7 +243,7 @@ proptest! {
 #[test]
 fn at_the_brisk_pace_a_silent_server_is_given_up_within_25_seconds() {
     let start = Instant::now();
-    let mut rig = Rig { session: Session::new(start, Pace::BRISK), now: start };
+    let mut rig = Rig { session: ClientSession::new(start, Pace::BRISK), now: start };
     let request = rig.sent();
     rig.receive(&response(request.header.id, Rcode::NOERROR, &request.tlvs)).unwrap();
     rig.session.subscribe(start, &Question::new(name("_ipp._tcp.a.example"), Type::PTR));
@@ -254,5 +257,9 @@ fn at_the_brisk_pace_a_silent_server_is_given_up_within_25_seconds() {
         }
     };
 
-    assert!(matches!(end, End::Lost(_)) && rig.now - start <= seconds(25), "{end:?} after {:?}", rig.now - start);
+    assert!(
+        matches!(end, SessionEnd::Lost(_)) && rig.now - start <= seconds(25),
+        "{end:?} after {:?}",
+        rig.now - start
+    );
 }

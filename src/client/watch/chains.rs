@@ -19,7 +19,7 @@ pub(crate) enum Need {
 #[derive(Debug, Default)]
 pub(crate) struct Chains {
     chains: HashMap<Question, Chain>,
-    steps: HashMap<Question, Step>,
+    steps: HashMap<Question, AliasStep>,
     /// The steps that have no status yet.
     starting: HashSet<Question>,
     needs: VecDeque<Need>,
@@ -36,7 +36,7 @@ struct Chain {
 }
 
 #[derive(Debug, Default)]
-struct Step {
+struct AliasStep {
     records: BTreeSet<Record>,
     /// The CNAME to follow. While one replaces another there are two, and this is the newer.
     alias: Option<Record>,
@@ -192,7 +192,7 @@ impl Chains {
     }
 }
 
-impl Step {
+impl AliasStep {
     fn insert(&mut self, record: Record) {
         if record.rtype == Type::CNAME {
             self.alias = Some(record.clone());

@@ -8,12 +8,12 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::mirror::{Mirror, Overflow};
-use crate::client::llq::{Channel, Lapse, News};
+use super::mirror::{AnswerSet, TooManyAnswers};
+use crate::client::llq::{LeaseNews, LlqFailure, LlqSocket};
 use crate::client::lookup::resolver::lifetime;
-use crate::client::push::connection::Subscription;
-use crate::client::push::holds::Holds;
-use crate::client::push::pool::Setback;
+use crate::client::push::connection::AcceptedSubscription;
+use crate::client::push::holds::Backoffs;
+use crate::client::push::pool::SubscribeFailure;
 use crate::client::{Client, Error, Event, Question, Status, Via, until};
 use crate::wire::{Message, Notification};
 
@@ -29,31 +29,31 @@ const LLQ_HEAD_START: Duration = Duration::from_secs(4);
 const FAILURE_PAUSE: Duration = Duration::from_mins(5);
 
 /// What came of trying DNS Push.
-type Offer = Result<Subscription, Setback>;
+type PushAttempt = Result<AcceptedSubscription, SubscribeFailure>;
 
 pub(super) struct Follower {
     client: Client,
     question: Question,
-    mirror: Mirror,
+    mirror: AnswerSet,
     status: Option<Status>,
-    outlet: Outlet,
+    events_to: EventSender,
     next_poll: Instant,
     next_llq: Instant,
-    llq_holds: Holds,
+    llq_holds: Backoffs,
     /// The setup that is under way, if any.
-    llq_setup: JoinSet<Result<Channel, Lapse>>,
+    llq_setup: JoinSet<Result<LlqSocket, LlqFailure>>,
 }
 
 /// Where a follower sends its events.
 #[derive(Clone)]
-pub(super) struct Outlet {
+pub(super) struct EventSender {
     pub question: Question,
     /// Tells these events from those of an earlier follower of the same question.
     pub serial: u64,
     pub sender: mpsc::Sender<(Question, u64, Event)>,
 }
 
-impl Outlet {
+impl EventSender {
     async fn send(&self, event: Event) {
         // Without a watch, the follower is about to be aborted.
         self.sender.send((self.question.clone(), self.serial, event)).await.ok();
@@ -61,16 +61,16 @@ impl Outlet {
 }
 
 impl Follower {
-    fn new(client: Client, question: Question, outlet: Outlet) -> Self {
+    fn new(client: Client, question: Question, events_to: EventSender) -> Self {
         let (now, (mirror, status, llq_holds, llq_setup)) = (Instant::now(), Default::default());
-        Self { client, question, mirror, status, outlet, next_poll: now, next_llq: now, llq_holds, llq_setup }
+        Self { client, question, mirror, status, events_to, next_poll: now, next_llq: now, llq_holds, llq_setup }
     }
 
     /// Follows `question` until the task is aborted.
-    pub async fn run(client: Client, question: Question, outlet: Outlet) {
+    pub async fn run(client: Client, question: Question, events_to: EventSender) {
         loop {
-            let Err(error) = Self::new(client.clone(), question.clone(), outlet.clone()).follow().await;
-            outlet.send(Event::Status(Status::Failed(error))).await;
+            let Err(error) = Self::new(client.clone(), question.clone(), events_to.clone()).follow().await;
+            events_to.send(Event::Status(Status::Failed(error))).await;
             tokio::time::sleep(FAILURE_PAUSE).await;
         }
     }
@@ -79,7 +79,7 @@ impl Follower {
     async fn follow(&mut self) -> Result<Infallible, Error> {
         let (mut zone, mut has_pushed, mut offered) = (None, false, None);
         loop {
-            let mut setback = None;
+            let mut failure = None;
             if self.client.may_use(Via::Push) {
                 let outcome = match offered.take() {
                     Some(outcome) => outcome,
@@ -94,25 +94,27 @@ impl Follower {
                     }
                     // The server that we trusted may yet return, even if its peer is a stranger.
                     Err(it) if it.is_hopeless || (it.error.is_certificate() && !has_pushed) => return Err(it.error),
-                    Err(it) => setback = Some(it),
+                    Err(it) => failure = Some(it),
                 }
             }
-            let wake = match setback {
+            let wake = match failure {
                 // Whoever can spoil a certificate must not gain clear text by it.
-                Some(Setback { error, retry, .. }) if error.is_certificate() || !self.client.may_use(Via::Query) => {
+                Some(SubscribeFailure { error, retry, .. })
+                    if error.is_certificate() || !self.client.may_use(Via::Query) =>
+                {
                     self.llq_setup = JoinSet::new();
                     self.interrupt(error).await;
                     retry
                 }
                 _ => {
-                    let (reason, retry) = setback.map(|it| (it.error, it.retry)).unzip();
+                    let (reason, retry) = failure.map(|it| (it.error, it.retry)).unzip();
                     match self.try_llq().await {
                         Some(Ok(channel)) => {
                             offered = self.listen_to_llq(channel, retry).await?;
                             continue;
                         }
-                        Some(Err(Lapse::Static)) => return self.ask_once().await,
-                        Some(Err(Lapse::Failed(error, delay))) => {
+                        Some(Err(LlqFailure::Static)) => return self.ask_once().await,
+                        Some(Err(LlqFailure::Failed(error, delay))) => {
                             self.put_off_llq(Duration::ZERO, &error, delay);
                             if !self.client.may_use(Via::Query) {
                                 self.interrupt(error).await;
@@ -135,7 +137,7 @@ impl Follower {
     }
 
     /// Feeds the mirror from `subscription` for as long as that lasts.
-    async fn listen(&mut self, mut subscription: Subscription) -> Result<(), Error> {
+    async fn listen(&mut self, mut subscription: AcceptedSubscription) -> Result<(), Error> {
         self.report(Status::Live { via: Via::Push, server: subscription.server.clone() }).await;
         self.mirror.resume(Instant::now());
         let error = loop {
@@ -159,7 +161,7 @@ impl Follower {
     }
 
     /// Starts to set up an LLQ if it is time, and waits a little for the outcome.
-    async fn try_llq(&mut self) -> Option<Result<Channel, Lapse>> {
+    async fn try_llq(&mut self) -> Option<Result<LlqSocket, LlqFailure>> {
         if self.client.may_use(Via::Llq) && self.llq_setup.is_empty() && self.next_llq <= Instant::now() {
             self.llq_setup.spawn(self.client.clone().set_up_llq(self.question.clone()));
         }
@@ -167,7 +169,11 @@ impl Follower {
     }
 
     /// Feeds the mirror from `channel` until that ends, or DNS Push, tried from `retry` on, has something to offer.
-    async fn listen_to_llq(&mut self, mut channel: Channel, retry: Option<Instant>) -> Result<Option<Offer>, Error> {
+    async fn listen_to_llq(
+        &mut self,
+        mut channel: LlqSocket,
+        retry: Option<Instant>,
+    ) -> Result<Option<PushAttempt>, Error> {
         let (start, mut push) = (Instant::now(), JoinSet::new());
         if let Some(retry) = retry {
             push.spawn(wait_for_push(self.client.clone(), self.question.clone(), retry));
@@ -179,10 +185,10 @@ impl Follower {
                 biased;
                 Some(Ok(offer)) = push.join_next() => return Ok(Some(offer)),
                 news = channel.next() => match news {
-                    Ok(News::Changes(changes)) => self.apply(changes)?,
-                    Ok(News::Whole) => self.mirror.conclude(),
-                    Err(Lapse::Failed(error, delay)) => break (error, delay),
-                    Err(Lapse::Static) => break (Error::declined(&channel.server, "its records are static now"), None),
+                    Ok(LeaseNews::Changes(changes)) => self.apply(changes)?,
+                    Ok(LeaseNews::Whole) => self.mirror.conclude(),
+                    Err(LlqFailure::Failed(error, delay)) => break (error, delay),
+                    Err(LlqFailure::Static) => break (Error::declined(&channel.server, "its records are static now"), None),
                 },
                 () = until(self.mirror.poll_timeout()) => self.mirror.handle_timeout(Instant::now()),
             }
@@ -230,7 +236,7 @@ impl Follower {
 
     fn apply(&mut self, changes: Vec<Notification>) -> Result<(), Error> {
         for change in changes {
-            self.mirror.apply(change).map_err(|overflow| self.too_large(overflow))?;
+            self.mirror.apply(change).map_err(|limit_hit| self.too_large(limit_hit))?;
         }
         Ok(())
     }
@@ -256,28 +262,28 @@ impl Follower {
         let kind = |it: &Status| (discriminant(it), matches!(it, Status::Interrupted(why) if why.is_certificate()));
         if self.status.as_ref().map(kind) != Some(kind(&status)) || matches!(status, Status::Live { .. }) {
             self.status = Some(status.clone());
-            self.outlet.send(Event::Status(status)).await;
+            self.events_to.send(Event::Status(status)).await;
         }
     }
 
     async fn flush(&mut self) {
         while let Some(event) = self.mirror.poll_event() {
-            self.outlet.send(event).await;
+            self.events_to.send(event).await;
         }
     }
 
-    fn too_large(&self, _: Overflow) -> Error {
+    fn too_large(&self, _: TooManyAnswers) -> Error {
         Error::TooLarge(self.question.clone())
     }
 }
 
 /// Tries DNS Push from `retry` on, until it works or a certificate fails.
-async fn wait_for_push(client: Client, question: Question, mut retry: Instant) -> Offer {
+async fn wait_for_push(client: Client, question: Question, mut retry: Instant) -> PushAttempt {
     let mut zone = None;
     loop {
         until(retry).await;
         match client.subscribe(&question, &mut zone).await {
-            Err(setback) if !setback.error.is_certificate() => retry = setback.retry,
+            Err(failure) if !failure.error.is_certificate() => retry = failure.retry,
             offer => return offer,
         }
     }

@@ -17,7 +17,7 @@ const MIN_LIFETIME: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Default)]
-pub(crate) struct Mirror {
+pub(crate) struct AnswerSet {
     ttls: BTreeMap<Record, u32>,
     /// When each record goes that no server vouches for.
     doubts: Timers<Record>,
@@ -27,10 +27,10 @@ pub(crate) struct Mirror {
 
 /// The answers are more than a mirror holds.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Overflow;
+pub(crate) struct TooManyAnswers;
 
-impl Mirror {
-    pub fn apply(&mut self, notification: Notification) -> Result<(), Overflow> {
+impl AnswerSet {
+    pub fn apply(&mut self, notification: Notification) -> Result<(), TooManyAnswers> {
         match notification {
             Notification::Add(record, ttl) => return self.add(record, ttl),
             Notification::Remove(record) => self.remove(&record),
@@ -40,7 +40,7 @@ impl Mirror {
     }
 
     /// Takes the whole set, as a poll gives it.
-    pub fn replace(&mut self, records: Vec<(Record, u32)>) -> Result<(), Overflow> {
+    pub fn replace(&mut self, records: Vec<(Record, u32)>) -> Result<(), TooManyAnswers> {
         let kept: BTreeSet<_> = records.iter().map(|(record, _)| record).collect();
         self.remove_if(|it| !kept.contains(it));
         for (record, ttl) in records {
@@ -103,10 +103,10 @@ impl Mirror {
         }
     }
 
-    fn add(&mut self, record: Record, ttl: u32) -> Result<(), Overflow> {
+    fn add(&mut self, record: Record, ttl: u32) -> Result<(), TooManyAnswers> {
         if !self.ttls.contains_key(&record) {
             if self.bytes + size(&record) > MAX_BYTES {
-                return Err(Overflow);
+                return Err(TooManyAnswers);
             }
             self.bytes += size(&record);
             self.events.push_back(Event::Added(record.clone()));

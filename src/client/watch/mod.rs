@@ -15,7 +15,7 @@ use tokio::task::AbortHandle;
 
 use self::chains::{Chains, Need};
 pub use self::event::{Event, Status};
-use self::follower::{Follower, Outlet};
+use self::follower::{EventSender, Follower};
 use super::{Client, Question};
 
 /// Events that wait for the caller. Beyond these, the followers wait.
@@ -95,8 +95,8 @@ impl Watch {
                 Need::Ask(question) => {
                     self.last_serial += 1;
                     let (serial, sender) = (self.last_serial, self.sender.clone());
-                    let outlet = Outlet { question: question.clone(), serial, sender };
-                    let task = tokio::spawn(Follower::run(self.client.clone(), question.clone(), outlet));
+                    let events_to = EventSender { question: question.clone(), serial, sender };
+                    let task = tokio::spawn(Follower::run(self.client.clone(), question.clone(), events_to));
                     self.followers.insert(question, (serial, task.abort_handle()));
                 }
                 Need::Forget(question) => {

@@ -4,7 +4,7 @@ use crate::wire::{Dsync, Message, Name, Type};
 
 /// The search for one child's DSYNC records.
 #[derive(Clone, Debug)]
-pub struct Search {
+pub struct EndpointSearch {
     child: Name,
     /// What `_dsync` stands in front of.
     parent: Name,
@@ -14,14 +14,14 @@ pub struct Search {
 
 /// What comes after a reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Step {
-    /// Look up DSYNC at [`Search::name`].
+pub enum SearchStep {
+    /// Look up DSYNC at [`EndpointSearch::name`].
     Ask,
     /// These are the endpoints that take a NOTIFY, of which there may be none.
     Done(Vec<Dsync>),
 }
 
-impl Search {
+impl EndpointSearch {
     /// `None` for the root, which has no parent.
     pub fn new(child: &Name) -> Option<Self> {
         Some(Self { child: child.clone(), parent: child.parent()?, is_bare: false })
@@ -39,18 +39,18 @@ impl Search {
     }
 
     /// Takes the reply for [`Self::name`].
-    pub fn take(&mut self, reply: &Message) -> Step {
+    pub fn take(&mut self, reply: &Message) -> SearchStep {
         let found: Vec<_> = reply.answers.iter().filter(|it| it.record.rtype == Type::DSYNC).collect();
         if !found.is_empty() {
             let endpoints = found.into_iter().filter_map(|it| Dsync::read(&it.record.data));
-            return Step::Done(endpoints.filter(|it| it.scheme == Dsync::NOTIFY && it.port != 0).collect());
+            return SearchStep::Done(endpoints.filter(|it| it.scheme == Dsync::NOTIFY && it.port != 0).collect());
         }
         let mut zones = reply.authority.iter().filter(|it| it.record.rtype == Type::SOA).map(|it| &it.record.name);
         match zones.find(|zone| self.parent.is_within(zone) && **zone != self.parent) {
             Some(higher) => (self.parent, self.is_bare) = (higher.clone(), false),
             None if !self.is_bare => self.is_bare = true,
-            None => return Step::Done(Vec::new()),
+            None => return SearchStep::Done(Vec::new()),
         }
-        Step::Ask
+        SearchStep::Ask
     }
 }

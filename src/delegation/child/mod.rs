@@ -7,7 +7,7 @@ mod run;
 mod served;
 mod survey;
 
-pub use self::endpoint::{Search, Step};
+pub use self::endpoint::{EndpointSearch, SearchStep};
 use self::notify::PATIENT;
 pub(crate) use self::notify::{NotifyError, QUICK, find_endpoint, notify};
 pub use self::reminders::Reminders;

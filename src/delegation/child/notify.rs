@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
-use super::{Search, Step};
+use super::{EndpointSearch, SearchStep};
 use crate::client::{self, Resolver};
 use crate::delegation::lookup::addresses;
 use crate::support::unspecified_like;
@@ -37,13 +37,15 @@ pub enum NotifyError {
 
 /// The endpoint for notifications about `subject`, a child zone and a type.
 pub async fn find_endpoint(resolver: &Resolver, subject: &Question) -> Result<Dsync, NotifyError> {
-    let mut search = Search::new(&subject.name).ok_or(NotifyError::NoDsync(Name::root()))?;
+    let mut search = EndpointSearch::new(&subject.name).ok_or(NotifyError::NoDsync(Name::root()))?;
     loop {
         let reply = resolver.ask(&Question::new(search.name(), Type::DSYNC)).await?;
         match search.take(&reply) {
-            Step::Ask => {}
-            Step::Done(endpoints) if endpoints.is_empty() => return Err(NotifyError::NoDsync(search.parent().clone())),
-            Step::Done(endpoints) => {
+            SearchStep::Ask => {}
+            SearchStep::Done(endpoints) if endpoints.is_empty() => {
+                return Err(NotifyError::NoDsync(search.parent().clone()));
+            }
+            SearchStep::Done(endpoints) => {
                 let endpoint = endpoints.into_iter().find(|it| it.rtype == subject.rtype);
                 return endpoint.ok_or_else(|| NotifyError::NoEndpoint(search.parent().clone(), subject.rtype));
             }

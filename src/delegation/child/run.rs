@@ -27,7 +27,7 @@ const SURVEYS_AT_ONCE: usize = 8;
 const NOTIFICATIONS_AT_ONCE: usize = 64;
 
 /// What a round leaves to do.
-enum Left {
+enum Unfinished {
     Nothing,
     /// Another round, and how long the rollover still waits.
     Work {
@@ -52,7 +52,7 @@ pub async fn maintain(mut served: watch::Receiver<Option<Served>>, file: KeyFile
         let mut wait = REST;
         if let Some(now) = &now {
             maintainer.forget_outdated(before.as_ref(), now);
-            if let Left::Work { deadline } = maintainer.round(now, &file).await {
+            if let Unfinished::Work { deadline } = maintainer.round(now, &file).await {
                 let remaining = deadline.filter(|remaining| !remaining.is_zero());
                 wait = remaining.map_or(pause, |remaining| pause.min(remaining));
             }
@@ -80,12 +80,12 @@ impl Maintainer {
         });
     }
 
-    async fn round(&mut self, served: &Served, file: &KeyFile) -> Left {
+    async fn round(&mut self, served: &Served, file: &KeyFile) -> Unfinished {
         let resolver = match Resolver::at(served.resolver) {
             Ok(resolver) => resolver,
             Err(error) => {
                 self.complain(error.to_string());
-                return Left::Work { deadline: None };
+                return Unfinished::Work { deadline: None };
             }
         };
         let (shared, slots, mut surveys) =
@@ -121,11 +121,11 @@ impl Maintainer {
                 self.stopwatch.advance(Instant::now(), keyring, &seen);
             }
         }) {
-            Ok(keyring) if is_settled && keyring.rollover.is_none() => Left::Nothing,
-            Ok(keyring) => Left::Work { deadline: keyring.deadline() },
+            Ok(keyring) if is_settled && keyring.rollover.is_none() => Unfinished::Nothing,
+            Ok(keyring) => Unfinished::Work { deadline: keyring.deadline() },
             Err(error) => {
                 self.complain(error.to_string());
-                Left::Work { deadline: None }
+                Unfinished::Work { deadline: None }
             }
         }
     }

@@ -9,7 +9,6 @@ use crate::wire::Name;
 /// What the proxy serves at this moment.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Served {
-    /// The zones.
     pub zones: Vec<Name>,
     /// Those of them that lie around small prefixes. Either such a zone is delegated to us, or the classless zones
     /// in it.

@@ -8,7 +8,6 @@ use crate::wire::{Csync, Data, Dnskey, Ds, Name, Record, Rrsig, Type};
 /// What the parent zone says of a child.
 #[derive(Clone, Debug)]
 pub struct Delegation {
-    /// The child.
     pub child: Name,
     /// Its NS records, and the addresses of the name servers within it.
     pub servers: BTreeSet<Record>,
@@ -44,10 +43,10 @@ pub enum Bootstrap {
 }
 
 /// `None` if the child asks for nothing. An error says why it is refused.
-type Outcome = Result<Option<Accepted>, String>;
+type CheckOutcome = Result<Option<Accepted>, String>;
 
 /// The DS set that the child asks for.
-pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], bootstrap: Bootstrap, now: u64) -> Outcome {
+pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], bootstrap: Bootstrap, now: u64) -> CheckOutcome {
     let Delegation { child, ds: current, .. } = delegation;
     agreed(evidence, |it| {
         let Some(wanted) = it.wanted_ds(child)? else { return Ok(None) };
@@ -72,7 +71,7 @@ pub fn check_cds(delegation: &Delegation, evidence: &[Evidence], bootstrap: Boot
 
 /// The name servers and glue that the child asks for. `evidence` must come from the present servers and from the new
 /// ones, so that none is added that cannot serve the zone.
-pub fn check_csync(delegation: &Delegation, evidence: &[Evidence], now: u64) -> Outcome {
+pub fn check_csync(delegation: &Delegation, evidence: &[Evidence], now: u64) -> CheckOutcome {
     let Delegation { child, servers: current, ds } = delegation;
     agreed(evidence, |it| {
         let csync = match it.set(child, Type::CSYNC)[..] {
@@ -121,7 +120,7 @@ pub fn check_csync(delegation: &Delegation, evidence: &[Evidence], now: u64) -> 
 }
 
 /// What every server's evidence leads to, if that is the same.
-fn agreed(evidence: &[Evidence], judge: impl Fn(&Evidence) -> Outcome) -> Outcome {
+fn agreed(evidence: &[Evidence], judge: impl Fn(&Evidence) -> CheckOutcome) -> CheckOutcome {
     let mut outcomes =
         evidence.iter().map(|it| Ok((it, judge(it).map_err(|why| format!("{why} (at {})", it.server))?)));
     let (first, mut result) = outcomes.next().unwrap_or(Err("it has no name server".to_owned()))?;

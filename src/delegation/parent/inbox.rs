@@ -22,7 +22,7 @@ const REPORT_CHANNEL: u16 = 18;
 #[derive(Debug)]
 pub struct Inbox {
     zones: Vec<Name>,
-    subjects: HashMap<Question, Subject>,
+    subjects: HashMap<Question, InboxKey>,
     timers: Timers<Question>,
     sources: RateLimit,
 }
@@ -44,7 +44,7 @@ pub enum Ending {
 }
 
 #[derive(Debug, Default)]
-struct Subject {
+struct InboxKey {
     notice: Option<Notice>,
     is_wanted: bool,
     is_running: bool,

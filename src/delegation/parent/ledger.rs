@@ -29,7 +29,7 @@ pub(super) struct Ledger {
 }
 
 #[derive(Default, Deserialize)]
-struct Stored {
+struct StoredLedger {
     format: u32,
     signed_at: Times,
     /// Early files lack it.
@@ -44,8 +44,9 @@ impl Ledger {
             |why: &dyn std::fmt::Display| format!("cannot use {}: {why}; restore it from a backup", path.display());
         let refused = |error| format!("cannot use {}: {error}; {}", path.display(), state::remedy(&path, &error));
         let text = state::read(&path).map_err(refused)?;
-        let Stored { signed_at, secured, .. } = match text.map(|text| serde_json::from_str::<Stored>(&text)) {
-            None => Stored::default(),
+        let StoredLedger { signed_at, secured, .. } = match text.map(|text| serde_json::from_str::<StoredLedger>(&text))
+        {
+            None => StoredLedger::default(),
             Some(Ok(stored)) if stored.format == FORMAT => stored,
             Some(Ok(stored)) => return Err(unfit(&format!("it has format {}, from a later linkzone", stored.format))),
             Some(Err(error)) => return Err(unfit(&error)),

@@ -8,12 +8,12 @@ pub(super) const BOGUS: u16 = 6;
 pub(super) const PROHIBITED: u16 = 18;
 pub(super) const UNREACHABLE: u16 = 22;
 
-pub(super) struct Refusal {
+pub(super) struct ChildRefusal {
     pub code: u16,
     pub why: String,
 }
 
-impl Refusal {
+impl ChildRefusal {
     /// Makes a reason a refusal with `code`.
     pub fn with(code: u16) -> impl Fn(String) -> Self {
         move |why| Self { code, why }
@@ -33,7 +33,7 @@ impl Refusal {
     }
 }
 
-impl From<String> for Refusal {
+impl From<String> for ChildRefusal {
     fn from(why: String) -> Self {
         Self { code: OTHER, why }
     }

@@ -15,7 +15,7 @@ use tracing::{debug, info, warn};
 use super::fetch::gather;
 use super::ledger::Ledger;
 use super::primary::Primary;
-use super::refusal::{BOGUS, PROHIBITED, Refusal, UNREACHABLE};
+use super::refusal::{BOGUS, ChildRefusal, PROHIBITED, UNREACHABLE};
 use super::{Bootstrap, Delegation, Ending, Inbox, Notice, check_cds, check_csync};
 use crate::client::Resolver;
 use crate::config::ParentConfig;
@@ -173,7 +173,7 @@ impl Agent {
     }
 
     /// A scan meets every unsigned child, which is no news.
-    fn log(&self, subject: &Question, refusal: &Refusal, notice: Option<&Notice>) {
+    fn log(&self, subject: &Question, refusal: &ChildRefusal, notice: Option<&Notice>) {
         // A scan and a notification may spell one name differently.
         let child = subject.name.to_lowercase().readable();
         let line = format!("the {} of {child} is not taken: {}", subject.rtype, refusal.why);
@@ -190,8 +190,8 @@ impl Agent {
         subject: &Question,
         notice: Option<&Notice>,
         channel: &mut Option<Name>,
-    ) -> Result<(), Refusal> {
-        let (child, prohibited) = (&subject.name, |why: &str| Refusal { code: PROHIBITED, why: why.to_owned() });
+    ) -> Result<(), ChildRefusal> {
+        let (child, prohibited) = (&subject.name, |why: &str| ChildRefusal { code: PROHIBITED, why: why.to_owned() });
         let zone = lock(&self.inbox).parent_of(child).cloned().ok_or_else(|| prohibited("it is in none of `zones`"))?;
         let Some((delegation, ttls)) = Primary(&self.config).delegation(&zone, child).await? else {
             return Err(prohibited("the primary does not delegate it, or serves it too"));
@@ -222,10 +222,10 @@ impl Agent {
         subject: &Question,
         delegation: Delegation,
         [ns_ttl, ds_ttl]: [u32; 2],
-    ) -> Result<(), Refusal> {
-        let (child, primary, bogus) = (&subject.name, Primary(&self.config), Refusal::with(BOGUS));
+    ) -> Result<(), ChildRefusal> {
+        let (child, primary, bogus) = (&subject.name, Primary(&self.config), ChildRefusal::with(BOGUS));
         let gather = async |servers: &BTreeSet<Record>| {
-            gather(&primary, &self.resolver, subject, servers).await.map_err(Refusal::with(UNREACHABLE))
+            gather(&primary, &self.resolver, subject, servers).await.map_err(ChildRefusal::with(UNREACHABLE))
         };
         let mut evidence = gather(&delegation.servers).await?;
         let (guard, old, accepted) = if subject.rtype == Type::CDS {

@@ -25,10 +25,10 @@ const DEAF_V6_UNSCOPED: Ipv6Addr = Ipv6Addr::new(0xff15, 0, 0, 0, 0, 0, 0, 0x876
 
 /// The spare of one socket. It is opened when it is first needed.
 #[derive(Default)]
-pub struct Spare(Mutex<State>);
+pub struct Spare(Mutex<SpareState>);
 
 #[derive(Default)]
-struct State {
+struct SpareState {
     socket: Option<Socket>,
     /// How many were opened in the second that ends at `second_ends`.
     opened: u32,
@@ -61,7 +61,7 @@ impl Spare {
     }
 }
 
-impl State {
+impl SpareState {
     fn may_open(&mut self, now: Instant) -> bool {
         if self.second_ends.is_none_or(|end| end <= now) {
             self.second_ends = Some(now + Duration::from_secs(1));

@@ -31,9 +31,9 @@ const NETCONF_HEADER: [u8; 4] = [AF_INET as u8, 0, 0, 0];
 pub(super) struct GetIpv4Settings;
 
 #[derive(Debug)]
-pub(super) enum Message {
+pub(super) enum KernelMessage {
     /// The interface with this index is new, or has changed.
-    Link(u32, Link),
+    Link(u32, LinkMessage),
     LinkGone(u32),
     /// An address of the interface with this index is new, or has changed.
     Address(u32, Address),
@@ -46,7 +46,7 @@ pub(super) enum Message {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Link {
+pub(super) struct LinkMessage {
     pub name: String,
     pub flags: LinkFlags,
     pub mtu: u32,
@@ -61,11 +61,11 @@ pub(super) struct Address {
     pub own: IpNet,
     /// What `ip address` shows after `peer`.
     pub peer: Option<IpNet>,
-    pub standing: Standing,
+    pub standing: AddressState,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum AddressState {
     Preferred,
     /// It works, but not for long or not for sure: it is temporary, deprecated or optimistic.
     Transient,
@@ -73,7 +73,7 @@ pub(super) enum Standing {
     Unconfirmed,
 }
 
-impl NetlinkDeserializable for Message {
+impl NetlinkDeserializable for KernelMessage {
     type Error = DecodeError;
 
     fn deserialize(header: &NetlinkHeader, payload: &[u8]) -> Result<Self, DecodeError> {
@@ -84,7 +84,7 @@ impl NetlinkDeserializable for Message {
                     // A bridge tells in these same messages of ports that join and leave it.
                     _ if link.interface_family != AddressFamily::Unspec => None,
                     RTM_DELLINK => Some(Self::LinkGone(link.index)),
-                    _ => Link::read(link.flags, after(&link, payload)).map(|new| Self::Link(link.index, new)),
+                    _ => LinkMessage::read(link.flags, after(&link, payload)).map(|new| Self::Link(link.index, new)),
                 }
             }
             RTM_NEWADDR | RTM_DELADDR => {
@@ -114,7 +114,7 @@ impl NetlinkSerializable for GetIpv4Settings {
     }
 }
 
-impl Link {
+impl LinkMessage {
     /// `None` for an event of a wireless driver, which has no MTU and does not describe the link.
     fn read(flags: LinkFlags, attributes: &[u8]) -> Option<Self> {
         let name = find(attributes, IFLA_IFNAME)?;
@@ -154,7 +154,7 @@ impl Address {
             Some(peer @ IpAddr::V4(_)) => (own.into(), IpNet::new(peer, header.prefix_len).ok()),
             peer => (IpNet::new(own, header.prefix_len).ok()?, peer.map(IpNet::from)),
         };
-        Some(Self { own, peer, standing: Standing::of(header) })
+        Some(Self { own, peer, standing: AddressState::of(header) })
     }
 
     /// Whether the kernel takes the two for one address. An IPv4 address can stand several times, with other peers.
@@ -163,7 +163,7 @@ impl Address {
     }
 }
 
-impl Standing {
+impl AddressState {
     fn of(header: &AddressHeader) -> Self {
         let has = |flag| header.flags.contains(flag);
         // One flag means secondary in IPv4, where it does no harm, and temporary in IPv6.
@@ -179,10 +179,10 @@ impl Standing {
     }
 }
 
-fn reverse_path_filter(attributes: &[u8]) -> Option<Message> {
+fn reverse_path_filter(attributes: &[u8]) -> Option<KernelMessage> {
     let index = number(attributes, NETCONFA_IFINDEX)?;
     let interface = (index.cast_signed() != NETCONFA_IFINDEX_ALL).then_some(index);
-    Some(Message::ReversePathFilter(interface, number(attributes, NETCONFA_RP_FILTER)?))
+    Some(KernelMessage::ReversePathFilter(interface, number(attributes, NETCONFA_RP_FILTER)?))
 }
 
 /// The attributes that follow `header` in `payload`.

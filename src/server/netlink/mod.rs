@@ -15,7 +15,7 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tracing::info;
 
-use self::message::{GetIpv4Settings, Message};
+use self::message::{GetIpv4Settings, KernelMessage};
 pub(super) use self::routes::Routes;
 use self::socket::Netlink;
 pub(super) use self::table::Changes;
@@ -110,7 +110,7 @@ fn list() -> io::Result<Table> {
     Ok(table)
 }
 
-fn dump(netlink: &mut Netlink, request: impl NetlinkSerializable + Clone) -> io::Result<Vec<Message>> {
+fn dump(netlink: &mut Netlink, request: impl NetlinkSerializable + Clone) -> io::Result<Vec<KernelMessage>> {
     let mut listing = netlink.dump(request.clone());
     for _ in 1..LISTING_ATTEMPTS {
         if listing.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {

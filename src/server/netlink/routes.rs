@@ -11,7 +11,7 @@ use nix::libc::{IPPROTO_TCP, IPPROTO_UDP};
 use socket2::Socket;
 use tracing::debug;
 
-use super::message::Message;
+use super::message::KernelMessage;
 use super::socket::Netlink;
 use crate::exchange::Path;
 use crate::net::arrival;
@@ -81,7 +81,7 @@ impl Routes {
         request.attributes.extend(device.map(|index| RouteAttribute::Oif(index.get())));
         request.attributes.extend(socket.and_then(|socket| socket.mark().ok()).map(RouteAttribute::Mark));
         match self.netlink.ask(RouteNetlinkMessage::GetRoute(request)) {
-            Ok(Some(Message::Route(interface))) => interface,
+            Ok(Some(KernelMessage::Route(interface))) => interface,
             other => {
                 debug!("no route to {peer}: {other:?}");
                 Path::UNKNOWN_INTERFACE

@@ -13,7 +13,7 @@ use nix::sys::socket::{
     sockopt,
 };
 
-use super::message::Message;
+use super::message::KernelMessage;
 
 /// Twice what the kernel puts in one datagram of a listing.
 const MAX_DATAGRAM: usize = 64 << 10;
@@ -44,7 +44,7 @@ impl Netlink {
     }
 
     /// The messages of one datagram of news.
-    pub fn receive(&mut self) -> io::Result<Vec<Message>> {
+    pub fn receive(&mut self) -> io::Result<Vec<KernelMessage>> {
         let mut messages = Vec::new();
         for envelope in self.read()? {
             match envelope.payload {
@@ -57,13 +57,13 @@ impl Netlink {
     }
 
     /// The reply to a request for one thing.
-    pub fn ask(&mut self, request: impl NetlinkSerializable) -> io::Result<Option<Message>> {
+    pub fn ask(&mut self, request: impl NetlinkSerializable) -> io::Result<Option<KernelMessage>> {
         self.send(request, NLM_F_REQUEST)?;
         Ok(self.receive()?.pop())
     }
 
     /// A whole listing. The error is `Interrupted` if a change in its course may have left something out.
-    pub fn dump(&mut self, request: impl NetlinkSerializable) -> io::Result<Vec<Message>> {
+    pub fn dump(&mut self, request: impl NetlinkSerializable) -> io::Result<Vec<KernelMessage>> {
         self.send(request, NLM_F_REQUEST | NLM_F_DUMP)?;
         let mut messages = Vec::new();
         let mut was_interrupted = false;
@@ -96,12 +96,12 @@ impl Netlink {
         Ok(())
     }
 
-    fn read(&mut self) -> io::Result<Vec<NetlinkMessage<Message>>> {
+    fn read(&mut self) -> io::Result<Vec<NetlinkMessage<KernelMessage>>> {
         let length = recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty())?;
         let mut rest = &self.buffer[..length];
         let mut envelopes = Vec::new();
         while !rest.is_empty() {
-            let envelope = NetlinkMessage::<Message>::deserialize(rest).map_err(io::Error::other)?;
+            let envelope = NetlinkMessage::<KernelMessage>::deserialize(rest).map_err(io::Error::other)?;
             let size = (envelope.header.length as usize).next_multiple_of(NLMSG_ALIGNTO.into());
             rest = rest.get(size..).unwrap_or_default();
             envelopes.push(envelope);

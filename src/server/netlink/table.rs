@@ -6,14 +6,14 @@ use std::mem;
 use ipnet::IpNet;
 use netlink_packet_route::link::LinkFlags;
 
-use super::message::{Address, Link, Message, Standing};
+use super::message::{Address, AddressState, KernelMessage, LinkMessage};
 use crate::mdns::{Families, Family};
 use crate::site::{Interface, ReversePathFilter, Unusable};
 use crate::support::Index;
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
-    entries: BTreeMap<u32, Entry>,
+    entries: BTreeMap<u32, InterfaceEntry>,
     /// The ports of each bridge or bond. They are described by its name.
     ports: Index<u32, u32>,
     /// The `rp_filter` of each interface that has one, and under `None` that of all. It is not in an entry, as the
@@ -34,17 +34,17 @@ pub(in crate::server) struct Changes {
 }
 
 #[derive(Debug)]
-struct Entry {
-    link: Link,
+struct InterfaceEntry {
+    link: LinkMessage,
     /// In the order in which they came.
     addresses: Vec<Address>,
 }
 
 impl Table {
-    pub fn apply(&mut self, message: Message) {
+    pub fn apply(&mut self, message: KernelMessage) {
         match message {
-            Message::Link(index, link) => self.set_link(index, link),
-            Message::LinkGone(index) => {
+            KernelMessage::Link(index, link) => self.set_link(index, link),
+            KernelMessage::LinkGone(index) => {
                 if let Some(master) = self.entries.remove(&index).and_then(|entry| entry.link.port_of) {
                     self.ports.remove(master, index);
                 }
@@ -52,10 +52,10 @@ impl Table {
                 self.changes.touched.extend(self.ports.get(index));
                 self.changes.note_flap(index);
             }
-            Message::Address(index, address) => self.set_address(index, address),
-            Message::AddressGone(index, address) => self.remove_address(index, address),
-            Message::ReversePathFilter(index, mode) => self.set_filter(index, mode),
-            Message::Route(_) | Message::Other => {}
+            KernelMessage::Address(index, address) => self.set_address(index, address),
+            KernelMessage::AddressGone(index, address) => self.remove_address(index, address),
+            KernelMessage::ReversePathFilter(index, mode) => self.set_filter(index, mode),
+            KernelMessage::Route(_) | KernelMessage::Other => {}
         }
     }
 
@@ -64,8 +64,8 @@ impl Table {
         let old = mem::replace(&mut self.entries, listing.entries);
         (self.ports, self.filters) = (listing.ports, listing.filters);
         self.changes.touched.extend(self.entries.keys());
-        for (index, Entry { link: before, .. }) in old {
-            let is_steady = self.entries.get(&index).is_some_and(|Entry { link, .. }| {
+        for (index, InterfaceEntry { link: before, .. }) in old {
+            let is_steady = self.entries.get(&index).is_some_and(|InterfaceEntry { link, .. }| {
                 link.carrier_changes == before.carrier_changes && link.hardware_address == before.hardware_address
             });
             if is_steady {
@@ -92,24 +92,24 @@ impl Table {
         self.entries.get(&index).map(|entry| self.interface(index, entry))
     }
 
-    fn interface(&self, index: u32, entry: &Entry) -> Interface {
+    fn interface(&self, index: u32, entry: &InterfaceEntry) -> Interface {
         let filter = |index| self.filters.get(&index).copied().unwrap_or(0);
         Interface {
             peers: entry.addresses.iter().filter_map(|address| Some(address.peer?.trunc())).collect(),
             reverse_path_filter: ReversePathFilter { own: filter(Some(index)), all: filter(None) },
-            transient: entry.addresses_that_are(Standing::Transient),
-            unconfirmed: entry.addresses_that_are(Standing::Unconfirmed),
+            transient: entry.addresses_that_are(AddressState::Transient),
+            unconfirmed: entry.addresses_that_are(AddressState::Unconfirmed),
             mtu: entry.link.mtu,
             ..Interface::new(
                 &entry.link.name,
                 index,
-                entry.addresses_that_are(Standing::Preferred),
+                entry.addresses_that_are(AddressState::Preferred),
                 self.multicast(entry),
             )
         }
     }
 
-    fn multicast(&self, entry: &Entry) -> Result<Families, Unusable> {
+    fn multicast(&self, entry: &InterfaceEntry) -> Result<Families, Unusable> {
         let flags = entry.link.flags;
         if let Some(index) = entry.link.port_of {
             let name = self.entries.get(&index).map(|master| master.link.name.clone());
@@ -138,7 +138,7 @@ impl Table {
         }
     }
 
-    fn set_link(&mut self, index: u32, link: Link) {
+    fn set_link(&mut self, index: u32, link: LinkMessage) {
         let old = self.entries.get(&index).map(|entry| &entry.link);
         if old.is_none_or(|old| old.name != link.name) {
             self.changes.touched.extend(self.ports.get(index));
@@ -158,7 +158,7 @@ impl Table {
                 entry.link = link;
             }
             None => {
-                self.entries.insert(index, Entry { link, addresses: Vec::new() });
+                self.entries.insert(index, InterfaceEntry { link, addresses: Vec::new() });
             }
         }
         self.changes.touched.insert(index);
@@ -195,14 +195,14 @@ impl Changes {
     }
 }
 
-impl Entry {
+impl InterfaceEntry {
     /// The families in which it has an address to send from.
     fn families(&self) -> Families {
-        let usable = self.addresses.iter().filter(|address| address.standing != Standing::Unconfirmed);
+        let usable = self.addresses.iter().filter(|address| address.standing != AddressState::Unconfirmed);
         usable.map(|address| Family::of(address.own.addr())).collect()
     }
 
-    fn addresses_that_are(&self, standing: Standing) -> Vec<IpNet> {
+    fn addresses_that_are(&self, standing: AddressState) -> Vec<IpNet> {
         self.addresses.iter().filter(|address| address.standing == standing).map(|address| address.own).collect()
     }
 }

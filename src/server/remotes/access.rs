@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tracing::warn;
 
 use crate::client::Trust;
-use crate::client::relay::{Directory, Lead, Relay};
+use crate::client::relay::{Directory, Relay, RemoteRoute};
 use crate::config::{ConfigError, RemoteConfig, RemoteTrust};
 
 /// Stands for one way of checking certificates.
@@ -16,7 +16,7 @@ use crate::config::{ConfigError, RemoteConfig, RemoteTrust};
 pub(super) struct RelayId(u64);
 
 #[derive(Default)]
-pub(super) struct Access {
+pub(super) struct RemoteAccess {
     relays: HashMap<RelayId, Trusted>,
     last_id: RelayId,
     /// By the resolver, and by whether it is for DANE.
@@ -30,7 +30,7 @@ struct Trusted {
     relay: Relay,
 }
 
-impl Access {
+impl RemoteAccess {
     pub fn relay_for(&mut self, trust: &RemoteTrust) -> RelayId {
         if let Some((&id, _)) = self.relays.iter().find(|(_, trusted)| trusted.trust == *trust) {
             return id;
@@ -44,14 +44,14 @@ impl Access {
         self.relays.get(&id).map(|trusted| trusted.relay.clone())
     }
 
-    pub fn lead(&mut self, config: &RemoteConfig) -> Lead {
+    pub fn lead(&mut self, config: &RemoteConfig) -> RemoteRoute {
         let is_dane = config.trust == RemoteTrust::Dane;
         let mut directory = |server| {
             let new = || Arc::new(Directory::new(server, is_dane));
             self.directories.entry((server, is_dane)).or_insert_with(new).clone()
         };
         let fallback = config.server.map(|_| directory(None));
-        Lead { domain: config.domain.value.clone(), directory: directory(config.server), fallback }
+        RemoteRoute { domain: config.domain.value.clone(), directory: directory(config.server), fallback }
     }
 
     /// Forgets what none of `remotes` needs. Returns the relays whose sessions rest on a `ca` that has changed.

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use tokio::time::sleep_until;
 
 use crate::client::Error;
-use crate::client::relay::{Lead, Line, Miss, Relay, Stream};
+use crate::client::relay::{Line, Miss, Relay, RelayedSubscription, RemoteRoute};
 use crate::remote::{Cause, News, Ticket};
 use crate::support::{lock, unspecified_like};
 use crate::wire::Question;
@@ -19,19 +19,19 @@ pub(super) type LineSlot = Arc<Mutex<Option<Line>>>;
 /// News, and whom it is for.
 pub(super) type Dispatch = (Arc<[Ticket]>, News);
 
-pub(super) struct Follower {
+pub(super) struct RemoteTask {
     pub news: mpsc::Sender<Dispatch>,
     /// Where this proxy itself listens for TLS.
     pub own_ports: Arc<[SocketAddr]>,
     pub relay: Relay,
     pub question: Question,
     /// One for each ticket.
-    pub leads: Vec<Lead>,
+    pub leads: Vec<RemoteRoute>,
     pub tickets: Arc<[Ticket]>,
     pub line: LineSlot,
 }
 
-impl Follower {
+impl RemoteTask {
     /// Runs until the task is aborted.
     pub async fn run(self) {
         let mut reported = None;
@@ -54,7 +54,7 @@ impl Follower {
     }
 
     /// The miss is that of the first lead.
-    async fn subscribe(&self) -> Result<Stream, Option<Miss>> {
+    async fn subscribe(&self) -> Result<RelayedSubscription, Option<Miss>> {
         let mut first_miss = None;
         for lead in &self.leads {
             match self.relay.subscribe(lead, &self.question, |address| self.is_own(address)).await {
@@ -65,7 +65,7 @@ impl Follower {
         Err(first_miss)
     }
 
-    async fn listen(&self, mut stream: Stream) -> Error {
+    async fn listen(&self, mut stream: RelayedSubscription) -> Error {
         *lock(&self.line) = Some(stream.line());
         self.tell(News::Subscribed(stream.server().to_owned())).await;
         let error = loop {

@@ -16,9 +16,9 @@ use tokio::task::{self, AbortHandle, JoinSet, coop};
 use tokio::time::sleep;
 
 pub use self::access::check_trust;
-use self::access::{Access, RelayId};
-use self::follower::{Dispatch, Follower, LineSlot, explain};
-use super::hub::Hub;
+use self::access::{RelayId, RemoteAccess};
+use self::follower::{Dispatch, LineSlot, RemoteTask, explain};
+use super::daemon::Daemon;
 use crate::client::Resolver;
 use crate::config::RemoteConfig;
 use crate::remote::{Command, News, Ticket};
@@ -31,18 +31,18 @@ const MAX_WAITING: usize = 512;
 const SLICE: usize = 512;
 const REST: Duration = Duration::from_millis(1);
 
-type Key = (RelayId, Question);
+type PoolKey = (RelayId, Question);
 type Configs = HashMap<Arc<str>, Arc<RemoteConfig>>;
 
-pub(super) struct Remotes {
-    hub: Arc<Hub>,
-    access: Access,
+pub(super) struct RemoteTasks {
+    daemon: Arc<Daemon>,
+    access: RemoteAccess,
     news: mpsc::Sender<Dispatch>,
     inbox: mpsc::Receiver<Dispatch>,
     own_ports: Arc<[SocketAddr]>,
-    followed: HashMap<Key, Followed>,
-    by_ticket: HashMap<Ticket, Key>,
-    by_task: HashMap<task::Id, Key>,
+    followed: HashMap<PoolKey, Followed>,
+    by_ticket: HashMap<Ticket, PoolKey>,
+    by_task: HashMap<task::Id, PoolKey>,
     tasks: JoinSet<()>,
 }
 
@@ -54,18 +54,18 @@ struct Followed {
     line: LineSlot,
 }
 
-impl Remotes {
-    pub fn new(hub: Arc<Hub>) -> Self {
+impl RemoteTasks {
+    pub fn new(daemon: Arc<Daemon>) -> Self {
         let (news, inbox) = mpsc::channel(MAX_WAITING);
         let (access, own_ports, followed, by_ticket, by_task, tasks) = Default::default();
-        Self { hub, access, news, inbox, own_ports, followed, by_ticket, by_task, tasks }
+        Self { daemon, access, news, inbox, own_ports, followed, by_ticket, by_task, tasks }
     }
 
     pub async fn run(mut self, reloaded: Arc<Notify>) -> ! {
         self.review();
         loop {
             tokio::select! {
-                () = self.hub.remotes_wanted.notified() => {
+                () = self.daemon.remotes_wanted.notified() => {
                     let (commands, configs) = self.take_commands();
                     for command in commands {
                         self.obey(command, &configs);
@@ -83,7 +83,7 @@ impl Remotes {
 
     /// The commands, and the configurations of the remotes that they are for.
     fn take_commands(&self) -> (Vec<Command>, Configs) {
-        self.hub.with(|state, _| {
+        self.daemon.with(|state, _| {
             let (commands, mut configs) = (std::mem::take(&mut state.remote_commands), Configs::new());
             for command in &commands {
                 if let Command::Subscribe(ticket, _) | Command::Ask(ticket, _) = command
@@ -99,7 +99,7 @@ impl Remotes {
     /// Gives the proxy `first`, and as much of what waits behind it as makes a slice.
     async fn deliver(&mut self, first: Dispatch) {
         let mut size = 0;
-        self.hub.with(|state, now| {
+        self.daemon.with(|state, now| {
             let mut next = Some(first);
             while let Some((tickets, news)) = next {
                 size += if let News::Changes(changes) = &news { changes.len() } else { 1 };
@@ -124,7 +124,7 @@ impl Remotes {
             }
             Command::Ask(ticket, question) => {
                 if let Some(config) = configs.get(&ticket.remote).cloned() {
-                    self.tasks.spawn(ask(self.hub.clone(), ticket, config, question));
+                    self.tasks.spawn(ask(self.daemon.clone(), ticket, config, question));
                 }
             }
             // A query ends by itself, and the remote ignores what comes of it.
@@ -160,10 +160,10 @@ impl Remotes {
         }
     }
 
-    fn start(&mut self, key: Key, tickets: Vec<(Ticket, Arc<RemoteConfig>)>) {
+    fn start(&mut self, key: PoolKey, tickets: Vec<(Ticket, Arc<RemoteConfig>)>) {
         let Some(relay) = self.access.relay(key.0) else { return };
         let line = LineSlot::default();
-        let follower = Follower {
+        let follower = RemoteTask {
             news: self.news.clone(),
             own_ports: self.own_ports.clone(),
             relay,
@@ -189,11 +189,11 @@ impl Remotes {
 
     /// Takes in the configuration, and tries again at once whatever has failed or has other authorities now.
     fn review(&mut self) {
-        let (remotes, listen) = self.hub.with(|state, _| {
+        let (remotes, listen) = self.daemon.with(|state, _| {
             let config = &state.proxy.site().config;
             (config.remotes.clone(), config.listen.clone())
         });
-        let port = listen.tls_port.filter(|_| self.hub.has_ports());
+        let port = listen.tls_port.filter(|_| self.daemon.has_ports());
         self.own_ports = listen.addresses.iter().filter_map(|&address| Some((address, port?).into())).collect();
         let renewed = self.access.review(&remotes);
         for ((relay, _), followed) in &self.followed {
@@ -204,11 +204,11 @@ impl Remotes {
     }
 }
 
-async fn ask(hub: Arc<Hub>, ticket: Ticket, config: Arc<RemoteConfig>, question: Question) {
+async fn ask(daemon: Arc<Daemon>, ticket: Ticket, config: Arc<RemoteConfig>, question: Question) {
     let reply = async { Resolver::at(config.server)?.ask(&question).await };
     let news = match reply.await {
         Ok(reply) => News::Answers(reply.answers.into_iter().map(|answer| answer.record).collect()),
         Err(error) => News::Failed(explain(&error)),
     };
-    hub.with(|state, now| state.proxy.receive_remote(now, &ticket, news));
+    daemon.with(|state, now| state.proxy.receive_remote(now, &ticket, news));
 }

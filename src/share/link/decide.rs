@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::SharedLink;
 use super::neighbours::Resident;
 use super::questions::VERIFIED;
-use crate::share::catalog::{Listing, Named};
+use crate::share::catalog::{CatalogEntry, Named};
 use crate::share::id::ServiceId;
 use crate::share::label::{Label, is_fixed};
 use crate::share::names::roll_call::{self, Presence};
@@ -68,11 +68,11 @@ impl SharedLink {
         (losers.cloned().collect(), ranked.into_iter().filter(|id| offers.entry(id).is_none()).cloned().collect())
     }
 
-    pub(super) fn is_eligible(&self, id: &ServiceId, listing: &Listing) -> bool {
+    pub(super) fn is_eligible(&self, id: &ServiceId, listing: &CatalogEntry) -> bool {
         listing.service.is_some() && self.reach.covers(id) && self.reach.admits(id, listing.service.as_ref()).is_ok()
     }
 
-    fn wants(&self, id: &ServiceId, listing: &Listing) -> bool {
+    fn wants(&self, id: &ServiceId, listing: &CatalogEntry) -> bool {
         let is_awaited = |name: &Name| self.awaited.contains_key(&Label::of(name));
         let is_asked = self.responder.offers.entry(id).is_some()
             || self.withheld.contains_key(id)
@@ -82,7 +82,7 @@ impl SharedLink {
     }
 
     /// Whether a service is offered under the name that `listing` has.
-    fn has_copy(&self, listing: &Listing) -> bool {
+    fn has_copy(&self, listing: &CatalogEntry) -> bool {
         listing.named.as_ref().is_some_and(|named| self.responder.offers.called(&named.offer.instance).is_some())
     }
 

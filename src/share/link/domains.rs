@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::mdns::Families;
-use crate::share::responder::{Form, Plan, Responder, is_domain_list};
+use crate::share::responder::{Form, Responder, SendPlan, is_domain_list};
 use crate::wire::{Name, domain_list};
 
 /// The first announcements are lost while an IPv6 address is tentative.
@@ -24,7 +24,7 @@ impl Domains {
         let gone = responder.offers.singles().filter(|record| is_domain_list(record) && !records.contains(record));
         for record in gone.cloned().collect::<Vec<_>>() {
             responder.offers.remove_single(&record);
-            Families::BOTH.iter().for_each(|family| responder.plan(family, &record, Plan::goodbye(now)));
+            Families::BOTH.iter().for_each(|family| responder.plan(family, &record, SendPlan::goodbye(now)));
         }
         for record in &records {
             is_unheard |= responder.offers.insert_single(record);
@@ -41,7 +41,7 @@ impl Domains {
     pub fn handle_timeout(&mut self, now: Instant, responder: &mut Responder) {
         while self.0.pop_if(|at| *at <= now).is_some() {
             for record in responder.offers.singles().filter(|it| is_domain_list(it)).cloned().collect::<Vec<_>>() {
-                let plan = Plan::answer(&record, Form::Bare, now);
+                let plan = SendPlan::answer(&record, Form::Bare, now);
                 Families::BOTH.iter().for_each(|family| responder.plan(family, &record, plan));
             }
         }

@@ -15,7 +15,7 @@ use crate::mdns::{Families, PerFamily};
 use crate::share::label::Label;
 use crate::share::names::Services;
 use crate::share::offer::Offer;
-use crate::share::responder::{Entry, Given, Told};
+use crate::share::responder::{Given, OfferEntry, Told};
 use crate::share::stored::{FileError, format_of, parse, parse_name};
 use crate::site::LinkId;
 use crate::watch::Context;
@@ -32,11 +32,11 @@ pub struct Memory(BTreeMap<LinkId, Recalled>);
 #[derive(Debug)]
 pub(in crate::share) struct Recalled {
     searches: Vec<(Name, StoredSearch)>,
-    entries: Vec<Entry>,
+    entries: Vec<OfferEntry>,
 }
 
 #[derive(Deserialize, Serialize)]
-struct Stored {
+struct StoredClients {
     format: u32,
     /// Each stands once, however many links have it.
     services: Vec<StoredService>,
@@ -69,7 +69,7 @@ struct StoredSearch {
 impl Memory {
     /// Reads what [`Shares::memory`](crate::share::Shares::memory) gave.
     pub fn from_json(now: Instant, text: &str) -> Result<Self, FileError> {
-        let Stored { services, links, .. } = match format_of(text)? {
+        let StoredClients { services, links, .. } = match format_of(text)? {
             FORMAT => parse(text)?,
             later => return Err(FileError::Format(later)),
         };
@@ -86,7 +86,7 @@ impl Memory {
                         [Given::Nothing, Given::Addresses].get(usize::from(given)).copied().unwrap_or(Given::All),
                     );
                 }
-                Ok(Entry { offer: offers.get(place).cloned().ok_or_else(damaged)?, told })
+                Ok(OfferEntry { offer: offers.get(place).cloned().ok_or_else(damaged)?, told })
             });
             let (searches, entries) = (searches.collect::<Result<_, _>>()?, entries.collect::<Result<_, _>>()?);
             memory.0.insert(link.into(), Recalled { searches, entries });
@@ -112,7 +112,7 @@ impl Memory {
             (unix_time + at.saturating_duration_since(now).as_secs())
                 .saturating_sub(now.saturating_duration_since(at).as_secs())
         };
-        let mut stored = Stored { format: FORMAT, services: Vec::new(), links: BTreeMap::new() };
+        let mut stored = StoredClients { format: FORMAT, services: Vec::new(), links: BTreeMap::new() };
         let mut places = BTreeMap::new();
         for link in links.filter(|link| link.is_active()) {
             let searches = link.searches.iter().map(|(name, search)| {
@@ -121,7 +121,7 @@ impl Memory {
             });
             let entries =
                 link.responder.offers.iter().map(|(_, entry)| entry).chain(link.parted.values().map(|it| &it.entry));
-            let told = entries.filter_map(|Entry { offer, told }| {
+            let told = entries.filter_map(|OfferEntry { offer, told }| {
                 let [v4, v6] = [0, 1].map(|family| told.iter().nth(family).map_or(0, |told| told.given as u8));
                 let place = places.entry(Arc::as_ptr(offer)).or_insert_with(|| {
                     stored.services.push(StoredService::of(offer));

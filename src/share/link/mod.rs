@@ -36,8 +36,8 @@ use super::reach::{Reach, all_sources};
 use super::responder::{Responder, Transmit};
 use crate::mdns::{Families, Origin, is_marked};
 use crate::remote::State;
-use crate::site::{LinkId, Service, Sources};
-use crate::support::{Limit, Overflow, Timers};
+use crate::site::{LinkId, Sources, WholeService};
+use crate::support::{Limit, LimitHit, Timers};
 use crate::watch::Context;
 use crate::wire::{Header, Message, Name, service_type};
 
@@ -49,9 +49,9 @@ const LATER: Duration = Duration::from_secs(60);
 /// How often the room of a full link is shared out anew.
 const ROOM_GAP: Duration = Duration::from_secs(1);
 
-const TOO_MANY_SERVICES: Overflow = Overflow::of(Limit::SharedServices, "a service is not shared");
-const TOO_MANY_NAMES: Overflow = Overflow::of(Limit::SharedNames, "a twin got no alias, and is not shared");
-const TOO_MANY_ONE_SHOTS: Overflow = Overflow::fixed(
+const TOO_MANY_SERVICES: LimitHit = LimitHit::of(Limit::SharedServices, "a service is not shared");
+const TOO_MANY_NAMES: LimitHit = LimitHit::of(Limit::SharedNames, "a twin got no alias, and is not shared");
+const TOO_MANY_ONE_SHOTS: LimitHit = LimitHit::fixed(
     Limit::OneShotQueries,
     "a one-shot mDNS query was not answered in full, as too many were waiting",
     "look for a client that floods its link, or raise `share-rate` under [limits]",
@@ -174,11 +174,10 @@ impl SharedLink {
     }
 
     /// Whether the shares and the rules let the link have a service that is covered, whether or not it has asked.
-    pub fn admits(&self, id: &ServiceId, service: Option<&Service>) -> Result<(), Withheld> {
+    pub fn admits(&self, id: &ServiceId, service: Option<&WholeService>) -> Result<(), Withheld> {
         self.reach.admits(id, service)
     }
 
-    /// The counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -351,7 +350,7 @@ impl SharedLink {
         self.verify_doubted(now, cx.sources);
         if let dropped @ 1.. = self.responder.take_dropped() {
             self.counters.one_shots_dropped += dropped;
-            self.note_overflow(cx, TOO_MANY_ONE_SHOTS, dropped);
+            self.note_limit_hit(cx, TOO_MANY_ONE_SHOTS, dropped);
         }
     }
 
@@ -427,7 +426,7 @@ impl SharedLink {
         }
         if is_new && matches!(why, Withheld::Full | Withheld::NoAlias) {
             self.counters.services_refused += 1;
-            self.note_overflow(cx, if why == Withheld::Full { TOO_MANY_SERVICES } else { TOO_MANY_NAMES }, 1);
+            self.note_limit_hit(cx, if why == Withheld::Full { TOO_MANY_SERVICES } else { TOO_MANY_NAMES }, 1);
         }
         // An offer stands while a name that is new to it is settled elsewhere.
         if why.is_passing() && !is_about_this_link && self.responder.offers.entry(&id).is_some() {
@@ -466,7 +465,7 @@ impl SharedLink {
         }
     }
 
-    fn note_overflow(&self, cx: &mut Context, overflow: Overflow, count: u64) {
-        cx.limit_hits.note(cx.now, overflow, count, format_args!("link {}", self.id.escape_debug()));
+    fn note_limit_hit(&self, cx: &mut Context, limit_hit: LimitHit, count: u64) {
+        cx.limit_hits.note(cx.now, limit_hit, count, format_args!("link {}", self.id.escape_debug()));
     }
 }

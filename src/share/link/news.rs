@@ -13,7 +13,7 @@ use crate::share::id::ServiceId;
 use crate::share::label::Label;
 use crate::share::names::Services;
 use crate::share::offer::Offer;
-use crate::share::responder::{Entry, Form, Given, OTHER_TTL, Plan, UNTIL_PROBE};
+use crate::share::responder::{Form, Given, OTHER_TTL, OfferEntry, SendPlan, UNTIL_PROBE};
 use crate::site::{Site, Sources};
 use crate::wire::{Data, Name, Record, Type, types_name};
 
@@ -27,7 +27,7 @@ const GATHER: Duration = Duration::from_millis(5);
 /// before that, they hear only what has changed.
 #[derive(Debug)]
 pub(super) struct Parted {
-    pub entry: Entry,
+    pub entry: OfferEntry,
     pub since: Instant,
     /// It is expected back: we have restarted, the link has, or its name is being settled.
     pub is_patient: bool,
@@ -47,7 +47,7 @@ impl SharedLink {
         let before = self.parted.remove(&offer.instance);
         self.partings.set(offer.instance.clone(), None);
         let told = before.as_ref().map(|before| before.entry.told).unwrap_or_default();
-        self.responder.offers.insert(id.clone(), Entry { offer: offer.clone(), told });
+        self.responder.offers.insert(id.clone(), OfferEntry { offer: offer.clone(), told });
         self.revision += 1;
         for family in Families::BOTH.iter() {
             let had = before.as_ref().filter(|_| told[family].given == Given::All);
@@ -77,7 +77,7 @@ impl SharedLink {
         }
     }
 
-    pub(super) fn part(&mut self, now: Instant, entry: Entry, patience: Option<Duration>) {
+    pub(super) fn part(&mut self, now: Instant, entry: OfferEntry, patience: Option<Duration>) {
         let instance = entry.offer.instance.clone();
         self.partings.set(instance.clone(), now + patience.unwrap_or_default());
         self.parted.insert(instance, Parted { entry, since: now, is_patient: patience.is_some() });
@@ -134,8 +134,8 @@ impl SharedLink {
         let asker = search.sole_asker[family];
         let form = self.responder.form_of_arrival(family, pointer);
         let plan = match now < asked + FIRST_ANSWERS || missed_since.is_some() {
-            true => Plan::answer(pointer, form, self.late_due(now, asked, pointer)).only_for(asker),
-            false => Plan::announcement(pointer, form, self.responder.delay(now), ttl),
+            true => SendPlan::answer(pointer, form, self.late_due(now, asked, pointer)).only_for(asker),
+            false => SendPlan::announcement(pointer, form, self.responder.delay(now), ttl),
         };
         self.responder.plan(family, pointer, plan);
     }
@@ -143,12 +143,12 @@ impl SharedLink {
     fn unlist(&mut self, now: Instant, family: Family, pointer: &Arc<Record>) {
         if self.searches.get(&pointer.name).is_some_and(|search| search.is_listened_to(now)) {
             let due = self.responder.delay(now);
-            self.responder.plan(family, pointer, Plan::goodbye(due));
+            self.responder.plan(family, pointer, SendPlan::goodbye(due));
         }
     }
 
     /// The cache-flush bit replaces what has changed. Android would drop the whole service at a goodbye.
-    fn announce_changes(&mut self, now: Instant, family: Family, old: &Entry, new: &Offer) {
+    fn announce_changes(&mut self, now: Instant, family: Family, old: &OfferEntry, new: &Offer) {
         let (given, old) = (old.told[family].given, &old.offer);
         let mut changed = Vec::new();
         if given == Given::All {
@@ -178,11 +178,11 @@ impl SharedLink {
 
     fn announce(&mut self, now: Instant, family: Family, record: &Arc<Record>) {
         let due = self.responder.delay(now);
-        self.responder.plan(family, record, Plan::announcement(record, Form::Whole, due, OTHER_TTL));
+        self.responder.plan(family, record, SendPlan::announcement(record, Form::Whole, due, OTHER_TTL));
     }
 
     /// Chromium needs both the PTR and the SRV. The TXT is large, and of no use without them.
-    fn say_goodbye(&mut self, now: Instant, site: &Site, sources: &Sources, Entry { offer, told }: &Entry) {
+    fn say_goodbye(&mut self, now: Instant, site: &Site, sources: &Sources, OfferEntry { offer, told }: &OfferEntry) {
         debug!(link = &*self.id, name = %offer.instance, "no longer offered");
         // A device on the link replaces what it has taken over, and a goodbye would take its records too.
         let is_taken = |name| {
@@ -196,12 +196,14 @@ impl SharedLink {
             let due = self.responder.delay(now);
             if told[family].given == Given::All && !is_instance_taken {
                 offer.of_type(Type::PTR).for_each(|pointer| self.unlist(now, family, pointer));
-                offer.of_type(Type::SRV).for_each(|service| self.responder.plan(family, service, Plan::goodbye(due)));
+                offer
+                    .of_type(Type::SRV)
+                    .for_each(|service| self.responder.plan(family, service, SendPlan::goodbye(due)));
             }
             for &address in &addresses {
                 match self.responder.offers.has_name(&address.name) {
                     true => self.announce_addresses(now, family, &address.name, offer),
-                    false => self.responder.plan(family, address, Plan::goodbye(due)),
+                    false => self.responder.plan(family, address, SendPlan::goodbye(due)),
                 }
             }
         }

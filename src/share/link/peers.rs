@@ -14,7 +14,7 @@ use crate::share::id::ServiceId;
 use crate::share::label::{Label, is_fixed};
 use crate::share::names::Services;
 use crate::share::offer::Offer;
-use crate::share::responder::{Form, Plan};
+use crate::share::responder::{Form, SendPlan};
 use crate::site::{Site, Sources};
 use crate::support::{Index, Timers};
 use crate::wire::{Data, Message, Name, Type};
@@ -145,7 +145,7 @@ impl SharedLink {
                 Some(service) => {
                     let due = self.responder.delay(now);
                     for family in Families::BOTH.iter() {
-                        self.responder.plan(family, service, Plan::answer(service, Form::Whole, due));
+                        self.responder.plan(family, service, SendPlan::answer(service, Form::Whole, due));
                     }
                 }
                 None => {

@@ -13,9 +13,9 @@ use crate::exchange::Path;
 use crate::mdns::{Family, GATHER, Origin, PORT, is_marked};
 use crate::share::label::{Label, is_device_info};
 use crate::share::names::{Services, roll_call};
-use crate::share::responder::{Asker, Form, Plan, Request};
+use crate::share::responder::{AskedQuestion, Asker, Form, SendPlan};
 use crate::site::{Site, Sources, Subject, is_link_local};
-use crate::support::{Limit, Overflow, unspecified_like};
+use crate::support::{Limit, LimitHit, unspecified_like};
 use crate::watch::Context;
 use crate::wire::{CLASS_ANY, CLASS_IN, Message, Name, Question, Record, Shape, Type, UNICAST_RESPONSE, service_type};
 
@@ -26,9 +26,9 @@ const SETTLING: Duration = Duration::from_secs(15);
 /// How many different questions about one name may wait.
 const MAX_AWAITED: usize = 16;
 
-const TOO_MANY_AWAITED: Overflow =
-    Overflow::of(Limit::ShareQuestions, "an mDNS question could not wait for its answer");
-const DENIED_ASKER: Overflow = Overflow::fixed(
+const TOO_MANY_AWAITED: LimitHit =
+    LimitHit::of(Limit::ShareQuestions, "an mDNS question could not wait for its answer");
+const DENIED_ASKER: LimitHit = LimitHit::fixed(
     Limit::DeniedAskers,
     "an mDNS question was not answered, as it came from outside its link's known subnets and a rule denies its address",
     "if that address belongs there, add its subnet to the link's [[interface]], so that nobody there hears the answer",
@@ -61,13 +61,13 @@ impl SharedLink {
             debug!(link = &*self.id, client = %origin.source.ip(), %question, is_router, "question");
             let is_domain_list = Shape::of_local(&question.name) == Some(Shape::Domains);
             if is_router || is_domain_list {
-                requests.push(Request { question: question.clone(), wants_unicast, denial_at: cx.now });
+                requests.push(AskedQuestion { question: question.clone(), wants_unicast, denial_at: cx.now });
             } else if self.take_question(cx, services, origin, question) {
                 if question.rtype == Type::PTR && (wants_unicast || query.answers.is_empty()) {
                     self.searches.renew(cx, &question.name, origin.source.ip());
                 }
                 let denial_at = self.fetch_missing(cx.now, cx.sources, services, question);
-                requests.push(Request { question: question.clone(), wants_unicast, denial_at });
+                requests.push(AskedQuestion { question: question.clone(), wants_unicast, denial_at });
             }
         }
         if !is_router && self.searches.iter().any(|(_, search)| cx.now < search.since + FIRST_ANSWERS) {
@@ -98,7 +98,7 @@ impl SharedLink {
             let denial_at = self.fetch_missing(cx.now, cx.sources, services, question);
             for record in &answers {
                 let due = if record.rtype == Type::NSEC { denial_at } else { self.late_due(cx.now, *since, record) };
-                self.responder.plan(*family, record, Plan::answer(record, Form::Whole, due));
+                self.responder.plan(*family, record, SendPlan::answer(record, Form::Whole, due));
             }
             self.keep_following(cx, services, question, *client);
             answers.is_empty()
@@ -168,7 +168,7 @@ impl SharedLink {
         let client = origin.source.ip();
         let search = match self.searches.keep(cx, (&mut services.catalog, &self.reach), name, client, until) {
             Ok(search) => search,
-            Err(overflow) => return self.refuse(cx, overflow, client),
+            Err(limit_hit) => return self.refuse(cx, limit_hit, client),
         };
         if origin.source.port() == PORT {
             search.note_asked(cx.now, origin.family(), client);
@@ -289,9 +289,9 @@ impl SharedLink {
         }
     }
 
-    fn refuse(&mut self, cx: &mut Context, overflow: Overflow, client: IpAddr) -> bool {
+    fn refuse(&mut self, cx: &mut Context, limit_hit: LimitHit, client: IpAddr) -> bool {
         self.counters.questions_refused += 1;
-        cx.limit_hits.note(cx.now, overflow, 1, client);
+        cx.limit_hits.note(cx.now, limit_hit, 1, client);
         false
     }
 }

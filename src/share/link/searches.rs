@@ -9,7 +9,7 @@ use crate::share::catalog::Catalog;
 use crate::share::reach::{Reach, all_sources};
 use crate::share::responder::{HOST_TTL, OTHER_TTL};
 use crate::site::LinkId;
-use crate::support::{Limit, Overflow, Quota, Timers};
+use crate::support::{Limit, LimitHit, Quota, Timers};
 use crate::watch::Context;
 use crate::wire::{Name, Question, Shape, Type, service_type};
 
@@ -23,8 +23,8 @@ pub(super) const FIRST_ANSWERS: Duration = Duration::from_secs(3);
 /// How often new clients make us look at whether a browse should be put again.
 const RENEWAL_GAP: Duration = Duration::from_secs(1);
 
-const TOO_MANY_SUBTYPES: Overflow = Overflow::of(Limit::ShareQuestions, "a client's mDNS question was not heeded");
-const TOO_MANY_BROWSES: Overflow = Overflow::of(Limit::WatchedQuestions, "a client's mDNS question was not heeded");
+const TOO_MANY_SUBTYPES: LimitHit = LimitHit::of(Limit::ShareQuestions, "a client's mDNS question was not heeded");
+const TOO_MANY_BROWSES: LimitHit = LimitHit::of(Limit::WatchedQuestions, "a client's mDNS question was not heeded");
 
 /// For a type, a subtype, or the list of types.
 #[derive(Debug)]
@@ -90,7 +90,7 @@ impl Searches {
         name: &Name,
         client: IpAddr,
         until: Instant,
-    ) -> Result<&mut Search, Overflow> {
+    ) -> Result<&mut Search, LimitHit> {
         let mut sources = BTreeSet::new();
         if !self.by_name.contains_key(name) {
             let (kind, limits) = (service_type(name), cx.site.config.limits);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Bundle;
 use crate::share::id::ServiceId;
 use crate::share::label::{Label, split_raop};
-use crate::site::{Link, LinkId, Service, Site, Sources};
+use crate::site::{Link, LinkId, Site, Sources, WholeService};
 use crate::support::is_routable;
 use crate::wire::{Data, Name, Type, service_type};
 
@@ -52,7 +52,7 @@ pub(in crate::share) enum Kinship {
 
 impl Device {
     /// The device that has `host` as one of the hosts of `service`.
-    pub fn of_service(site: &Site, sources: &mut Sources, id: &ServiceId, service: &Service, host: &Name) -> Self {
+    pub fn of_service(site: &Site, sources: &mut Sources, id: &ServiceId, service: &WholeService, host: &Name) -> Self {
         let hosts = service.hosts.iter().filter(|it| it.srv.target == *host);
         let mut device = Self {
             link: id.home().to_string(),

@@ -13,7 +13,7 @@ use crate::wire::Name;
 const FORMAT: u32 = 2;
 
 #[derive(Deserialize, Serialize)]
-struct Stored {
+struct StoredNames {
     format: u32,
     #[serde(default)]
     names: Vec<StoredClaim>,
@@ -76,10 +76,11 @@ impl Names {
             on_links: claim.local.iter().map(|(link, alias)| (link.to_string(), alias.text())).collect(),
             seen: claim.seen,
         };
-        serde_json::to_string(&Stored { format: FORMAT, names: self.iter().map(stored).collect() }).unwrap_or_default()
+        serde_json::to_string(&StoredNames { format: FORMAT, names: self.iter().map(stored).collect() })
+            .unwrap_or_default()
     }
 
-    fn from_stored(stored: Stored) -> Result<Self, FileError> {
+    fn from_stored(stored: StoredNames) -> Result<Self, FileError> {
         let mut names = Self::default();
         for StoredClaim { name, is_host, types, device, former, alias, on_links, seen } in stored.names {
             let label = |text: &str| {

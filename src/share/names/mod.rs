@@ -20,7 +20,7 @@ pub(super) use self::register::{Claim, ClaimId};
 pub use self::register::{Names, Revision};
 use self::roll_call::{Presence, RollCall};
 pub use self::twins::Twin;
-use super::catalog::{Catalog, Listing, Named};
+use super::catalog::{Catalog, CatalogEntry, Named};
 use super::id::ServiceId;
 use super::label::{Label, bundle_of, go_together, is_fixed};
 use super::offer::{Offer, Renamed, Withheld};
@@ -64,7 +64,7 @@ impl Services {
         site: &Site,
         sources: &mut Sources,
         id: &ServiceId,
-        eligible: impl Fn(&ServiceId, &Listing) -> bool,
+        eligible: impl Fn(&ServiceId, &CatalogEntry) -> bool,
     ) -> Result<Named, Withheld> {
         let listing = self.catalog.get(id).ok_or(Withheld::Checking)?;
         if let Some(named) = &listing.named {

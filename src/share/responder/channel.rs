@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::offers::{Offers, Parcel};
-use super::packet::Packet;
-use super::plan::{Form, Plan, Urgency};
+use super::offers::{Offers, RecordGroup};
+use super::packet::ResponsePacket;
+use super::plan::{Form, SendPlan, Urgency};
 use super::{HOST_TTL, ttl_of};
 use crate::mdns::Family;
 use crate::wire::{Name, Question, Record, Type};
@@ -28,7 +28,7 @@ struct Recent {
 #[derive(Debug)]
 pub(super) struct Channel {
     family: Family,
-    plans: BTreeMap<Arc<Record>, Plan>,
+    plans: BTreeMap<Arc<Record>, SendPlan>,
     /// The same records for each urgency, in the order in which they are due.
     queues: [BTreeSet<(Instant, Arc<Record>)>; 3],
     recent: BTreeMap<Arc<Record>, Recent>,
@@ -54,7 +54,7 @@ impl Channel {
         self.plans.values().filter(|plan| plan.is_goodbye() && plan.repeats).count()
     }
 
-    pub fn plan(&mut self, record: &Arc<Record>, plan: Plan) {
+    pub fn plan(&mut self, record: &Arc<Record>, plan: SendPlan) {
         let plan = self.take(record).map_or(plan, |earlier| earlier.merge(plan));
         self.queues[plan.urgency as usize].insert((plan.due, record.clone()));
         self.plans.insert(record.clone(), plan);
@@ -80,7 +80,7 @@ impl Channel {
         let goodbyes = at_name.take_while(|(record, _)| record.name == *name).filter(|(_, plan)| plan.is_goodbye());
         for record in goodbyes.map(|(record, _)| record.clone()).collect::<Vec<_>>() {
             if let Some((plan, due)) = self.take(&record).zip(until) {
-                self.plan(&record, Plan { due, ..plan });
+                self.plan(&record, SendPlan { due, ..plan });
             }
         }
     }
@@ -121,8 +121,8 @@ impl Channel {
     }
 
     /// A packet of what is due, the most urgent first.
-    pub fn compose(&mut self, now: Instant, offers: &mut Offers, limit: usize) -> Packet {
-        let mut packet = Packet::new(limit, None);
+    pub fn compose(&mut self, now: Instant, offers: &mut Offers, limit: usize) -> ResponsePacket {
+        let mut packet = ResponsePacket::new(limit, None);
         while let Some((record, plan)) = self.first_due(now) {
             if !self.add(now, offers, &record, plan, &mut packet) {
                 break;
@@ -131,12 +131,12 @@ impl Channel {
         packet
     }
 
-    fn first_due(&self, now: Instant) -> Option<(Arc<Record>, Plan)> {
+    fn first_due(&self, now: Instant) -> Option<(Arc<Record>, SendPlan)> {
         let (_, record) = self.queues.iter().filter_map(BTreeSet::first).find(|(due, _)| *due <= now)?;
         Some((record.clone(), *self.plans.get(record)?))
     }
 
-    fn take(&mut self, record: &Record) -> Option<Plan> {
+    fn take(&mut self, record: &Record) -> Option<SendPlan> {
         let (record, plan) = self.plans.remove_entry(record)?;
         self.queues[plan.urgency as usize].remove(&(plan.due, record));
         Some(plan)
@@ -148,8 +148,8 @@ impl Channel {
         now: Instant,
         offers: &mut Offers,
         record: &Arc<Record>,
-        plan: Plan,
-        packet: &mut Packet,
+        plan: SendPlan,
+        packet: &mut ResponsePacket,
     ) -> bool {
         // Android drops a whole service at the goodbye of any record but a subtype's.
         let is_back = offers.holds(record) || (record.rtype != Type::PTR && offers.has_name(&record.name));
@@ -162,21 +162,21 @@ impl Channel {
             self.take(record);
             return true;
         }
-        let mut parcel = if plan.form == Form::Whole { offers.parcel(record) } else { Parcel::bare(record) };
-        let has_service = parcel.records().any(|record| record.rtype == Type::SRV);
+        let mut group = if plan.form == Form::Whole { offers.group_of(record) } else { RecordGroup::bare(record) };
+        let has_service = group.records().any(|record| record.rtype == Type::SRV);
         let free_at =
             |record: &Arc<Record>| self.free_at(record, has_service).filter(|&at| at > now && !packet.has(record));
         if plan.has_waited {
             // What has gone out again since then has gone out after the question.
-            parcel.additionals.retain(|detail| free_at(detail).is_none());
+            group.additionals.retain(|detail| free_at(detail).is_none());
         }
-        if let Some(due) = parcel.records().filter_map(free_at).max().filter(|_| !plan.is_goodbye()) {
+        if let Some(due) = group.records().filter_map(free_at).max().filter(|_| !plan.is_goodbye()) {
             self.take(record);
-            self.plan(record, Plan { due, has_waited: true, ..plan });
+            self.plan(record, SendPlan { due, has_waited: true, ..plan });
             return true;
         }
-        let Some(rest) = packet.add(&parcel, plan.max_ttl) else { return false };
-        for sent in parcel.records().filter(|sent| !rest.contains(sent)) {
+        let Some(rest) = packet.add(&group, plan.max_ttl) else { return false };
+        for sent in group.records().filter(|sent| !rest.contains(sent)) {
             self.pass(now, offers, sent, plan, has_service);
         }
         // The SRV may still fit with its addresses, and brings them itself.
@@ -184,29 +184,29 @@ impl Channel {
         for later in rest.iter().filter(|later| !goes_with_service(later)) {
             let form = if later.rtype == Type::SRV && record.rtype == Type::PTR { Form::Whole } else { Form::Bare };
             self.take(later);
-            self.plan(later, Plan { form, due: now, repeats: false, urgency: Urgency::First, ..plan });
+            self.plan(later, SendPlan { form, due: now, repeats: false, urgency: Urgency::First, ..plan });
         }
         true
     }
 
     /// Moves `record` on from having been sent by `plan`, which may be that of another record of its parcel.
-    fn pass(&mut self, now: Instant, offers: &mut Offers, record: &Arc<Record>, plan: Plan, has_service: bool) {
+    fn pass(&mut self, now: Instant, offers: &mut Offers, record: &Arc<Record>, plan: SendPlan, has_service: bool) {
         if !plan.is_goodbye() {
             self.note_sent(now, offers, record, has_service && record.rtype.is_address());
         }
         let Some(own) = self.take(record) else { return };
         if own.repeats {
             let urgency = if own.is_goodbye() { Urgency::Names } else { own.urgency };
-            self.plan(record, Plan { due: now + ONE_SECOND, urgency, repeats: false, has_waited: false, ..own });
+            self.plan(record, SendPlan { due: now + ONE_SECOND, urgency, repeats: false, has_waited: false, ..own });
         } else if own.form == Form::NameFirst {
             self.follow_with_details(now, offers, record, own);
         }
     }
 
-    fn follow_with_details(&mut self, now: Instant, offers: &Offers, pointer: &Arc<Record>, plan: Plan) {
+    fn follow_with_details(&mut self, now: Instant, offers: &Offers, pointer: &Arc<Record>, plan: SendPlan) {
         if pointer.rtype == Type::PTR && self.lacks_details(now, offers, pointer) {
             let (urgency, form, due) = (Urgency::Details, Form::Whole, now + ONE_SECOND);
-            self.plan(pointer, Plan { due, urgency, form, repeats: false, has_waited: false, ..plan });
+            self.plan(pointer, SendPlan { due, urgency, form, repeats: false, has_waited: false, ..plan });
         }
     }
 

@@ -19,10 +19,10 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use self::channel::Channel;
-pub use self::offers::{Entry, Given, Offers, Told};
-pub use self::plan::{Form, Plan};
+pub use self::offers::{Given, OfferEntry, Offers, Told};
+pub use self::plan::{Form, SendPlan};
 use self::query::Query;
-pub use self::query::{Asker, Request, UNTIL_PROBE};
+pub use self::query::{AskedQuestion, Asker, UNTIL_PROBE};
 use self::unicast::Unicasts;
 use super::id::ServiceId;
 use crate::mdns::{Budget, Destination, Families, Family, Origin};
@@ -105,7 +105,7 @@ impl Responder {
     }
 
     /// Has `record` multicast on `family`. It counts as given from now on, so that a change which overtakes it is sent.
-    pub fn plan(&mut self, family: Family, record: &Arc<Record>, plan: Plan) {
+    pub fn plan(&mut self, family: Family, record: &Arc<Record>, plan: SendPlan) {
         if !plan.is_goodbye() {
             self.offers.note_given(record, family, None);
         } else if record.rtype == Type::PTR {
@@ -145,7 +145,7 @@ impl Responder {
         for heard in response.records() {
             match self.offers.get(&heard.record).cloned() {
                 Some(own) if is_domain_list(&own) && heard.ttl < OTHER_TTL / 2 => {
-                    self.plan(family, &own, Plan::answer(&own, Form::Bare, now));
+                    self.plan(family, &own, SendPlan::answer(&own, Form::Bare, now));
                 }
                 // Clients keep it for one more second, in which hundreds may have to be rescued.
                 Some(own) if heard.ttl == 0 => {
@@ -153,7 +153,7 @@ impl Responder {
                     self.plan(
                         family,
                         &own,
-                        Plan { urgency: plan::Urgency::First, ..Plan::answer(&own, Form::Bare, due) },
+                        SendPlan { urgency: plan::Urgency::First, ..SendPlan::answer(&own, Form::Bare, due) },
                     );
                 }
                 Some(own) => self.channels[index_of(family)].hear(now, &mut self.offers, &own, heard.ttl),

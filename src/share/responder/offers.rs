@@ -31,7 +31,7 @@ pub struct Told {
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct OfferEntry {
     pub offer: Arc<Offer>,
     pub told: PerFamily<Told>,
 }
@@ -39,7 +39,7 @@ pub struct Entry {
 #[derive(Debug, Default)]
 pub struct Offers {
     /// Boxed, as the tree's nodes are half empty, and every link has one for each service.
-    services: BTreeMap<ServiceId, Box<Entry>>,
+    services: BTreeMap<ServiceId, Box<OfferEntry>>,
     by_instance: BTreeMap<Name, ServiceId>,
     /// The first service of a host speaks for its addresses.
     by_host: Index<Name, ServiceId>,
@@ -49,7 +49,7 @@ pub struct Offers {
 
 /// What goes in one packet for one answer.
 #[derive(Debug)]
-pub(super) struct Parcel {
+pub(super) struct RecordGroup {
     pub answers: Vec<Arc<Record>>,
     pub additionals: Vec<Arc<Record>>,
 }
@@ -59,16 +59,16 @@ impl Offers {
         self.services.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&ServiceId, &Entry)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&ServiceId, &OfferEntry)> {
         self.services.iter().map(|(id, entry)| (id, &**entry))
     }
 
-    pub fn of_type<'a>(&'a self, kind: &'a Name) -> impl Iterator<Item = (&'a ServiceId, &'a Entry)> {
+    pub fn of_type<'a>(&'a self, kind: &'a Name) -> impl Iterator<Item = (&'a ServiceId, &'a OfferEntry)> {
         let from_first = self.services.range(ServiceId::first_of(kind)..).map(|(id, entry)| (id, &**entry));
         from_first.take_while(move |(id, _)| id.kind == *kind)
     }
 
-    pub fn entry(&self, id: &ServiceId) -> Option<&Entry> {
+    pub fn entry(&self, id: &ServiceId) -> Option<&OfferEntry> {
         self.services.get(id).map(Box::as_ref)
     }
 
@@ -88,7 +88,7 @@ impl Offers {
     }
 
     /// Adds a service whose id and instance are both free.
-    pub fn insert(&mut self, id: ServiceId, entry: Entry) {
+    pub fn insert(&mut self, id: ServiceId, entry: OfferEntry) {
         self.by_instance.insert(entry.offer.instance.clone(), id.clone());
         for address in entry.offer.address_records() {
             self.by_host.insert(address.name.clone(), id.clone());
@@ -96,7 +96,7 @@ impl Offers {
         self.services.insert(id, Box::new(entry));
     }
 
-    pub fn remove(&mut self, id: &ServiceId) -> Option<Entry> {
+    pub fn remove(&mut self, id: &ServiceId) -> Option<OfferEntry> {
         let entry = self.services.remove(id)?;
         self.by_instance.remove(&entry.offer.instance);
         for address in entry.offer.address_records() {
@@ -204,9 +204,9 @@ impl Offers {
 
     /// `record` with the rest of its set (RFC 6762 §10.2), and all that a client needs next (RFC 6763 §12). Android
     /// takes a host's addresses of both families for one set.
-    pub(super) fn parcel(&self, record: &Arc<Record>) -> Parcel {
-        let Some(Entry { offer, .. }) = self.owner(record).and_then(|id| self.entry(id)) else {
-            return Parcel::bare(record);
+    pub(super) fn group_of(&self, record: &Arc<Record>) -> RecordGroup {
+        let Some(OfferEntry { offer, .. }) = self.owner(record).and_then(|id| self.entry(id)) else {
+            return RecordGroup::bare(record);
         };
         let addresses = || offer.hosts().flat_map(|host| self.addresses(host));
         let records: Vec<_> = match record.rtype {
@@ -222,7 +222,7 @@ impl Offers {
             _ => self.addresses(&record.name).collect(),
         };
         let (answers, additionals) = records.into_iter().cloned().partition(|it| it.rtype == record.rtype);
-        Parcel { answers, additionals }
+        RecordGroup { answers, additionals }
     }
 
     fn told(&self, record: &Record) -> Option<&PerFamily<Told>> {
@@ -247,7 +247,7 @@ impl Told {
     }
 }
 
-impl Parcel {
+impl RecordGroup {
     pub fn bare(record: &Arc<Record>) -> Self {
         Self { answers: vec![record.clone()], additionals: Vec::new() }
     }

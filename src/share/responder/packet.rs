@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::offers::Parcel;
+use super::offers::RecordGroup;
 use super::{Transmit, ttl_of};
 use crate::mdns::{Destination, mark};
 use crate::wire::{Asked, CACHE_FLUSH, CLASS_IN, Header, Record, Section, Type, Writer};
@@ -19,7 +19,7 @@ pub(super) struct Echo {
 }
 
 /// A response in the making.
-pub(super) struct Packet {
+pub(super) struct ResponsePacket {
     echo: Option<Echo>,
     /// Takes the records in the order in which they come, to tell what fits. Compression saves the same in any order.
     trial: Writer,
@@ -28,7 +28,7 @@ pub(super) struct Packet {
     included: BTreeSet<Arc<Record>>,
 }
 
-impl Packet {
+impl ResponsePacket {
     pub fn new(limit: usize, echo: Option<Echo>) -> Self {
         let (answers, additionals, included) = Default::default();
         Self { trial: writer(limit, echo.as_ref()), echo, answers, additionals, included }
@@ -42,20 +42,20 @@ impl Packet {
         self.included.contains(record)
     }
 
-    /// Adds `parcel` with TTLs of at most `max_ttl`, and returns the records that are left for later packets, as not
+    /// Adds `group` with TTLs of at most `max_ttl`, and returns the records that are left for later packets, as not
     /// even one of its own holds it all. `None` if it must wait for the next packet.
-    pub fn add(&mut self, parcel: &Parcel, max_ttl: u32) -> Option<Vec<Arc<Record>>> {
-        if self.add_whole(parcel, max_ttl) {
+    pub fn add(&mut self, group: &RecordGroup, max_ttl: u32) -> Option<Vec<Arc<Record>>> {
+        if self.add_whole(group, max_ttl) {
             return Some(Vec::new());
         }
-        let first = Parcel::bare(parcel.answers.first().filter(|_| self.is_empty())?);
+        let first = RecordGroup::bare(group.answers.first().filter(|_| self.is_empty())?);
         if !self.add_whole(&first, max_ttl) {
             self.trial = writer(MAX_BYTES, self.echo.as_ref());
             self.add_whole(&first, max_ttl);
             // RFC 6762 §17: nothing may join it.
             self.trial = writer(0, None);
         }
-        Some(parcel.records().skip(1).cloned().collect())
+        Some(group.records().skip(1).cloned().collect())
     }
 
     pub fn finish(self, to: Destination) -> Transmit {
@@ -72,7 +72,7 @@ impl Packet {
         Transmit { to, packet: writer.finish(), records: live.map(|(record, _)| record).collect() }
     }
 
-    fn add_whole(&mut self, parcel: &Parcel, max_ttl: u32) -> bool {
+    fn add_whole(&mut self, group: &RecordGroup, max_ttl: u32) -> bool {
         let mut included = Vec::new();
         let mut missing = |records: &[Arc<Record>]| {
             let mut missing = Vec::new();
@@ -85,7 +85,7 @@ impl Packet {
             }
             missing
         };
-        let (answers, additionals) = (missing(&parcel.answers), missing(&parcel.additionals));
+        let (answers, additionals) = (missing(&group.answers), missing(&group.additionals));
         let fits =
             self.trial.records(Section::Answer, answers.iter().chain(&additionals).map(|(it, ttl)| (&**it, *ttl)));
         if fits {

@@ -27,7 +27,7 @@ pub enum Form {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Plan {
+pub struct SendPlan {
     pub(super) due: Instant,
     pub(super) urgency: Urgency,
     pub(super) form: Form,
@@ -41,7 +41,7 @@ pub struct Plan {
     pub(super) has_waited: bool,
 }
 
-impl Plan {
+impl SendPlan {
     pub fn answer(record: &Record, form: Form, due: Instant) -> Self {
         let urgency = if record.rtype == Type::PTR { Urgency::Names } else { Urgency::First };
         Self { due, urgency, form, max_ttl: OTHER_TTL, only_for: None, repeats: false, has_waited: false }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use rand::RngExt;
 
-use super::plan::{Form, Plan};
+use super::plan::{Form, SendPlan};
 use super::{Responder, form_of, is_domain_list, ttl_of};
 use crate::mdns::{Origin, PORT};
 use crate::share::id::ServiceId;
@@ -26,7 +26,7 @@ const ASKS_AGAIN: RangeInclusive<Duration> = Duration::from_millis(300)..=Durati
 
 /// One question of a query.
 #[derive(Clone, Debug)]
-pub struct Request {
+pub struct AskedQuestion {
     pub question: Question,
     /// RFC 6762 §5.4.
     pub wants_unicast: bool,
@@ -50,13 +50,13 @@ pub(super) struct Query {
     asker: Asker,
     since: Instant,
     pub due: Instant,
-    requests: Vec<Request>,
+    requests: Vec<AskedQuestion>,
     known: BTreeSet<Arc<Record>>,
 }
 
 impl Responder {
     /// Plans the answers to `requests`, which are from `message`.
-    pub fn hear_query(&mut self, now: Instant, asker: Asker, message: &Message, requests: Vec<Request>) {
+    pub fn hear_query(&mut self, now: Instant, asker: Asker, message: &Message, requests: Vec<AskedQuestion>) {
         let (source, burst_bytes) = (asker.origin.source, self.burst_bytes());
         if source.port() != PORT {
             if !requests.is_empty() {
@@ -114,7 +114,7 @@ impl Responder {
                     direct.push((record, form));
                 } else {
                     let form = if is_router && record.rtype == Type::PTR { Form::Bare } else { form };
-                    let plan = Plan::answer(&record, form, due).only_for(Some(origin.source.ip()));
+                    let plan = SendPlan::answer(&record, form, due).only_for(Some(origin.source.ip()));
                     self.plan(family, &record, plan);
                 }
             }
@@ -124,7 +124,7 @@ impl Responder {
         }
     }
 
-    fn due(&self, query: &Query, request: &Request, record: &Record) -> Instant {
+    fn due(&self, query: &Query, request: &AskedQuestion, record: &Record) -> Instant {
         let seen_at = self.offers.owner(record).and_then(|id| self.offers.entry(id)).map(|entry| entry.offer.seen_at);
         let may_be_the_asker = seen_at.is_some_and(|at| query.asker.last_heard < Some(at) && at < query.since);
         match record.rtype {
@@ -154,7 +154,7 @@ impl Responder {
             let Some(record) = self.offers.get(&listed.record).cloned() else {
                 if let Some(departed) = self.departed.get(&listed.record).cloned() {
                     let due = self.delay(now);
-                    self.channel(family).plan(&departed, Plan::goodbye(due).once());
+                    self.channel(family).plan(&departed, SendPlan::goodbye(due).once());
                 }
                 continue;
             };

@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::offers::{Offers, Parcel};
-use super::packet::{Echo, Packet};
+use super::offers::{Offers, RecordGroup};
+use super::packet::{Echo, ResponsePacket};
 use super::plan::{Form, Urgency};
-use super::{OTHER_TTL, Request, Transmit};
+use super::{AskedQuestion, OTHER_TTL, Transmit};
 use crate::mdns::Destination;
 use crate::wire::{Message, Record, Type};
 
@@ -26,13 +26,13 @@ const MAX_QUESTIONS: usize = 8;
 /// The packets are made when they go, from what is offered then.
 #[derive(Debug, Default)]
 pub(super) struct Unicasts {
-    replies: VecDeque<Reply>,
+    replies: VecDeque<UnicastReply>,
     /// One-shot queries that got less than there was.
     pub dropped: u64,
 }
 
 #[derive(Debug)]
-struct Reply {
+struct UnicastReply {
     to: SocketAddr,
     due: Instant,
     answers: VecDeque<(Arc<Record>, Form)>,
@@ -47,7 +47,7 @@ struct OneShot {
     echo: Echo,
     since: Instant,
     /// Empty once no more answers are awaited.
-    requests: Vec<Request>,
+    requests: Vec<AskedQuestion>,
     taken: BTreeSet<Arc<Record>>,
 }
 
@@ -55,17 +55,23 @@ impl Unicasts {
     /// Whether a QU question may be answered by unicast. While a long list is under way, a multicast serves the
     /// next clients sooner.
     pub fn has_room(&self) -> bool {
-        let is_long = |reply: &Reply| reply.answers.front().is_some_and(|&(_, form)| form == Form::NameFirst);
+        let is_long = |reply: &UnicastReply| reply.answers.front().is_some_and(|&(_, form)| form == Form::NameFirst);
         self.replies.len() < MAX_WAITING && !self.replies.iter().any(is_long)
     }
 
     pub fn add(&mut self, due: Instant, to: SocketAddr, answers: Vec<(Arc<Record>, Form)>) {
-        self.replies.push_back(Reply { to, due, answers: answers.into(), details: VecDeque::new(), one_shot: None });
+        self.replies.push_back(UnicastReply {
+            to,
+            due,
+            answers: answers.into(),
+            details: VecDeque::new(),
+            one_shot: None,
+        });
     }
 
     /// A query that has nothing waiting to be sent gives its place to a newer one.
-    pub fn add_one_shot(&mut self, now: Instant, to: SocketAddr, query: &Message, requests: Vec<Request>) {
-        let is_own = |other: &Reply| other.to.ip() == to.ip();
+    pub fn add_one_shot(&mut self, now: Instant, to: SocketAddr, query: &Message, requests: Vec<AskedQuestion>) {
+        let is_own = |other: &UnicastReply| other.to.ip() == to.ip();
         let is_greedy = self.replies.iter().filter(|other| is_own(other)).count() >= MAX_PER_QUERIER;
         let is_full = is_greedy || self.replies.len() >= MAX_WAITING;
         let idle = self.replies.iter().position(|other| (!is_greedy || is_own(other)) && other.urgency().is_none());
@@ -77,12 +83,18 @@ impl Unicasts {
         self.dropped += u64::from(displaced.is_some_and(|one_shot| one_shot.taken.is_empty()));
         let echo = Echo { id: query.header.id, questions: query.questions.clone() };
         let one_shot = Some(OneShot { echo, since: now, requests, taken: BTreeSet::new() });
-        self.replies.push_back(Reply { to, due: now, answers: VecDeque::new(), details: VecDeque::new(), one_shot });
+        self.replies.push_back(UnicastReply {
+            to,
+            due: now,
+            answers: VecDeque::new(),
+            details: VecDeque::new(),
+            one_shot,
+        });
     }
 
     /// Gives the one-shot queries, or with `newest` the last alone, the answers that they have yet to get.
     pub fn look_again(&mut self, offers: &Offers, burst_bytes: usize, newest: bool) {
-        for Reply { due, answers, one_shot, .. } in
+        for UnicastReply { due, answers, one_shot, .. } in
             self.replies.iter_mut().rev().take(if newest { 1 } else { usize::MAX })
         {
             let Some(OneShot { requests, taken, .. }) = one_shot else { continue };
@@ -110,7 +122,7 @@ impl Unicasts {
     }
 
     pub fn next_sweep(&self) -> Option<Instant> {
-        self.replies.iter().filter_map(Reply::ends).min()
+        self.replies.iter().filter_map(UnicastReply::ends).min()
     }
 
     /// Lets go of the replies that are done, or that nobody listens for any more.
@@ -124,7 +136,7 @@ impl Unicasts {
 
     /// That of the most urgent reply that is due.
     pub fn urgency(&self, now: Instant) -> Option<Urgency> {
-        self.replies.iter().filter(|reply| reply.due <= now).filter_map(Reply::urgency).min()
+        self.replies.iter().filter(|reply| reply.due <= now).filter_map(UnicastReply::urgency).min()
     }
 
     /// The next packet of that reply. Those of one urgency take turns.
@@ -140,7 +152,7 @@ impl Unicasts {
     }
 }
 
-impl Reply {
+impl UnicastReply {
     fn urgency(&self) -> Option<Urgency> {
         match self.answers.front() {
             Some((record, _)) => Some(if record.rtype == Type::PTR { Urgency::Names } else { Urgency::First }),
@@ -152,8 +164,8 @@ impl Reply {
         Some(self.one_shot.as_ref()?.since + if self.urgency().is_some() { LISTENS } else { PATIENCE })
     }
 
-    fn fill(&mut self, offers: &Offers, limit: usize) -> Packet {
-        let mut packet = Packet::new(limit, self.one_shot.as_ref().map(|one_shot| one_shot.echo.clone()));
+    fn fill(&mut self, offers: &Offers, limit: usize) -> ResponsePacket {
+        let mut packet = ResponsePacket::new(limit, self.one_shot.as_ref().map(|one_shot| one_shot.echo.clone()));
         let max_ttl = if self.one_shot.is_some() { ONE_SHOT_TTL } else { OTHER_TTL };
         let (queue, mut named) =
             (if self.answers.is_empty() { &mut self.details } else { &mut self.answers }, Vec::new());
@@ -161,8 +173,8 @@ impl Reply {
             if !offers.holds(&record) {
                 continue;
             }
-            let parcel = if form == Form::Whole { offers.parcel(&record) } else { Parcel::bare(&record) };
-            let Some(rest) = packet.add(&parcel, max_ttl) else {
+            let group = if form == Form::Whole { offers.group_of(&record) } else { RecordGroup::bare(&record) };
+            let Some(rest) = packet.add(&group, max_ttl) else {
                 queue.push_front((record, form));
                 break;
             };

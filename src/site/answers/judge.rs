@@ -77,7 +77,6 @@ pub enum Reason {
 /// A verdict, with what it rests on.
 #[derive(Clone, Debug)]
 pub struct Judgement {
-    /// The verdict.
     pub verdict: Verdict,
     /// The record as the client gets it, unless it is hidden or suppressed.
     pub record: Option<Record>,

@@ -13,7 +13,7 @@ pub use self::judge::{Judgement, Reason, Verdict};
 pub use self::reconfirm::reconfirm;
 pub use self::remote_service::with_host;
 pub use self::resolve::{MAX_TTL, Resolution};
-pub use self::service::{Host, Reading, Service};
+pub use self::service::{Host, ServiceReading, WholeService};
 pub use self::wait::Waits;
 use super::{Site, Sources};
 

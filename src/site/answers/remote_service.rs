@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::judge::MAX_ALIASES;
 use crate::remote::{Hops, Remote};
-use crate::site::{Answers, Host, LinkId, Reading, Service};
+use crate::site::{Answers, Host, LinkId, ServiceReading, WholeService};
 use crate::support::is_routable;
 use crate::wire::{Data, InstanceName, Name, Question, Record, Srv, Type, rewrite_url_hosts};
 
@@ -13,11 +13,12 @@ const UNTIL_NEWS: Duration = Duration::from_secs(60);
 
 impl Answers<'_> {
     /// Reads the service that `source`, a remote, lists as `instance`.
-    pub fn read_remote_service(&self, now: Instant, source: &LinkId, instance: &Name) -> Reading {
+    pub fn read_remote_service(&self, now: Instant, source: &LinkId, instance: &Name) -> ServiceReading {
         // A device on a link of ours may point at another domain too, and that is not followed.
-        let Some(remote) = self.sources.remote(source) else { return Reading::default() };
+        let Some(remote) = self.sources.remote(source) else { return ServiceReading::default() };
         let [srv_question, txt_question] = [Type::SRV, Type::TXT].map(|rtype| Question::new(instance.clone(), rtype));
-        let mut reading = Reading { needs: vec![srv_question.clone(), txt_question.clone()], ..Reading::default() };
+        let mut reading =
+            ServiceReading { needs: vec![srv_question.clone(), txt_question.clone()], ..ServiceReading::default() };
         let has_failed = |question: &Question| remote.has_failed(question, Hops::FIRST);
         let is_starting =
             |question: &Question| remote.live_since(question, Hops::FIRST).is_none() && !has_failed(question);
@@ -54,7 +55,7 @@ impl Answers<'_> {
             texts.push(Data::from_strings([""]));
         }
         if reading.wait.is_none() && !hosts.is_empty() {
-            reading.service = Some(Service { hosts, texts, is_on_link: true, is_configured: false });
+            reading.service = Some(WholeService { hosts, texts, is_on_link: true, is_configured: false });
         }
         reading
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::dnssec::{denial, own_nsec};
-use crate::site::{Answers, Feed, LinkId, Source, Verdict, View, Viewer, Waits};
+use crate::site::{AnswerSource, Answers, Feed, LinkId, Verdict, View, Viewer, Waits};
 use crate::wire::{Name, Question, Record, Shape, Type};
 
 /// RFC 8766 §5.5.1: the longest TTL of a plain query's answer, in seconds.
@@ -40,11 +40,11 @@ impl Answers<'_> {
         for _ in 0..MAX_ALIASES {
             let start = result.records.len();
             match &location.source {
-                Source::Fixed(records) => {
+                AnswerSource::Fixed(records) => {
                     let wanted = records.iter().filter(|it| question.matches(it) || question.rtype == Type::NSEC);
                     result.records.extend(wanted.map(|record| (record.clone(), MAX_TTL)));
                 }
-                Source::Links(feeds) => match self.alias(now, feeds, &viewer.view) {
+                AnswerSource::Links(feeds) => match self.alias(now, feeds, &viewer.view) {
                     Some((feed, alias)) if result.records.iter().all(|(seen, _)| *seen != alias.0) => {
                         question.name = alias.0.data.target()?.clone();
                         result.needs.push((feed.link, feed.question));

@@ -13,7 +13,7 @@ use crate::wire::{Data, Name, Question, Record, Srv, Type};
 
 /// What a client needs to use a service.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Service {
+pub struct WholeService {
     /// One for each SRV record, the preferred first. There is at least one.
     pub hosts: Vec<Host>,
     /// The data of its TXT records, of which there is at least one.
@@ -35,9 +35,9 @@ pub struct Host {
 
 /// What can be said of a service now.
 #[derive(Clone, Debug, Default)]
-pub struct Reading {
+pub struct ServiceReading {
     /// The service, if it is whole and usable.
-    pub service: Option<Service>,
+    pub service: Option<WholeService>,
     /// Whether it is not whole because its router will not give us its records.
     pub is_refused: bool,
     /// The questions on its link that this rests on.
@@ -46,7 +46,7 @@ pub struct Reading {
     pub wait: Option<Instant>,
 }
 
-impl Service {
+impl WholeService {
     /// The addresses of all its hosts.
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.hosts.iter().flat_map(|host| host.addresses.iter().copied())
@@ -62,9 +62,10 @@ impl Feed {
 
 impl Answers<'_> {
     /// Reads the service `instance` of `link`, by the same verdicts as any other answer.
-    pub fn read_service(&self, now: Instant, link: &LinkId, instance: &Name) -> Reading {
+    pub fn read_service(&self, now: Instant, link: &LinkId, instance: &Name) -> ServiceReading {
         let [srv_question, txt_question] = [Type::SRV, Type::TXT].map(|rtype| Question::new(instance.clone(), rtype));
-        let mut reading = Reading { needs: vec![srv_question.clone(), txt_question.clone()], ..Reading::default() };
+        let mut reading =
+            ServiceReading { needs: vec![srv_question.clone(), txt_question.clone()], ..ServiceReading::default() };
         let Some(link) = self.sources.link(link) else { return reading };
         let (mut hosts, mut is_on_link) = (Vec::new(), false);
         for (record, entry) in current(link, &srv_question) {
@@ -91,7 +92,7 @@ impl Answers<'_> {
         if reading.wait.is_none() && !hosts.is_empty() {
             let (hosts, is_configured) =
                 (hosts.into_iter().map(|(host, _)| host).collect(), link.engine.cache().is_closed(instance));
-            reading.service = Some(Service { hosts, texts, is_on_link, is_configured });
+            reading.service = Some(WholeService { hosts, texts, is_on_link, is_configured });
         }
         reading
     }

@@ -19,7 +19,6 @@ pub(in crate::site) const EVERYWHERE: [IpNet; 2] = [
 /// One network interface.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
-    /// Its name.
     pub name: String,
     /// The kernel's number for it, which is new when it is recreated.
     pub index: u32,

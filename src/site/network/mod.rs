@@ -100,7 +100,6 @@ impl Network {
         changes
     }
 
-    /// The interfaces.
     pub fn interfaces(&self) -> &[Interface] {
         &self.interfaces
     }

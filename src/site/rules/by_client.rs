@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::by_service::Rulings;
+use super::by_service::RulesByService;
 use super::ranges::representatives;
 use super::view::{Class, View};
 use crate::config::{Clause, Clients, Rule};
@@ -23,7 +23,7 @@ const MAX_PARTS: usize = 8;
 
 /// Finds the view of a client. It knows nothing of the network, so no change there outdates what it remembers.
 #[derive(Debug, Default)]
-pub(super) struct Rulebook {
+pub(super) struct RulesByClient {
     /// What each rule says.
     clauses: Vec<Shared<Clause>>,
     audiences: Vec<Audience>,
@@ -36,7 +36,7 @@ pub(super) struct Rulebook {
     /// The audiences that name neither.
     universal: Vec<usize>,
     names_links: bool,
-    views: HashMap<Key, View>,
+    views: HashMap<ViewKey, View>,
     weight: usize,
     /// One copy of each class, so that equal views are equal at a glance.
     classes: HashSet<Class>,
@@ -61,12 +61,12 @@ struct Audience {
     takes_unplaced: bool,
     names_addresses: bool,
     /// Made when a client first needs it.
-    rulings: Option<Arc<Rulings>>,
+    rulings: Option<Arc<RulesByService>>,
 }
 
 /// All that a view depends on. A flood from many addresses has no more keys than the rules have prefixes.
 #[derive(Debug, PartialEq, Eq, Hash)]
-enum Key {
+enum ViewKey {
     /// The longest prefix of any rule that holds its address, whether that is local, and its interface.
     Client(Option<IpNet>, bool, Option<String>),
     /// A range of addresses, whether they are local, and their interface.
@@ -75,7 +75,7 @@ enum Key {
     All(Vec<View>),
 }
 
-impl Rulebook {
+impl RulesByClient {
     /// Takes `rules` in the place of its own.
     pub fn replace(&mut self, rules: &[Rule]) {
         let mut classes = std::mem::take(self).classes;
@@ -99,7 +99,7 @@ impl Rulebook {
         if views.len() < 2 {
             return views.pop().unwrap_or_default();
         }
-        self.remember(Key::All(views.clone()), |book| book.intersect(&views))
+        self.remember(ViewKey::All(views.clone()), |book| book.intersect(&views))
     }
 
     /// One address from each stretch of `ranges` that the rules treat alike.
@@ -108,7 +108,7 @@ impl Rulebook {
     }
 
     /// The rules for one client, with their present positions. Those in a view may be from before a reload.
-    pub fn rulings_for(&mut self, client: Identity) -> Vec<Arc<Rulings>> {
+    pub fn rulings_for(&mut self, client: Identity) -> Vec<Arc<RulesByService>> {
         self.audiences_of(client).into_iter().map(|audience| self.rulings_of(audience)).collect()
     }
 
@@ -116,14 +116,14 @@ impl Rulebook {
         let identity = Identity { link: identity.link.filter(|_| self.names_links), ..identity };
         let Identity { addresses, is_local, link } = identity;
         if addresses.prefix_len() < addresses.max_prefix_len() {
-            return self.remember(Key::Range(addresses, is_local, link.map(str::to_owned)), |book| {
+            return self.remember(ViewKey::Range(addresses, is_local, link.map(str::to_owned)), |book| {
                 let clients = book.stretches(&[addresses]).into_iter().map(IpNet::from);
                 let views: Vec<_> = clients.map(|addresses| book.view_of(Identity { addresses, ..identity })).collect();
                 book.intersect(&views)
             });
         }
         let prefix = self.by_prefix.around(addresses).next().map(|(prefix, _)| prefix);
-        self.remember(Key::Client(prefix, is_local, link.map(str::to_owned)), |book| {
+        self.remember(ViewKey::Client(prefix, is_local, link.map(str::to_owned)), |book| {
             let audiences = book.audiences_of(identity);
             book.view_of_audiences(&audiences)
         })
@@ -196,19 +196,19 @@ impl Rulebook {
         View::of(classes)
     }
 
-    fn rulings_of(&mut self, audience: usize) -> Arc<Rulings> {
+    fn rulings_of(&mut self, audience: usize) -> Arc<RulesByService> {
         let Audience { rulings, positions, .. } = &self.audiences[audience];
         let rulings = rulings.clone().unwrap_or_else(|| self.file(positions));
         self.audiences[audience].rulings = Some(rulings.clone());
         rulings
     }
 
-    fn file(&self, positions: &[usize]) -> Arc<Rulings> {
-        Arc::new(Rulings::new(positions.iter().map(|&position| (position, self.clauses[position].contents()))))
+    fn file(&self, positions: &[usize]) -> Arc<RulesByService> {
+        Arc::new(RulesByService::new(positions.iter().map(|&position| (position, self.clauses[position].contents()))))
     }
 
     /// Forgetting costs only the time to make a view again.
-    fn remember(&mut self, key: Key, make: impl FnOnce(&mut Self) -> View) -> View {
+    fn remember(&mut self, key: ViewKey, make: impl FnOnce(&mut Self) -> View) -> View {
         if let Some(view) = self.views.get(&key) {
             return view.clone();
         }

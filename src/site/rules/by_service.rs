@@ -18,14 +18,14 @@ pub(super) struct Ruling {
 
 /// Some clauses, by service type and then by link.
 #[derive(Debug, Default)]
-pub(super) struct Rulings {
-    for_all_types: Wildcards<Topic>,
-    by_type: BTreeMap<Name, Wildcards<Topic>>,
+pub(super) struct RulesByService {
+    for_all_types: Wildcards<TypeRulings>,
+    by_type: BTreeMap<Name, Wildcards<TypeRulings>>,
 }
 
 /// What is said about one type on some links. Of the clauses that are about the same, only the first can ever decide.
 #[derive(Debug, Default)]
-pub(super) struct Topic {
+pub(super) struct TypeRulings {
     /// The clause that names no instance.
     pub general: Option<Ruling>,
     pub by_instance: Wildcards<Ruling>,
@@ -34,7 +34,7 @@ pub(super) struct Topic {
     has_allowance: bool,
 }
 
-impl Rulings {
+impl RulesByService {
     /// Files `clauses`, which come in order, each with its position.
     pub fn new<'a>(clauses: impl Iterator<Item = (usize, &'a Clause)>) -> Self {
         let mut rulings = Self::default();
@@ -50,14 +50,14 @@ impl Rulings {
     }
 
     /// What is said about `service` on `link`, or with `None` about the records of no service.
-    pub fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Topic> {
+    pub fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &TypeRulings> {
         let of_type = service.and_then(|service| self.by_type.get(service));
         [&self.for_all_types].into_iter().chain(of_type).flat_map(|by_link| by_link.matching(link))
     }
 
     /// The first clause that matches an instance of `service` on `link`, or with `None` the records of no service.
     pub fn first(&self, link: &str, service: Option<&Name>, folded_instance: Option<&str>) -> Option<Ruling> {
-        let first_of = |topic: &Topic| {
+        let first_of = |topic: &TypeRulings| {
             let particular = folded_instance.and_then(|instance| topic.by_instance.matching(instance).copied().min());
             particular.into_iter().chain(topic.general).min()
         };
@@ -71,7 +71,7 @@ impl Rulings {
     }
 }
 
-impl Topic {
+impl TypeRulings {
     fn add(&mut self, position: usize, clause: &Clause) {
         let ruling = Ruling { position, allows: clause.allows };
         self.has_allowance |= clause.allows;
@@ -86,11 +86,11 @@ impl Topic {
     }
 }
 
-fn file(by_link: &mut Wildcards<Topic>, position: usize, clause: &Clause) {
+fn file(by_link: &mut Wildcards<TypeRulings>, position: usize, clause: &Clause) {
     if clause.links.is_empty() {
-        by_link.entry(&WildMatch::new("*"), Topic::default).add(position, clause);
+        by_link.entry(&WildMatch::new("*"), TypeRulings::default).add(position, clause);
     }
     for pattern in &clause.links {
-        by_link.entry(pattern.wildcard(), Topic::default).add(position, clause);
+        by_link.entry(pattern.wildcard(), TypeRulings::default).add(position, clause);
     }
 }

@@ -1,7 +1,7 @@
 //! Which rule hides a service. The verdicts say whether it is hidden, and this only finds the line to show.
 
 use super::by_client::Identity;
-use super::by_service::Rulings;
+use super::by_service::RulesByService;
 use super::identity::identities;
 use super::ranges::{Ranges, representatives};
 use crate::config::{Clients, Instances, Rule};
@@ -13,7 +13,6 @@ use crate::wire::{InstanceName, Name};
 /// A rule that hides a service from a [`Subject`].
 #[derive(Clone, Copy, Debug)]
 pub struct Denial<'a> {
-    /// The rule.
     pub rule: &'a Rule,
     /// Whether the subject is a link, and some of its clients see the service all the same.
     pub spares_some: bool,
@@ -23,17 +22,17 @@ impl Rules {
     /// The rule that hides `instance`, which is on `link`, from `subject`.
     pub fn denial_to(&self, network: &Network, subject: Subject, link: &str, instance: &Name) -> Option<Denial<'_>> {
         let InstanceName { own, kind, .. } = InstanceName::parse(instance)?;
-        let (folded, mut rulebook) = (Instances::fold(&own), lock(&self.rulebook));
+        let (folded, mut by_client) = (Instances::fold(&own), lock(&self.by_client));
         let identities = identities(network, subject);
         let ranges: Vec<_> = identities.iter().map(|identity| identity.addresses).collect();
-        let mut addresses = rulebook.stretches(&ranges);
+        let mut addresses = by_client.stretches(&ranges);
         addresses.extend(representatives(&ranges, &PrefixIndex::from_iter(ranges.iter().map(|&range| (range, ())))));
         // For each stretch of the subject's addresses, the first rule that denies it under any identity.
         let mut denials = Vec::new();
         for address in addresses {
             let mut rulings = Vec::new();
             for &identity in identities.iter().filter(|identity| identity.addresses.contains(&address)) {
-                let parts = rulebook.rulings_for(Identity { addresses: address.into(), ..identity });
+                let parts = by_client.rulings_for(Identity { addresses: address.into(), ..identity });
                 rulings.extend(parts.iter().filter_map(|part| part.first(link, Some(&kind), Some(&folded))).min());
             }
             denials.push(rulings.iter().filter(|ruling| !ruling.allows).map(|ruling| ruling.position).min());
@@ -55,7 +54,7 @@ impl Rules {
 
     /// Every allowance, whoever it is for, and the denials that spare nobody. Denials that follow each other and say the
     /// same count as one, as an administrator may write one for each address family.
-    fn most_lenient(&self) -> Rulings {
+    fn most_lenient(&self) -> RulesByService {
         let (mut kept, mut position) = (Vec::new(), 0);
         for run in self.rules.chunk_by(|one, next| one.clause == next.clause) {
             if run[0].clause.allows || self.are_for_all(run) {
@@ -65,7 +64,7 @@ impl Rules {
             }
             position += run.len();
         }
-        Rulings::new(kept.into_iter())
+        RulesByService::new(kept.into_iter())
     }
 
     fn are_for_all(&self, rules: &[Rule]) -> bool {

@@ -23,7 +23,7 @@ impl Rules {
     pub fn view_of(&self, network: &Network, subject: Subject) -> View {
         let mut view = View::default();
         if !self.rules.is_empty() {
-            view = lock(&self.rulebook).view_of_all(&identities(network, subject));
+            view = lock(&self.by_client).view_of_all(&identities(network, subject));
         }
         if let Subject::Client(path) = subject {
             let is_inside = network.is_local(path.peer.ip()) || is_private(path.peer.ip());

@@ -12,8 +12,8 @@ mod view;
 
 use std::sync::{Mutex, OnceLock};
 
-use self::by_client::Rulebook;
-use self::by_service::Rulings;
+use self::by_client::RulesByClient;
+use self::by_service::RulesByService;
 pub use self::identity::Subject;
 use self::ranges::Ranges;
 pub use self::view::{View, Viewer};
@@ -26,9 +26,9 @@ use crate::support::lock;
 pub struct Rules {
     rules: Vec<Rule>,
     /// Behind a lock, as it remembers the views that it is asked for.
-    rulebook: Mutex<Rulebook>,
+    by_client: Mutex<RulesByClient>,
     /// The rules as the most favoured client could have them. Made when the status first needs it.
-    most_lenient: OnceLock<Rulings>,
+    most_lenient: OnceLock<RulesByService>,
     /// Who may ask, as it is written and as it is searched.
     allowed: Vec<Clients>,
     allow: Ranges,
@@ -40,9 +40,9 @@ pub struct Rules {
 
 impl Rules {
     pub(super) fn new(config: &Config) -> Self {
-        let (rules, rulebook, most_lenient, allowed) = Default::default();
+        let (rules, by_client, most_lenient, allowed) = Default::default();
         let allow = Ranges::new(&[]);
-        let mut new = Self { rules, rulebook, most_lenient, allowed, allow, has_realms: false, has_shares: false };
+        let mut new = Self { rules, by_client, most_lenient, allowed, allow, has_realms: false, has_shares: false };
         new.configure(config);
         new
     }
@@ -51,7 +51,7 @@ impl Rules {
     pub(super) fn configure(&mut self, config: &Config) -> Affected {
         let (mut affected, has_realms) = (Affected::default(), config.address_realms && config.suppress_unusable);
         if config.rules != self.rules {
-            lock(&self.rulebook).replace(&config.rules);
+            lock(&self.by_client).replace(&config.rules);
             affected.add_audiences(&self.rules, &config.rules);
         }
         if config.allow != self.allowed || has_realms != self.has_realms {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::by_service::{Rulings, Topic};
+use super::by_service::{RulesByService, TypeRulings};
 use crate::config::{Clause, Instances};
 use crate::support::Shared;
 use crate::wire::{InstanceName, Name, service_type};
@@ -36,7 +36,7 @@ pub(super) struct Class(Shared<Vec<Shared<Clause>>, Filed>);
 #[derive(Debug)]
 struct Filed {
     /// The clauses, in parts that other classes may have too.
-    parts: Vec<Arc<Rulings>>,
+    parts: Vec<Arc<RulesByService>>,
     picks_instances: bool,
 }
 
@@ -115,7 +115,7 @@ impl View {
 
 impl Class {
     /// `parts` has the same `clauses`, filed.
-    pub fn new(clauses: Vec<Shared<Clause>>, parts: Vec<Arc<Rulings>>) -> Self {
+    pub fn new(clauses: Vec<Shared<Clause>>, parts: Vec<Arc<RulesByService>>) -> Self {
         let picks_instances = clauses.iter().any(|clause| !clause.contents().instances.is_empty());
         Self(Shared::new(clauses, Filed { parts, picks_instances }))
     }
@@ -139,11 +139,11 @@ impl Class {
         first.is_none_or(|ruling| ruling.allows)
     }
 
-    fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &Topic> {
+    fn about(&self, link: &str, service: Option<&Name>) -> impl Iterator<Item = &TypeRulings> {
         self.parts().iter().flat_map(move |part| part.about(link, service))
     }
 
-    fn parts(&self) -> &[Arc<Rulings>] {
+    fn parts(&self) -> &[Arc<RulesByService>] {
         &self.0.derived().parts
     }
 }

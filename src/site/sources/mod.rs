@@ -21,11 +21,11 @@ pub use self::link::Link;
 use self::link::configured_records;
 pub(super) use self::link::settings_of;
 use self::remotes::Remotes;
-use super::{LinkId, Shift, Site};
+use super::{LinkId, Site, SiteChange};
 use crate::exchange::Output;
 use crate::mdns::{Destination, Engine, Sender};
 use crate::remote::Hops;
-use crate::support::{Overflows, Timers};
+use crate::support::{LimitHits, Timers};
 use crate::wire::Record;
 
 #[derive(Debug)]
@@ -88,7 +88,7 @@ impl Sources {
     }
 
     /// Makes, revises and removes the sources that `change` names, and adds to it what comes of that.
-    pub fn follow(&mut self, now: Instant, site: &Site, change: &mut Shift) {
+    pub fn follow(&mut self, now: Instant, site: &Site, change: &mut SiteChange) {
         for id in &change.links {
             let was_there = self.links.contains_key(id);
             self.renew(now, site, id);
@@ -122,7 +122,7 @@ impl Sources {
     }
 
     /// Ends the turn of every source that has one, with what it has to send.
-    pub fn transmit(&mut self, now: Instant, out: &mut VecDeque<Output>, limit_hits: &mut Overflows) {
+    pub fn transmit(&mut self, now: Instant, out: &mut VecDeque<Output>, limit_hits: &mut LimitHits) {
         out.extend(self.take_commands(now, limit_hits).into_iter().map(|command| Output::Remote(Box::new(command))));
         self.sending.append(&mut self.woken);
         while let Some(id) = self.sending.pop_first() {
@@ -133,7 +133,7 @@ impl Sources {
             {
                 out.push_back(Output::Mdns { interface, from, to: Destination::Group(family), packet });
             }
-            for (limit, count) in engine.take_overflows() {
+            for (limit, count) in engine.take_limit_hits() {
                 limit_hits.note(now, limit, count, format_args!("link {}", id.escape_debug()));
             }
             self.timers.set(id, engine.poll_timeout(now));

@@ -9,8 +9,8 @@ use tracing::info;
 
 use crate::config::Config;
 use crate::remote::{Command, Hops, News, Remote, Ticket};
-use crate::site::{Hold, LinkId, Shift, Sources};
-use crate::support::{Overflows, Timers};
+use crate::site::{Hold, LinkId, SiteChange, Sources};
+use crate::support::{LimitHits, Timers};
 use crate::wire::{Name, Question, Record, Type};
 
 #[derive(Debug, Default)]
@@ -50,13 +50,13 @@ impl Sources {
     }
 
     /// What the server is to do for the remotes.
-    pub(super) fn take_commands(&mut self, now: Instant, limit_hits: &mut Overflows) -> Vec<Command> {
+    pub(super) fn take_commands(&mut self, now: Instant, limit_hits: &mut LimitHits) -> Vec<Command> {
         let mut commands = std::mem::take(&mut self.remotes.farewells);
         while let Some(name) = self.remotes.woken.pop_first() {
             let Some(remote) = self.remotes.by_name.get_mut(&name) else { continue };
             commands.extend(std::iter::from_fn(|| remote.poll_command()));
-            for overflow in remote.take_overflows() {
-                limit_hits.note(now, overflow, 1, format_args!("remote {name}"));
+            for limit_hit in remote.take_limit_hits() {
+                limit_hits.note(now, limit_hit, 1, format_args!("remote {name}"));
             }
             self.remotes.timers.set(name, remote.poll_timeout(now));
         }
@@ -82,13 +82,13 @@ impl Sources {
     }
 
     /// Brings the remotes in line with the configuration.
-    pub(super) fn update_remotes(&mut self, now: Instant, config: &Config, shift: &mut Shift) {
+    pub(super) fn update_remotes(&mut self, now: Instant, config: &Config, site_change: &mut SiteChange) {
         let remotes = &mut self.remotes;
         let mut old = std::mem::take(&mut remotes.by_name);
         for given in &config.remotes {
             let name = given.name.value.clone();
             let mut remote = old.remove(&name).unwrap_or_else(|| {
-                shift.links.insert(name.clone());
+                site_change.links.insert(name.clone());
                 // News may still be on its way to an earlier remote of this name.
                 Remote::new(now, given.clone(), config.limits, self.rng.random_range(..u64::MAX / 2))
             });
@@ -101,7 +101,7 @@ impl Sources {
             remote.close_all(now);
             self.remotes.farewells.extend(std::iter::from_fn(|| remote.poll_command()));
             self.abandon(&name, remote.holds().map(|(question, hops, count)| (Hold::new(question, hops), count)));
-            shift.links.insert(name);
+            site_change.links.insert(name);
         }
     }
 }

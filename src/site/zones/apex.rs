@@ -9,7 +9,7 @@ const SOA_NUMBERS: [u32; 5] = [0, 7200, 3600, 86400, 10];
 
 /// The proxies that serve the zones, and where.
 #[derive(Debug)]
-pub(super) struct Servers {
+pub(super) struct ZoneServers {
     hostname: Name,
     peers: Vec<Name>,
     contact: Name,
@@ -17,7 +17,7 @@ pub(super) struct Servers {
     llq_port: Option<u16>,
 }
 
-impl Servers {
+impl ZoneServers {
     pub fn of(config: &Config) -> Self {
         let (hostname, peers, contact) = (config.hostname.clone(), config.peers.clone(), config.contact.clone());
         Self { hostname, peers, contact, tls_port: config.listen.tls_port, llq_port: config.listen.llq_port }

@@ -7,15 +7,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use ipnet::IpNet;
 
-use super::wishes::{Rank, Terms, Wish};
+use super::wishes::{Rank, Wish, Wishes};
 use crate::site::{LinkId, Plan};
 use crate::support::PrefixIndex;
 use crate::wire::{Name, NameIndex, reverse_name};
 
 /// What each link with a `[[link]]` wants, and what it got.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Claims {
-    by_rank: BTreeMap<Rank, Claim>,
+pub(super) struct ZoneClaims {
+    by_rank: BTreeMap<Rank, ZoneClaim>,
     ranks: HashMap<LinkId, Rank>,
     /// Who wants each domain, whether or not it got it.
     domains: NameIndex<Rank>,
@@ -26,7 +26,7 @@ pub(super) struct Claims {
 }
 
 #[derive(Clone, Debug)]
-struct Claim {
+struct ZoneClaim {
     wish: Wish,
     plan: Option<Plan>,
     /// What it did not get, and why.
@@ -34,15 +34,15 @@ struct Claim {
 }
 
 /// What became of a claim that was decided again.
-pub(super) struct Outcome {
+pub(super) struct ClaimOutcome {
     pub old: Option<Plan>,
     pub new: Option<Plan>,
     pub new_problems: Vec<String>,
 }
 
-impl Claims {
+impl ZoneClaims {
     /// No link wants anything yet.
-    pub fn new(terms: &Terms) -> Self {
+    pub fn new(terms: &Wishes) -> Self {
         let mut claims = Self::default();
         for group in &terms.groups {
             claims.domains.insert(group.domain.value.as_name(), Rank::Reserved);
@@ -73,7 +73,7 @@ impl Claims {
     /// Forgets the claim of `id`.
     pub fn withdraw(&mut self, id: &str) {
         let Some(rank) = self.ranks.remove(id) else { return };
-        let Some(Claim { wish, plan, .. }) = self.by_rank.remove(&rank) else { return };
+        let Some(ZoneClaim { wish, plan, .. }) = self.by_rank.remove(&rank) else { return };
         self.unfile(rank, &wish);
         self.call_rivals(rank, plan.as_ref(), None);
     }
@@ -92,12 +92,12 @@ impl Claims {
             self.prefixes.insert(prefix, rank);
         }
         self.ranks.insert(wish.id.clone(), rank);
-        self.by_rank.insert(rank, Claim { wish, plan, problems });
+        self.by_rank.insert(rank, ZoneClaim { wish, plan, problems });
         self.due.insert(rank);
     }
 
     /// Decides the least claim that is due. No domain may hold one of `servers`.
-    pub fn decide_next(&mut self, servers: &[Name]) -> Option<Outcome> {
+    pub fn decide_next(&mut self, servers: &[Name]) -> Option<ClaimOutcome> {
         let rank = std::iter::from_fn(|| self.due.pop_first()).find(|rank| self.by_rank.contains_key(rank))?;
         let wish = &self.by_rank[&rank].wish;
         let (new, problems) = match self.grant(rank, wish, servers) {
@@ -109,7 +109,7 @@ impl Claims {
         claim.problems = problems;
         let old = std::mem::replace(&mut claim.plan, new.clone());
         self.call_rivals(rank, old.as_ref(), new.as_ref());
-        Some(Outcome { old, new, new_problems })
+        Some(ClaimOutcome { old, new, new_problems })
     }
 
     /// What `wish` gets, and why it does not get the other prefixes.

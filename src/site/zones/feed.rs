@@ -7,7 +7,7 @@ use crate::wire::{Name, Question, Record, Type};
 
 /// Where answers come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum AnswerSource {
     /// They are known without asking: all the records at the name, of which there may be none.
     Fixed(Vec<Record>),
     /// They are on these links and remotes.
@@ -26,13 +26,13 @@ pub struct Feed {
     pub(in crate::site) mapping: Mapping,
 }
 
-impl Default for Source {
+impl Default for AnswerSource {
     fn default() -> Self {
         Self::Fixed(Vec::new())
     }
 }
 
-impl Source {
+impl AnswerSource {
     /// The questions on links, if the answers are there.
     pub fn feeds(&self) -> &[Feed] {
         if let Self::Links(feeds) = self { feeds } else { &[] }

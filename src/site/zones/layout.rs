@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use ipnet::IpNet;
 
-use super::claims::{Claims, Outcome};
+use super::claims::{ClaimOutcome, ZoneClaims};
 use super::reverse_names::reverse_zones;
-use super::wishes::{Rank, Terms};
+use super::wishes::{Rank, Wishes};
 use crate::config::Config;
 use crate::site::{LinkId, Network, Plan};
 use crate::wire::Name;
@@ -17,12 +17,12 @@ pub struct Zone {
     /// Its name.
     pub apex: Name,
     /// What it maps.
-    pub kind: Kind,
+    pub kind: ZoneKind,
 }
 
 /// What a zone maps.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ZoneKind {
     /// A link's `.local`, for services (RFC 8766 §5.1).
     Services(LinkId),
     /// A link's `.local`, for hosts (RFC 8766 §5.3).
@@ -36,8 +36,8 @@ pub enum Kind {
 /// Every link and zone.
 #[derive(Clone, Debug, Default)]
 pub struct Layout {
-    terms: Terms,
-    claims: Claims,
+    terms: Wishes,
+    claims: ZoneClaims,
     /// The links that only a share names. Their domains are `.local`.
     unzoned: BTreeMap<LinkId, Plan>,
     /// By the apex's wire form in lower case.
@@ -46,7 +46,7 @@ pub struct Layout {
 
 /// How one layout differs from another.
 #[derive(Debug, Default)]
-pub(in crate::site) struct Revision {
+pub(in crate::site) struct LayoutChange {
     /// The links that have come or gone, or have another plan.
     pub links: BTreeSet<LinkId>,
     /// The zones that have come or gone, or map other links or other names.
@@ -58,10 +58,10 @@ pub(in crate::site) struct Revision {
 impl Layout {
     /// What `config` gives on `network`. A named interface has its zones even while it is missing.
     pub fn new(config: &Config, network: &Network) -> Self {
-        let terms = Terms::new(config);
-        let mut layout = Self { claims: Claims::new(&terms), terms, ..Self::default() };
+        let terms = Wishes::new(config);
+        let mut layout = Self { claims: ZoneClaims::new(&terms), terms, ..Self::default() };
         for group in &config.groups {
-            layout.add_zone(group.domain.value.as_name(), Kind::Group(Vec::new()));
+            layout.add_zone(group.domain.value.as_name(), ZoneKind::Group(Vec::new()));
         }
         let present = network.interfaces().iter().map(|interface| interface.name.clone());
         let interfaces = layout.terms.named_interfaces().chain(present).map(LinkId::from).collect();
@@ -113,8 +113,8 @@ impl Layout {
     }
 
     /// Follows `network`, in which only the interfaces with the names `changed` are not as they were.
-    pub(in crate::site) fn update(&mut self, network: &Network, changed: &BTreeSet<LinkId>) -> Revision {
-        let mut revision = Revision::default();
+    pub(in crate::site) fn update(&mut self, network: &Network, changed: &BTreeSet<LinkId>) -> LayoutChange {
+        let mut revision = LayoutChange::default();
         let wishes: Vec<_> = changed.iter().map(|id| (id, self.terms.wish(network, id))).collect();
         // All withdraw first, as a renamed interface takes the rank of the link that it was.
         for (id, wish) in &wishes {
@@ -128,7 +128,7 @@ impl Layout {
         for (rank, wish) in wishes.into_iter().filter_map(|(_, wish)| wish) {
             self.claims.submit(rank, wish);
         }
-        while let Some(Outcome { old, new, new_problems }) = self.claims.decide_next(&self.terms.servers) {
+        while let Some(ClaimOutcome { old, new, new_problems }) = self.claims.decide_next(&self.terms.servers) {
             revision.problems.extend(new_problems);
             if old != new {
                 self.exchange(old.as_ref(), new.as_ref(), &mut revision);
@@ -146,8 +146,8 @@ impl Layout {
     }
 
     /// How this differs from `old`.
-    pub(in crate::site) fn compare_with(&self, old: &Self) -> Revision {
-        let mut revision = Revision::default();
+    pub(in crate::site) fn compare_with(&self, old: &Self) -> LayoutChange {
+        let mut revision = LayoutChange::default();
         for (one, other) in [(self, old), (old, self)] {
             for plan in one.links() {
                 let counterpart = other.plan(&plan.id);
@@ -174,10 +174,10 @@ impl Layout {
     /// The rank of the first link of `zone`, and the place of the zone among that link's.
     fn place_of(&self, zone: &Zone) -> Option<(Rank, usize)> {
         let (id, place) = match &zone.kind {
-            Kind::Group(_) => return None,
-            Kind::Services(id) => (id, 0),
-            Kind::Hosts(id) => (id, 1),
-            Kind::Reverse(parts) => {
+            ZoneKind::Group(_) => return None,
+            ZoneKind::Services(id) => (id, 0),
+            ZoneKind::Hosts(id) => (id, 1),
+            ZoneKind::Reverse(parts) => {
                 let (prefix, id) = parts.first()?;
                 (id, 2 + self.claims.plan(id)?.prefixes.iter().position(|other| other == prefix)?)
             }
@@ -187,7 +187,7 @@ impl Layout {
 
     /// Gives one link the zones of `new` for those of `old`. Under the same terms, two plans of a link can differ only
     /// in their prefixes.
-    fn exchange(&mut self, old: Option<&Plan>, new: Option<&Plan>, revision: &mut Revision) {
+    fn exchange(&mut self, old: Option<&Plan>, new: Option<&Plan>, revision: &mut LayoutChange) {
         let Some(plan) = new.or(old) else { return };
         revision.links.insert(plan.id.clone());
         if old.is_none() {
@@ -214,13 +214,13 @@ impl Layout {
     }
 
     fn add_domains(&mut self, plan: &Plan) {
-        let kinds = [Kind::Services(plan.id.clone()), Kind::Hosts(plan.id.clone())];
+        let kinds = [ZoneKind::Services(plan.id.clone()), ZoneKind::Hosts(plan.id.clone())];
         for (domain, kind) in plan.domains().zip(kinds) {
             self.add_zone(domain, kind);
         }
         let rank = self.claims.rank(&plan.id);
         for group in self.terms.groups_of(&plan.id) {
-            if let Some(Zone { kind: Kind::Group(members), .. }) = self.zones.get_mut(&key_of(group)) {
+            if let Some(Zone { kind: ZoneKind::Group(members), .. }) = self.zones.get_mut(&key_of(group)) {
                 members.insert(members.partition_point(|id| self.claims.rank(id) < rank), plan.id.clone());
             }
         }
@@ -229,7 +229,7 @@ impl Layout {
     fn remove_domains(&mut self, plan: &Plan) {
         for key in plan.domains().map(key_of) {
             // A link of a lesser rank may have taken the name already.
-            if let Some(Zone { kind: Kind::Services(id) | Kind::Hosts(id), .. }) = self.zones.get(&key)
+            if let Some(Zone { kind: ZoneKind::Services(id) | ZoneKind::Hosts(id), .. }) = self.zones.get(&key)
                 && *id == plan.id
             {
                 self.zones.remove(&key);
@@ -237,7 +237,7 @@ impl Layout {
         }
         let rank = self.claims.rank(&plan.id);
         for group in self.terms.groups_of(&plan.id) {
-            if let Some(Zone { kind: Kind::Group(members), .. }) = self.zones.get_mut(&key_of(group))
+            if let Some(Zone { kind: ZoneKind::Group(members), .. }) = self.zones.get_mut(&key_of(group))
                 && let Ok(at) = members.binary_search_by_key(&rank, |id| self.claims.rank(id))
             {
                 members.remove(at);
@@ -246,8 +246,8 @@ impl Layout {
     }
 
     fn add_part(&mut self, apex: &Name, prefix: IpNet, id: &LinkId) {
-        let empty = || Zone { apex: apex.clone(), kind: Kind::Reverse(Vec::new()) };
-        if let Kind::Reverse(parts) = &mut self.zones.entry(key_of(apex)).or_insert_with(empty).kind {
+        let empty = || Zone { apex: apex.clone(), kind: ZoneKind::Reverse(Vec::new()) };
+        if let ZoneKind::Reverse(parts) = &mut self.zones.entry(key_of(apex)).or_insert_with(empty).kind {
             parts.push((prefix, id.clone()));
             parts.sort_by_key(|(prefix, id)| (self.claims.rank(id), *prefix));
         }
@@ -255,7 +255,7 @@ impl Layout {
 
     fn remove_part(&mut self, apex: &Name, prefix: IpNet, id: &LinkId) {
         let key = key_of(apex);
-        if let Some(Zone { kind: Kind::Reverse(parts), .. }) = self.zones.get_mut(&key) {
+        if let Some(Zone { kind: ZoneKind::Reverse(parts), .. }) = self.zones.get_mut(&key) {
             parts.retain(|part| (part.0, &part.1) != (prefix, id));
             if parts.is_empty() {
                 self.zones.remove(&key);
@@ -263,7 +263,7 @@ impl Layout {
         }
     }
 
-    fn add_zone(&mut self, apex: &Name, kind: Kind) {
+    fn add_zone(&mut self, apex: &Name, kind: ZoneKind) {
         self.zones.insert(key_of(apex), Zone { apex: apex.clone(), kind });
     }
 }

@@ -3,7 +3,7 @@
 use super::feed::feed;
 use super::translate::Mapping;
 use crate::remote::{Hops, hops_record};
-use crate::site::{Feed, Kind, LinkId, Source, View, Zone, Zones};
+use crate::site::{AnswerSource, Feed, LinkId, View, Zone, ZoneKind, Zones};
 use crate::wire::{Name, Question, Shape, Type, domain_list, is_zone_service};
 
 /// A question's place among our zones.
@@ -12,7 +12,7 @@ pub struct Location {
     /// The zone. The proxy's own name is in none.
     pub apex: Option<Name>,
     /// Where the answers come from.
-    pub source: Source,
+    pub source: AnswerSource,
 }
 
 /// A question for a list of a group.
@@ -30,7 +30,7 @@ impl Zones {
     /// What `question` browses, if its answers come from the links of a group.
     pub fn group_browse(&self, question: &Question) -> Option<GroupBrowse> {
         let zone = self.layout.zone_of(&question.name)?;
-        let Kind::Group(members) = &zone.kind else { return None };
+        let ZoneKind::Group(members) = &zone.kind else { return None };
         let labels = question.name.labels_below(&zone.base(&question.name).0)?;
         let shape = Shape::of(&labels);
         let is_own = shape == Shape::Domains || (shape == Shape::Service && is_zone_service(labels[0]));
@@ -43,7 +43,7 @@ impl Zones {
     /// The view for which to judge the answers to `question` once, so that [`View::admits`] can then tell what `view`
     /// sees of them. That is its realm alone, unless what it sees depends on other records.
     pub fn view_to_judge_for(&self, question: &Question, view: &View) -> View {
-        let zone = self.layout.zone_of(&question.name).filter(|zone| !matches!(zone.kind, Kind::Reverse(_)));
+        let zone = self.layout.zone_of(&question.name).filter(|zone| !matches!(zone.kind, ZoneKind::Reverse(_)));
         let labels = zone.and_then(|zone| question.name.labels_below(&zone.base(&question.name).0));
         match labels.map(|labels| Shape::of(&labels)) {
             Some(Shape::Service | Shape::Subtype | Shape::Instance) => view.realm(),
@@ -58,27 +58,27 @@ impl Zones {
         let zone = self.layout.zone_of(name)?;
         let labels = name.labels_below(&zone.apex)?;
         let source = match (&zone.kind, Shape::of(&labels)) {
-            (_, Shape::Apex) => Source::Fixed(self.apex_records(&zone.apex)),
-            (_, Shape::Service) if is_zone_service(labels[0]) => Source::Fixed(self.zone_service(name, &labels)),
-            (Kind::Reverse(parts), _) => self.reverse_source(zone, parts, question)?,
-            (Kind::Services(_) | Kind::Group(_), Shape::Domains) => {
+            (_, Shape::Apex) => AnswerSource::Fixed(self.apex_records(&zone.apex)),
+            (_, Shape::Service) if is_zone_service(labels[0]) => AnswerSource::Fixed(self.zone_service(name, &labels)),
+            (ZoneKind::Reverse(parts), _) => self.reverse_source(zone, parts, question)?,
+            (ZoneKind::Services(_) | ZoneKind::Group(_), Shape::Domains) => {
                 let sign = hops_record(&zone.apex).filter(|_| !self.remotes_of(&zone.apex).is_empty());
                 let mut records = domain_list(name, std::slice::from_ref(&zone.apex));
                 records.extend(sign.filter(|record| record.name == *name));
-                Source::Fixed(records)
+                AnswerSource::Fixed(records)
             }
-            (Kind::Group(members), _) => self.group_source(zone, members, question).unwrap_or_default(),
-            (Kind::Services(id) | Kind::Hosts(id), shape) => {
+            (ZoneKind::Group(members), _) => self.group_source(zone, members, question).unwrap_or_default(),
+            (ZoneKind::Services(id) | ZoneKind::Hosts(id), shape) => {
                 let plan = self.layout.plan(id)?;
                 match (shape, name.rebase(&zone.apex, Name::local())) {
-                    (Shape::Domains, _) => Source::Fixed(domain_list(name, plan.domains_to_browse())),
+                    (Shape::Domains, _) => AnswerSource::Fixed(domain_list(name, plan.domains_to_browse())),
                     (_, Some(on_link)) if can_have(shape, *rtype) => {
                         let mapping = Mapping::new(&zone.apex, &zone.apex, &plan.hosts);
                         // Nothing but PTR records is served at a shared name.
                         let rtype = if shape.is_shared() { Type::PTR } else { *rtype };
-                        Source::Links(vec![feed(plan, on_link, rtype, mapping)])
+                        AnswerSource::Links(vec![feed(plan, on_link, rtype, mapping)])
                     }
-                    _ => Source::Fixed(Vec::new()),
+                    _ => AnswerSource::Fixed(Vec::new()),
                 }
             }
         };
@@ -86,7 +86,7 @@ impl Zones {
     }
 
     /// The links and remotes of the group `zone`, if `question` is for one of its lists.
-    fn group_source(&self, zone: &Zone, members: &[LinkId], question: &Question) -> Option<Source> {
+    fn group_source(&self, zone: &Zone, members: &[LinkId], question: &Question) -> Option<AnswerSource> {
         let (base, hops) = zone.base(&question.name);
         let on_link = question.name.rebase(&base, Name::local())?;
         let shape = Shape::of_local(&on_link).filter(|&shape| shape.is_shared() && shape != Shape::Domains)?;
@@ -100,7 +100,7 @@ impl Zones {
             let (question, mapping) = (Question::new(on_link.clone(), Type::PTR), Mapping::new(&base, &base, &base));
             Some(Feed { link: name.clone(), question, hops: Some(hops.next()?), mapping })
         });
-        can_have(shape, question.rtype).then(|| Source::Links(links.chain(remotes).collect()))
+        can_have(shape, question.rtype).then(|| AnswerSource::Links(links.chain(remotes).collect()))
     }
 }
 
@@ -108,7 +108,7 @@ impl Zone {
     /// What stands for `.local` in `name`, and how many routers may be consulted for it. Another router puts a label in
     /// front of a group's apex to say that.
     fn base(&self, name: &Name) -> (Name, Hops) {
-        let is_group = matches!(self.kind, Kind::Group(_));
+        let is_group = matches!(self.kind, ZoneKind::Group(_));
         let label = is_group.then(|| name.labels_below(&self.apex)?.pop()).flatten();
         let labelled = label.and_then(|label| Hops::from_label(label).zip(self.apex.prepend(&[label]).ok()));
         labelled.map_or_else(|| (self.apex.clone(), Hops::ALL), |(hops, base)| (base, hops))

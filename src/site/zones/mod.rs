@@ -13,9 +13,9 @@ mod wishes;
 
 use std::collections::HashMap;
 
-use self::apex::Servers;
-pub use self::feed::{Feed, Source};
-pub use self::layout::{Kind, Layout, Zone};
+use self::apex::ZoneServers;
+pub use self::feed::{AnswerSource, Feed};
+pub use self::layout::{Layout, Zone, ZoneKind};
 pub use self::locate::{GroupBrowse, Location};
 pub use self::plan::{LinkId, Plan};
 pub(super) use self::translate::Mapping;
@@ -28,7 +28,7 @@ pub struct Zones {
     pub layout: Layout,
     /// The keys, if the zones are signed.
     pub keyring: Option<Keyring>,
-    servers: Servers,
+    servers: ZoneServers,
     /// The remotes of each group that has any.
     remotes_by_group: HashMap<Name, Vec<LinkId>>,
 }
@@ -36,12 +36,12 @@ pub struct Zones {
 impl Zones {
     pub(super) fn new(config: &Config) -> Self {
         let (layout, keyring, remotes_by_group) = Default::default();
-        Self { layout, keyring, servers: Servers::of(config), remotes_by_group }
+        Self { layout, keyring, servers: ZoneServers::of(config), remotes_by_group }
     }
 
     /// Follows what `config` says beside the layout. Returns the groups that have other remotes now.
     pub(super) fn configure(&mut self, config: &Config) -> Vec<Name> {
-        self.servers = Servers::of(config);
+        self.servers = ZoneServers::of(config);
         let old = std::mem::replace(&mut self.remotes_by_group, groups_of(config));
         let differs = |apex: &&Name| old.get(*apex) != self.remotes_by_group.get(*apex);
         old.keys().chain(self.remotes_by_group.keys()).filter(differs).cloned().collect()

@@ -11,7 +11,7 @@ use crate::wire::Name;
 
 /// The part of a configuration that decides the links and zones.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Terms {
+pub(super) struct Wishes {
     pub links: Vec<LinkConfig>,
     pub groups: Vec<GroupConfig>,
     /// Our own name and those of our peers, which must stay outside every zone.
@@ -60,7 +60,7 @@ pub(super) struct Wish {
     pub own_prefixes: Vec<IpNet>,
 }
 
-impl Terms {
+impl Wishes {
     pub fn new(config: &Config) -> Self {
         let mut terms = Self {
             links: config.links.clone(),

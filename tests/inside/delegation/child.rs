@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::delegation::child::{Reminders, Search, Step};
+use crate::delegation::child::{EndpointSearch, Reminders, SearchStep};
 use crate::tests::delegation::name;
 use crate::wire::{Data, Dsync, Message, Question, Record, Resource, Type};
 
@@ -21,7 +21,7 @@ fn dsync_has_a_wire_form_and_a_text_form() {
 /// The names that a search for `child` looks up in the zone `example`, which has `records` at `owner`, and its result.
 fn search(child: &str, owner: &str, records: &[&str]) -> (Vec<String>, Vec<String>) {
     let resource = |owner, rtype, data| Resource { record: Record::new(name(owner), rtype, data), class: 1, ttl: 1 };
-    let (mut search, mut asked) = (Search::new(&name(child)).unwrap(), Vec::new());
+    let (mut search, mut asked) = (EndpointSearch::new(&name(child)).unwrap(), Vec::new());
     loop {
         let mut reply = Message::default();
         if search.name() == name(owner) {
@@ -32,7 +32,7 @@ fn search(child: &str, owner: &str, records: &[&str]) -> (Vec<String>, Vec<Strin
             reply.authority.push(resource("example", Type::SOA, Data::Bytes([].into())));
         }
         asked.push(search.name().readable());
-        if let Step::Done(found) = search.take(&reply) {
+        if let SearchStep::Done(found) = search.take(&reply) {
             return (asked, found.iter().map(Dsync::to_string).collect());
         }
     }

@@ -8,7 +8,7 @@ mod secrets;
 mod values;
 mod words;
 
-use crate::config::{Config, Context, ParentConfig};
+use crate::config::{Config, ConfigContext, ParentConfig};
 
 /// Has every table. Its names are those of the examples that remedies give.
 const SITE: &str = r#"hostname = "proxy1.example.com"
@@ -67,7 +67,7 @@ secret = "c2VjcmV0"
 "#;
 
 fn parse(text: &str) -> Result<Config, String> {
-    let context = Context { machine: "vm".into(), links: Vec::new() };
+    let context = ConfigContext { machine: "vm".into(), links: Vec::new() };
     Config::parse("FILE", text, &context).map_err(|error| error.to_string())
 }
 

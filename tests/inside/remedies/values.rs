@@ -1,16 +1,16 @@
 //! Keys in the wrong place, and values of the wrong shape.
 
-use crate::config::{PARENT_SECTIONS, SECTIONS, Section};
+use crate::config::{FileSection, PARENT_SECTIONS, SECTIONS};
 use crate::tests::remedies::follow::{cure, follow};
 use crate::tests::remedies::{LINK, PARENT, SITE, complaint, parents_complaint, parse, with_line};
 
 type Complain = fn(&str) -> Option<String>;
 
-const FILES: [(&str, &[Section], Complain); 2] =
+const FILES: [(&str, &[FileSection], Complain); 2] =
     [(SITE, SECTIONS, complaint), (PARENT, PARENT_SECTIONS, parents_complaint)];
 
 /// The keys of `section` that hold no table, with their examples.
-fn plain_keys(section: &Section) -> impl Iterator<Item = (&'static str, &'static str)> {
+fn plain_keys(section: &FileSection) -> impl Iterator<Item = (&'static str, &'static str)> {
     section.keys.iter().copied().filter(|(_, example)| !example.starts_with('{'))
 }
 

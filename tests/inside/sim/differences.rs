@@ -9,11 +9,11 @@ use proptest::sample::{select, subsequence};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::config::{Config, Context};
+use crate::config::{Config, ConfigContext};
 use crate::exchange::{Path, Route};
 use crate::mdns::Families;
 use crate::site::{
-    Affected, Interface, InterfaceChange, LinkId, Location, Network, Plan, Shift, Site, Sources, Unusable,
+    Affected, Interface, InterfaceChange, LinkId, Location, Network, Plan, Site, SiteChange, Sources, Unusable,
 };
 use crate::site::{View, Viewer, Zone};
 use crate::tests::sim::devices::name;
@@ -81,17 +81,17 @@ struct Router {
 }
 
 impl Router {
-    fn apply(&mut self, changes: Vec<InterfaceChange>, config: Option<Config>) -> Shift {
+    fn apply(&mut self, changes: Vec<InterfaceChange>, config: Option<Config>) -> SiteChange {
         let mut shift = self.site.apply(changes, config);
         self.sources.follow(Instant::now(), &self.site, &mut shift);
         shift
     }
 
-    fn update(&mut self, network: Network, config: Option<Config>) -> Shift {
+    fn update(&mut self, network: Network, config: Option<Config>) -> SiteChange {
         self.apply(self.site.network.changes_to(network), config)
     }
 
-    fn update_interfaces(&mut self, changes: Vec<InterfaceChange>) -> Shift {
+    fn update_interfaces(&mut self, changes: Vec<InterfaceChange>) -> SiteChange {
         self.apply(changes, None)
     }
 }
@@ -128,7 +128,7 @@ impl Snapshot {
         }
     }
 
-    fn assert_is_covered(&self, after: &Self, shift: &Shift) {
+    fn assert_is_covered(&self, after: &Self, shift: &SiteChange) {
         for id in self.links.keys().chain(after.links.keys()) {
             assert!(self.links.get(id) == after.links.get(id) || shift.links.contains(id), "link {id}");
         }
@@ -151,8 +151,12 @@ impl Snapshot {
 
 fn parse(top: &str, tables: &str) -> Option<Config> {
     let share = "[[share]]\nservices = 'printing'\nfrom = 'v-*'\nto = 'wifi'";
-    Config::parse("test", &format!("hostname = 'proxy.example.net'\n{top}\n{tables}\n{share}"), &Context::default())
-        .ok()
+    Config::parse(
+        "test",
+        &format!("hostname = 'proxy.example.net'\n{top}\n{tables}\n{share}"),
+        &ConfigContext::default(),
+    )
+    .ok()
 }
 
 fn site_of(config: Config, interfaces: Vec<Interface>) -> Router {
@@ -239,11 +243,11 @@ fn a_flap_touches_its_link_and_the_reverse_zones_of_the_addresses_that_it_loses(
     let (mut site, interfaces) = campus();
     let down = Interface { multicast: Err(Unusable::Down), ..interface("v2", 2, &["10.0.2.1/24"]) };
     for state in [down, interfaces[0].clone()] {
-        let expected = Shift {
+        let expected = SiteChange {
             links: ["v2".into()].into(),
             zones: [name("0.0.0.0.2.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa"), name(PROXY)].into(),
             clients: affected(&[2], &["2001:db8:2::/64", "2001:db8:2::1/128", "fe80::2/128"]),
-            ..Shift::default()
+            ..SiteChange::default()
         };
         assert_eq!(site.update_interfaces(vec![InterfaceChange::Present(state)]), expected);
     }
@@ -252,8 +256,11 @@ fn a_flap_touches_its_link_and_the_reverse_zones_of_the_addresses_that_it_loses(
 #[test]
 fn another_address_on_an_unserved_interface_touches_no_link_zone_or_neighbour() {
     let change = InterfaceChange::Present(interface("up", 4, &["203.0.113.1/24", "203.0.113.2/24"]));
-    let expected =
-        Shift { clients: affected(&[], &["203.0.113.2/32"]), zones: [name(PROXY)].into(), ..Shift::default() };
+    let expected = SiteChange {
+        clients: affected(&[], &["203.0.113.2/32"]),
+        zones: [name(PROXY)].into(),
+        ..SiteChange::default()
+    };
     assert_eq!(campus().0.update_interfaces(vec![change]), expected);
 }
 
@@ -261,18 +268,18 @@ fn another_address_on_an_unserved_interface_touches_no_link_zone_or_neighbour() 
 fn a_reload_touches_only_what_it_changes() {
     let (mut site, interfaces) = campus();
     let mut reload = |config| site.update(Network::new(interfaces.clone()), Some(config));
-    let nothing = Shift { is_reload: true, ..Shift::default() };
+    let nothing = SiteChange { is_reload: true, ..SiteChange::default() };
     assert_eq!(reload(campus_config("# Every line has moved.\n", "")), nothing);
 
     let clients = affected(&[], &["169.254.0.0/16", "192.0.2.0/24", "fe80::/10"]);
-    assert_eq!(reload(campus_config("", TABLES[10])), Shift { clients, ..nothing.clone() });
+    assert_eq!(reload(campus_config("", TABLES[10])), SiteChange { clients, ..nothing.clone() });
 
     let named = |domain| format!("[[link]]\ninterface = 'v2'\ndomain = '{domain}'");
     reload(campus_config(&named("lab.example.net"), ""));
     let zones: BTreeSet<_> = [name("lab.example.net"), name("all.example.net")].into();
     assert_eq!(
         reload(campus_config(&named("Lab.example.net"), "")),
-        Shift { links: ["v2".into()].into(), zones, ..nothing }
+        SiteChange { links: ["v2".into()].into(), zones, ..nothing }
     );
 }
 

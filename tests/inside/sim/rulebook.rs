@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 
-use crate::config::{Clause, Clients, Config, Context, Rule};
+use crate::config::{Clause, Clients, Config, ConfigContext, Rule};
 use crate::exchange::{Path, Route};
 use crate::site::{Network, Site, View};
 use crate::tests::sim::devices::name;
@@ -36,7 +36,7 @@ fn rules() -> impl Strategy<Value = String> {
 
 fn config_of(rules: &str) -> Config {
     let link = "hostname = 'proxy.example.net'\n[[link]]\ninterface = '*'\ndomain = '{interface}.example.net'";
-    Config::parse("test", &format!("{link}\n{rules}"), &Context::default()).unwrap()
+    Config::parse("test", &format!("{link}\n{rules}"), &ConfigContext::default()).unwrap()
 }
 
 fn site_of(rules: &str) -> Site {

@@ -8,7 +8,7 @@ use proptest::test_runner::{Config as Cases, RngSeed};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::config::{Config, Context};
+use crate::config::{Config, ConfigContext};
 use crate::exchange::{Output, Path, Protocol, StreamId};
 use crate::mdns::{Destination, Engine, Families, Family};
 use crate::proxy::Proxy;
@@ -77,7 +77,7 @@ pub struct World {
 /// The usual configuration, with `top` before the links and `tail` after them, within the table of `lan`.
 pub fn config(top: &str, tail: &str) -> Config {
     let text = format!("hostname = \"proxy.example.net\"\n{top}\n{LINKS}{tail}");
-    Config::parse("test", &text, &Context::default()).unwrap()
+    Config::parse("test", &text, &ConfigContext::default()).unwrap()
 }
 
 pub fn interface(name: &str, index: u32, addresses: &[&str]) -> Interface {

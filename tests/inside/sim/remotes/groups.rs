@@ -1,7 +1,7 @@
 //! Groups that list remotes.
 
 use super::routers::*;
-use crate::config::{Config, Context};
+use crate::config::{Config, ConfigContext};
 use crate::remote::State;
 use crate::status::Sees;
 use crate::tests::sim::devices::{Device, pointer, srv};
@@ -213,12 +213,12 @@ fn a_remote_that_cannot_work_is_an_error() {
         (remote("r1"), "add a [[group]]"),
     ];
     for (text, cause) in cases {
-        let error = Config::parse("test", &text, &Context::default()).unwrap_err().to_string();
+        let error = Config::parse("test", &text, &ConfigContext::default()).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
     let name = "engineering-annex-north";
     let uses =
         format!("[[group]]\ndomain = 'g.example.net'\nlinks = '{name}'\n[[rule]]\nlinks = '{name}'\naction = 'deny'\n");
     let share = format!("[[share]]\nservices = 'printing'\nfrom = '{name}'\nto = 'wifi'\n");
-    Config::parse("test", &[pattern, &remote(name), &uses, &share].concat(), &Context::default()).unwrap();
+    Config::parse("test", &[pattern, &remote(name), &uses, &share].concat(), &ConfigContext::default()).unwrap();
 }

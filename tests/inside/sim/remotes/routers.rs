@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::config::{Config, Context};
+use crate::config::{Config, ConfigContext};
 use crate::exchange::{Output, Protocol, StreamId};
 use crate::mdns::{Destination, Family};
 use crate::proxy::Proxy;
@@ -104,7 +104,7 @@ pub fn places<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<String> 
 
 fn config(n: usize, text: &str) -> Config {
     let text = format!("hostname = 'proxy{n}.example.net'\n{text}");
-    Config::parse("test", &text, &Context::default()).unwrap()
+    Config::parse("test", &text, &ConfigContext::default()).unwrap()
 }
 
 fn network(n: usize) -> Network {

@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::client::{Browse, Cache};
 use super::reflector::Reflector;
-use crate::config::{Config, Context};
+use crate::config::{Config, ConfigContext};
 use crate::exchange::Output;
 use crate::mdns::{Destination, Family, PORT, is_marked};
 use crate::proxy::Proxy;
@@ -97,7 +97,7 @@ pub struct Net {
 }
 
 pub fn config(text: &str) -> Config {
-    Config::parse("test", text, &Context::default()).unwrap()
+    Config::parse("test", text, &ConfigContext::default()).unwrap()
 }
 
 /// A device on `link` at the address that ends in `number`.

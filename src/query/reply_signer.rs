@@ -25,7 +25,7 @@ pub(super) struct Signing {
 }
 
 /// The means to sign for one request.
-pub(super) struct Notary<'a> {
+pub(super) struct ReplySigner<'a> {
     pub now: Instant,
     pub answers: Answers<'a>,
     pub signing: &'a mut Signing,
@@ -34,7 +34,7 @@ pub(super) struct Notary<'a> {
     pub is_wanted: bool,
 }
 
-impl Notary<'_> {
+impl ReplySigner<'_> {
     pub fn signs(&self) -> bool {
         self.is_wanted && self.signing.signer.is_some()
     }

@@ -1,7 +1,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::*;
-use crate::client::browse::rota::{MAX_TURNS, Rota, STEADY};
+use crate::client::browse::schedule::{MAX_TURNS, QuestionSchedule, STEADY};
 use crate::client::watch::chains::Need::{Ask, Forget};
 use crate::client::{Error, Event, Status};
 
@@ -16,29 +16,29 @@ fn text(question: &Question, string: &str) -> Record {
 }
 
 struct Browse {
-    rota: Rota,
+    schedule: QuestionSchedule,
     followed: HashSet<Question>,
 }
 
 impl Browse {
     fn new() -> Self {
-        let mut rota = Rota::default();
+        let mut schedule = QuestionSchedule::default();
         for n in 0..DETAILS {
-            rota.take(Ask(detail(n)));
+            schedule.take(Ask(detail(n)));
         }
-        Self { rota, followed: HashSet::new() }
+        Self { schedule, followed: HashSet::new() }
     }
 
     /// The answers of the turns that end within `ticks`, while each new question gets the events of `server`.
     fn run(&mut self, ticks: usize, server: impl Fn(&Question) -> Vec<Event>) -> Vec<(Question, BTreeSet<Record>)> {
         let mut answers = Vec::new();
         for _ in 0..ticks {
-            answers.extend(self.rota.tick());
-            while let Some(need) = self.rota.poll_need() {
+            answers.extend(self.schedule.tick());
+            while let Some(need) = self.schedule.poll_need() {
                 match need {
                     Ask(question) => {
                         for event in &server(&question) {
-                            self.rota.hear(&question, event);
+                            self.schedule.hear(&question, event);
                         }
                         assert!(self.followed.insert(question));
                     }
@@ -63,7 +63,7 @@ fn every_detail_is_read_and_read_again_with_few_followed_at_once() {
         for question in (STEADY..DETAILS).map(detail) {
             assert!(answers.contains(&(question.clone(), [text(&question, string)].into())), "{question}");
         }
-        assert!(browse.rota.unseen().is_empty());
+        assert!(browse.schedule.unseen().is_empty());
     }
 }
 
@@ -72,5 +72,5 @@ fn a_turn_during_an_outage_removes_nothing_and_holds_up_no_other() {
     let mut browse = Browse::new();
     let outage = |_: &Question| vec![Event::Status(Status::Interrupted(Error::unavailable("proxy", "no reply")))];
     assert_eq!(browse.run(300, outage), []);
-    assert!(browse.rota.unseen().is_empty());
+    assert!(browse.schedule.unseen().is_empty());
 }

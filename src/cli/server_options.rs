@@ -14,17 +14,17 @@ use crate::wire::Rcode;
 
 /// The options that say how to reach a server.
 #[derive(Debug, clap::Args)]
-pub(super) struct Remote {
+pub(super) struct ConnectOptions {
     #[command(flatten)]
-    access: Access,
+    access: ServerOptions,
     /// Use this transport alone
     #[arg(long)]
-    via: Option<Via>,
+    via: Option<ViaOption>,
 }
 
 /// The options that say whom to ask, and whom to believe.
 #[derive(Debug, clap::Args)]
-pub(super) struct Access {
+pub(super) struct ServerOptions {
     /// Ask this DNS server in place of the system's resolver
     #[arg(long, short, value_name = "ADDR[:PORT]", value_parser = parse_server)]
     server: Option<SocketAddr>,
@@ -43,7 +43,7 @@ pub(super) struct Access {
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Via {
+enum ViaOption {
     /// DNS Push, over TLS
     Push,
     /// Long-Lived Queries
@@ -52,7 +52,7 @@ enum Via {
     Query,
 }
 
-impl Remote {
+impl ConnectOptions {
     /// Does `work` until it ends or a signal says to stop, then closes the sessions gracefully.
     pub fn run(self, work: impl AsyncFnOnce(&Client) -> Result<(), Failure>) -> Result<(), Failure> {
         let client = Client::new(self.options())?;
@@ -75,18 +75,18 @@ impl Remote {
 
     fn options(self) -> Options {
         let via = self.via.map(|via| match via {
-            Via::Push => client::Via::Push,
-            Via::Llq => client::Via::Llq,
-            Via::Query => client::Via::Query,
+            ViaOption::Push => client::Via::Push,
+            ViaOption::Llq => client::Via::Llq,
+            ViaOption::Query => client::Via::Query,
         });
         Options { via, ..self.access.options() }
     }
 }
 
-impl Access {
+impl ServerOptions {
     /// One of these options that the user has given, if there is any.
     pub fn given(&self) -> Option<&'static str> {
-        let Access { server, ca, pins, dane, insecure } = self;
+        let ServerOptions { server, ca, pins, dane, insecure } = self;
         let options = [
             ("--server", server.is_some()),
             ("--ca", ca.is_some()),

@@ -9,10 +9,10 @@ use std::{io, thread};
 use tokio::sync::Notify;
 use tracing::{debug, warn};
 
-use super::identity::Identity;
+use super::identity::TlsIdentity;
 use super::multicast::{Group, GroupId, is_refusal};
 use super::netlink::Routes;
-use super::outbox::{CutOff, End, Outbox};
+use super::outbox::{ConnectionEnd, CutOff, Outbox};
 use crate::exchange::{Output, Path, StreamId};
 use crate::mdns::{Destination, Family};
 use crate::net::udp::{Drops, Udp, Unsent};
@@ -23,48 +23,48 @@ use crate::status::ReloadReport;
 use crate::support::{Throttle, lock};
 
 /// Each task takes the lock, tells the proxy what happened, and carries out what follows. Nothing in between blocks.
-pub(super) struct Hub {
-    state: Mutex<State>,
+pub(super) struct Daemon {
+    state: Mutex<DaemonState>,
     /// Set once there is a zone.
     udp: OnceLock<Vec<Udp>>,
     deadline_moved: Notify,
     /// Wakes the task that follows the keys, which sleeps while there are none.
     pub signing_enabled: Notify,
-    /// Wakes the task that follows the links, when [`State::refused`] has grown.
+    /// Wakes the task that follows the links, when [`DaemonState::refused`] has grown.
     pub send_refused: Notify,
     /// Wakes the task that saves the names of the shares.
     pub names_changed: Notify,
     /// Wakes the task that saves what their clients have asked and been told.
     pub clients_changed: Notify,
-    /// Wakes the task that follows the remotes, when there are [`State::remote_commands`].
+    /// Wakes the task that follows the remotes, when there are [`DaemonState::remote_commands`].
     pub remotes_wanted: Notify,
 }
 
-pub(super) struct State {
+pub(super) struct DaemonState {
     pub proxy: Proxy,
     pub groups: HashMap<GroupId, Arc<Group>>,
     /// The groups to which the firewall has lately refused a packet.
     pub refused: BTreeSet<GroupId>,
     pub streams: HashMap<StreamId, Arc<Outbox>>,
     /// There is none without a TLS port.
-    pub identity: Option<Identity>,
+    pub identity: Option<TlsIdentity>,
     pub reloads: ReloadReport,
     /// The certificate's problems, as the log last gave them.
     pub logged_problems: Vec<String>,
     /// What the task that follows the remotes has yet to do.
     pub remote_commands: Vec<Command>,
-    /// When [`Hub::keep_time`] next wakes the proxy.
+    /// When [`Daemon::keep_time`] next wakes the proxy.
     deadline: Option<Instant>,
-    /// The revision of the shares' names that [`Hub::names_changed`] last told of.
+    /// The revision of the shares' names that [`Daemon::names_changed`] last told of.
     names: Revision,
-    /// The same for [`Hub::clients_changed`].
+    /// The same for [`Daemon::clients_changed`].
     clients: u64,
     unsent_log: Throttle,
 }
 
 /// What is sent once the lock is free.
 #[derive(Default)]
-struct Post {
+struct PendingSends {
     datagrams: Vec<(Path, Vec<u8>)>,
     mdns: Vec<Mdns>,
 }
@@ -78,9 +78,9 @@ struct Mdns {
     packet: Vec<u8>,
 }
 
-impl Hub {
-    pub fn new(proxy: Proxy, identity: Option<Identity>) -> Arc<Self> {
-        let state = State {
+impl Daemon {
+    pub fn new(proxy: Proxy, identity: Option<TlsIdentity>) -> Arc<Self> {
+        let state = DaemonState {
             proxy,
             groups: HashMap::new(),
             refused: BTreeSet::new(),
@@ -107,11 +107,11 @@ impl Hub {
     }
 
     /// Runs `act`, then does what the proxy asks for.
-    pub fn with<T>(&self, act: impl FnOnce(&mut State, Instant) -> T) -> T {
+    pub fn with<T>(&self, act: impl FnOnce(&mut DaemonState, Instant) -> T) -> T {
         let mut state = lock(&self.state);
         let now = Instant::now();
         let result = act(&mut state, now);
-        let mut post = Post::default();
+        let mut post = PendingSends::default();
         while let Some(output) = state.proxy.poll_output(now) {
             state.carry_out(now, output, &mut post);
         }
@@ -188,8 +188,8 @@ impl Hub {
     pub fn serve_udp(self: &Arc<Self>, sockets: Vec<Udp>) -> io::Result<()> {
         let count = self.udp.get_or_init(|| sockets).len();
         for index in 0..count {
-            let (hub, routes) = (self.clone(), Routes::open()?);
-            thread::Builder::new().name("udp".into()).spawn(move || hub.read_udp(&hub.udp()[index], routes))?;
+            let (daemon, routes) = (self.clone(), Routes::open()?);
+            thread::Builder::new().name("udp".into()).spawn(move || daemon.read_udp(&daemon.udp()[index], routes))?;
         }
         Ok(())
     }
@@ -237,8 +237,8 @@ impl Hub {
     }
 }
 
-impl State {
-    fn carry_out(&mut self, now: Instant, output: Output, post: &mut Post) {
+impl DaemonState {
+    fn carry_out(&mut self, now: Instant, output: Output, post: &mut PendingSends) {
         match output {
             Output::Mdns { interface, from, to, packet } => {
                 if let Some(addressed) = self.address(interface, from, to, packet) {
@@ -263,13 +263,13 @@ impl State {
                     outbox.tell_when_drained();
                 }
             }
-            Output::Abort(id) => self.end_stream(id, End::Abort),
-            Output::Close(id) => self.end_stream(id, End::Close),
+            Output::Abort(id) => self.end_stream(id, ConnectionEnd::Abort),
+            Output::Close(id) => self.end_stream(id, ConnectionEnd::Close),
             Output::Remote(command) => self.remote_commands.push(*command),
         }
     }
 
-    fn end_stream(&self, id: StreamId, end: End) {
+    fn end_stream(&self, id: StreamId, end: ConnectionEnd) {
         if let Some(outbox) = self.streams.get(&id) {
             outbox.end(end);
         }

@@ -17,7 +17,7 @@ const MAX_BYTES: usize = 8 << 20;
 
 /// All that an answer depends on, beside the links' caches.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Key {
+pub(super) struct AnswerKey {
     pub question: Question,
     pub viewer: Viewer,
     /// A reply on a connection has room for more of a group's list.
@@ -25,17 +25,17 @@ pub(super) struct Key {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Memo {
-    answers: HashMap<Arc<Key>, Answer>,
-    by_basis: HashMap<Basis, Vec<Arc<Key>>>,
+pub(super) struct AnswerCache {
+    answers: HashMap<Arc<AnswerKey>, Answer>,
+    by_basis: HashMap<Basis, Vec<Arc<AnswerKey>>>,
     bytes: usize,
     /// When all of it is dropped.
     pub expires: Option<Instant>,
 }
 
-impl Memo {
+impl AnswerCache {
     /// Lets `reply` use the answer for `key`, if there is one.
-    pub fn with<T>(&mut self, key: &Key, reply: impl FnOnce(&mut Answer) -> T) -> Option<T> {
+    pub fn with<T>(&mut self, key: &AnswerKey, reply: impl FnOnce(&mut Answer) -> T) -> Option<T> {
         let answer = self.answers.get_mut(key)?;
         let before = answer.bytes();
         let result = reply(answer);
@@ -48,7 +48,7 @@ impl Memo {
         Some(result)
     }
 
-    pub fn insert(&mut self, now: Instant, key: Key, mut answer: Answer) {
+    pub fn insert(&mut self, now: Instant, key: AnswerKey, mut answer: Answer) {
         self.keep_to_size();
         let key = Arc::new(key);
         index(&mut self.by_basis, &key, &mut answer);
@@ -75,7 +75,7 @@ impl Memo {
     }
 }
 
-fn index(by_basis: &mut HashMap<Basis, Vec<Arc<Key>>>, key: &Arc<Key>, answer: &mut Answer) {
+fn index(by_basis: &mut HashMap<Basis, Vec<Arc<AnswerKey>>>, key: &Arc<AnswerKey>, answer: &mut Answer) {
     let is_large = answer.bytes() > LARGE;
     let bases = answer.take_bases();
     if is_large {

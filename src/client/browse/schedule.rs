@@ -19,9 +19,9 @@ const LONGEST_TURN: u32 = 50;
 const REPEATS: usize = 10;
 
 #[derive(Debug, Default)]
-pub(crate) struct Rota {
+pub(crate) struct QuestionSchedule {
     steady: HashSet<Question>,
-    turns: HashMap<Question, Turn>,
+    turns: HashMap<Question, QuestionTurn>,
     /// Those that take turns and have not had their first, and those that have.
     unseen: HashSet<Question>,
     seen: BTreeSet<Question>,
@@ -32,14 +32,14 @@ pub(crate) struct Rota {
 }
 
 #[derive(Debug, Default)]
-struct Turn {
+struct QuestionTurn {
     /// Since its last status, if it has had one.
     ticks: Option<u32>,
     has_failed: bool,
     records: BTreeSet<Record>,
 }
 
-impl Rota {
+impl QuestionSchedule {
     /// Takes a need of the catalog. Lists are always followed.
     pub fn take(&mut self, need: Need) {
         match need {
@@ -154,7 +154,7 @@ impl Rota {
 
     fn start(&mut self, question: Question) {
         if !self.turns.contains_key(&question) {
-            self.turns.insert(question.clone(), Turn::default());
+            self.turns.insert(question.clone(), QuestionTurn::default());
             self.needs.push_back(Need::Ask(question));
         }
     }
