@@ -1,7 +1,7 @@
 //! Tries to break the release binary, and fails if it can. docs/robustness.md has the results.
 //!
-//! `cargo bench -F internals --bench soak [-- SECONDS | limits]`. With no argument it drives the limits, then soaks for ten minutes.
-//! It needs nftables and prlimit.
+//! `cargo bench -F internals --bench soak [-- SECONDS | limits]`. With no argument it drives the limits, then soaks for
+//! ten minutes. It needs nftables and prlimit.
 
 mod clients;
 mod limits;

@@ -10,7 +10,8 @@ use crate::peers::daemons::{dig, escaped, run_unbound};
 
 pub const PARENT: &str = "example.net";
 pub const PRIMARY: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 77, 200, 2));
-/// Also the agent's endpoint. It is the host's second address, so a reply leaves from it only if the sender sees to that.
+/// Also the agent's endpoint. It is the host's second address, so a reply leaves from it only if the sender sees to
+/// that.
 pub const RESOLVER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 77, 200, 53));
 pub const AGENT_PORT: u16 = 5359;
 pub const SECRET: &str = "c2VjcmV0IG9mIHRoZSBsYWIsIDMyIGJ5dGVzIGxvbmc=";

@@ -16,7 +16,8 @@ use crate::wire::Name;
 pub(super) const PLACEHOLDER: &str = "{interface}";
 /// Top-level names that no registry has, and that sites use as their own.
 const PRIVATE_TOP_LEVEL: &[&str] = &["internal", "lan", "home", "corp", "intranet", "private", "localdomain"];
-/// What countries commonly put before their code, as in `co.uk`. The whole list of public suffixes is large and changes.
+/// What countries commonly put before their code, as in `co.uk`. The whole list of public suffixes is large and
+/// changes.
 const REGISTRY_LABELS: &[&str] = &[
     "ac", "co", "com", "edu", "go", "gob", "gouv", "gov", "govt", "gv", "ltd", "mil", "ne", "net", "or", "org", "sch",
 ];

@@ -151,8 +151,8 @@ impl Llqs {
         }
     }
 
-    /// Gives each LLQ the differences that `site_change` makes to its view. After a reload, those of clients that may no
-    /// longer ask at all are ended.
+    /// Gives each LLQ the differences that `site_change` makes to its view. After a reload, those of clients that may
+    /// no longer ask at all are ended.
     pub fn review(&mut self, cx: &mut Context, site_change: &SiteChange) {
         let all = self.live.iter().take_while(|_| !site_change.clients.is_empty());
         let affected = all.filter(|(_, llq)| site_change.clients.includes(llq.terms.events.path)).map(|(&id, _)| id);

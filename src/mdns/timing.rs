@@ -14,6 +14,6 @@ pub(super) const TRUNCATION_DELAY: Duration = Duration::from_millis(400);
 pub(super) const ROUND: Duration = Duration::from_secs(10);
 /// How long a gathered set counts as complete, so that a client does not wait for the link's answers.
 pub(super) const GATHERED_LASTS: Duration = Duration::from_secs(60);
-/// RFC 6762 §10: the longest life in seconds of an SRV that subscribers follow. Apple's responder gives 4,500, for which
-/// a dead device would stay listed.
+/// RFC 6762 §10: the longest life in seconds of an SRV that subscribers follow. Apple's responder gives 4,500, for
+/// which a dead device would stay listed.
 pub(super) const FOLLOWED_TTL: u32 = 120;

@@ -125,8 +125,8 @@ impl Sessions {
         }
     }
 
-    /// Gives each subscriber the differences that `site_change` makes to its view. After a reload, clients that may no longer
-    /// ask at all are sent away.
+    /// Gives each subscriber the differences that `site_change` makes to its view. After a reload, clients that may no
+    /// longer ask at all are sent away.
     pub fn review(&mut self, cx: &mut Context, site_change: &SiteChange) {
         if site_change.clients.is_empty() {
             return;

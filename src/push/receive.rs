@@ -129,7 +129,8 @@ impl Sessions {
         Ok(Response(Rcode::NOERROR, None))
     }
 
-    /// The watch for one more subscription of a client, if the limits allow it. Its session, if it has one, holds `held`.
+    /// The watch for one more subscription of a client, if the limits allow it. Its session, if it has one, holds
+    /// `held`.
     fn join(
         &mut self,
         cx: &mut Context,

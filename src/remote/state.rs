@@ -29,7 +29,8 @@ pub enum State {
     Down(String),
 }
 
-/// The subscriptions in a remote's own domain. An instance or a host may be at another server, and says nothing of this.
+/// The subscriptions in a remote's own domain. An instance or a host may be at another server, and says nothing of
+/// this.
 #[derive(Debug, Default)]
 pub(super) struct Browses {
     pub all: BTreeSet<SubscriptionKey>,

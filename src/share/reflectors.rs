@@ -149,8 +149,8 @@ impl Reflectors {
         }
     }
 
-    /// Keeps what we have just multicast elsewhere from passing for a device of `link`, or from renewing one. That stops
-    /// a reflector which repeats no questions, but proves nothing: a sleep proxy looks the same.
+    /// Keeps what we have just multicast elsewhere from passing for a device of `link`, or from renewing one. That
+    /// stops a reflector which repeats no questions, but proves nothing: a sleep proxy looks the same.
     fn remove_echoes(&self, link: &Link, origin: Origin, response: &mut Message) {
         let is_echo = |record: &Record| self.sent.get(record).is_some_and(|from| *from != link.plan.id);
         let entry = |record: &Record| link.engine.cache().get(record).map(|(_, entry)| entry);

@@ -218,8 +218,8 @@ impl Set {
         }))
     }
 
-    /// The members beyond `progress` on the links that `filter` does not hide whole. With each comes its record, if it is
-    /// the first to show that to `filter`.
+    /// The members beyond `progress` on the links that `filter` does not hide whole. With each comes its record, if it
+    /// is the first to show that to `filter`.
     pub fn walk<'a>(
         &'a self,
         filter: &'a SubscriberFilter,

@@ -148,7 +148,8 @@ impl Topics {
         }
     }
 
-    /// Finds the sources again that `site_change` may have moved. A topic whose zone is gone is empty until that returns.
+    /// Finds the sources again that `site_change` may have moved. A topic whose zone is gone is empty until that
+    /// returns.
     pub fn relocate(&mut self, site: &Site, sources: &Sources, site_change: &SiteChange) {
         self.allowance = SLICE;
         let mut moved = BTreeSet::new();

@@ -172,7 +172,8 @@ impl Discovery {
     }
 }
 
-/// The zone of `name`, if the reply to a query for an SOA tells it. Behind an alias, the SOA is that of the target's zone.
+/// The zone of `name`, if the reply to a query for an SOA tells it. Behind an alias, the SOA is that of the target's
+/// zone.
 pub(crate) fn zone_in(reply: &Message, name: &Name) -> Option<Name> {
     if reply.answers.iter().any(|answer| answer.record.rtype == Type::CNAME) {
         return None;

@@ -130,7 +130,8 @@ impl Verifier {
         let known = self.authorities.get_or_init(|| Authorities::new(rustls_native_certs::load_native_certs().certs));
         let parsed = ParsedCertificate::try_from(certificate)?;
         match verify_server_cert_signed_by_trust_anchor(&parsed, &known.roots, chain, now, self.algorithms.all) {
-            // `openssl req -x509` marks a self-signed certificate as an authority, which webpki bars a server from being.
+            // `openssl req -x509` marks a self-signed certificate as an authority, which webpki bars a server from
+            // being.
             Err(rustls::Error::InvalidCertificate(CertificateError::Other(_)))
                 if known.certificates.contains(certificate) => {}
             result => result?,

@@ -23,7 +23,8 @@ const MAX_BACKLOG: usize = 256;
 
 /// A set of questions whose answers are kept up to date. Dropping it ends its subscriptions.
 ///
-/// As with [`Client::query`], the answers to a question are the aliases (CNAME) on the way and the records at their end.
+/// As with [`Client::query`], the answers to a question are the aliases (CNAME) on the way and the records at their
+/// end.
 #[derive(Debug)]
 pub struct Watch {
     client: Client,

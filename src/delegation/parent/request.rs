@@ -15,7 +15,8 @@ pub fn query(name: &Name, rtype: Type) -> Message {
     query
 }
 
-/// Replaces the records `old` in `zone` with `new`, provided that the `guard` set is still as it is in `old` (RFC 2136).
+/// Replaces the records `old` in `zone` with `new`, provided that the `guard` set is still as it is in `old` (RFC
+/// 2136).
 pub fn update(zone: &Name, guard: &Question, old: &BTreeSet<Record>, new: &BTreeSet<Record>, ttl: u32) -> Message {
     let mut update = Message::new(rand::random(), MessageType::Query, OpCode::Update);
     update.add_zone(Query::query(hickory::name(zone), RecordType::SOA));

@@ -1,7 +1,7 @@
 //! Carries out what the remotes want, with our own client.
 //!
-//! Each question that is followed has a task, whose news goes to the proxy in batches. Remotes that trust alike share their
-//! sessions, and one subscription serves every ticket that wants its question there.
+//! Each question that is followed has a task, whose news goes to the proxy in batches. Remotes that trust alike share
+//! their sessions, and one subscription serves every ticket that wants its question there.
 
 mod access;
 mod follower;

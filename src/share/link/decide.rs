@@ -110,7 +110,7 @@ impl SharedLink {
         self.follow_peer(now, services, id, &named);
         let mut present = Vec::new();
         for (own, claim) in &named.claims {
-            if self.settle_here(now, site, sources, services, (id, &named), own, *claim)? {
+            if self.settle_here(now, site, sources, services, (id, &named), (own, *claim))? {
                 present.push(own.clone());
             }
         }
@@ -143,8 +143,7 @@ impl SharedLink {
         sources: &mut Sources,
         services: &mut Services,
         (id, named): (&ServiceId, &Named),
-        own: &Name,
-        claim_id: ClaimId,
+        (own, claim_id): (&Name, ClaimId),
     ) -> Result<bool, Withheld> {
         let claim = services.names.get(claim_id).ok_or(Withheld::Checking)?;
         let label = claim.called(Some(&self.id)).clone();

@@ -53,7 +53,8 @@ struct StoredService {
 #[derive(Deserialize, Serialize)]
 struct StoredLink {
     searches: BTreeMap<String, StoredSearch>,
-    /// A place in `services`, and what clients have of it over IPv4 and over IPv6: 0 is nothing, 1 its addresses, 2 all.
+    /// A place in `services`, and what clients have of it over IPv4 and over IPv6: 0 is nothing, 1 its addresses, 2
+    /// all.
     told: Vec<(usize, u8, u8)>,
 }
 

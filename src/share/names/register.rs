@@ -107,8 +107,8 @@ impl Names {
         original.unwrap_or(label)
     }
 
-    /// An alias for the claim `id` that names `place`, and that no other device has or is called. It is a later one than
-    /// the claim has, so a link whose devices have taken several cannot keep it changing.
+    /// An alias for the claim `id` that names `place`, and that no other device has or is called. It is a later one
+    /// than the claim has, so a link whose devices have taken several cannot keep it changing.
     pub(in crate::share) fn free_alias(&self, id: ClaimId, place: &str, on: Option<&LinkId>) -> Option<Label> {
         let claim = self.get(id)?;
         let aliases = || (1..=MAX_ATTEMPTS).filter_map(|attempt| claim.label.alias(place, attempt));

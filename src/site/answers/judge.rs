@@ -80,7 +80,8 @@ pub struct Judgement {
     pub verdict: Verdict,
     /// The record as the client gets it, unless it is hidden or suppressed.
     pub record: Option<Record>,
-    /// The other questions on the link whose answers decide it. Any record that has or points at one of their names may alter the verdict.
+    /// The other questions on the link whose answers decide it. Any record that has or points at one of their names may
+    /// alter the verdict.
     pub needs: Vec<Question>,
     /// Until when their answers may still come.
     pub wait: Option<Instant>,

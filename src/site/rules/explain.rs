@@ -52,8 +52,8 @@ impl Rules {
         self.rules.get(first.position).filter(|_| !first.allows)
     }
 
-    /// Every allowance, whoever it is for, and the denials that spare nobody. Denials that follow each other and say the
-    /// same count as one, as an administrator may write one for each address family.
+    /// Every allowance, whoever it is for, and the denials that spare nobody. Denials that follow each other and say
+    /// the same count as one, as an administrator may write one for each address family.
     fn most_lenient(&self) -> RulesByService {
         let (mut kept, mut position) = (Vec::new(), 0);
         for run in self.rules.chunk_by(|one, next| one.clause == next.clause) {
