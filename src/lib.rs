@@ -3,6 +3,9 @@
 //!
 //! [`client`] is the library: it browses such a domain, and follows it live by DNS Push (RFC 8765) or LLQ (RFC 8764).
 
+// The feature makes the insides reachable, and a comment there would often only repeat a name.
+#![cfg_attr(feature = "internals", allow(missing_docs))]
+
 mod cli;
 pub mod client;
 mod config;

@@ -52,8 +52,8 @@ async fn use_a_client(server: SocketAddr, pin: Pin, question: Question) -> Resul
 
 fn use_a_service(service: &Service) {
     let Service { name, host, port, priority, weight, addresses, txt, .. } = service;
-    let _: ([&Name; 2], [&u16; 3], &Vec<IpAddr>, &Vec<Vec<u8>>) =
-        ([name, host], [port, priority, weight], addresses, txt);
+    let _: ([&Name; 2], [&u16; 3]) = ([name, host], [port, priority, weight]);
+    let _: (&Vec<IpAddr>, &Vec<Vec<u8>>) = (addresses, txt);
     let _: (String, String, Option<&[u8]>) = (service.instance(), service.service_type(), service.attribute("rp"));
 }
 

@@ -8,14 +8,15 @@ use ipnet::IpNet;
 
 use super::by_service::RulesByService;
 use super::ranges::representatives;
-use super::view::{Class, View};
+use super::view::{Class, Clauses, View};
 use crate::config::{Clause, Clients, Rule};
-use crate::support::{PrefixIndex, Shared, Wildcards};
+use crate::support::{PrefixIndex, Wildcards};
 
-/// How much the remembered views may weigh together. A unit is about the eight bytes that a view has for a clause.
+/// How much the remembered views may weigh together. A unit is about eight bytes.
 const MAX_WEIGHT: usize = 4 << 20;
 /// What a remembered view weighs apart from its clauses.
 const VIEW_WEIGHT: usize = 64;
+const RUN_WEIGHT: usize = 2;
 /// What a clause weighs where it is filed for one class alone.
 const FILING_WEIGHT: usize = 64;
 /// A class that is in more audiences has its clauses filed together, so that no decision has to ask more parts.
@@ -25,7 +26,7 @@ const MAX_PARTS: usize = 8;
 #[derive(Debug, Default)]
 pub(super) struct RulesByClient {
     /// What each rule says.
-    clauses: Vec<Shared<Clause>>,
+    clauses: Vec<Clause>,
     audiences: Vec<Audience>,
     /// The audiences, by the prefixes that they name.
     by_prefix: PrefixIndex<usize>,
@@ -56,6 +57,8 @@ pub(super) struct Identity<'a> {
 #[derive(Debug)]
 struct Audience {
     positions: Vec<usize>,
+    /// What those say. Made once all rules are filed.
+    clauses: Clauses,
     client_links: Wildcards<()>,
     /// A client that could be anywhere gets every link's denials, and no link's privileges.
     takes_unplaced: bool,
@@ -87,7 +90,10 @@ impl RulesByClient {
             let whom = (&rule.clients, &rule.client_links, takes_unplaced);
             let audience = *known.entry(whom).or_insert_with(|| self.add_audience(rule, takes_unplaced));
             self.audiences[audience].positions.push(position);
-            self.clauses.push(Shared::new(rule.clause.clone(), ()));
+        }
+        self.clauses = rules.iter().map(|rule| rule.clause.clone()).collect();
+        for Audience { positions, clauses, .. } in &mut self.audiences {
+            *clauses = Clauses::new(positions.iter().map(|&position| rules[position].clause.clone()).collect());
         }
     }
 
@@ -148,8 +154,8 @@ impl RulesByClient {
         }
         self.names_links |= !rule.client_links.is_empty();
         let client_links = rule.client_links.iter().map(|pattern| pattern.wildcard()).collect();
-        let (positions, rulings) = (Vec::new(), None);
-        self.audiences.push(Audience { positions, client_links, takes_unplaced, names_addresses, rulings });
+        let (positions, clauses, rulings) = (Vec::new(), Clauses::new(Vec::new()), None);
+        self.audiences.push(Audience { positions, clauses, client_links, takes_unplaced, names_addresses, rulings });
         audience
     }
 
@@ -171,23 +177,38 @@ impl RulesByClient {
     }
 
     fn view_of_audiences(&mut self, audiences: &BTreeSet<usize>) -> View {
-        let mut positions: Vec<_> = audiences.iter().flat_map(|&at| &self.audiences[at].positions).copied().collect();
-        positions.sort_unstable();
+        if audiences.iter().all(|&at| !self.audiences[at].clauses.denies()) {
+            return View::default();
+        }
         let parts = if audiences.len() > MAX_PARTS {
+            let mut positions: Vec<_> =
+                audiences.iter().flat_map(|&at| &self.audiences[at].positions).copied().collect();
+            positions.sort_unstable();
             self.weight += FILING_WEIGHT * positions.len();
             vec![self.file(&positions)]
         } else {
             audiences.iter().map(|&audience| self.rulings_of(audience)).collect()
         };
-        let clauses: Vec<_> = positions.iter().map(|&position| self.clauses[position].clone()).collect();
-        if clauses.iter().all(|clause| clause.contents().allows) {
-            return View::default();
-        }
-        self.weight += clauses.len();
-        let class = Class::new(clauses, parts);
+        let runs = self.runs(audiences);
+        self.weight += RUN_WEIGHT * runs.len();
+        let class = Class::new(runs, parts);
         let class = self.classes.get(&class).cloned().unwrap_or(class);
         self.classes.insert(class.clone());
         View::of([class].into())
+    }
+
+    /// The rules of `audiences` in order, as runs from one audience each. Rules that many classes have are thus not gone
+    /// through for each of them.
+    fn runs(&self, audiences: &BTreeSet<usize>) -> Vec<(Clauses, usize)> {
+        let mut next: BTreeSet<_> = audiences.iter().map(|&at| (self.audiences[at].positions[0], at)).collect();
+        let mut runs = Vec::new();
+        while let Some((_, at)) = next.pop_first() {
+            let Audience { positions, clauses, .. } = &self.audiences[at];
+            let end = positions.partition_point(|&position| next.first().is_none_or(|&(other, _)| position < other));
+            next.extend(positions.get(end).map(|&position| (position, at)));
+            runs.push((clauses.clone(), end));
+        }
+        runs
     }
 
     fn intersect(&mut self, views: &[View]) -> View {
@@ -204,7 +225,7 @@ impl RulesByClient {
     }
 
     fn file(&self, positions: &[usize]) -> Arc<RulesByService> {
-        Arc::new(RulesByService::new(positions.iter().map(|&position| (position, self.clauses[position].contents()))))
+        Arc::new(RulesByService::new(positions.iter().map(|&position| (position, &self.clauses[position]))))
     }
 
     /// Forgetting costs only the time to make a view again.

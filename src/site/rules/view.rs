@@ -29,15 +29,38 @@ pub struct Viewer {
     pub reached: IpAddr,
 }
 
-/// The clauses of one class of clients, in order. At least one denies.
+/// The clauses of one class of clients, in order. At least one denies. Each run is the clauses of one audience, from
+/// where its last run ended to the given place.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Class(Shared<Vec<Shared<Clause>>, Filed>);
+pub(super) struct Class(Shared<Vec<(Clauses, usize)>, Filed>);
 
 #[derive(Debug)]
 struct Filed {
     /// The clauses, in parts that other classes may have too.
     parts: Vec<Arc<RulesByService>>,
     picks_instances: bool,
+}
+
+/// What the rules for the same clients say.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Clauses(Shared<Vec<Clause>, Traits>);
+
+#[derive(Debug)]
+struct Traits {
+    denies: bool,
+    picks_instances: bool,
+}
+
+impl Clauses {
+    pub fn new(clauses: Vec<Clause>) -> Self {
+        let denies = clauses.iter().any(|clause| !clause.allows);
+        let picks_instances = clauses.iter().any(|clause| !clause.instances.is_empty());
+        Self(Shared::new(clauses, Traits { denies, picks_instances }))
+    }
+
+    pub fn denies(&self) -> bool {
+        self.0.derived().denies
+    }
 }
 
 impl View {
@@ -114,10 +137,10 @@ impl View {
 }
 
 impl Class {
-    /// `parts` has the same `clauses`, filed.
-    pub fn new(clauses: Vec<Shared<Clause>>, parts: Vec<Arc<RulesByService>>) -> Self {
-        let picks_instances = clauses.iter().any(|clause| !clause.contents().instances.is_empty());
-        Self(Shared::new(clauses, Filed { parts, picks_instances }))
+    /// `parts` has the clauses of `runs`, filed.
+    pub fn new(runs: Vec<(Clauses, usize)>, parts: Vec<Arc<RulesByService>>) -> Self {
+        let picks_instances = runs.iter().any(|(clauses, _)| clauses.0.derived().picks_instances);
+        Self(Shared::new(runs, Filed { parts, picks_instances }))
     }
 
     /// Whether some view has it.
