@@ -1,7 +1,7 @@
 //! The configurations that a proxy is started or reloaded with.
 
 use arbitrary::Arbitrary;
-use linkzone::internals::config::{Config, ConfigContext, Limits};
+use linkzone::internals::config::{Config, ConfigContext, SECTIONS};
 
 const LINKS: &str = r#"
 [[link]]
@@ -52,7 +52,8 @@ impl Setup {
     pub fn config(self) -> Config {
         let allow = if self.is_public { r#"["0.0.0.0/0", "::/0"]"# } else { r#"["local"]"# };
         let (rate, rules) = (u8::from(self.limits_responses), if self.has_rules { RULES } else { "" });
-        let low = Limits::KEYS.iter().enumerate().filter(|(bit, _)| self.low_caps >> bit & 1 == 1);
+        let keys = SECTIONS.iter().find(|section| section.name() == "limits").unwrap().keys;
+        let low = keys.iter().map(|(key, _)| key).enumerate().filter(|(bit, _)| self.low_caps >> bit & 1 == 1);
         let caps: String =
             low.map(|(_, key)| format!("{key} = {}\n", if key.ends_with("bytes") { 4096 } else { 4 })).collect();
         let text = format!(

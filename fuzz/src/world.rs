@@ -17,7 +17,7 @@ use rand::rngs::StdRng;
 
 use crate::{Heard, Peer, Query, Setup};
 
-const KEYS: &str = include_str!("../../tests/delegation/keys-format-1.json");
+const KEYS: &str = include_str!("../../tests/inside/delegation/keys-format-1.json");
 const UNIX_START: u64 = 1_800_000_000;
 const LAN: u32 = 2;
 const LAB: u32 = 3;

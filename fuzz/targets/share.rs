@@ -30,7 +30,7 @@ const MAX_PACKET: usize = 1452;
 const LAST_LEASE: Duration = Duration::from_secs(7300);
 const TYPES: [&str; 4] = ["_ipp._tcp", "_ipps._tcp", "_matter._tcp", "_ssh._tcp"];
 const INSTANCES: [&str; 6] = ["A", "a", "B", "A (west)", "A (other)", "Hidden"];
-const HOSTS: [&str; 5] = ["a", "b", "a-west", "a-other", "c"];
+const HOSTS: [&str; 6] = ["a", "b", "a-west", "a-other", "c", "A._ipp._tcp"];
 
 #[derive(Arbitrary, Clone, Copy, Debug)]
 struct Setup {
