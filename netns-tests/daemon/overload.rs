@@ -29,14 +29,15 @@ fn signal(child: &Child, signal: Signal) {
 fn proxy_with_a_stalled_log(lab: &Lab, site: &Site) -> Child {
     lab.proxy().config(&site.config(""));
     let mut command = Command::new(env!("CARGO_BIN_EXE_linkzone"));
-    command.args(["serve", "--config"]).arg(lab.path("linkzone.toml")).stderr(Stdio::piped());
+    command.args(["serve", "--verbose", "--config"]).arg(lab.path("linkzone.toml")).stderr(Stdio::piped());
     let proxy = lab.router.enter(|| command.spawn()).unwrap();
     eventually(|| lab.router.listeners(STATUS_PORT).pop().ok_or("no status listener".to_owned()));
-    // The error of each reload quotes the key.
-    lab.proxy().config(&format!("{} =", "x".repeat(200_000)));
+    // Each query is logged with its name.
+    let (client, name) = (site.client(V4).udp(), format!("{0}.{0}.{0}.invalid", "x".repeat(63)));
     report_when(&lab.router, |report| {
-        signal(&proxy, Signal::SIGHUP);
-        report["drops"]["log_lines"].as_u64() > Some(0) && report["limits"][0]["limit"] == "log"
+        (0..200).for_each(|_| client.send_packet(&dns::query(&name, SOA).to_vec().unwrap()));
+        report["drops"]["log_lines"].as_u64() > Some(0)
+            && report["limits"].as_array().unwrap().iter().any(|it| it["limit"] == "log")
     });
     proxy
 }

@@ -26,7 +26,7 @@ pub(super) enum ValueKind {
 
 /// Declares a table: each key's spelling, its field, its example and, if that does not show it, its [`ValueKind`].
 ///
-/// The struct has a [`Slot`](super::table::Slot) for each key, and a reader has no other way to a value. So a key that
+/// The struct has a `KeySlot` for each key, and a reader has no other way to a value. So a key that
 /// is read and not declared does not compile, and one that is declared and not read is dead code.
 macro_rules! keys {
     (
@@ -40,7 +40,7 @@ macro_rules! keys {
 
         $(const _: () = assert!(
             $example.as_bytes()[0] != b'{' || !stringify!($($form)?).is_empty(),
-            concat!("`", $key, "` holds a table, and must name it with Form::Table"),
+            concat!("`", $key, "` holds a table, and must name it with ValueKind::Table"),
         );)*
 
         impl<'a> $name<'a> {

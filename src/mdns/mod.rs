@@ -131,7 +131,7 @@ pub struct Engine {
     epoch: Option<Instant>,
     /// When to ask again for what the kernel has dropped, and how long to wait the next time.
     recovery: Option<(Instant, Duration)>,
-    /// The limits that have been reached since the last call of [`Self::take_overflows`].
+    /// The limits that have been reached since the last call of [`Self::take_limit_hits`].
     limit_hits: Vec<(LimitHit, u64)>,
     counters: Counters,
     rng: SmallRng,

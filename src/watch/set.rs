@@ -245,7 +245,7 @@ impl Set {
         })
     }
 
-    /// What changes for subscribers who move from the lens `old` to `new`. Links that both treat alike are skipped.
+    /// What changes for subscribers who move from the filter `old` to `new`. Links that both treat alike are skipped.
     pub fn difference_between(&self, old: &SubscriberFilter, new: &SubscriberFilter) -> Vec<(Record, u32)> {
         let is_alike =
             |link, part| self.scope(old, link, part).is_some_and(|it| Some(it) == self.scope(new, link, part));

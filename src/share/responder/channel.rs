@@ -189,7 +189,7 @@ impl Channel {
         true
     }
 
-    /// Moves `record` on from having been sent by `plan`, which may be that of another record of its parcel.
+    /// Moves `record` on from having been sent by `plan`, which may be that of another record of its group.
     fn pass(&mut self, now: Instant, offers: &mut Offers, record: &Arc<Record>, plan: SendPlan, has_service: bool) {
         if !plan.is_goodbye() {
             self.note_sent(now, offers, record, has_service && record.rtype.is_address());

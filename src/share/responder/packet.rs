@@ -1,4 +1,4 @@
-//! Fills one response with whole parcels.
+//! Fills one response with whole groups of records.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -37,7 +37,7 @@ pub struct SendPlan {
     pub(super) only_for: Option<IpAddr>,
     /// Whether it goes again after a second.
     pub(super) repeats: bool,
-    /// It has waited for the second to pass since the rest of its parcel was multicast.
+    /// It has waited for the second to pass since the rest of its group was multicast.
     pub(super) has_waited: bool,
 }
 

@@ -1,4 +1,4 @@
-//! What one cached record is to a remote client (RFC 8766 §5.5.2).
+//! What one cached record is to a client on another link (RFC 8766 §5.5.2).
 
 use std::fmt;
 use std::net::IpAddr;

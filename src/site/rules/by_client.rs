@@ -197,8 +197,8 @@ impl RulesByClient {
         View::of([class].into())
     }
 
-    /// The rules of `audiences` in order, as runs from one audience each. Rules that many classes have are thus not gone
-    /// through for each of them.
+    /// The rules of `audiences` in order, as runs from one audience each. Rules that many classes have are thus not
+    /// gone through for each of them.
     fn runs(&self, audiences: &BTreeSet<usize>) -> Vec<(Clauses, usize)> {
         let mut next: BTreeSet<_> = audiences.iter().map(|&at| (self.audiences[at].positions[0], at)).collect();
         let mut runs = Vec::new();
