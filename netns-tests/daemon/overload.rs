@@ -33,8 +33,9 @@ fn proxy_with_a_stalled_log(lab: &Lab, site: &Site) -> Child {
     let proxy = lab.router.enter(|| command.spawn()).unwrap();
     eventually(|| lab.router.listeners(STATUS_PORT).pop().ok_or("no status listener".to_owned()));
     // Each query is logged with its name.
-    let (client, name) = (site.client(V4).udp(), format!("{0}.{0}.{0}.invalid", "x".repeat(63)));
+    let name = format!("{0}.{0}.{0}.invalid", "x".repeat(63));
     report_when(&lab.router, |report| {
+        let mut client = site.client(V4).udp();
         (0..200).for_each(|_| client.send_packet(&dns::query(&name, SOA).to_vec().unwrap()));
         report["drops"]["log_lines"].as_u64() > Some(0)
             && report["limits"].as_array().unwrap().iter().any(|it| it["limit"] == "log")
