@@ -117,9 +117,10 @@ pub fn serve(config: Config, reload: Reload, on_ready: impl FnOnce(&Site, &Sourc
     abort_on_panic();
     raise_file_limit(&config);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let workers = Builder::new_multi_thread().worker_threads((cores - 1).clamp(1, 4)).enable_all().build()?;
     // The thread that writes the state files is kept between its writes.
-    let main = Builder::new_current_thread().thread_keep_alive(Duration::from_secs(7200)).enable_all().build()?;
+    let mut workers = Builder::new_multi_thread();
+    workers.worker_threads((cores - 1).clamp(1, 4)).thread_keep_alive(Duration::from_secs(7200));
+    let (workers, main) = (workers.enable_all().build()?, Builder::new_current_thread().enable_all().build()?);
     let result = main.block_on(run(config, reload, workers.handle(), on_ready));
     drop(main);
     // A look-up by the system's resolver cannot be cancelled, and is not worth waiting for.

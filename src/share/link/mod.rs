@@ -373,10 +373,9 @@ impl SharedLink {
         // Clients hold nothing of it any more, so they need no goodbye.
         while let Some(name) = self.searches.poll_expired(now) {
             for id in self.responder.offers.of_type(&name).map(|(id, _)| id.clone()).collect::<Vec<_>>() {
-                self.responder
-                    .offers
-                    .remove(&id)
-                    .inspect(|it| self.withdraw_device_info(&Label::of(&it.offer.instance)));
+                if let Some(entry) = self.responder.offers.remove(&id) {
+                    self.withdraw_device_info(&Label::of(&entry.offer.instance));
+                }
             }
             self.withheld.retain(|id, _| id.kind != name);
             self.stale_types.extend(self.reach.types().cloned().chain(service_type(&name)));

@@ -325,19 +325,18 @@ impl Services {
         let (count, spare) = if for_twin { (twins, 0) } else { (others, cap / 8) };
         let mut excess = (count + 1).saturating_sub(cap);
         if excess > 0 && self.next_search.is_none_or(|at| at <= now) {
-            let kind = self.names.iter().filter(|(_, claim)| claim.alias.is_some() == for_twin);
             let time = self.unix_time(now);
-            let gone = kind.filter(|&(id, claim)| claim.seen != time && self.catalog.holding(id).next().is_none());
-            let mut gone: Vec<_> = gone.collect();
-            gone.sort_by_key(|&(id, claim)| Reverse((claim.seen, id)));
+            let is_gone = |id, claim: &Claim| claim.seen != time && self.catalog.holding(id).next().is_none();
+            let mut ranked: Vec<_> = self.names.iter().filter(|(_, claim)| claim.alias.is_some() == for_twin).collect();
+            ranked.sort_by_cached_key(|&(id, claim)| (is_gone(id, claim), Reverse((claim.seen, id))));
             if !for_twin {
-                // The link that has left most names behind loses them first, so that it cannot wear out another's.
-                gone = in_turns(gone, |&(_, claim)| &claim.device.link);
+                // Each link has its share of the room, so that one cannot wear out the names of another.
+                ranked = in_turns(ranked, |&(_, claim)| &claim.device.link);
+                // A name that has twins is kept longer, or it would go to one of them.
+                ranked.sort_by_cached_key(|(_, claim)| self.names.of(&claim.label).nth(1).is_none());
             }
-            // A name that has twins is kept longer, or it would go to one of them.
-            gone.sort_by_key(|(_, claim)| self.names.of(&claim.label).nth(1).is_none());
-            let mut gone: Vec<_> = gone.into_iter().rev().map(|(id, _)| id).collect();
-            gone.truncate(excess + spare);
+            let beyond = ranked.into_iter().skip(cap.saturating_sub(spare + 1));
+            let gone: Vec<_> = beyond.filter(|&(id, claim)| is_gone(id, claim)).map(|(id, _)| id).collect();
             gone.iter().for_each(|&id| self.names.remove(id));
             excess = excess.saturating_sub(gone.len());
             self.next_search = (excess > 0).then(|| now + SEARCH_PAUSE);

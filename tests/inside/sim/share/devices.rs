@@ -410,11 +410,12 @@ fn one_links_endless_names_do_not_wear_out_the_name_of_a_printer_that_is_off() {
     let mut net = Net::with(&format!("limits.shared-names = 16\n{SHARE}"), [identified("11", EAST)]);
     net.browse();
     net.switch_off(&identified("11", EAST));
-    for passing in (0..30).map(|n| printer(&format!("P{n}"), WEST, 30)) {
-        net.plug(passing.clone());
+    let many: Vec<_> = (0..30).map(|n| printer(&format!("P{n}"), WEST, 30)).collect();
+    for device in &many {
+        net.plug(device.clone());
         net.run(secs(3));
-        net.switch_off(&passing);
     }
+    many.iter().for_each(|device| net.switch_off(device));
     net.plug(identified("22", WEST));
     net.run(secs(5));
     assert_eq!(net.browse(), [TWIN]);
