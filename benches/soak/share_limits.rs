@@ -48,11 +48,13 @@ pub fn services(trial: &mut Trial) {
     ask(&querier(GREEDY, MDNS_PORT), PRINTERS, Type::PTR);
     trial.refused = ATTEMPTS - CAP;
     eventually(|| metric(&trial.rig, "share_services_refused") >= trial.refused);
+    eventually(|| metric(&trial.rig, "share_offered") >= CAP);
     assert_eq!(metric(&trial.rig, "share_offered"), CAP);
 }
 
 pub fn questions(trial: &mut Trial) {
-    let heeded = || metric(&trial.rig, "share_questions{");
+    // The type itself is followed too, and takes no room.
+    let heeded = || metric(&trial.rig, "share_questions{").saturating_sub(1);
     let greedy = querier(GREEDY, MDNS_PORT);
     for n in 0..ATTEMPTS {
         ask(&greedy, &format!("_app{n}._sub.{PRINTERS}"), Type::PTR);

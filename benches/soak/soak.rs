@@ -64,6 +64,8 @@ pub fn run(time: Duration) {
         mirrors.catch_up();
         sleep(Duration::from_millis(50));
     }
+    // The connection of the last look at the metrics takes a moment to close.
+    sleep(Duration::from_millis(500));
     let (wrong, left) = (mirrors.wrong(&devices), files(&proxy) - idle_files - SESSIONS);
 
     println!("| Measure | Result |\n|---|---|");

@@ -128,10 +128,10 @@ impl Shares {
         for id in concerned {
             self.follow_link(cx, id);
         }
-        // A link that has only changed is no news to the others.
+        // A link that has only changed is no news to the others. One whose shares or rules differ has looked at all.
         if site_change.is_reload || site_change.has_other_links {
             for link in self.links.values_mut() {
-                link.review_sources(cx, &mut self.services, (!site_change.is_reload).then_some(&site_change.links));
+                link.review_sources(cx, &mut self.services, Some(&site_change.links));
             }
         }
     }
